@@ -1,0 +1,1 @@
+"""Between AnnData and arrays: checked input, result slots and the stored format."""

@@ -1,0 +1,43 @@
+"""Compilation with numba, cached on disk."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Everything but "no NaN, no infinity", so that a divergence stays visible.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
+}
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use. The cache lies beside the source, else in the user's cache folder, else nowhere."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, event: Any) -> None:
+        if not _Announcer.announced and event.data["dispatcher"].py_func.__module__.startswith("nsf."):
+            _Announcer.announced = True
+            logging.getLogger("nsf").warning("nsf is compiling its inner loops. This happens once per install.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Explain the wait if anything has to be compiled."""
+    with event.install_listener("numba:compile", _Announcer()):
+        yield

@@ -1,0 +1,1 @@
+"""The default method: a nearest-neighbor Gaussian process with closed-form updates."""

@@ -1,0 +1,130 @@
+"""Coordinate ascent: the likelihood gives sites, and the priors turn them into a posterior."""
+
+import numpy as np
+
+from nsf._core import start, threads
+from nsf._core.centered import center
+from nsf._core.fields import KrigingField
+from nsf._core.fitted import Fit, Posterior
+from nsf._core.lanes import WIDTH, padded
+from nsf._core.model import Dataset, Model, Reference
+from nsf._core.neighbors.likelihoods import Gaussian, NegativeBinomial, Poisson
+from nsf._core.neighbors.priors import Nonspatial, Prior, Space, Spatial
+from nsf._core.trend import Trend
+from nsf.methods import Neighbors
+
+_ROUND = 5  # passes that share their variances and kernels
+_MOMENTUM = 0.8
+_EARLY_ROUNDS = 6  # the kernels move in each of these, then in every other round
+
+
+class NeighborsSolver:
+    """The state of a fit by the neighbors method."""
+
+    def __init__(self, data: Dataset, model: Model, method: Neighbors, seed: int, reference: Reference | None) -> None:
+        self.model, self.method, self.max_iter = model, method, method.max_iter
+        self.likelihood: Poisson | Gaussian
+        if model.nonnegative:
+            first = start.nonnegative(data, model, method.n_starts, seed, reference)
+            self.likelihood = (NegativeBinomial if model.likelihood == "nb" else Poisson)(data, first, reference)
+        else:
+            values = center(data, model, reference)
+            first = start.real_valued(values, model, seed, reference)
+            self.likelihood = Gaussian(values, first, reference)
+        self.spatial: list[Spatial] = []
+        if model.n_spatial:
+            space = Space.of(data.locations, method.n_neighbors, model.kernel, model.length_scale)
+            self.spatial = [Spatial(columns, first.mean, space) for columns in _groups(0, model.n_spatial)]
+        others = _groups(model.n_spatial, model.n_factors)
+        self.priors: list[Prior] = [*self.spatial, *(Nonspatial(c, first.mean, learn=model.nonnegative) for c in others)]
+        self.mean = padded(first.mean)
+        self.variance = np.zeros_like(self.mean)
+        self.elbo: list[float] = []
+        self.converged = False
+
+    def advance(self) -> None:
+        """One round of passes."""
+        n_rounds = len(self.elbo) // _ROUND
+        search = n_rounds > 0 and (n_rounds <= _EARLY_ROUNDS or n_rounds % 2 == 0)
+        before = self._profile()
+        for index in range(_ROUND):
+            # A refresh changes the bound's approximate parts, so only a fall after it says that momentum overshot.
+            overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
+            self._iterate(0.0 if overshot else _MOMENTUM, refresh=index == 0, search=search and index == 0)
+        self.turn = np.linalg.norm(self._profile() - before, axis=0) / _ROUND
+        self.converged = n_rounds > _EARLY_ROUNDS and np.sqrt(np.mean(self.turn**2)) < self.method.tol and self._bound_is_flat()
+
+    def _iterate(self, momentum: float, *, refresh: bool, search: bool) -> None:
+        sites, log_likelihood = self.likelihood.step(self.mean, self.variance, momentum)
+
+        def step(prior: Prior) -> float:
+            kl = prior.step(sites, momentum, refresh=refresh, search=search)
+            prior.publish(self.mean, self.variance if refresh else None)
+            return kl
+
+        bound = log_likelihood - sum(threads.run(step, self.priors))
+        if not np.isfinite(bound):
+            raise FloatingPointError(
+                "The fit diverged. Look for extreme counts or size factors, or try fewer factors or kernel='matern32'."
+            )
+        self.elbo.append(bound)
+
+    def _profile(self) -> np.ndarray:
+        """Each factor's loadings as a unit vector; nonnegative ones by their roots, as in the Hellinger distance."""
+        loadings = np.sqrt(self.likelihood.settled) if self.model.nonnegative else self.likelihood.settled
+        return loadings / (np.linalg.norm(loadings, axis=0) + 1e-30)
+
+    def _bound_is_flat(self) -> bool:
+        gain = (self.elbo[-1] - self.elbo[-1 - 2 * _ROUND]) / (2 * _ROUND)
+        return gain < 0.01 * self.method.tol * abs(self.elbo[-1])
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that the next round depends on."""
+        parts = enumerate([self.likelihood, *self.priors])
+        return {"elbo": np.array(self.elbo)} | {f"{i}.{name}": getattr(p, name) for i, p in parts for name in p.saved}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        """Go back to a `state`."""
+        self.elbo = state["elbo"].tolist()
+        for i, part in enumerate([self.likelihood, *self.priors]):
+            for name in part.saved:
+                setattr(part, name, state[f"{i}.{name}"])
+        for prior in self.priors:
+            prior.publish(self.mean, self.variance)
+
+    def result(self) -> Fit:
+        """The fit as it stands."""
+        used = slice(self.model.n_factors)
+        return Fit(
+            link=self.model.link,
+            posterior=Posterior(self.mean[:, used].copy(), self.variance[:, used].copy()),
+            loadings=self.likelihood.loadings,
+            batch_terms=self.likelihood.batch_terms,
+            dispersion=self.likelihood.dispersion,
+            field=self._field() if self.spatial else None,
+            elbo=np.array(self.elbo),
+            converged=bool(self.converged),
+        )
+
+    def _field(self) -> KrigingField:
+        def joined(groups: list[np.ndarray]) -> np.ndarray:
+            return np.concatenate(groups, -1)[..., : self.model.n_spatial]
+
+        space = self.spatial[0].space
+        length_scale, amplitude, nugget = np.exp(joined([prior.log_kernel for prior in self.spatial]))
+        return KrigingField(
+            frame=space.locations.frame,
+            trend=Trend(space.boxes, joined([prior.coefficients for prior in self.spatial])),
+            points=space.graph.points,
+            edges=space.locations.edges,
+            kernel=self.model.kernel,
+            length_scale=length_scale,
+            amplitude=amplitude,
+            nugget=nugget,
+            residual=joined([prior.mean - prior.trend() for prior in self.spatial]),
+            variance=joined([prior.variance for prior in self.spatial]),
+        )
+
+
+def _groups(start: int, stop: int) -> list[slice]:
+    return [slice(first, min(first + WIDTH, stop)) for first in range(start, stop, WIDTH)]

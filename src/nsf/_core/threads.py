@@ -1,0 +1,50 @@
+"""One pool of threads for a fit. The compiled loops and NumPy release the GIL, so plain threads use every core."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from joblib import cpu_count
+from threadpoolctl import threadpool_limits
+
+Result = TypeVar("Result")
+
+# The pool's own threads see the defaults, so nested work runs in place and cores are never oversubscribed.
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_size: ContextVar[int] = ContextVar("size", default=1)
+
+
+def count(n_jobs: int | None) -> int:
+    """Threads for `n_jobs`: `None` and -1 are all cores, -2 all but one."""
+    if n_jobs is None:
+        return cpu_count()
+    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
+
+
+def available() -> int:
+    """The size of the current pool."""
+    return _size.get()
+
+
+@contextmanager
+def using(n_jobs: int | None) -> Iterator[None]:
+    """Let `run` use `n_jobs` threads, each with a single-threaded BLAS."""
+    size = count(n_jobs)
+    pool = ThreadPoolExecutor(size, thread_name_prefix="nsf") if size > 1 else None
+    pool_token, size_token = _pool.set(pool), _size.set(size)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        _pool.reset(pool_token)
+        _size.reset(size_token)
+        if pool is not None:
+            pool.shutdown(cancel_futures=True)
+
+
+def run(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
+    """`map`, on the current pool."""
+    pool = _pool.get()
+    return list(map(function, *arguments) if pool is None else pool.map(function, *arguments))

@@ -1,0 +1,73 @@
+"""The two ways of fitting, each with its own settings. Pass one as `method=`."""
+
+from dataclasses import dataclass, fields
+from math import isfinite
+from numbers import Integral, Real
+
+__all__ = ["Inducing", "Neighbors"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neighbors:
+    """A nearest-neighbor Gaussian process, fitted by closed-form updates.
+
+    Time and memory are linear in the observations and in the nonzero counts.
+
+    Examples
+    --------
+    >>> nsf.tl.nsfh(adata, 7, method=nsf.methods.Neighbors(max_iter=2000, tol=1e-4))
+    """
+
+    n_neighbors: int = 10
+    """How many earlier locations each location is conditioned on; at most 100."""
+    n_starts: int = 4
+    """How many short starts are tried. The best is kept."""
+    max_iter: int = 1000
+    """The most passes over the counts, rounded up to a multiple of five."""
+    tol: float = 1e-3
+    """The fit stops when the loadings turn by less than this for each pass and the bound is flat. 0 never stops."""
+
+    def __post_init__(self) -> None:
+        _check(self)
+        if self.n_neighbors > 100:
+            raise ValueError(f"n_neighbors must be at most 100, not {self.n_neighbors}. 10 to 20 are usually enough.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inducing:
+    """The paper's variational inference with inducing points, in TensorFlow.
+
+    Time is cubic and memory is quadratic in `n_points`.
+
+    Examples
+    --------
+    >>> method = nsf.methods.Inducing(n_points=500)
+    >>> nsf.tl.nsfh(adata, 7, method=method)  # doctest: +SKIP
+    """
+
+    n_points: int = 2000
+    """Inducing points for each section: its distinct locations or, where there are more, k-means centers."""
+    n_samples: int = 3
+    """Monte Carlo samples for the expected log likelihood."""
+    batch_size: int = 512
+    """The most observations in a minibatch."""
+    learning_rate: float = 0.02
+    """Adam's first step size. It falls as the ELBO levels off."""
+    n_starts: int = 4
+    """How many short starts are tried. The best is kept."""
+    max_iter: int = 1000
+    """The most epochs, rounded up to a multiple of ten."""
+    tol: float = 3e-4
+    """The ELBO is level when ten epochs raise it by less than this share. 0 never stops."""
+
+    def __post_init__(self) -> None:
+        _check(self)
+
+
+def _check(method: Neighbors | Inducing) -> None:
+    for field in fields(method):
+        value = getattr(method, field.name)
+        number, noun = (Integral, "whole number") if field.type is int else (Real, "number")
+        valid = isinstance(value, number) and isfinite(value) and (float(value) > 0 or (field.name, value) == ("tol", 0))
+        if not valid:
+            raise ValueError(f"{field.name} must be a positive {noun}, not {value!r}.")
