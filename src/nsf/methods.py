@@ -15,7 +15,7 @@ class Neighbors:
 
     Examples
     --------
-    >>> nsf.tl.nsfh(adata, 7, method=nsf.methods.Neighbors(max_iter=2000, tol=1e-4))
+    >>> nsf.tl.nsfh(adata, 7, method=nsf.methods.Neighbors(max_iter=2000, tol=1e-3))
     """
 
     n_neighbors: int = 10
@@ -24,8 +24,9 @@ class Neighbors:
     """How many short starts are tried. The best is kept."""
     max_iter: int = 1000
     """The most passes over the counts, rounded up to a multiple of five."""
-    tol: float = 1e-3
-    """The fit stops when the loadings turn by less than this for each pass and the bound is flat. 0 never stops."""
+    tol: float = 3e-3
+    """Stop when a pass turns the median factor by less than `tol` radians and raises the ELBO by less than a share
+    `tol`². 0 never stops."""
 
     def __post_init__(self) -> None:
         _check(self)
@@ -68,6 +69,8 @@ def _check(method: Neighbors | Inducing) -> None:
     for field in fields(method):
         value = getattr(method, field.name)
         number, noun = (Integral, "whole number") if field.type is int else (Real, "number")
-        valid = isinstance(value, number) and isfinite(value) and (float(value) > 0 or (field.name, value) == ("tol", 0))
+        valid = (
+            isinstance(value, number) and isfinite(value) and (float(value) > 0 or (field.name, value) == ("tol", 0))
+        )
         if not valid:
             raise ValueError(f"{field.name} must be a positive {noun}, not {value!r}.")

@@ -18,26 +18,33 @@ class Allotment(NamedTuple):
     by_observation: np.ndarray  # c = F ⊙ (R W), [N, P]
     by_gene: np.ndarray  # g = W ⊙ (Rᵀ F), [J, P]
     log_rate: float  # Σ y log λ
+    squared: np.ndarray  # Σ_j y π² for the shares π = F W / λ, [N, P]; empty unless it was asked for
 
 
-def allot(counts: Blocks | sp.csr_array, factors: np.ndarray, loadings: np.ndarray) -> Allotment:
+def allot(
+    counts: Blocks | sp.csr_array, factors: np.ndarray, loadings: np.ndarray, *, squared: bool = False
+) -> Allotment:
     """Allot the counts, given float32 factors F [N, P] and loadings W [J, P]."""
-    if not isinstance(counts, Blocks):
-        return _allot_block(counts, factors, loadings)
-    by_observation, by_gene, log_rate = zip(*counts.map(_allot_block, factors, loadings=loadings), strict=True)
-    return Allotment(np.concatenate(by_observation), sum(by_gene), sum(log_rate))
+    # One plane of all genes for each vector of factors: the loops work on a plane at a time.
+    planes = loadings.reshape(len(loadings), -1, WIDTH).swapaxes(0, 1).reshape(-1, WIDTH)
+    if isinstance(counts, Blocks):
+        parts = counts.map(_allot_block, factors, planes=planes, squared=squared)
+    else:
+        parts = [_allot_block(counts, factors, planes, squared)]
+    by_observation, by_plane, log_rate, squares = zip(*parts, strict=True)
+    by_gene = sum(by_plane).swapaxes(0, 1).reshape(loadings.shape) * loadings
+    return Allotment(np.concatenate(by_observation), by_gene, sum(log_rate), np.concatenate(squares))
 
 
-def _allot_block(block: sp.csr_array, factors: np.ndarray, loadings: np.ndarray) -> Allotment:
-    n_genes = len(loadings)
-    factors = factors.reshape(len(factors), -1, WIDTH)
-    # One plane of all genes for each vector of factors: the loops below work on a plane at a time.
-    planes = padded(loadings.reshape(n_genes, -1, WIDTH).swapaxes(0, 1).reshape(-1, WIDTH)).reshape(-1, n_genes, WIDTH)
-    tile_sum = padded(np.zeros((planes.size // WIDTH, 1))).reshape(planes.shape)
-    by_observation, by_gene = np.empty_like(factors), np.zeros(planes.shape)
-    log_rate = _sweep(block.indptr, block.indices, block.data, factors, planes, by_observation, tile_sum, by_gene)
-    by_gene = by_gene.swapaxes(0, 1).reshape(n_genes, -1) * loadings
-    return Allotment(by_observation.reshape(len(factors), -1), by_gene, log_rate)
+def _allot_block(
+    block: sp.csr_array, factors: np.ndarray, planes: np.ndarray, squared: bool
+) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+    by_observation, squares = np.empty_like(factors), np.empty_like(factors if squared else factors[:0])
+    by_row = (a.reshape(len(a), factors.shape[1] // WIDTH, WIDTH) for a in (factors, by_observation, squares))
+    planes, tile_sum = (padded(a).reshape(-1, block.shape[1], WIDTH) for a in (planes, np.zeros_like(planes)))
+    by_plane = np.zeros(planes.shape)
+    log_rate = _sweep(block.indptr, block.indices, block.data, *by_row, planes, tile_sum, by_plane)
+    return by_observation, by_plane, log_rate, squares
 
 
 @compiled
@@ -46,8 +53,9 @@ def _sweep(
     indices: np.ndarray,
     values: np.ndarray,
     factors: np.ndarray,
-    loadings: np.ndarray,
     by_observation: np.ndarray,
+    squares: np.ndarray,
+    loadings: np.ndarray,
     tile_sum: np.ndarray,
     by_gene: np.ndarray,
 ) -> float:
@@ -83,6 +91,12 @@ def _sweep(
                 even, odd = odd, even + ratio * load(loadings, gene)
                 store(tile_sum, gene, load(tile_sum, gene) + ratio * factor)
             store(by_observation, (i, v), factor * (even + odd))
+            if len(squares):
+                even, odd = splat(0), splat(0)
+                for k in range(n):
+                    part = ratios[k] * factor * load(loadings, (v, genes[k]))
+                    even, odd = odd, even + part * part * (np.float32(1) / counts[k])
+                store(squares, (i, v), even + odd)
         if (i + 1) % TILE == 0 or i + 1 == n_rows:
             _flush(tile_sum.reshape(-1), by_gene.reshape(-1))
     return log_rate

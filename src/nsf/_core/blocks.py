@@ -17,7 +17,6 @@ TILE = 256
 """Blocks start at multiples of this many rows, so float32 sums by tile do not depend on how the matrix was cut."""
 
 _ENTRIES_PER_BLOCK = 2**23
-_MIN_BLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,11 @@ class Blocks:
         """N and J."""
         return int(self.edges[-1]), self.n_columns
 
+    @property
+    def in_memory(self) -> bool:
+        """Whether a selection is copied into this process."""
+        return not self.streamed
+
     def map(self, function: Callable[..., Result], *by_row: np.ndarray, **shared: Any) -> list[Result]:
         """`function(block, *rows of each array in by_row, **shared)` for each block."""
         return self._compute(self._apply(function, by_row, shared))
@@ -49,9 +53,14 @@ class Blocks:
     def select(self, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Self:
         """The float32 submatrix at ascending row indices and at any column indices."""
         rows = np.arange(self.shape[0]) if rows is None else rows
-        edges = _cut(len(rows), self._rows_per_block(len(rows)))
+        n_columns = self.n_columns if columns is None else len(columns)
+        edges = _cut(len(rows), self._rows_per_block(len(rows), n_columns))
         parts = self._keep([self._gather(rows[start:stop], columns) for start, stop in pairwise(edges)])
-        return replace(self, parts=parts, edges=edges, n_columns=self.n_columns if columns is None else len(columns))
+        return replace(self, parts=parts, edges=edges, n_columns=n_columns)
+
+    def load(self) -> sp.csr_array:
+        """The whole matrix, in this process."""
+        return sp.vstack(self._compute(self.parts), format="csr")
 
     def map_sample(self, rows: np.ndarray, tasks: Sequence[Callable[[sp.csr_array], Result]]) -> list[Result]:
         """Run each task on one block made of `rows`, where the counts are."""
@@ -73,8 +82,9 @@ class Blocks:
         ]
         return self._defer(_stack, *taken)
 
-    def _rows_per_block(self, n_rows: int) -> float:
-        return min(self.edges[1], n_rows / _MIN_BLOCKS)
+    def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
+        n_blocks = np.ceil(n_rows * n_columns / _ENTRIES_PER_BLOCK / threads.available()) * threads.available()
+        return n_rows / n_blocks
 
     def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
         return partial(_evaluate, function, parts)
@@ -89,7 +99,7 @@ class Blocks:
 def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:
     """Blocks of anything whose rows can be sliced. Nothing is read or copied yet."""
     n_rows, n_columns = matrix.shape
-    edges = _cut(n_rows, min(_ENTRIES_PER_BLOCK / n_columns, n_rows / _MIN_BLOCKS))
+    edges = _cut(n_rows, _ENTRIES_PER_BLOCK / n_columns)
     return Blocks([partial(_read, matrix, int(a), int(b)) for a, b in pairwise(edges)], edges, n_columns, streamed)
 
 
@@ -97,10 +107,10 @@ def as_csr(block: Any) -> sp.csr_array:
     """A dense or sparse block of any number type as CSR, sorted and without stored zeros. The input is not changed."""
     if not sp.issparse(block):
         block = np.asarray(block)
-        return sp.csr_array(block.astype(np.result_type(block.dtype, np.float32), copy=False))
+        return sp.csr_array(block.astype(_float_type(block), copy=False))
     block = sp.csr_array(block)
-    if block.dtype.itemsize < 4 or not block.has_canonical_format or not block.data.all():
-        block = block.astype(np.result_type(block.dtype, np.float32), copy=True)
+    if block.dtype.itemsize not in (4, 8) or not block.has_canonical_format or not block.data.all():
+        block = block.astype(_float_type(block), copy=True)
         block.sum_duplicates()
         block.eliminate_zeros()
     return block
@@ -114,6 +124,10 @@ def with_values(block: sp.csr_array, values: np.ndarray) -> sp.csr_array:
 def at_nonzeros(block: sp.csr_array, by_row: np.ndarray) -> np.ndarray:
     """Each row's value, once for each of its nonzeros."""
     return np.repeat(by_row, np.diff(block.indptr))
+
+
+def _float_type(block: Any) -> type:
+    return np.float32 if np.can_cast(block.dtype, np.float32) else np.float64
 
 
 def _cut(n_rows: int, rows_per_block: float) -> np.ndarray:

@@ -17,11 +17,18 @@ _LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 class DaskBlocks(Blocks):
     """Parts are delayed blocks. A cluster keeps them on its workers; a local scheduler reads them for each pass."""
 
-    def _rows_per_block(self, n_rows: int) -> float:
+    @property
+    def in_memory(self) -> bool:
+        """Never."""
+        return False
+
+    def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
         return np.diff(self.edges).max()
 
     def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
-        return dask.delayed(function, name="nsf", pure=False, traverse=False)(*parts, dask_key_name=f"nsf-{uuid4().hex}")
+        return dask.delayed(function, name="nsf", pure=False, traverse=False)(
+            *parts, dask_key_name=f"nsf-{uuid4().hex}"
+        )
 
     def _compute(self, parts: Sequence[Any]) -> list[Any]:
         options = {} if _on_cluster() else {"num_workers": threads.available()}

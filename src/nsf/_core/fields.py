@@ -8,12 +8,11 @@ from scipy.linalg import cholesky, solve_triangular
 
 from nsf._core.geometry import Frame, nearest, slices
 from nsf._core.kernels import COEFFICIENTS, correlation
-from nsf._core.lanes import WIDTH, padded
-from nsf._core.neighbors.vecchia import conditionals
 from nsf._core.trend import Trend
 
 _KRIGING_NEIGHBORS = 20
 _ROWS_AT_ONCE = 8192
+_INTERPOLATION = ("matern32", 5.0, 1e-3)  # kernel, length scale and nugget that stand in for a kernel with no name
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Field:
     trend: Trend
     points: np.ndarray  # of all sections, [n, D]
     edges: np.ndarray  # the first point of each section, then n
-    kernel: str
+    kernel: str  # empty for a TFP kernel that is none of the named ones
     length_scale: np.ndarray  # in the frame's unit, [T]
     amplitude: np.ndarray  # [T]
     nugget: np.ndarray  # [T]
@@ -72,10 +71,16 @@ class KrigingField(Field):
         return residual, variance
 
     def _weights(self, points: np.ndarray, known: np.ndarray, neighbors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        from nsf._core.lanes import WIDTH, padded  # numba is slow to import
+        from nsf._core.neighbors.vecchia import conditionals
+
         sizes = np.full(len(points), neighbors.shape[1], np.int32)
-        scales, nuggets = padded(np.array([self.length_scale, self.nugget]), 1).reshape(2, -1, WIDTH)
+        kernel, parameters = self.kernel, np.array([self.length_scale, self.nugget])
+        if not kernel:
+            kernel, parameters[0], parameters[1] = _INTERPOLATION
+        scales, nuggets = padded(parameters, 1).reshape(2, -1, WIDTH)
         groups = [
-            conditionals(points, known, neighbors, sizes, COEFFICIENTS[self.kernel], scale, nugget)
+            conditionals(points, known, neighbors, sizes, COEFFICIENTS[kernel], scale, nugget)
             for scale, nugget in zip(scales, nuggets, strict=True)
         ]
         weights, precision = (np.concatenate(a, -1)[..., : len(self.nugget)] for a in zip(*groups, strict=True))

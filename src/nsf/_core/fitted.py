@@ -51,6 +51,11 @@ class Fit:
         """The batch terms of an observation that belongs to no batch, [J]."""
         return np.ones(len(self.loadings)) if self.nonnegative else self.batch_terms.mean(0)
 
+    @property
+    def batch_effects(self) -> np.ndarray:
+        """What each batch multiplies each gene by, [B, J]; in a real-valued model, exp of what it adds."""
+        return self.batch_terms if self.nonnegative else np.exp(np.minimum(self.batch_terms - self.neutral_batch, 700))
+
     def factors(self, posterior: Posterior) -> np.ndarray:
         """Posterior means of the factors: E e^f = exp(m + v/2) where they are nonnegative."""
         mean = posterior.mean.astype(np.float64)
@@ -78,7 +83,9 @@ class Fit:
         mean[:, other], variance[:, other] = level, spread
         return Posterior(mean, variance)
 
-    def expected(self, posterior: Posterior, batches: np.ndarray, genes: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def expected(
+        self, posterior: Posterior, batches: np.ndarray, genes: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
         """Expected data at size factor 1, [n, genes]. Batch −1 is no batch."""
         linear = self.factors(posterior) @ self.loadings[genes].T
         terms = np.vstack([self.batch_terms, self.neutral_batch])[:, genes][batches]

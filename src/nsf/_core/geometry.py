@@ -27,6 +27,10 @@ class Frame:
         steps = (coords - self.origins[sections]) / self.unit * _STEPS_PER_UNIT
         return np.floor(steps + 0.5137) / _STEPS_PER_UNIT  # regular layouts often fall on exact halves
 
+    def length(self, length: float | None) -> float | None:
+        """A length in this unit, within what float32 can work with."""
+        return None if length is None else min(max(length / self.unit, 1e-6), 1e12)
+
 
 @dataclass(frozen=True)
 class Locations:

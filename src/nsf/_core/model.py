@@ -61,6 +61,10 @@ class Dataset:
         """Sums of the counts by observation, and by batch and gene."""
         return totals(self.counts, self.batches, self.n_batches)
 
+    def learns_batches(self, reference: "Reference | None") -> bool:
+        """Whether there are batch effects to estimate."""
+        return self.n_batches > 1 if reference is None else reference.estimate_batch_effects
+
     def select(self, rows: np.ndarray, genes: np.ndarray | None = None) -> Self:
         """Some observations, by ascending index, and some genes."""
         return replace(

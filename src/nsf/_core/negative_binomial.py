@@ -48,7 +48,12 @@ def _mix_block(block: sp.csr_array, activity: np.ndarray, batches: np.ndarray, *
 
 
 def _mix_dense(
-    y: np.ndarray, activity: np.ndarray, batches: np.ndarray, loadings: np.ndarray, effects: np.ndarray, shape: np.ndarray
+    y: np.ndarray,
+    activity: np.ndarray,
+    batches: np.ndarray,
+    loadings: np.ndarray,
+    effects: np.ndarray,
+    shape: np.ndarray,
 ) -> Mixed:
     effect = effects[batches] if len(effects) > 1 else effects
     odds = (activity @ loadings.T) * (effect / shape)  # μ / φ
@@ -60,7 +65,9 @@ def _mix_dense(
     odds *= damped
     information = np.einsum("ij,ij->j", odds, odds).astype(np.float64) / 2
     multiplier *= effect
-    return Mixed(multiplier @ loadings, (multiplier.T @ activity).astype(np.float64), log_likelihood, slope, information)
+    return Mixed(
+        multiplier @ loadings, (multiplier.T @ activity).astype(np.float64), log_likelihood, slope, information
+    )
 
 
 def _join(parts: list[Mixed]) -> Mixed:

@@ -1,26 +1,27 @@
 """Where a fit begins: NMF for the nonnegative models, SVD for the real-valued ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import xlogy
+from scipy.cluster.vq import kmeans, vq
+from sklearn.cluster import kmeans_plusplus
 
-from nsf._core import batch_effects
-from nsf._core.allot import allot
-from nsf._core.blocks import Blocks
 from nsf._core.centered import Centered
-from nsf._core.lanes import padded
 from nsf._core.model import Dataset, Model, Reference
+from nsf._core.nmf import Nmf
 from nsf._core.summaries import block_totals, indicator
 
-_SAMPLE_ROWS = 4096
-_SAMPLE_UPDATES = 40
-_FULL_UPDATES = 10
-_MOMENTUM = 0.8
-_SHRINKAGE = 0.3
-_FLOOR = 1e-6
+# Whether a short run starts from clusters or at random, and with how many times too many factors before it merges
+# them. No recipe wins everywhere: clusters suit cell types, and chance suits patterns that overlap.
+_RECIPES = ((True, 2), (False, 2), (True, 1), (True, 1))
+_SAMPLE_ROWS, _SAMPLE_NONZEROS, _SAMPLE_ENTRIES = 8192, 700_000, 2**23
+_SAMPLE_UPDATES = 30  # more where the sample is small
+_FULL_UPDATES = 8
+_SHRINKAGE = 0.2
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def nonnegative(data: Dataset, model: Model, n_starts: int, seed: int, reference
         loadings, effects = _best_short_run(data, model.n_factors, n_starts, seed)
     else:
         loadings, effects = reference.loadings, np.ones((data.n_batches, data.counts.shape[1]))
-    nmf = _Nmf(data.counts, data.size_factors, data.batches, data.totals.by_batch_and_gene, loadings, effects)
+    nmf = Nmf(data.counts, data.size_factors, data.batches, data.totals.by_batch_and_gene, loadings, effects)
     nmf.run(_FULL_UPDATES, learn=False)
     if reference is None:
         nmf.run(_FULL_UPDATES, learn=True)
@@ -63,74 +64,70 @@ def real_valued(values: Centered, model: Model, seed: int, reference: Reference 
         loadings = reference.loadings
         return Start(values.times(np.linalg.pinv(loadings).T), loadings, np.ones_like(values.offsets))
     basis = np.random.default_rng(seed).normal(size=(n_genes, min(model.n_factors + 10, n_genes)))
-    for _ in range(6):
-        scores = np.linalg.qr(values.times(basis))[0]
-        basis, singular, rotation = np.linalg.svd(values.transposed_times(scores), full_matrices=False)
+    scores, singular, basis = _leading_svd(values.times, values.transposed_times, basis, n_iterations=6)
     top, scale = slice(model.n_factors), np.sqrt(n_observations)
-    return Start(scores @ rotation[top].T * scale, basis[:, top] * singular[top] / scale, np.ones_like(values.offsets))
+    return Start(scores[:, top] * scale, basis[:, top] * singular[top] / scale, np.ones_like(values.offsets))
 
 
 def _best_short_run(data: Dataset, n_factors: int, n_starts: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(seed)
-    n_rows = data.counts.shape[0]
-    rows = np.sort(rng.choice(n_rows, min(n_rows, _SAMPLE_ROWS), replace=False))
-    run = partial(_short_run, data.size_factors[rows], data.batches[rows], data.n_batches, n_factors)
-    runs = data.counts.map_sample(rows, [partial(run, own) for own in rng.integers(2**32, size=n_starts)])
-    _, loadings, effects = max(runs, key=lambda result: result[0])
+    n_rows, n_genes = data.counts.shape
+    row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
+    size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), _SAMPLE_ROWS, _SAMPLE_ENTRIES / n_genes)
+    rows = np.sort(rng.choice(n_rows, min(n_rows, max(int(size), 4 * n_factors)), replace=False))
+    n_updates = int(np.clip(_SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros), _SAMPLE_UPDATES, 80))
+    run = _ShortRun(data.size_factors[rows], data.batches[rows], data.n_batches, n_factors, n_updates)
+    tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), rng.integers(2**32, size=n_starts))]
+    _, loadings, effects = max(data.counts.map_sample(rows, tasks), key=lambda result: result[0])
     return loadings, effects
 
 
-def _short_run(
-    size_factors: np.ndarray, batches: np.ndarray, n_batches: int, n_factors: int, seed: int, sample: sp.csr_array
-) -> tuple[float, np.ndarray, np.ndarray]:
-    observed = block_totals(sample, batches, n_batches).by_batch_and_gene
-    rates = (observed.sum(0) + 0.1)[:, None] / size_factors.sum()
-    loadings = rates * np.random.default_rng(seed).gamma(1.0, 1 / n_factors, (len(rates), n_factors))
-    nmf = _Nmf(sample, size_factors, batches, observed, loadings, np.ones_like(observed))
-    log_likelihood = nmf.run(_SAMPLE_UPDATES, learn=True)
-    return log_likelihood, nmf.loadings + 1e-3 * rates / n_factors, nmf.effects  # a gene may have missed the sample
+@dataclass(frozen=True)
+class _ShortRun:
+    size_factors: np.ndarray
+    batches: np.ndarray
+    n_batches: int
+    n_factors: int
+    n_updates: int
+
+    def __call__(
+        self, clustered: bool, surplus: int, seed: int, sample: sp.csr_array
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        rng, n_first = np.random.default_rng(seed), surplus * self.n_factors
+        observed = block_totals(sample, self.batches, self.n_batches).by_batch_and_gene
+        rates = (observed.sum(0) + 0.1)[:, None] / self.size_factors.sum()
+        loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
+        if clustered:
+            members = indicator(self._clusters(sample, n_first, rng), n_first)
+            loadings = ((members @ sample).toarray().T + loadings) / (members @ self.size_factors + 1) + 0.01 * rates
+        nmf = Nmf(sample, self.size_factors, self.batches, observed, loadings / n_first, np.ones_like(observed))
+        nmf.run(self.n_updates // 2, learn=True)
+        if surplus > 1:
+            nmf.merge_to(self.n_factors)
+        log_likelihood = nmf.run(self.n_updates // 2, learn=True)
+        return log_likelihood, nmf.loadings + 1e-3 * rates / self.n_factors, nmf.effects  # genes can miss the sample
+
+    def _clusters(self, sample: sp.csr_array, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
+        """k-means on the principal components of the square roots, centered in each batch."""
+        roots = np.sqrt(sample.toarray() / self.size_factors[:, None].astype(np.float32))
+        for batch in np.unique(self.batches):
+            roots[self.batches == batch] -= roots[self.batches == batch].mean(0)
+        basis = rng.standard_normal((roots.shape[1], n_clusters + 5), np.float32)
+        scores, singular, _ = _leading_svd(roots.__matmul__, roots.T.__matmul__, basis, n_iterations=3)
+        points = (scores * singular)[:, :n_clusters].astype(np.float64)
+        # scikit-learn's KMeans would set thread limits for the whole process, and these runs go side by side.
+        centers = kmeans_plusplus(points, min(n_clusters, len(points)), random_state=int(rng.integers(2**32)))[0]
+        return vq(points, kmeans(points, centers, thresh=1e-3 * points.std())[0])[0]
 
 
-class _Nmf:
-    """y ~ Poisson(ν β F Wᵀ) by multiplicative updates, with momentum on the logarithms."""
-
-    def __init__(
-        self,
-        counts: Blocks | sp.csr_array,
-        size_factors: np.ndarray,
-        batches: np.ndarray,
-        observed: np.ndarray,
-        loadings: np.ndarray,
-        effects: np.ndarray,
-    ) -> None:
-        self.counts, self.batches, self.observed = counts, batches, observed
-        self.size_factors = size_factors.astype(np.float32)[:, None]
-        self.by_batch = indicator(batches, len(observed), size_factors)
-        self.loadings, self.effects = loadings, effects
-        level = observed.sum() / (size_factors.sum() * loadings.sum())
-        self.factors = np.full((len(batches), loadings.shape[1]), max(level, _FLOOR), np.float32)
-
-    def run(self, n_updates: int, *, learn: bool) -> float:
-        """Update the factors, and with `learn` all else. Returns the log likelihood, up to a constant."""
-        used = slice(self.factors.shape[1])
-        factors, loadings = self.factors, self.loadings
-        for _ in range(n_updates):
-            allotted = allot(self.counts, padded(factors), padded(loadings))
-            expected = self.effects * (self.by_batch @ factors @ loadings.T)
-            log_likelihood = allotted.log_rate + xlogy(self.observed, self.effects).sum() - expected.sum()
-            if learn:
-                activity = self.by_batch @ factors
-                new = allotted.by_gene[:, used] / (self.effects.T @ activity)
-                new += _FLOOR * new.mean(1, keepdims=True) + 1e-15
-                if len(self.effects) > 1:
-                    self.effects = batch_effects.estimate(self.observed, activity, new)
-                loadings, self.loadings = _ahead(new, self.loadings), new
-            exposure = (self.effects @ self.loadings + 1e-15).astype(np.float32)[self.batches] * self.size_factors
-            new = allotted.by_observation[:, used] / exposure
-            new += _FLOOR * new.mean() + 1e-15
-            factors, self.factors = _ahead(new, self.factors), new
-        return log_likelihood
-
-
-def _ahead(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    return new * np.exp(_MOMENTUM * np.log(np.clip(new / (old + 1e-30), 0.3, 3)))
+def _leading_svd(
+    times: Callable[[np.ndarray], np.ndarray],
+    transposed_times: Callable[[np.ndarray], np.ndarray],
+    basis: np.ndarray,
+    n_iterations: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, s and V by subspace iteration from a random basis."""
+    for _ in range(n_iterations):
+        left = np.linalg.qr(times(basis))[0]
+        basis, singular, rotation = np.linalg.svd(transposed_times(left), full_matrices=False)
+    return left @ rotation.T, singular, basis

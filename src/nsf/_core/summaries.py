@@ -14,6 +14,7 @@ class Totals(NamedTuple):
 
     by_observation: np.ndarray  # [N]
     by_batch_and_gene: np.ndarray  # [B, J]
+    nonzeros_by_observation: np.ndarray  # [N]
     nonzeros_by_gene: np.ndarray  # [J]
 
     @property
@@ -25,15 +26,15 @@ class Totals(NamedTuple):
 def totals(counts: Blocks, batches: np.ndarray | None = None, n_batches: int = 1) -> Totals:
     """The sums, in float64."""
     batches = np.zeros(counts.shape[0], np.int32) if batches is None else batches
-    rows, columns, nonzeros = zip(*counts.map(block_totals, batches, n_batches=n_batches), strict=True)
-    return Totals(np.concatenate(rows), sum(columns), sum(nonzeros))
+    rows, columns, in_rows, in_columns = zip(*counts.map(block_totals, batches, n_batches=n_batches), strict=True)
+    return Totals(np.concatenate(rows), sum(columns), np.concatenate(in_rows), sum(in_columns))
 
 
 def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> Totals:
     """The sums over one block."""
     block = block.astype(np.float64)
     by_batch = (indicator(batches, n_batches) @ block).toarray()
-    return Totals(block.sum(1), by_batch, np.bincount(block.indices, minlength=block.shape[1]))
+    return Totals(block.sum(1), by_batch, np.diff(block.indptr), np.bincount(block.indices, minlength=block.shape[1]))
 
 
 def indicator(codes: np.ndarray, n_groups: int, weights: np.ndarray | None = None) -> sp.csr_array:

@@ -6,10 +6,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
 Result = TypeVar("Result")
+
+_ENTRIES_AT_ONCE = 2**16
 
 # The pool's own threads see the defaults, so nested work runs in place and cores are never oversubscribed.
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
@@ -48,3 +51,15 @@ def run(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Resu
     """`map`, on the current pool."""
     pool = _pool.get()
     return list(map(function, *arguments) if pool is None else pool.map(function, *arguments))
+
+
+def by_rows(function: Callable[..., None], *arrays: np.ndarray) -> None:
+    """Call `function` on matching runs of rows, short enough that its temporaries stay in the cache."""
+    step = max(1, _ENTRIES_AT_ONCE * len(arrays[0]) // arrays[0].size)
+
+    def work(starts: np.ndarray) -> None:
+        for start in starts:
+            function(*(array[start : start + step] for array in arrays))
+
+    starts = np.arange(0, len(arrays[0]), step)
+    run(work, np.array_split(starts, min(available(), len(starts))))

@@ -31,7 +31,9 @@ class KernelSearch:
         self.bounds = np.log([_LOWEST, (extent, _HIGHEST_AMPLITUDE, _HIGHEST_NUGGET)])
         self.start = np.log([length_scale or _START[LENGTH_SCALE], *_START[1:]])[:, None].repeat(WIDTH, 1)
 
-    def step(self, current: np.ndarray, residual: np.ndarray, gradient: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    def step(
+        self, current: np.ndarray, residual: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+    ) -> np.ndarray:
         """Go toward the top of a parabola through three points on each axis."""
         d = curvature[self.positions]
         h = d * residual[self.positions] + gradient[self.positions]

@@ -16,7 +16,7 @@ from nsf._core.trend import bounding_box, design
 
 _LARGEST_STEP = 1.0
 _LARGEST_MEAN = 30.0
-_VARIANCE_RANGE = (0.25, 4.0)  # on shallow counts the bound would drive s² to zero and flatten the factor
+_VARIANCE_RANGE = (0.1, 4.0)  # on shallow counts s² would go to zero and flatten the factor
 _SLOPE_PRECISION = 1.0
 
 
@@ -43,7 +43,7 @@ class Prior:
         """
         raise NotImplementedError
 
-    def _collect(self, site: np.ndarray) -> np.ndarray:
+    def _collect(self, site: np.ndarray | None) -> np.ndarray:
         sums = np.zeros_like(self.mean)
         _accumulate(site, self.rows, sums, self.columns.start, self.columns.stop)
         return sums
@@ -79,7 +79,9 @@ class Nonspatial(Prior):
         residual = self.mean - self.center
         pull = residual / self.spread
         kl = (dot(residual, pull) + self._variance_kl) / 2
-        self._advance((self._collect(sites.gradient) - pull) / (self._collect(sites.stiffness) + 1 / self.spread), momentum)
+        self._advance(
+            (self._collect(sites.gradient) - pull) / (self._collect(sites.stiffness) + 1 / self.spread), momentum
+        )
         return self._used(kl).sum()
 
 
@@ -99,7 +101,7 @@ class Space:
         """Order the locations and find their parents. The length scale is in the user's unit."""
         parts = locations.sections
         graph = build(locations.points, [np.arange(part.start, part.stop) for part in parts], n_neighbors)
-        search = KernelSearch(locations, graph, kernel, length_scale and length_scale / locations.frame.unit)
+        search = KernelSearch(locations, graph, kernel, locations.frame.length(length_scale))
         boxes = np.array([bounding_box(graph.points[part]) for part in parts])
         designs = np.concatenate([design(graph.points[part], box) for part, box in zip(parts, boxes, strict=True)])
         rows = np.argsort(graph.order)[locations.of_observation]

@@ -9,5 +9,5 @@ class Sites(NamedTuple):
     """What the data say about each factor at each observation, to second order. All float32 [N, P]."""
 
     gradient: np.ndarray
-    curvature: np.ndarray
     stiffness: np.ndarray  # at least the curvature: a Newton step with it does not overshoot
+    curvature: np.ndarray | None  # needed only when the variances are renewed

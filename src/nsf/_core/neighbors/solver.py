@@ -14,7 +14,8 @@ from nsf._core.trend import Trend
 from nsf.methods import Neighbors
 
 _ROUND = 5  # passes that share their variances and kernels
-_MOMENTUM = 0.8
+_FIRST_MOMENTUM, _MOMENTUM = 0.8, 0.95
+_WATCHED_ROWS = 10_000
 _EARLY_ROUNDS = 6  # the kernels move in each of these, then in every other round
 
 
@@ -36,7 +37,10 @@ class NeighborsSolver:
             space = Space.of(data.locations, method.n_neighbors, model.kernel, model.length_scale)
             self.spatial = [Spatial(columns, first.mean, space) for columns in _groups(0, model.n_spatial)]
         others = _groups(model.n_spatial, model.n_factors)
-        self.priors: list[Prior] = [*self.spatial, *(Nonspatial(c, first.mean, learn=model.nonnegative) for c in others)]
+        self.priors: list[Prior] = [
+            *self.spatial,
+            *(Nonspatial(c, first.mean, learn=model.nonnegative) for c in others),
+        ]
         self.mean = padded(first.mean)
         self.variance = np.zeros_like(self.mean)
         self.elbo: list[float] = []
@@ -46,37 +50,37 @@ class NeighborsSolver:
         """One round of passes."""
         n_rounds = len(self.elbo) // _ROUND
         search = n_rounds > 0 and (n_rounds <= _EARLY_ROUNDS or n_rounds % 2 == 0)
-        before = self._profile()
+        momentum, before = _MOMENTUM if n_rounds > 1 else _FIRST_MOMENTUM, self._directions()
         for index in range(_ROUND):
-            # A refresh changes the bound's approximate parts, so only a fall after it says that momentum overshot.
+            # A refresh shifts the ELBO's approximate parts, so only a fall after it says that momentum overshot.
             overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
-            self._iterate(0.0 if overshot else _MOMENTUM, refresh=index == 0, search=search and index == 0)
-        self.turn = np.linalg.norm(self._profile() - before, axis=0) / _ROUND
-        self.converged = n_rounds > _EARLY_ROUNDS and np.sqrt(np.mean(self.turn**2)) < self.method.tol and self._bound_is_flat()
+            self._iterate(0.0 if overshot else momentum, refresh=index == 0, search=search and index == 0)
+        if n_rounds > _EARLY_ROUNDS:
+            turn = np.median(np.linalg.norm(self._directions() - before, axis=0)) / _ROUND
+            gain = (self.elbo[-1] - self.elbo[-1 - 2 * _ROUND]) / (2 * _ROUND * abs(self.elbo[-1]))
+            self.converged = turn < self.method.tol and gain < self.method.tol**2
 
     def _iterate(self, momentum: float, *, refresh: bool, search: bool) -> None:
-        sites, log_likelihood = self.likelihood.step(self.mean, self.variance, momentum)
+        sites, log_likelihood = self.likelihood.step(self.mean, self.variance, momentum, refresh=refresh)
 
         def step(prior: Prior) -> float:
             kl = prior.step(sites, momentum, refresh=refresh, search=search)
             prior.publish(self.mean, self.variance if refresh else None)
             return kl
 
-        bound = log_likelihood - sum(threads.run(step, self.priors))
-        if not np.isfinite(bound):
+        elbo = log_likelihood - sum(threads.run(step, self.priors))
+        if not np.isfinite(elbo):
             raise FloatingPointError(
                 "The fit diverged. Look for extreme counts or size factors, or try fewer factors or kernel='matern32'."
             )
-        self.elbo.append(bound)
+        self.elbo.append(elbo)
 
-    def _profile(self) -> np.ndarray:
-        """Each factor's loadings as a unit vector; nonnegative ones by their roots, as in the Hellinger distance."""
-        loadings = np.sqrt(self.likelihood.settled) if self.model.nonnegative else self.likelihood.settled
-        return loadings / (np.linalg.norm(loadings, axis=0) + 1e-30)
-
-    def _bound_is_flat(self) -> bool:
-        gain = (self.elbo[-1] - self.elbo[-1 - 2 * _ROUND]) / (2 * _ROUND)
-        return gain < 0.01 * self.method.tol * abs(self.elbo[-1])
+    def _directions(self) -> np.ndarray:
+        """Each factor as a centered unit vector, so that the angle between two of them tells their correlation."""
+        mean = self.mean[:: len(self.mean) // _WATCHED_ROWS + 1, : self.model.n_factors].astype(np.float64)
+        factors = np.exp(mean) if self.model.nonnegative else mean
+        centered = factors - factors.mean(0)
+        return centered / (np.linalg.norm(centered, axis=0) + 0.01 * np.linalg.norm(factors, axis=0) + 1e-30)
 
     def state(self) -> dict[str, np.ndarray]:
         """All that the next round depends on."""

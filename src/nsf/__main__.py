@@ -1,0 +1,5 @@
+import sys
+
+from nsf._cli import main
+
+sys.exit(main())

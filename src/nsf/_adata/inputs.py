@@ -1,0 +1,73 @@
+"""From what the user has to a checked dataset. Nothing here changes the AnnData."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from nsf._adata import columns, counts, tables
+from nsf._adata.overlap import warn_if_sections_overlap
+from nsf._core import memory
+from nsf._core.model import Dataset
+
+
+@dataclass(frozen=True)
+class Input:
+    """A dataset, and how it relates to the AnnData."""
+
+    adata: AnnData
+    data: Dataset
+    genes: np.ndarray  # the dataset's columns in the AnnData
+    section_names: np.ndarray
+    batch_names: np.ndarray
+    params: dict[str, Any]
+
+
+def read(
+    source: tables.Data,
+    *,
+    table_key: str | None,
+    layer: str | None,
+    check_values: bool,
+    mask_var: Any,
+    size_factors: Any,
+    spatial_key: str,
+    library_key: str | None,
+    batch_key: str | None,
+    spatial: bool,
+    continuous: bool = False,
+) -> Input:
+    """Check everything, the cheap things first. A model that is not `spatial` can do without coordinates."""
+    adata = tables.table(source, table_key)
+    coords = None if spatial_key in adata.obsm or spatial_key != "spatial" else tables.centroids(source, adata)
+    if coords is not None:
+        coords = columns.coordinates(coords, "the centroids of the table's elements", adata.obs_names)
+    elif spatial or spatial_key in adata.obsm or spatial_key != "spatial":
+        coords = columns.spatial(adata, spatial_key)
+    sections, section_names = columns.groups(adata, library_key, "library_key")
+    batches, batch_names = columns.groups(adata, batch_key, "batch_key")
+
+    found = counts.find(adata, layer, check_values=check_values, continuous=continuous)
+    if continuous and not (size_factors is None or columns.is_auto(size_factors)):
+        raise ValueError("With normalize=False the data are used as they are. Leave `size_factors` out.")
+    depths = columns.size_factors(adata, None if continuous else size_factors, found)
+    genes = columns.gene_indices(adata, mask_var, found, continuous=continuous)
+    if found.blocks.in_memory:
+        n_nonzeros = found.totals.nonzeros_by_gene[genes].sum()
+        instead = "Open the file with backed='r', or make X a Dask array, so that the counts are streamed."
+        memory.require(8.0 * n_nonzeros, f"A working copy of {n_nonzeros:,} nonzero counts", instead)
+    if spatial and coords is not None and library_key is None:
+        warn_if_sections_overlap(adata, coords)
+
+    matrix = found.blocks.select(columns=genes)
+    data = Dataset(matrix, depths, coords, sections, batches, len(section_names), len(batch_names))
+    params = {
+        "counts": found.source,
+        "check_values": bool(check_values),
+        "size_factors": size_factors if size_factors is None or isinstance(size_factors, str) else "array",
+        "spatial_key": spatial_key,
+        "library_key": library_key,
+        "batch_key": batch_key,
+    }
+    return Input(adata, data, genes, section_names, batch_names, params)

@@ -1,0 +1,126 @@
+"""A stored fit, lined up with the AnnData as it is now. Every reader starts here."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata import options, slots, stored, tables
+from nsf._adata.alignment import Fingerprints
+from nsf._core import postprocess
+from nsf._core.fitted import Fit, Posterior
+
+
+@dataclass(frozen=True)
+class Result:
+    """A fit and the AnnData that it lives in."""
+
+    adata: AnnData
+    key: str
+    model: stored.Stored
+    rows: np.ndarray  # each observation's row in the fit
+    columns: np.ndarray  # where the fitted genes that are still there stand in the AnnData
+    genes: np.ndarray  # and in the fit
+
+    @property
+    def fit(self) -> Fit:
+        """The fit."""
+        return self.model.fit
+
+    @property
+    def entry(self) -> dict[str, Any]:
+        """`uns[key]`."""
+        return self.adata.uns[self.key]
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The arguments of the fit."""
+        return self.entry["params"]
+
+    @property
+    def counts_arguments(self) -> dict[str, Any]:
+        """What finds the counts again."""
+        layer = self.params["counts"].partition("layers/")[2] or None
+        return {"layer": layer, "check_values": self.params["check_values"], "continuous": not self.params["normalize"]}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each factor."""
+        return self.entry["factors"]
+
+    @property
+    def posterior(self) -> Posterior:
+        """At the AnnData's observations."""
+        return self.fit.posterior.take(self.rows)
+
+    def factors(self, posterior: Posterior, style: postprocess.Style = "spde", stat: str = "mean") -> np.ndarray:
+        """Posterior means or standard deviations, in a style."""
+        options.check_choice("style", style, ("spde", "lda"))
+        options.check_choice("stat", stat, ("mean", "sd"))
+        means = self.fit.factors(posterior)
+        scale = postprocess.factor_scale(self.fit, means, self.model.factor_totals, style)
+        return scale * (means if stat == "mean" else self.fit.factor_sd(posterior))
+
+    def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
+        """Of the fitted genes that are still there."""
+        options.check_choice("style", style, ("spde", "lda"))
+        return postprocess.loadings(self.fit, self.model.loading_totals, style)[self.genes]
+
+    def ranking(self) -> np.ndarray:
+        """For each factor, those genes by falling loading, [J, L]. Of equal ones, the more abundant comes first."""
+        by_rate = np.argsort(-self.model.gene_rates[self.genes], kind="stable")
+        return by_rate[np.argsort(-self.loadings()[by_rate], axis=0, kind="stable")]
+
+    def top_genes(self, n_genes: int) -> np.ndarray:
+        """The AnnData's columns of each factor's top genes, [n_genes, L]."""
+        options.check_whole("n_genes", n_genes, 1)
+        return self.columns[self.ranking()[:n_genes]]
+
+    def select(self, factors: Any) -> list[int]:
+        """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all."""
+        names, spatial = self.table.index, self.table["spatial"].to_numpy()
+        known = {name: [i] for i, name in enumerate(names)} | {i + 1: [i] for i in range(len(names))}
+        known |= {"spatial": list(np.flatnonzero(spatial)), "nonspatial": list(np.flatnonzero(~spatial))}
+        wanted = list(names) if factors is None else [factors] if np.isscalar(factors) else list(factors)
+        chosen = [i for factor in wanted for i in known.get(factor, [-1])]
+        if not chosen or -1 in chosen:
+            raise options.MissingKeyError(
+                f"factors={factors!r} does not select factors of this fit. It has {options.listing(names)}, "
+                f"numbered from 1, of which {spatial.sum()} are spatial."
+            )
+        return chosen
+
+
+def read(data: tables.Data, key: str | None, table_key: str | None) -> Result:
+    """Find a fit, and make sure that it still applies. The only fit needs no key."""
+    adata = tables.table(data, table_key)
+    fits = {name: entry for name, entry in adata.uns.items() if slots.is_fit(entry)}
+    if not fits:
+        raise options.MissingKeyError(
+            f"There is no fit{'' if key is None else f' {key!r}'} in adata.uns. Run nsf.tl.nsfh(adata) or another model."
+        )
+    if key is None and len(fits) > 1:
+        raise options.MissingKeyError(f"There are several fits: {options.listing(fits)}. Choose one with `key`.")
+    key = next(iter(fits)) if key is None else key
+    model = stored.load(options.lookup(fits, key, "the fits in adata.uns", "key"), key)
+
+    def stale(cause: str) -> ValueError:
+        return ValueError(f"The fit {key!r} no longer applies to this AnnData: {cause}. Fit again, or use tl.project.")
+
+    factors, loadings = adata.obsm.get(f"X_{key}"), adata.varm.get(f"{key}_loadings")
+    if factors is None or loadings is None:
+        raise stale(f"obsm['X_{key}'] or varm['{key}_loadings'] is gone")
+    rows, _ = model.obs.locate(Fingerprints.of(factors, adata.obs_names))
+    if (rows < 0).any():
+        raise stale(f"{(rows < 0).sum():,} observations were not in it, or their rows of obsm['X_{key}'] were changed")
+    origins, certain = model.var.locate(Fingerprints.of(loadings, adata.var_names))
+    if (lost := ~certain & np.asarray(loadings).any(1)).any():
+        raise stale(f"{lost.sum():,} genes cannot be told apart, or their rows of varm['{key}_loadings'] were changed")
+    in_fit = np.full(len(model.var.values), -1)
+    in_fit[model.genes] = np.arange(len(model.genes))
+    columns = np.flatnonzero(certain & (in_fit[origins] >= 0))
+    if not len(columns):
+        raise stale("none of its genes is left")
+    return Result(adata, key, model, rows, columns, in_fit[origins[columns]])

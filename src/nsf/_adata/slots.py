@@ -1,0 +1,118 @@
+"""From a fit to the result slots."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata import options, stored, tables
+from nsf._adata.alignment import Fingerprints
+from nsf._adata.inputs import Input
+from nsf._core import postprocess
+from nsf._core.fitted import Fit
+
+_DEAD_SHARE = 1e-4
+_FLAT_VARIATION = 0.01
+
+
+def is_fit(entry: Any) -> bool:
+    """Whether a value of `uns` is a fit."""
+    return isinstance(entry, Mapping) and "format_version" in entry and not {"model", "elbo"}.isdisjoint(entry)
+
+
+def check_key(adata: AnnData, key: Any) -> None:
+    """Refuse a key that cannot be saved, or that belongs to something else."""
+    if not isinstance(key, str) or not re.fullmatch(r"(?!__)\w[\w.-]*", key):
+        raise ValueError(f"key_added={key!r} cannot be saved everywhere. Use only letters, digits and '_', '.', '-'.")
+    if key in adata.uns and not is_fit(adata.uns[key]):
+        raise ValueError(f"adata.uns[{key!r}] holds something that is not an nsf fit. Choose another key_added.")
+
+
+def write(
+    source: Input, fit: Fit, key: str, params: dict[str, Any], *, copy: bool, loading_totals: np.ndarray | None = None
+) -> AnnData:
+    """Replace all slots of `key`. Everything is computed before anything is written."""
+    adata, data = source.adata, source.data
+    factors = fit.factors(fit.posterior)
+    factor_totals = factors.sum(0)
+    loading_totals = factor_totals if loading_totals is None else loading_totals
+    table = _factor_table(source, fit, factors, key, params["length_scale"])
+    _warn_of_doubts(fit, factors, table, params)
+
+    by_observation = factors * postprocess.factor_scale(fit, factors, factor_totals, "lda")
+    obs_importance = postprocess.spatial_importance(fit, by_observation)
+    del by_observation
+    factors *= postprocess.factor_scale(fit, factors, factor_totals, "spde")
+    loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
+    loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
+    var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes])
+    effects = np.ones((adata.n_vars, data.n_batches))
+    effects[source.genes] = fit.batch_effects.T
+    model = stored.Stored(
+        fit=fit,
+        genes=source.genes,
+        gene_rates=data.totals.by_gene / data.size_factors.sum(),
+        size_factors=data.size_factors,
+        sections=data.sections,
+        batches=data.batches,
+        section_names=source.section_names,
+        batch_names=source.batch_names,
+        factor_totals=factor_totals,
+        loading_totals=loading_totals,
+        obs=Fingerprints.of(factors, adata.obs_names),
+        var=Fingerprints.of(loadings, adata.var_names),
+    )
+    entry = {
+        "params": params | source.params,
+        "factors": table,
+        "elbo": fit.elbo,
+        "converged": bool(fit.converged),
+        "model": stored.dump(model),
+        "format_version": stored.FORMAT_VERSION,
+    }
+
+    adata = tables.writable(adata, copy=copy)
+    adata.obsm[f"X_{key}"], adata.varm[f"{key}_loadings"] = factors, loadings
+    adata.obs[f"{key}_spatial_importance"], adata.var[f"{key}_spatial_importance"] = obs_importance, var_importance
+    adata.varm.pop(f"{key}_batch_effects", None)
+    if source.params["batch_key"] is not None:
+        adata.varm[f"{key}_batch_effects"] = effects
+    if data.coords is not None and source.params["spatial_key"] not in adata.obsm:
+        adata.obsm[source.params["spatial_key"]] = data.coords  # a SpatialData's centroids, for the plots
+    adata.uns[key] = entry
+    return adata
+
+
+def _factor_table(source: Input, fit: Fit, factors: np.ndarray, key: str, fixed_scale: float | None) -> pd.DataFrame:
+    n_factors, data = factors.shape[1], source.data
+    length_scale, amplitude = np.full((2, n_factors), np.nan)
+    if fit.field is not None:
+        length_scale[: fit.n_spatial] = fixed_scale or fit.field.length_scale * fit.field.frame.unit
+        amplitude[: fit.n_spatial] = fit.field.amplitude
+    columns = {
+        "spatial": np.arange(n_factors) < fit.n_spatial,
+        "share": postprocess.shares(fit, data.size_factors),
+        "morans_i": np.nan if data.coords is None else data.locations.morans_i(factors),
+        "length_scale": length_scale,
+        "amplitude": amplitude,
+    }
+    return pd.DataFrame(columns, index=pd.Index([f"{key}_{i + 1}" for i in range(n_factors)], dtype=object))
+
+
+def _warn_of_doubts(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, Any]) -> None:
+    if not fit.converged:
+        method = {"neighbors": "methods.Neighbors", "inducing": "methods.Inducing"}.get(params["method"], "tl.mefisto")
+        options.warn(
+            f"The fit has not converged after {len(fit.elbo)} iterations, so its factors may still change. "
+            f"Look at pl.convergence, and raise max_iter in nsf.{method}."
+        )
+    flat = np.sqrt(factors.var(0)) <= _FLAT_VARIATION * np.abs(factors.mean(0))
+    dead = (table["share"].to_numpy() < _DEAD_SHARE) | (flat & (flat.sum() > 1))  # one flat factor is a baseline
+    if dead.any():
+        options.warn(
+            f"{dead.sum()} of the {len(dead)} factors died ({', '.join(table.index[dead])}): they are flat or explain "
+            "next to nothing, so their genes mean little. Use fewer factors; tl.compare helps to choose."
+        )

@@ -1,0 +1,163 @@
+"""From a dataset to a finished fit, by any method."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nsf._core import memory, postprocess
+from nsf._core.fitted import Fit, Posterior
+from nsf._core.model import Dataset, Model, Reference
+from nsf._core.training import Checkpoint, Solver, train
+from nsf.methods import Inducing, Neighbors
+
+_NEGLIGIBLE_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Mefisto:
+    """The settings of mofapy2."""
+
+    n_points: int = 1000
+    max_iter: int = 1000
+
+
+Method = Neighbors | Inducing | Mefisto
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with a way to get the fit so far."""
+
+    def __init__(self, finish: Callable[[], Fit]) -> None:
+        self.finish = finish
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that determines a fit."""
+
+    data: Dataset
+    model: Model
+    method: Method
+    seed: int
+    reference: Reference | None = None
+
+    def check(self) -> None:
+        """Refuse what cannot be fitted."""
+        data, model = self.data, self.model
+        n_rows, n_genes = int((data.totals.nonzeros_by_observation > 0).sum()), len(self._genes)
+        if model.n_factors > min(n_rows, n_genes) and self.reference is None:
+            raise ValueError(
+                f"n_factors={model.n_factors} is more than the data can carry: {n_rows:,} observations and "
+                f"{n_genes:,} genes have counts. Use at most {min(n_rows, n_genes):,} factors."
+            )
+        if model.n_spatial and np.diff(data.locations.edges).max() < 2:
+            raise ValueError(
+                "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
+                "Check `spatial_key` and `library_key`, or use a nonspatial model such as tl.pnmf."
+            )
+        memory.require(*_memory_need(data, model, self.method))
+
+    def run(self, label: str | None = None, checkpoint: Path | None = None) -> Fit:
+        """Fit. Unmeasured observations and genes with no counts take no part, and are filled in afterwards."""
+        from nsf._core.jit import announcing_compilation
+
+        rows, genes = np.flatnonzero(self.data.size_factors), self._genes
+        whole = (len(rows), len(genes)) == self.data.counts.shape
+        data = self.data if whole else self.data.select(rows, genes)
+        saved = None if checkpoint is None else Checkpoint(checkpoint, self._digest())
+        if saved is not None:
+            saved.load()  # a foreign file is refused before any long work
+        with announcing_compilation():
+            solver = self._solver(data)
+            try:
+                train(solver, label, saved)
+            except KeyboardInterrupt:
+                if not solver.elbo:
+                    raise
+                fit = replace(solver.result(), converged=False)
+                raise Interrupted(lambda: self._finish(fit, data, rows, genes)) from None
+        fit = solver.result()
+        del solver
+        return self._finish(fit, data, rows, genes)
+
+    @property
+    def _genes(self) -> np.ndarray:
+        if self.reference is not None:
+            return np.arange(self.data.counts.shape[1])
+        return np.flatnonzero(self.data.totals.nonzeros_by_gene)
+
+    def _solver(self, data: Dataset) -> Solver:
+        if isinstance(self.method, Neighbors):
+            from nsf._core.neighbors.solver import NeighborsSolver
+
+            return NeighborsSolver(data, self.model, self.method, self.seed, self.reference)
+        if isinstance(self.method, Inducing):
+            from nsf._core.inducing.solver import InducingSolver
+
+            return InducingSolver(data, self.model, self.method, self.seed, self.reference)
+        from nsf._core.mefisto import MefistoSolver
+
+        return MefistoSolver(data, self.model, self.method.n_points, self.method.max_iter, self.seed)
+
+    def _finish(self, fit: Fit, data: Dataset, rows: np.ndarray, genes: np.ndarray) -> Fit:
+        if self.reference is None:
+            if fit.nonnegative:  # multiplicative updates come ever closer to zero without reaching it
+                shares = postprocess.loadings(fit, fit.factors(fit.posterior).sum(0), "spde")
+                fit = replace(fit, loadings=np.where(shares < _NEGLIGIBLE_SHARE, 0, fit.loadings))
+            is_nonspatial = np.arange(self.model.n_factors) >= fit.n_spatial
+            fit = fit.reordered(np.lexsort((-postprocess.shares(fit, data.size_factors), is_nonspatial)))
+        return _with_all_genes(self._with_all_rows(fit, rows), genes, self.data.counts.shape[1])
+
+    def _with_all_rows(self, fit: Fit, rows: np.ndarray) -> Fit:
+        missing = np.flatnonzero(self.data.size_factors == 0)
+        if not len(missing):
+            return fit
+        coords, seen = self.data.coords, fit.posterior
+        guess = fit.at(None if coords is None else coords[missing], self.data.sections[missing])
+        joined = Posterior(np.vstack([seen.mean, guess.mean]), np.vstack([seen.variance, guess.variance]))
+        return replace(fit, posterior=joined.take(np.argsort(np.concatenate([rows, missing]))))
+
+    def _digest(self) -> str:
+        data = self.data
+        model = replace(self.model, kernel=getattr(self.model.kernel, "name", self.model.kernel))
+        digest = hashlib.sha256(repr((model, replace(self.method, max_iter=1), self.seed)).encode())
+        for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):
+            digest.update(b"" if array is None else array.tobytes())
+        return digest.hexdigest()
+
+
+def _with_all_genes(fit: Fit, genes: np.ndarray, n_genes: int) -> Fit:
+    loadings, dispersion = (
+        np.zeros((n_genes, fit.loadings.shape[1])),
+        np.full(n_genes, np.inf if fit.nonnegative else 0.0),
+    )
+    batch_terms = np.full((len(fit.batch_terms), n_genes), {"exp": 1.0, "softplus": -50.0}.get(fit.link, 0.0))
+    loadings[genes], batch_terms[:, genes] = fit.loadings, fit.batch_terms
+    dispersion[genes] = fit.dispersion
+    return replace(fit, loadings=loadings, batch_terms=batch_terms, dispersion=dispersion)
+
+
+def _memory_need(data: Dataset, model: Model, method: Method) -> tuple[float, str, str]:
+    """Bytes beside the counts themselves, what they are for, and the way out."""
+    (n, n_genes), n_spatial = data.counts.shape, model.n_spatial
+    factors = 64.0 * (n + n_genes) * (model.n_factors + 4)
+    if isinstance(method, Neighbors):
+        k = method.n_neighbors
+        graph = n * (n_spatial > 0) * (k**2 / 2 + 12 * k * (n_spatial + 7))
+        work = f"Fitting {model.n_factors} factors to {n:,} observations"
+        return factors + graph, work, "Use fewer factors or fewer observations, or bin neighboring ones."
+    if isinstance(method, Mefisto):
+        work = f"MEFISTO on {n:,} observations"
+        return 8.0 * n * (n * (4 * n_spatial + 4) + 8 * n_genes), work, "Use tl.rsf, its counterpart, or a subsample."
+    points = np.minimum(np.diff(data.locations.edges), method.n_points) if n_spatial else np.zeros(1)
+    square, widest = float((points**2).sum()), float(points.max())
+    process = n_spatial * (40 * square + 120 * widest**2 + 8 * widest * n)
+    batch = 40.0 * method.n_samples * min(method.batch_size, n) * n_genes
+    return (
+        factors + process + batch + 16 * data.totals.nonzeros_by_gene.sum(),
+        f"The inducing method with {widest:,.0f} inducing points, {n_spatial} spatial factors and {n:,} observations",
+        "Use method='neighbors', which needs no inducing points, or fewer of them: Inducing(n_points=1000).",
+    )

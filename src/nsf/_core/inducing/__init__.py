@@ -1,0 +1,1 @@
+"""The paper's inference with inducing points. Only this package imports TensorFlow."""

@@ -1,0 +1,7 @@
+"""Results as tables."""
+
+from nsf.get._factors import factors, factors_adata
+from nsf.get._genes import batch_effects, loadings, top_genes
+from nsf.get._summary import summary
+
+__all__ = ["batch_effects", "factors", "factors_adata", "loadings", "summary", "top_genes"]

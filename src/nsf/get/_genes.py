@@ -1,0 +1,99 @@
+from typing import Literal
+
+import pandas as pd
+
+from nsf._adata import columns, options, results
+from nsf._adata.tables import Data
+
+
+def loadings(
+    adata: Data, *, style: Literal["spde", "lda"] = "spde", key: str | None = None, table_key: str | None = None
+) -> pd.DataFrame:
+    """The loadings of the fitted genes.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit.
+    style
+        `"spde"`: each gene's values sum to 1, as in `varm`, and say how specific it is. `"lda"`: each factor's values
+        sum to 1, and say how abundant each gene is in it. A real-valued model has the same values in both.
+    key, table_key
+        Which fit.
+
+    Returns
+    -------
+    Fitted genes × factors.
+
+    Examples
+    --------
+    >>> nsf.get.loadings(fitted, style="lda").sum().round(6).unique().tolist()
+    [1.0]
+    """
+    result = results.read(adata, key, table_key)
+    return pd.DataFrame(result.loadings(style), result.adata.var_names[result.columns], result.table.index)
+
+
+def top_genes(
+    adata: Data,
+    n_genes: int = 5,
+    *,
+    gene_symbols: str | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+) -> pd.DataFrame:
+    """Each factor's genes with the highest SPDE-style loadings: those most specific to it.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit.
+    n_genes
+        How many for each factor.
+    gene_symbols
+        A column of `var` with the names to show.
+    key, table_key
+        Which fit.
+
+    Returns
+    -------
+    Ranks × factors, with gene names.
+
+    Examples
+    --------
+    >>> nsf.get.top_genes(fitted, n_genes=3).shape
+    (3, 7)
+    """
+    result = results.read(adata, key, table_key)
+    names = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes)]
+    return pd.DataFrame(names, pd.RangeIndex(1, len(names) + 1, name="rank"), result.table.index)
+
+
+def batch_effects(adata: Data, *, key: str | None = None, table_key: str | None = None) -> pd.DataFrame:
+    """What each batch multiplies each fitted gene by.
+
+    In a real-valued model this is the exponential of what the batch adds to the gene's mean.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit that was made with `batch_key`.
+    key, table_key
+        Which fit.
+
+    Returns
+    -------
+    Fitted genes × batches.
+
+    Examples
+    --------
+    >>> adata.obs["slide"] = ["a", "b"] * (adata.n_obs // 2)
+    >>> nsf.tl.nsfh(adata, 7, batch_key="slide")
+    >>> list(nsf.get.batch_effects(adata).columns)
+    ['a', 'b']
+    """
+    result = results.read(adata, key, table_key)
+    if result.params.get("batch_key") is None:
+        raise options.MissingKeyError(f"The fit {result.key!r} has no batch effects. Fit with `batch_key`.")
+    names = result.adata.var_names[result.columns]
+    return pd.DataFrame(result.fit.batch_effects.T[result.genes], names, pd.Index(result.model.batch_names))

@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+
+from nsf._adata import options, results
+from nsf._adata.tables import Data
+from nsf.get._genes import top_genes
+
+_SIGNIFICANT = 0.05
+
+
+def summary(
+    adata: Data,
+    *,
+    n_genes: int = 5,
+    n_terms: int = 2,
+    gene_symbols: str | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+) -> pd.DataFrame:
+    """The paper's table of factors.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit.
+    n_genes, n_terms
+        How many top genes and terms to list.
+    gene_symbols
+        A column of `var` with the names to show.
+    key, table_key
+        Which fit.
+
+    Returns
+    -------
+    One row for each factor, with `kind`, `share`, `morans_i`, `length_scale` and `top_genes`. After
+    :func:`~nsf.tl.stability` also `stability`, and after :func:`~nsf.tl.enrich` the `top_terms` with `padj` below 0.05.
+
+    Examples
+    --------
+    >>> nsf.get.summary(fitted)["kind"].value_counts().to_dict()
+    {'spatial': 4, 'nonspatial': 3}
+    """
+    result = results.read(adata, key, table_key)
+    options.check_whole("n_terms", n_terms, 1)
+    table = result.table.drop(columns=["spatial", "amplitude"])
+    table.insert(0, "kind", np.where(result.table["spatial"], "spatial", "nonspatial"))
+    genes = top_genes(result.adata, n_genes, gene_symbols=gene_symbols, key=result.key)
+    table["top_genes"] = [", ".join(genes[factor]) for factor in table.index]
+    if (terms := result.entry.get("enrichment")) is not None:
+        terms = terms[terms["padj"] < _SIGNIFICANT]
+        table["top_terms"] = ["; ".join(terms.loc[terms["factor"] == f, "term"].iloc[:n_terms]) for f in table.index]
+    return table

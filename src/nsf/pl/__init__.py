@@ -1,0 +1,21 @@
+"""Plots. They import matplotlib when they are called, and leave its settings alone."""
+
+from nsf.pl._compare import compare
+from nsf.pl._composite import composite
+from nsf.pl._convergence import convergence
+from nsf.pl._enrichment import enrichment
+from nsf.pl._factors import factors
+from nsf.pl._loadings import loadings
+from nsf.pl._spatial_importance import spatial_importance
+from nsf.pl._top_genes import top_genes
+
+__all__ = [
+    "compare",
+    "composite",
+    "convergence",
+    "enrichment",
+    "factors",
+    "loadings",
+    "spatial_importance",
+    "top_genes",
+]

@@ -1,0 +1,64 @@
+from collections.abc import Iterable
+
+import numpy as np
+
+from nsf._adata import columns, results
+from nsf._adata.tables import Data
+from nsf.pl import _maps
+from nsf.pl._figure import TEXT, Drawn, Target, colors, legend, panels
+
+
+def composite(
+    adata: Data,
+    factors: str | int | Iterable[str | int] | None = None,
+    *,
+    n_genes: int = 2,
+    gene_symbols: str | None = None,
+    size: float = 1.0,
+    key: str | None = None,
+    table_key: str | None = None,
+    ax: Target = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Drawn:
+    """The spatial factors blended in one map, each in its own color.
+
+    A spot's color mixes those of the factors that are high there, each relative to its own range. It fades to gray
+    where none is.
+
+    Parameters
+    ----------
+    factors
+        As in :func:`~nsf.pl.factors`. By default the spatial ones, or all if there are none.
+    adata, n_genes, gene_symbols, size, key, table_key, ax, show, return_fig
+        As in :func:`~nsf.pl.factors`.
+
+    Returns
+    -------
+    The figure if `return_fig`, else the list of axes if it is not shown.
+
+    Examples
+    --------
+    >>> nsf.pl.composite(fitted)
+    """
+    from matplotlib.patches import Patch
+
+    result = results.read(adata, key, table_key)
+    chosen = result.select("spatial" if factors is None and result.fit.n_spatial else factors)
+    sections, palette = _maps.tissues(result, size), colors(len(chosen))
+    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes)]
+    values = _maps.factor_values(result)[:, chosen].clip(0)
+    levels = np.minimum(values / (np.quantile(values, 0.99, axis=0) + 1e-12), 1)
+    weights = levels**3 + 1e-12  # the strongest factor leads, or mixtures would all be brown
+    strength = np.sqrt(levels.max(1, keepdims=True))
+    blend = strength * (weights @ palette) / weights.sum(1, keepdims=True) + (1 - strength) * 0.92
+
+    n_columns = min(len(sections), 4)
+    scale, (width, height) = 1.7 if n_columns == 1 else 1, _maps.panel_size(sections)
+    drawn = panels(ax, len(sections), n_columns, (scale * width + 2 / n_columns, max(scale * height, len(chosen) / 4)))
+    for panel, section in zip(drawn.axes, sections, strict=True):
+        section.draw(panel, blend)
+        panel.set_title(section.name or "", **TEXT)
+    labels = [f"{result.table.index[i]}: {', '.join(genes[:, i])}" for i in chosen]
+    legend(drawn.axes[n_columns - 1], [Patch(color=color) for color in palette], labels)
+    return drawn.finish(show, return_fig)

@@ -1,0 +1,57 @@
+from collections.abc import Iterable
+
+import numpy as np
+
+from nsf._adata import options, results
+from nsf._adata.tables import Data
+from nsf.pl._figure import BLUE, TEXT, Drawn, Target, chart, panels, wrapped
+
+
+def enrichment(
+    adata: Data,
+    factors: str | int | Iterable[str | int] | None = None,
+    *,
+    n_terms: int = 2,
+    key: str | None = None,
+    table_key: str | None = None,
+    ax: Target = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Drawn:
+    """Each factor's best terms from :func:`~nsf.tl.enrich`. Terms with `padj` of 0.05 or more are gray.
+
+    Parameters
+    ----------
+    n_terms
+        How many terms for each factor; at most 20 are stored.
+    adata, factors, key, table_key, ax, show, return_fig
+        As in :func:`~nsf.pl.factors`.
+
+    Returns
+    -------
+    The figure if `return_fig`, else the list of axes if it is not shown.
+
+    Examples
+    --------
+    >>> _ = nsf.tl.enrich(fitted, {"first": nsf.get.top_genes(fitted, 20)["nsfh_1"]})
+    >>> nsf.pl.enrichment(fitted)
+    """
+    result = results.read(adata, key, table_key)
+    options.check_whole("n_terms", n_terms, 1)
+    names, terms = result.table.index[result.select(factors)], result.entry.get("enrichment")
+    if terms is None or not terms["factor"].isin(names).any():
+        raise options.MissingKeyError("These factors have no terms. Run nsf.tl.enrich with sets that hold their genes.")
+    terms = terms[terms["factor"].isin(names)].groupby("factor").head(n_terms)
+    starts = (terms["factor"] != terms["factor"].shift()).to_numpy()
+    heights = np.arange(len(terms)) + 0.6 * starts.cumsum()
+    drawn = panels(ax, 1, 1, (8.0, 0.24 * heights[-1] + 1))
+    (panel,) = drawn.axes
+    strengths = -np.log10(terms["padj"].clip(lower=1e-300))
+    panel.barh(heights, strengths, color=np.where(terms["padj"] < 0.05, BLUE, "lightgray"))
+    panel.axvline(-np.log10(0.05), color="gray", linewidth=0.8, linestyle=":")
+    chart(panel, "−log₁₀ adjusted p-value", "")
+    panel.set_yticks(heights, [wrapped(term, 70) for term in terms["term"]], **TEXT | {"fontsize": 8})
+    panel.set_ylim(heights[-1] + 1, heights[0] - 1)
+    for height, factor in zip(heights[starts], terms.loc[starts, "factor"], strict=True):
+        panel.text(1.01, height, factor, transform=panel.get_yaxis_transform(), va="center", **TEXT)
+    return drawn.finish(show, return_fig)

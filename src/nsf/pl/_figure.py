@@ -1,0 +1,88 @@
+"""Making a figure and handing it over."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Target: TypeAlias = Union["Axes", Sequence["Axes"], np.ndarray, None]
+Drawn: TypeAlias = Union["Figure", list["Axes"], None]
+
+TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
+"""For text with users' names in it: a dollar sign does not start a formula."""
+
+BLUE = "#3b6ea5"
+
+
+@dataclass(frozen=True)
+class Panels:
+    """The axes to draw in, row by row."""
+
+    figure: Any
+    axes: list[Any]
+    given: bool
+
+    def finish(self, show: bool | None, return_fig: bool) -> Drawn:
+        """The figure if it is asked for, else the axes unless it is shown."""
+        import matplotlib.pyplot as plt
+
+        if show is None:
+            show = not (return_fig or self.given)
+        if show and plt.get_backend().lower() != "agg":
+            plt.show()
+        return self.figure if return_fig else None if show else self.axes
+
+
+def panels(ax: Target, n: int, n_columns: int, size: tuple[float, float], **grid: Any) -> Panels:
+    """The user's axes, or a new grid of `n` panels with a size in inches for each."""
+    import matplotlib.pyplot as plt
+
+    if ax is not None:
+        axes = list(np.ravel(np.asarray(ax, object)))
+        if len(axes) != n:
+            raise ValueError(f"This plot has {n} panels, but `ax` has {len(axes)}. Pass one Axes for each, or none.")
+        return Panels(axes[0].figure, axes, given=True)
+    n_columns = min(n, n_columns)
+    n_rows = -(-n // n_columns)
+    inches = size[0] * n_columns, size[1] * n_rows
+    figure, cells = plt.subplots(n_rows, n_columns, figsize=inches, layout="constrained", squeeze=False, **grid)
+    for spare in cells.flat[n:]:
+        spare.remove()
+    return Panels(figure, list(cells.flat[:n]), given=False)
+
+
+def chart(ax: Any, x: str, y: str) -> None:
+    """Label the axes of a chart, and open its frame."""
+    ax.set_xlabel(x, **TEXT)
+    ax.set_ylabel(y, **TEXT)
+    ax.tick_params(labelsize=8)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(False)
+
+
+def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend to the right. The labels are set afterwards, because matplotlib hides those that start with "_"."""
+    box = ax.legend(handles, ["-"] * len(labels), loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **TEXT)
+
+
+def wrapped(text: str, width: int) -> str:
+    """Text broken into lines at spaces."""
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+
+
+def colors(n: int) -> np.ndarray:
+    """Distinct colors, [n, 3]."""
+    from matplotlib import colormaps
+
+    if n > 20:
+        return colormaps["turbo"](np.linspace(0.05, 0.95, n))[:, :3]
+    strong_then_pale = [0, 2, 4, 6, 8, 18, 12, 16, 10, 14, 1, 3, 5, 7, 9, 19, 13, 17, 11, 15]
+    return colormaps["tab20"](strong_then_pale[:n])[:, :3]

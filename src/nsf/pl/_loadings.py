@@ -1,0 +1,54 @@
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from nsf._adata import columns, results
+from nsf._adata.tables import Data
+from nsf.pl._figure import TEXT, Drawn, Target, panels
+
+
+def loadings(
+    adata: Data,
+    factors: str | int | Iterable[str | int] | None = None,
+    *,
+    n_genes: int = 4,
+    gene_symbols: str | None = None,
+    cmap: str | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+    ax: Target = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Drawn:
+    """A heatmap of the SPDE-style loadings of each factor's top genes.
+
+    Parameters
+    ----------
+    adata, factors, n_genes, gene_symbols, cmap, key, table_key, ax, show, return_fig
+        As in :func:`~nsf.pl.factors`.
+
+    Returns
+    -------
+    The figure if `return_fig`, else the list of axes if it is not shown.
+
+    Examples
+    --------
+    >>> nsf.pl.loadings(fitted, n_genes=3)
+    """
+    result = results.read(adata, key, table_key)
+    chosen, names = result.select(factors), columns.symbols(result.adata, gene_symbols)
+    genes = pd.unique(result.top_genes(n_genes)[:, chosen].T.ravel())
+    values = result.loadings()[np.searchsorted(result.columns, genes)][:, chosen].T
+    reach = np.abs(values).max()
+    low, high, default = (0, 1, "Blues") if result.fit.nonnegative else (-reach, reach, "coolwarm")
+    drawn = panels(ax, 1, 1, (0.19 * len(genes) + 2.2, 0.24 * len(chosen) + 1.4))
+    (panel,) = drawn.axes
+    image = panel.imshow(values, cmap=cmap or default, vmin=low, vmax=high, aspect="auto", interpolation="nearest")
+    panel.set_xticks(range(len(genes)), names[genes], rotation=90, **TEXT)
+    panel.set_yticks(range(len(chosen)), result.table.index[chosen], **TEXT)
+    panel.grid(False)
+    bar = drawn.figure.colorbar(image, ax=panel, pad=0.01, shrink=0.8)
+    bar.set_label("loading", **TEXT)
+    bar.ax.tick_params(labelsize=8)
+    return drawn.finish(show, return_fig)

@@ -1,0 +1,54 @@
+from collections.abc import Iterable
+
+import numpy as np
+
+from nsf._adata import columns, counts, results
+from nsf._adata.tables import Data
+from nsf.pl import _maps
+from nsf.pl._figure import Drawn, Target
+
+
+def top_genes(
+    adata: Data,
+    factors: str | int | Iterable[str | int] | None = None,
+    *,
+    n_genes: int = 3,
+    gene_symbols: str | None = None,
+    size: float = 1.0,
+    cmap: str | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+    ax: Target = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Drawn:
+    """Each factor's map beside the maps of its top genes' counts, divided by the size factors.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit, and still the counts that it was made from.
+    factors, n_genes, gene_symbols, size, cmap, key, table_key, ax, show, return_fig
+        As in :func:`~nsf.pl.factors`.
+
+    Returns
+    -------
+    The figure if `return_fig`, else the list of axes if it is not shown.
+
+    Examples
+    --------
+    >>> nsf.pl.top_genes(fitted, [1, 2], n_genes=2)
+    """
+    result = results.read(adata, key, table_key)
+    chosen, sections, values = result.select(factors), _maps.tissues(result, size), _maps.factor_values(result)
+    names, top = columns.symbols(result.adata, gene_symbols), result.top_genes(n_genes)
+    found = counts.find(result.adata, **result.counts_arguments)
+    depths = result.model.size_factors[result.rows]
+    genes = np.unique(top[:, chosen])
+    observed = found.blocks.select(columns=genes).load().toarray() / np.where(depths > 0, depths, 1)[:, None]
+    rows = [
+        [_maps.Layer(_maps.factor_name(result, i), values[:, i])]
+        + [_maps.Layer(names[gene], observed[:, np.searchsorted(genes, gene)]) for gene in top[:, i]]
+        for i in chosen
+    ]
+    return _maps.grid(sections, rows, cmap, ax).finish(show, return_fig)

@@ -1,0 +1,69 @@
+import numpy as np
+from anndata import AnnData
+
+from nsf._adata import columns, counts, options, tables
+from nsf._adata.tables import Data
+from nsf._core import summaries
+
+_MITOCHONDRIAL = r"(?:^|_)mt-"  # MT-ND1, mt-Nd1, and GRCh38_MT-ND1 from a reference of two genomes
+
+
+def filter_spots(
+    adata: Data,
+    *,
+    min_counts: float = 100,
+    max_mito: float = 0.2,
+    gene_symbols: str | None = None,
+    layer: str | None = None,
+    check_values: bool = True,
+    table_key: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Remove observations with few counts or many mitochondrial ones.
+
+    Parameters
+    ----------
+    adata
+        Raw counts.
+    min_counts
+        The lowest total that is kept.
+    max_mito
+        The highest share of mitochondrial counts that is kept, from 0 to 1. Their genes start with "MT-" or "mt-".
+    gene_symbols
+        A column of `var` with the symbols, if `var_names` holds IDs.
+    layer, check_values, table_key
+        Where the counts are, as in :func:`~nsf.tl.nsfh`.
+    copy
+        Return a filtered copy instead of changing `adata`.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. No slot is written.
+
+    Examples
+    --------
+    >>> nsf.pp.filter_spots(adata, min_counts=100, max_mito=0.2)
+    """
+    adata = tables.table(adata, table_key)
+    if not 0 <= max_mito <= 1:
+        raise ValueError(f"max_mito is a share from 0 to 1, not {max_mito!r}. For 20%, pass 0.2.")
+    if adata.isbacked and not copy:
+        raise ValueError("A backed file cannot be filtered in place. Pass copy=True, or use adata.to_memory().")
+    mitochondrial = np.flatnonzero(columns.symbols(adata, gene_symbols).str.contains(_MITOCHONDRIAL, case=False))
+    found = counts.find(adata, layer, check_values=check_values)
+    totals = found.totals.by_observation
+    keep = totals >= min_counts
+    if len(mitochondrial):
+        in_mitochondria = summaries.totals(found.blocks.select(columns=mitochondrial)).by_observation
+        keep &= in_mitochondria / np.where(totals > 0, totals, 1) <= max_mito
+    elif gene_symbols is None and adata.var_names.str.startswith("ENS").mean() > 0.5:
+        options.warn("No mitochondrial gene was found among these Ensembl IDs. Name the symbols with `gene_symbols`.")
+    if not keep.any():
+        raise ValueError(
+            f"No observation passes min_counts={min_counts} and max_mito={max_mito}; the median total is "
+            f"{np.median(totals):g}. Loosen them."
+        )
+    if copy:
+        return tables.writable(adata[keep], copy=True)
+    adata._inplace_subset_obs(keep)
+    return None

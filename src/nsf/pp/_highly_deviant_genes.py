@@ -1,0 +1,49 @@
+from anndata import AnnData
+
+from nsf._adata import counts, options, tables
+from nsf._adata.tables import Data
+from nsf._core import summaries
+
+
+def highly_deviant_genes(
+    adata: Data,
+    *,
+    n_top_genes: int = 2000,
+    layer: str | None = None,
+    check_values: bool = True,
+    table_key: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    r"""Mark the genes that are least like a constant share of each observation's counts.
+
+    With totals :math:`n_i` and the gene's overall share :math:`\pi_j`, the Poisson deviance is
+    :math:`2 \sum_i y_{ij} \log(y_{ij} / n_i \pi_j)`. No gene is removed: the models fit the marked ones.
+
+    Parameters
+    ----------
+    adata
+        Raw counts.
+    n_top_genes
+        How many genes to mark.
+    layer, check_values, table_key
+        Where the counts are, as in :func:`~nsf.tl.nsfh`.
+    copy
+        Return a copy instead of changing `adata`.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes `var["deviance"]` and `var["highly_deviant"]`.
+
+    Examples
+    --------
+    >>> nsf.pp.highly_deviant_genes(adata, n_top_genes=50)
+    >>> int(adata.var["highly_deviant"].sum())
+    50
+    """
+    adata = tables.table(adata, table_key)
+    options.check_whole("n_top_genes", n_top_genes, 1)
+    found = counts.find(adata, layer, check_values=check_values)
+    deviance = summaries.gene_deviance(found.blocks, found.totals)
+    adata = tables.writable(adata, copy=copy)
+    adata.var["deviance"], adata.var["highly_deviant"] = deviance, summaries.largest(deviance, n_top_genes)
+    return adata if copy else None

@@ -1,0 +1,43 @@
+from anndata import AnnData
+
+from nsf._adata import counts, tables
+from nsf._adata.tables import Data
+from nsf._core import summaries
+
+
+def size_factors(
+    adata: Data,
+    *,
+    layer: str | None = None,
+    check_values: bool = True,
+    table_key: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Compute each observation's total over the median total.
+
+    An observation with no counts gets 0 and stays out of the median. The models treat it as not measured.
+
+    Parameters
+    ----------
+    adata
+        Raw counts.
+    layer, check_values, table_key
+        Where the counts are, as in :func:`~nsf.tl.nsfh`.
+    copy
+        Return a copy instead of changing `adata`.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes `obs["size_factor"]`.
+
+    Examples
+    --------
+    >>> nsf.pp.size_factors(adata)
+    >>> round(float(adata.obs["size_factor"].median()), 6)
+    1.0
+    """
+    adata = tables.table(adata, table_key)
+    totals = counts.find(adata, layer, check_values=check_values).totals.by_observation
+    adata = tables.writable(adata, copy=copy)
+    adata.obs["size_factor"] = summaries.size_factors(totals)
+    return adata if copy else None

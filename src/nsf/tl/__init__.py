@@ -1,0 +1,25 @@
+"""Fitting the models, and working with a fit."""
+
+from nsf.tl._compare import compare
+from nsf.tl._enrich import enrich
+from nsf.tl._fit import keep_interrupted
+from nsf.tl._nonnegative import nsf, nsfh, pnmf
+from nsf.tl._predict import predict
+from nsf.tl._project import project
+from nsf.tl._real_valued import fa, mefisto, rsf
+from nsf.tl._stability import stability
+
+__all__ = [
+    "compare",
+    "enrich",
+    "fa",
+    "keep_interrupted",
+    "mefisto",
+    "nsf",
+    "nsfh",
+    "pnmf",
+    "predict",
+    "project",
+    "rsf",
+    "stability",
+]

@@ -1,0 +1,167 @@
+import time
+from collections.abc import Iterable
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nsf._adata import inputs, options
+from nsf._adata import models as catalog
+from nsf._adata.options import Seed
+from nsf._adata.tables import Data
+from nsf._core import threads
+from nsf._core.fitting import Mefisto, Task
+from nsf._core.holdout import Split, by_counts, by_spots
+from nsf._core.model import Model
+from nsf.methods import Inducing, Neighbors
+from nsf.tl._parallel import portable, spread
+
+_ENOUGH_GAIN = 0.95
+_ZERO = 1e-6
+
+
+def compare(
+    adata: Data,
+    *,
+    models: str | Iterable[str] = ("nsfh", "nsf", "pnmf", "rsf", "fa"),
+    n_factors: int | Iterable[int] = (6, 12, 20),
+    likelihoods: str | Iterable[str] | None = None,
+    holdout: Literal["spots", "counts"] = "spots",
+    fraction: float = 0.05,
+    layer: str | None = None,
+    check_values: bool = True,
+    mask_var: str | ArrayLike | None = "auto",
+    size_factors: str | ArrayLike | None = "auto",
+    spatial_key: str = "spatial",
+    library_key: str | None = None,
+    batch_key: str | None = None,
+    table_key: str | None = None,
+    kernel: Literal["matern12", "matern32", "matern52", "rbf"] | Any = "matern32",
+    method: Literal["auto", "neighbors", "inducing"] | Neighbors | Inducing = "auto",
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Compare models and numbers of factors by how well they predict held-out data.
+
+    For each model and likelihood, the recommended number of factors is the smallest that achieves 95% of the best
+    gain in `deviance` over a model with no factors. If that is the largest number tried, try more.
+
+    Parameters
+    ----------
+    adata
+        Raw counts with coordinates. It is not changed.
+    models
+        Any of `"nsfh"`, `"nsf"`, `"pnmf"`, `"rsf"`, `"fa"` and `"mefisto"`.
+    n_factors
+        The numbers of factors to try. In NSFH half are spatial, rounded up.
+    likelihoods
+        Each model is fitted with those of these that it has, or else with its default.
+    holdout
+        `"spots"` holds out whole observations, as the paper does. Nonspatial factors cannot be predicted there, which
+        counts against NSFH, PNMF and FA. `"counts"` holds out single counts of every observation.
+    fraction
+        The share that is held out.
+    layer, check_values, mask_var, size_factors, spatial_key, library_key, batch_key, table_key, kernel, method, rng
+        As in :func:`~nsf.tl.nsfh`.
+    n_jobs
+        How many fits run at once, through joblib, each on one core. By default one at a time on all cores, or as
+        :class:`joblib.parallel_config` says.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    One row for each fit, with `model`, `likelihood`, `n_factors` and these columns. No slot is written.
+
+    `deviance`
+        Mean Poisson deviance of the held-out entries from the prediction times the size factor. Lower is better.
+    `deviance_shape`
+        The same after each observation's prediction is scaled to its held-out total, in every model.
+    `sparsity`
+        The share of the loadings that are zero: below a millionth of the gene's largest.
+    `seconds`, `converged`, `recommended`
+        The fit's wall time, whether it converged, and whether the rule above picks it.
+
+    Examples
+    --------
+    >>> table = nsf.tl.compare(adata, models="nsfh", n_factors=[5, 7, 9], holdout="counts")
+    >>> table.loc[table["recommended"], "n_factors"].item()
+    7
+    """
+    options.check_choice("holdout", holdout, ("spots", "counts"))
+    options.check_jobs(n_jobs)
+    if not 0 < fraction < 1:
+        raise ValueError(f"fraction is the share to hold out, between 0 and 1, not {fraction!r}.")
+    seed, candidates = options.seed(rng), _candidates(models, likelihoods, n_factors, kernel)
+    methods = [catalog.method(Mefisto() if name == "mefisto" else method, model) for name, model in candidates]
+    if library_key is not None and any(name == "mefisto" for name, _ in candidates):
+        raise ValueError("MEFISTO fits one section. Leave it out of `models`, or compare on one section.")
+    with threads.using(n_jobs):
+        data = inputs.read(
+            adata,
+            table_key=table_key,
+            layer=layer,
+            check_values=check_values,
+            mask_var=mask_var,
+            size_factors=size_factors,
+            spatial_key=spatial_key,
+            library_key=library_key,
+            batch_key=batch_key,
+            spatial=any(model.n_spatial for _, model in candidates),
+        ).data
+        split = (by_spots if holdout == "spots" else by_counts)(portable(data, n_jobs), fraction, seed)
+        tasks = [
+            Task(split.train, model, settings, seed) for (_, model), settings in zip(candidates, methods, strict=True)
+        ]
+        for task in tasks:
+            task.check()
+        null_deviance = split.null_deviance()
+    scores = spread(_score, [(task, split) for task in tasks], n_jobs, "compare" if progress else None)
+
+    labels = [
+        {"model": name, "likelihood": model.likelihood, "n_factors": model.n_factors} for name, model in candidates
+    ]
+    table = pd.DataFrame([label | score for label, score in zip(labels, scores, strict=True)])
+    gain = (null_deviance - table["deviance"]).clip(lower=0)
+    groups = [table["model"], table["likelihood"]]
+    enough = table["n_factors"].where(gain >= _ENOUGH_GAIN * gain.groupby(groups).transform("max"))
+    table["recommended"] = enough == enough.groupby(groups).transform("min")
+    if not table["converged"].all():
+        options.warn("Some fits have not converged: see the column 'converged'. Raise max_iter through `method`.")
+    return table
+
+
+def _candidates(models: Any, likelihoods: Any, n_factors: Any, kernel: Any) -> list[tuple[str, Model]]:
+    names, wanted, sizes = (
+        list(dict.fromkeys([value] if np.isscalar(value) else value))
+        for value in (models, () if likelihoods is None else likelihoods, n_factors)
+    )
+    if not names or not sizes:
+        raise ValueError("There is nothing to compare. Give at least one model and one number of factors.")
+    for likelihood in wanted:
+        options.check_choice("likelihoods", likelihood, catalog.LIKELIHOODS["nsfh"])
+    candidates = []
+    for name in names:
+        options.check_choice("models", name, catalog.LIKELIHOODS)
+        available = catalog.LIKELIHOODS[name]
+        for likelihood, size in product([each for each in wanted if each in available] or available[:1], sizes):
+            candidates.append((name, catalog.model(name, size, likelihood, kernel=kernel)))
+    return candidates
+
+
+def _score(task: Task, split: Split) -> dict[str, Any]:
+    start = time.perf_counter()
+    fit = task.run()
+    seconds = time.perf_counter() - start
+    deviance, deviance_shape = split.deviances(fit)
+    sizes = np.abs(fit.loadings[fit.loadings.any(1)])
+    return {
+        "deviance": deviance,
+        "deviance_shape": deviance_shape,
+        "sparsity": float((sizes < _ZERO * sizes.max(1, keepdims=True)).mean()),
+        "seconds": seconds,
+        "converged": fit.converged,
+    }

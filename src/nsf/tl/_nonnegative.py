@@ -1,0 +1,191 @@
+from os import PathLike
+from typing import Any, Literal
+
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from nsf._adata.options import Seed
+from nsf._adata.tables import Data
+from nsf.methods import Inducing, Neighbors
+from nsf.tl._fit import fit_model
+
+
+def nsfh(
+    adata: Data,
+    n_factors: int = 20,
+    *,
+    n_spatial: int | None = None,
+    likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
+    layer: str | None = None,
+    check_values: bool = True,
+    mask_var: str | ArrayLike | None = "auto",
+    size_factors: str | ArrayLike | None = "auto",
+    spatial_key: str = "spatial",
+    library_key: str | None = None,
+    batch_key: str | None = None,
+    table_key: str | None = None,
+    kernel: Literal["matern12", "matern32", "matern52", "rbf"] | Any = "matern32",
+    length_scale: float | None = None,
+    method: Literal["auto", "neighbors", "inducing"] | Neighbors | Inducing = "auto",
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    key_added: str = "nsfh",
+    progress: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    r"""Fit the hybrid model: nonnegative spatial and nonspatial factors.
+
+    .. math:: y_{ij} \sim \mathrm{Poisson}\Big(\nu_i \sum_{l=1}^L w_{jl}\, e^{f_{il}}\Big), \qquad w_{jl} \ge 0
+
+    The first :math:`T` log factors :math:`f` are Gaussian processes over the tissue. The others are independent from
+    one observation to the next. `X` is never changed, and no row or column is dropped or moved.
+
+    Parameters
+    ----------
+    adata
+        Raw counts with coordinates; an AnnData or a SpatialData.
+    n_factors
+        :math:`L`. :func:`~nsf.tl.compare` helps to choose it.
+    n_spatial
+        :math:`T`, from 0 to :math:`L`. By default half of :math:`L`, rounded up.
+    likelihood
+        `"nb"` learns a negative binomial shape for each gene, and `"gaussian"` a variance.
+    layer
+        The layer with the counts. By default `X` or, if that is normalized, the one layer or `.raw` that holds counts.
+    check_values
+        Whether the counts must be whole numbers.
+    mask_var
+        The genes to fit: a column of `var`, a boolean array, or `None` for all. `"auto"` is `"highly_deviant"`, else
+        `"highly_variable"`, else the 2,000 most deviant genes.
+    size_factors
+        :math:`\nu`: a column of `obs`, an array, or `None` for all ones. `"auto"` is `obs["size_factor"]`, else each
+        total over the median total.
+    spatial_key
+        The coordinates in `obsm`: 1, 2 or 3 columns in any unit.
+    library_key
+        A column of `obs` with the sections. They share the loadings, and each has its own spatial field.
+    batch_key
+        A column of `obs` with the batches. Each gene gets a multiplicative effect in each, shrunk toward 1.
+    table_key
+        The table of a SpatialData. Without `obsm["spatial"]`, the centroids of its elements are used and put there.
+    kernel
+        The covariance function: a name or, with the inducing method, a TFP kernel class or instance.
+    length_scale
+        A fixed length scale in the unit of the coordinates. By default each factor learns its own.
+    method
+        How to fit; see :mod:`nsf.methods`. `"auto"` is `"neighbors"` wherever that covers the model.
+    rng
+        Seed or generator. The same seed gives the same result.
+    n_jobs
+        How many cores to use; by default all. TensorFlow follows its own setting.
+    checkpoint
+        A file in which the state is saved from time to time. If it exists, the fit resumes from it.
+    key_added
+        The key of the results. An earlier fit with this key is replaced.
+    progress
+        Show a progress bar.
+    copy
+        Return a copy instead of changing `adata`.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes these slots, with `key_added` for `nsfh`:
+
+    `obsm["X_nsfh"]`
+        The factors, with columns that sum to 1. Spatial ones come first, each kind by falling share of the counts.
+    `varm["nsfh_loadings"]`
+        The loadings, with rows that sum to 1. Zero for genes outside the fit or with no counts.
+    `var["nsfh_spatial_importance"]`, `obs["nsfh_spatial_importance"]`
+        The share of a gene's, or an observation's, expression that spatial factors carry. NaN outside the fit.
+    `varm["nsfh_batch_effects"]`
+        With `batch_key`: one column for each batch.
+    `uns["nsfh"]`
+        `params`, the table `factors`, the trace `elbo`, `converged`, the `model` and its `format_version`.
+
+    Examples
+    --------
+    >>> adata = nsf.datasets.quilt()
+    >>> nsf.tl.nsfh(adata, 7, n_spatial=4)
+    >>> adata.obsm["X_nsfh"].shape
+    (1296, 7)
+    """
+    return fit_model("nsfh", **locals())
+
+
+def nsf(
+    adata: Data,
+    n_factors: int = 20,
+    *,
+    likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
+    layer: str | None = None,
+    check_values: bool = True,
+    mask_var: str | ArrayLike | None = "auto",
+    size_factors: str | ArrayLike | None = "auto",
+    spatial_key: str = "spatial",
+    library_key: str | None = None,
+    batch_key: str | None = None,
+    table_key: str | None = None,
+    kernel: Literal["matern12", "matern32", "matern52", "rbf"] | Any = "matern32",
+    length_scale: float | None = None,
+    method: Literal["auto", "neighbors", "inducing"] | Neighbors | Inducing = "auto",
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    key_added: str = "nsf",
+    progress: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    """Fit nonnegative spatial factorization: every factor is spatial.
+
+    This is :func:`~nsf.tl.nsfh` with `n_spatial=n_factors`, and it takes the same parameters.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes `obsm["X_nsf"]`, `varm["nsf_loadings"]`, `uns["nsf"]`, and
+    `"nsf_spatial_importance"` in `obs` and `var`, as :func:`~nsf.tl.nsfh` does.
+
+    Examples
+    --------
+    >>> adata = nsf.datasets.ggblocks(n_nonspatial=0)
+    >>> nsf.tl.nsf(adata, 4)
+    """
+    return fit_model("nsf", **locals())
+
+
+def pnmf(
+    adata: Data,
+    n_factors: int = 20,
+    *,
+    likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
+    layer: str | None = None,
+    check_values: bool = True,
+    mask_var: str | ArrayLike | None = "auto",
+    size_factors: str | ArrayLike | None = "auto",
+    spatial_key: str = "spatial",
+    library_key: str | None = None,
+    batch_key: str | None = None,
+    table_key: str | None = None,
+    method: Literal["auto", "neighbors", "inducing"] | Neighbors | Inducing = "auto",
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    key_added: str = "pnmf",
+    progress: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    """Fit probabilistic nonnegative matrix factorization: no factor is spatial.
+
+    This is :func:`~nsf.tl.nsfh` with `n_spatial=0`, and it takes the same parameters. It needs no coordinates. If
+    there are some, they give each factor's Moran's I.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes `obsm["X_pnmf"]`, `varm["pnmf_loadings"]`, `uns["pnmf"]`, and
+    `"pnmf_spatial_importance"` in `obs` and `var`, as :func:`~nsf.tl.nsfh` does.
+
+    Examples
+    --------
+    >>> nsf.tl.pnmf(adata, 7)
+    """
+    return fit_model("pnmf", **locals())

@@ -1,0 +1,41 @@
+"""Many fits at once, on whatever backend joblib has been given."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import threadpool_limits
+
+from nsf._core import memory, threads
+from nsf._core.blocks import from_matrix
+from nsf._core.model import Dataset
+from nsf._core.training import Bar
+
+Result = TypeVar("Result")
+
+
+def spread(
+    function: Callable[..., Result], calls: Sequence[tuple[Any, ...]], n_jobs: int | None, label: str | None
+) -> list[Result]:
+    """`function(*call)` for each call. By default they run one after the other, each on all cores."""
+    cores = n_jobs if effective_n_jobs(n_jobs) == 1 else 1
+    with threadpool_limits(None):  # fits in joblib's threads could restore each other's limits in the wrong order
+        # Memory-mapped arguments would be read-only, and the loops would be compiled again for them.
+        parallel = Parallel(n_jobs, max_nbytes=None, return_as="generator")
+        results = parallel(delayed(_on_cores)(cores, function, call) for call in calls)
+        return list(Bar(results, total=len(calls), desc=label, disable=label is None, unit=" fits"))
+
+
+def portable(data: Dataset, n_jobs: int | None) -> Dataset:
+    """The dataset in a form that can go to other workers: an open file or a Dask graph cannot."""
+    if data.counts.in_memory or effective_n_jobs(n_jobs) == 1:
+        return data
+    n_nonzeros = data.totals.nonzeros_by_gene.sum()
+    memory.require(16.0 * n_nonzeros, "Sending the counts to joblib's workers", "Pass n_jobs=1 to stream them instead.")
+    return replace(data, counts=from_matrix(data.counts.load()).select())
+
+
+def _on_cores(cores: int | None, function: Callable[..., Result], call: tuple[Any, ...]) -> Result:
+    with threads.using(cores):
+        return function(*call)

@@ -1,0 +1,116 @@
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from nsf._adata import columns, options, results
+from nsf._adata.results import Result
+from nsf._adata.tables import Data
+from nsf._core import memory
+
+_ENTRIES_AT_ONCE = 2**21
+
+
+def predict(
+    adata: Data,
+    coords: ArrayLike | None = None,
+    *,
+    genes: str | Iterable[str] | None = None,
+    library_id: str | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+) -> AnnData:
+    """Expected counts and factors, at the fitted observations or anywhere in the tissue.
+
+    At a new location a nonspatial factor takes its average level. Batch effects apply to fitted observations, and to
+    new locations in a section that lies within one batch.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit.
+    coords
+        Locations, in the unit that the coordinates had at the fit. By default the observations of `adata`.
+    genes
+        Names of fitted genes; by default all. The result is dense, so choose a few where the locations are many.
+    library_id
+        The section that `coords` lie in, if the fit has several. Without `coords`, only its observations.
+    key
+        The fit; needed only if there are several.
+    table_key
+        The table of a SpatialData.
+
+    Returns
+    -------
+    Locations × genes. `X` has the expected counts at size factor 1. `obsm["X_nsfh"]` has the factors on the scale of
+    `adata.obsm["X_nsfh"]`, `obsm["nsfh_sd"]` their posterior standard deviations, and `obsm["spatial"]` the locations.
+
+    Examples
+    --------
+    >>> nsf.tl.predict(fitted, [[10.5, 3.5], [20.0, 7.25]], genes=["gene_0", "gene_1", "gene_2"]).shape
+    (2, 3)
+    """
+    result = results.read(adata, key, table_key)
+    adata, model, spatial_key = result.adata, result.model, result.params["spatial_key"]
+    chosen = _choose_genes(result, genes)
+    if coords is None:
+        rows = np.arange(adata.n_obs)
+        if library_id is not None:
+            rows = rows[model.sections[result.rows] == _section(result, library_id)]
+        posterior, batches, obs = result.posterior.take(rows), model.batches[result.rows[rows]], adata.obs.iloc[rows]
+        places = np.asarray(adata.obsm[spatial_key])[rows] if spatial_key in adata.obsm else None
+    else:
+        places, section = _checked(coords, result), _section(result, library_id)
+        posterior = result.fit.at(places, np.full(len(places), section))
+        within = np.unique(model.batches if section < 0 else model.batches[model.sections == section])
+        batches = np.full(len(places), within[0] if len(within) == 1 else -1)
+        obs = pd.DataFrame(index=pd.RangeIndex(len(places)).astype(str))
+
+    work = f"Predicting {len(chosen):,} genes at {len(obs):,} locations"
+    memory.require(4.0 * len(obs) * len(chosen), work, "Choose some with `genes`, or predict fewer locations at once.")
+    expected = np.empty((len(obs), len(chosen)), np.float32)
+    for start in range(0, len(obs), step := _ENTRIES_AT_ONCE // len(chosen) + 1):
+        part = slice(start, start + step)
+        expected[part] = result.fit.expected(posterior.take(part), batches[part], result.genes[chosen])
+    obsm = {f"X_{result.key}": result.factors(posterior), f"{result.key}_sd": result.factors(posterior, stat="sd")}
+    if places is not None:
+        obsm[spatial_key] = places
+    return AnnData(expected, obs=obs.copy(), var=adata.var.iloc[result.columns[chosen]].copy(), obsm=obsm)
+
+
+def _choose_genes(result: Result, genes: str | Iterable[str] | None) -> np.ndarray:
+    names = result.adata.var_names[result.columns]
+    if genes is None:
+        return np.arange(len(names))
+    wanted = pd.Index([genes] if isinstance(genes, str) else list(genes)).unique()
+    if len(missing := wanted[~wanted.isin(names)]) or wanted.empty:
+        raise options.MissingKeyError(
+            f"`genes` must name fitted genes, such as {options.listing(names, 3)}. Not in the fit: "
+            f"{options.listing(missing, 10)}. To fit more genes, see `mask_var`."
+        )
+    return names.get_indexer_for(wanted)
+
+
+def _checked(coords: Any, result: Result) -> np.ndarray:
+    coords, field = columns.coordinates(coords, "coords"), result.fit.field
+    if field is not None and coords.shape[1] != (n_dimensions := field.points.shape[1]):
+        raise ValueError(
+            f"The fit has {n_dimensions} spatial dimensions, so coords must have one row for each location and "
+            f"{n_dimensions} columns, but its shape is {coords.shape}."
+        )
+    return coords
+
+
+def _section(result: Result, library_id: str | None) -> int:
+    """The section's code, or −1 where it makes no difference."""
+    codes = {name: code for code, name in enumerate(result.model.section_names)}
+    if library_id is None and (len(codes) == 1 or result.fit.field is None):
+        return 0 if len(codes) == 1 else -1
+    if result.params.get("library_key") is None:
+        raise ValueError("This fit has no sections: it was made without `library_key`. Leave `library_id` out.")
+    if library_id is None:
+        raise ValueError(f"Each section has its own field. Say which with `library_id`: {options.listing(codes)}.")
+    return options.lookup(codes, str(library_id), "the fit's sections", "library_id")

@@ -1,0 +1,156 @@
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from nsf._adata import columns, inputs, models, options, results, slots, tables
+from nsf._adata.options import Seed
+from nsf._adata.results import Result
+from nsf._adata.tables import Data
+from nsf._core import threads
+from nsf._core.fitted import Fit
+from nsf._core.fitting import Task
+from nsf._core.model import Reference
+from nsf.methods import Inducing, Neighbors
+from nsf.tl._fit import run
+
+
+def project(
+    adata: Data,
+    new: Data,
+    *,
+    key: str | None = None,
+    min_overlap: float = 0.5,
+    layer: str | None = None,
+    check_values: bool = True,
+    size_factors: str | ArrayLike | None = "auto",
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    batch_key: str | None = None,
+    table_key: str | None = None,
+    new_table_key: str | None = None,
+    method: Literal["auto", "neighbors", "inducing"] | Neighbors | Inducing = "auto",
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    key_added: str | None = None,
+    progress: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    """Find a fit's factors in a new section, with the loadings held fixed.
+
+    Each factor keeps its number and its genes. Genes are matched by name, in any order, and missing ones are reported.
+    If the fit has batch effects, the new data get their own.
+
+    Parameters
+    ----------
+    adata
+        Holds the fit. It is not changed.
+    new
+        Raw counts with coordinates.
+    key, table_key
+        The fit in `adata`.
+    min_overlap
+        The share of the fitted genes that `new` must have.
+    layer, check_values, new_table_key
+        Where the counts are in `new`, as in :func:`~nsf.tl.nsfh`.
+    size_factors
+        As in :func:`~nsf.tl.nsfh`, but `"auto"` measures depth against the fitted data, on the shared genes. It is all
+        ones if those of the fit were.
+    spatial_key, library_key, batch_key
+        As in :func:`~nsf.tl.nsfh`. By default those of the fit, where `new` has them.
+    method, rng, n_jobs, progress
+        As in :func:`~nsf.tl.nsfh`.
+    key_added
+        The key of the results in `new`; by default that of the fit.
+    copy
+        Return a copy of `new` instead of changing it.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes the slots of :func:`~nsf.tl.nsfh` into `new`, and the absent genes into
+    `uns[key]["missing_genes"]`. Factor columns sum to 1 in each object, so compare the two in LDA style.
+
+    Examples
+    --------
+    >>> new = fitted[:, ::-1].copy()
+    >>> nsf.tl.project(fitted, new)
+    """
+    result, target = results.read(adata, key, table_key), tables.table(new, new_table_key)
+    params, fit, key_added = result.params, result.fit, key_added or result.key
+    if fit.link == "softplus":
+        raise ValueError("A MEFISTO fit with the Poisson likelihood cannot be projected. Use likelihood='gaussian'.")
+    model, _ = models.from_params(params)
+    settings, seed = models.method(method, model), options.seed(rng)
+    slots.check_key(target, key_added)
+    options.check_jobs(n_jobs)
+    matches, missing = _match_genes(result, target, min_overlap)
+    genes = matches[matches >= 0]
+
+    def inherited(name: str, given: str | None) -> str | None:
+        return params[name] if given is None and params.get(name) in target.obs else given
+
+    automatic = columns.is_auto(size_factors) and fit.link != "identity"
+    unit_depth = (result.model.size_factors == 1).all()
+    with threads.using(n_jobs):
+        source = inputs.read(
+            new,
+            table_key=new_table_key,
+            layer=layer,
+            check_values=check_values,
+            mask_var=matches >= 0,
+            size_factors=None if automatic else size_factors,
+            spatial_key=spatial_key or params["spatial_key"],
+            library_key=inherited("library_key", library_key),
+            batch_key=inherited("batch_key", batch_key),
+            spatial=model.n_spatial > 0,
+            continuous=fit.link == "identity",
+        )
+        has_batches = params.get("batch_key") is not None or source.params["batch_key"] is not None
+        if automatic and not unit_depth:
+            depths = source.data.totals.by_observation / result.model.gene_rates[genes].sum()
+            source = replace(source, data=replace(source.data, size_factors=depths))
+            source.params["size_factors"] = "auto"
+        task = Task(
+            source.data, model, settings, seed, Reference(fit.loadings[genes], fit.neutral_batch[genes], has_batches)
+        )
+        new_params = models.to_params(params["model"], model, settings, seed) | {"projected": True}
+        totals = result.model.loading_totals
+
+        def write(projected: Fit) -> AnnData:
+            written = slots.write(source, projected, key_added, new_params, copy=copy, loading_totals=totals)
+            written.uns[key_added]["missing_genes"] = missing
+            return written
+
+        written = run(task, target, write, label=key_added if progress else None)
+    return written if copy else None
+
+
+def _match_genes(result: Result, new: AnnData, min_overlap: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each gene of `new` its row in the fit or −1, and the names of the fitted genes that `new` lacks."""
+    if not 0 <= min_overlap <= 1:
+        raise ValueError(f"min_overlap is a share from 0 to 1, not {min_overlap!r}.")
+    informative = result.fit.loadings[result.genes].any(1)
+    names, rows = result.adata.var_names[result.columns[informative]], result.genes[informative]
+    n_fitted, n_factors = int(result.fit.loadings.any(1).sum()), len(result.table)
+    if new.var_names.equals(result.adata.var_names):  # then even repeated names are not in doubt
+        matches = np.full(new.n_vars, -1)
+        matches[result.columns[informative]] = rows
+    else:
+        by_name = pd.Series(rows, names)[~names.duplicated(keep=False)]
+        matches = np.where(new.var_names.duplicated(keep=False), -1, by_name.reindex(new.var_names, fill_value=-1))
+    missing, n_matched = names[~np.isin(rows, matches)], int((matches >= 0).sum())
+    if n_matched < max(min_overlap * n_fitted, n_factors):
+        raise ValueError(
+            f"Too few genes match: {n_matched:,} of the {n_fitted:,} fitted ones, for {n_factors} factors. The fit has "
+            f"{options.listing(names, 3)}; the new data have {options.listing(new.var_names, 3)}. Use the same kind of "
+            "names (symbols or Ensembl IDs), each only once, or lower min_overlap."
+        )
+    if len(missing):
+        options.warn(
+            f"{len(missing):,} of the {n_fitted:,} fitted genes are missing from the new data, or their names repeat: "
+            f"{options.listing(missing, 10)}. The factors are found from the others."
+        )
+    return matches, missing.to_numpy(object)

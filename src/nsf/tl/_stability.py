@@ -1,0 +1,91 @@
+from dataclasses import replace
+
+import numpy as np
+from anndata import AnnData
+
+from nsf._adata import inputs, models, options, results, tables
+from nsf._adata.options import Seed
+from nsf._adata.tables import Data
+from nsf._core import postprocess, threads
+from nsf._core.fitting import Task
+from nsf.tl._parallel import portable, spread
+
+
+def stability(
+    adata: Data,
+    *,
+    n_runs: int = 5,
+    key: str | None = None,
+    table_key: str | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    """Score how well each factor comes back when the fit is repeated from other seeds.
+
+    The factors of each new fit are matched one to one with the stored ones. A factor's score is its mean correlation
+    with its partners over the observations, whatever the sign in a real-valued model.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit, and still the counts that it was made from.
+    n_runs
+        How many times to fit again.
+    key, table_key
+        Which fit.
+    rng
+        Seed or generator for the seeds.
+    n_jobs
+        How many fits run at once, as in :func:`~nsf.tl.compare`.
+    progress
+        Show a progress bar.
+    copy
+        Return a copy instead of changing `adata`.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes the column `stability` of `uns[key]["factors"]`: 1 is the same every time.
+
+    Examples
+    --------
+    >>> nsf.tl.stability(fitted, n_runs=2)
+    >>> bool(fitted.uns["nsfh"]["factors"]["stability"].min() > 0.95)
+    True
+    """
+    result = results.read(adata, key, table_key)
+    params, adata = result.params, result.adata
+    options.check_whole("n_runs", n_runs, 1)
+    options.check_jobs(n_jobs)
+    if params.get("projected"):
+        raise ValueError("A projection has fixed loadings. Run tl.stability on the fit that it came from.")
+    model, method = models.from_params(params)
+    with threads.using(n_jobs):
+        data = inputs.read(
+            adata,
+            table_key=None,
+            mask_var=np.isin(np.arange(adata.n_vars), result.columns),
+            size_factors=None if model.link == "identity" else result.model.size_factors[result.rows],
+            spatial_key=params["spatial_key"],
+            library_key=params.get("library_key"),
+            batch_key=params.get("batch_key"),
+            spatial=model.n_spatial > 0,
+            **result.counts_arguments,
+        ).data
+        task = Task(portable(data, n_jobs), model, method, seed=0)
+        task.check()
+    factors = result.fit.factors(result.posterior)
+    calls = [
+        (replace(task, seed=int(seed)), factors)
+        for seed in np.random.default_rng(options.seed(rng)).integers(2**31, size=n_runs)
+    ]
+    scores = spread(_correlations, calls, n_jobs, "stability" if progress else None)
+    adata = tables.writable(adata, copy=copy)
+    adata.uns[result.key] = result.entry | {"factors": result.table.assign(stability=np.mean(scores, axis=0))}
+    return adata if copy else None
+
+
+def _correlations(task: Task, factors: np.ndarray) -> np.ndarray:
+    fit = task.run()
+    return postprocess.match(factors, fit.factors(fit.posterior), signed=fit.nonnegative)[1]
