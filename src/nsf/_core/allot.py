@@ -25,26 +25,22 @@ def allot(
     counts: Blocks | sp.csr_array, factors: np.ndarray, loadings: np.ndarray, *, squared: bool = False
 ) -> Allotment:
     """Allot the counts, given float32 factors F [N, P] and loadings W [J, P]."""
-    # One plane of all genes for each vector of factors: the loops work on a plane at a time.
-    planes = loadings.reshape(len(loadings), -1, WIDTH).swapaxes(0, 1).reshape(-1, WIDTH)
     if isinstance(counts, Blocks):
-        parts = counts.map(_allot_block, factors, planes=planes, squared=squared)
+        parts = counts.map(_allot_block, factors, loadings=loadings, squared=squared)
     else:
-        parts = [_allot_block(counts, factors, planes, squared)]
-    by_observation, by_plane, log_rate, squares = zip(*parts, strict=True)
-    by_gene = sum(by_plane).swapaxes(0, 1).reshape(loadings.shape) * loadings
-    return Allotment(np.concatenate(by_observation), by_gene, sum(log_rate), np.concatenate(squares))
+        parts = [_allot_block(counts, factors, loadings, squared)]
+    by_observation, by_gene, log_rate, squares = zip(*parts, strict=True)
+    return Allotment(np.concatenate(by_observation), sum(by_gene) * loadings, sum(log_rate), np.concatenate(squares))
 
 
 def _allot_block(
-    block: sp.csr_array, factors: np.ndarray, planes: np.ndarray, squared: bool
+    block: sp.csr_array, factors: np.ndarray, loadings: np.ndarray, squared: bool
 ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
     by_observation, squares = np.empty_like(factors), np.empty_like(factors if squared else factors[:0])
-    by_row = (a.reshape(len(a), factors.shape[1] // WIDTH, WIDTH) for a in (factors, by_observation, squares))
-    planes, tile_sum = (padded(a).reshape(-1, block.shape[1], WIDTH) for a in (planes, np.zeros_like(planes)))
-    by_plane = np.zeros(planes.shape)
-    log_rate = _sweep(block.indptr, block.indices, block.data, *by_row, planes, tile_sum, by_plane)
-    return by_observation, by_plane, log_rate, squares
+    by_gene = np.zeros(loadings.shape)
+    arrays = factors, by_observation, squares, padded(loadings), padded(by_gene), by_gene
+    vectors = (array.reshape(-1, WIDTH) for array in arrays)
+    return by_observation, by_gene, _sweep(block.indptr, block.indices, block.data, *vectors), squares
 
 
 @compiled
@@ -59,44 +55,55 @@ def _sweep(
     tile_sum: np.ndarray,
     by_gene: np.ndarray,
 ) -> float:
-    n_rows, n_vectors, _ = factors.shape
-    ratios = np.empty(loadings.shape[1], np.float32)
-    terms = np.empty((len(ratios), WIDTH), np.float32)
+    """The matrices are runs of vectors. The loop over a row's nonzeros is innermost, and takes two vectors a time."""
+    n_rows = len(indptr) - 1
+    n_vectors = len(factors) // n_rows
+    last = n_vectors - 1
+    ratios = np.empty(len(loadings), np.float32)
     log_rate = 0.0
     for i in range(n_rows):
         genes, counts = indices[indptr[i] : indptr[i + 1]], values[indptr[i] : indptr[i + 1]]
-        n = len(genes)
-        # Short inner loops are slow, so the loop over the row's nonzeros is always the innermost.
-        for v in range(n_vectors):
-            factor = load(factors, (i, v))
+        n, row = len(genes), i * n_vectors
+        ratios[:n] = _TINY
+        for v in range(0, n_vectors - 1, 2):
+            first, second = load(factors, row + v), load(factors, row + v + 1)
             for k in range(n):
-                term = factor * load(loadings, (v, genes[k]))
-                if v > 0:
-                    term += load(terms, k)
-                if v < n_vectors - 1:
-                    store(terms, k, term)
-                else:
-                    ratios[k] = total(term)
+                gene = genes[k] * n_vectors + v
+                ratios[k] += total(first * load(loadings, gene) + second * load(loadings, gene + 1))
+        if n_vectors % 2:
+            first = load(factors, row + last)
+            for k in range(n):
+                ratios[k] += total(first * load(loadings, genes[k] * n_vectors + last))
         row_log_rate = np.float32(0)
         for k in range(n):
-            rate = ratios[k] + _TINY
-            row_log_rate += counts[k] * _log(rate)
-            ratios[k] = counts[k] / rate
+            row_log_rate += counts[k] * _log(ratios[k])
+            ratios[k] = counts[k] / ratios[k]
         log_rate += row_log_rate
-        for v in range(n_vectors):
-            factor = load(factors, (i, v))
-            even, odd = splat(0), splat(0)  # two sums in turn, so that neither waits for the last addition
+        for v in range(0, n_vectors - 1, 2):
+            first, second = load(factors, row + v), load(factors, row + v + 1)
+            first_sum, second_sum = splat(0), splat(0)
             for k in range(n):
-                gene, ratio = (v, genes[k]), ratios[k]
-                even, odd = odd, even + ratio * load(loadings, gene)
-                store(tile_sum, gene, load(tile_sum, gene) + ratio * factor)
-            store(by_observation, (i, v), factor * (even + odd))
-            if len(squares):
-                even, odd = splat(0), splat(0)
-                for k in range(n):
-                    part = ratios[k] * factor * load(loadings, (v, genes[k]))
-                    even, odd = odd, even + part * part * (np.float32(1) / counts[k])
-                store(squares, (i, v), even + odd)
+                gene, ratio = genes[k] * n_vectors + v, ratios[k]
+                first_sum += ratio * load(loadings, gene)
+                second_sum += ratio * load(loadings, gene + 1)
+                left, right = load(tile_sum, gene), load(tile_sum, gene + 1)
+                store(tile_sum, gene, left + ratio * first)
+                store(tile_sum, gene + 1, right + ratio * second)
+            store(by_observation, row + v, first * first_sum)
+            store(by_observation, row + v + 1, second * second_sum)
+        if n_vectors % 2:
+            first, first_sum = load(factors, row + last), splat(0)
+            for k in range(n):
+                gene, ratio = genes[k] * n_vectors + last, ratios[k]
+                first_sum += ratio * load(loadings, gene)
+                store(tile_sum, gene, load(tile_sum, gene) + ratio * first)
+            store(by_observation, row + last, first * first_sum)
+        for v in range(n_vectors if len(squares) else 0):
+            factor, square_sum = load(factors, row + v), splat(0)
+            for k in range(n):
+                part = ratios[k] * factor * load(loadings, genes[k] * n_vectors + v)
+                square_sum += part * part * (np.float32(1) / counts[k])
+            store(squares, row + v, square_sum)
         if (i + 1) % TILE == 0 or i + 1 == n_rows:
             _flush(tile_sum.reshape(-1), by_gene.reshape(-1))
     return log_rate

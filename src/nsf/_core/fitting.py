@@ -20,7 +20,7 @@ _NEGLIGIBLE_SHARE = 1e-4
 class Mefisto:
     """The settings of mofapy2."""
 
-    n_points: int = 1000
+    n_points: int = 500
     max_iter: int = 1000
 
 

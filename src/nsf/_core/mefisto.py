@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from threadpoolctl import threadpool_limits
 
+from nsf._core import threads
 from nsf._core.centered import center
 from nsf._core.fields import InducingField
 from nsf._core.fitted import Fit, Posterior
@@ -17,6 +19,7 @@ from nsf._core.model import Dataset, Model
 from nsf._core.trend import Trend, bounding_box
 
 _SMALLEST_NUGGET = _SMALLEST_LENGTH_SCALE = 1e-3
+_KERNEL_SEARCH = {"n_grid": 10, "opt_freq": 50}  # at mofapy2's 20 and 10 the search takes nearly all of the time
 
 
 def load_mofapy2() -> Any:
@@ -53,7 +56,7 @@ class MefistoSolver:
         """The whole fit."""
         entry_point = load_mofapy2()
         sparse = self.model.likelihood == "gaussian" and len(self.points) > max(self.n_points, 100)
-        with _contained(self.seed):
+        with _contained(self.seed), threadpool_limits(threads.available(), user_api="blas"):
             entry = entry_point()
             entry.set_data_options(center_groups=False)
             entry.set_data_matrix([[self.values]], likelihoods=[self.model.likelihood])
@@ -61,7 +64,7 @@ class MefistoSolver:
             entry.set_train_options(iter=self.max_iter + 1, freqELBO=1, seed=self.seed % 2**32, quiet=True)
             entry.set_covariates([self.points])
             fraction = self.n_points / len(self.points) if sparse else None
-            entry.set_smooth_options(model_groups=False, sparseGP=sparse, frac_inducing=fraction)
+            entry.set_smooth_options(model_groups=False, sparseGP=sparse, frac_inducing=fraction, **_KERNEL_SEARCH)
             entry.build()
             entry_point.run.__wrapped__(entry)  # its wrapper would end the process on Ctrl-C
         self.nodes = entry.model.nodes

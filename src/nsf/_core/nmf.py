@@ -10,7 +10,6 @@ from nsf._core.blocks import Blocks
 from nsf._core.lanes import padded
 from nsf._core.summaries import indicator
 
-_MOMENTUM = 0.8
 _FLOOR = 1e-6  # of the mean: an entry of exactly zero could never come back
 
 
@@ -90,4 +89,5 @@ def _mixing_entropy(table: np.ndarray, a: int) -> np.ndarray:
 
 
 def _ahead(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    return new * np.exp(_MOMENTUM * np.log(np.clip(new / (old + 1e-30), 0.3, 3)))
+    root = np.sqrt(np.clip(new / (old + 1e-30), 0.3, 3))
+    return new * root * np.sqrt(root)  # a momentum of 3/4; roots are far cheaper than a power

@@ -19,6 +19,7 @@ from nsf.methods import Inducing, Neighbors
 from nsf.tl._parallel import portable, spread
 
 _ENOUGH_GAIN = 0.95
+_NO_GAIN = 1e-3  # of the deviance with no factors
 _ZERO = 1e-6
 
 
@@ -125,7 +126,8 @@ def compare(
         {"model": name, "likelihood": model.likelihood, "n_factors": model.n_factors} for name, model in candidates
     ]
     table = pd.DataFrame([label | score for label, score in zip(labels, scores, strict=True)])
-    gain = (null_deviance - table["deviance"]).clip(lower=0)
+    gain = null_deviance - table["deviance"]
+    gain = gain.where(gain > _NO_GAIN * null_deviance, 0)
     groups = [table["model"], table["likelihood"]]
     enough = table["n_factors"].where(gain >= _ENOUGH_GAIN * gain.groupby(groups).transform("max"))
     table["recommended"] = enough == enough.groupby(groups).transform("min")

@@ -114,7 +114,7 @@ def mefisto(
     spatial_key: str = "spatial",
     batch_key: str | None = None,
     table_key: str | None = None,
-    n_points: int = 1000,
+    n_points: int = 500,
     max_iter: int = 1000,
     rng: Seed = 0,
     n_jobs: int | None = None,

@@ -14,7 +14,7 @@ _START = (4.0, 1.0, 0.03)
 _LOWEST = (0.5, 0.2, 0.001)
 _HIGHEST_AMPLITUDE, _HIGHEST_NUGGET = 2.0, 0.25
 _LOG_STEPS = np.log([1.3, 1.15, 2.0])
-_AMPLITUDE_PRIOR = 0.1  # precision of log amplitude for each location: sharp edges would otherwise inflate it
+_AMPLITUDE_PRIOR = 0.4  # precision of log amplitude for each location: sharp edges would otherwise inflate it
 _DAMPING = 0.6  # the three parameters move at once, and they can stand in for each other
 _N_PATCHES, _PATCH_SIZE = 12, 350
 

@@ -72,7 +72,8 @@ class Poisson:
     def _move_loadings(self, new: np.ndarray, momentum: float) -> None:
         if self.reference is None:
             new = new + _FLOOR * new.mean(1, keepdims=True) + 1e-18
-            self.loadings, self.settled = new * np.clip(new / self.settled, 1 / np.e, np.e) ** momentum, new
+            growth = np.clip(new / self.settled, 1 / np.e, np.e).astype(np.float32)
+            self.loadings, self.settled = new * np.exp(momentum * np.log(growth)), new
 
 
 def _exponentiate(

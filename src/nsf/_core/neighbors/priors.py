@@ -6,7 +6,7 @@ import numpy as np
 
 from nsf._core.geometry import Locations
 from nsf._core.jit import compiled
-from nsf._core.lanes import WIDTH, padded
+from nsf._core.lanes import WIDTH
 from nsf._core.neighbors.graph import Graph, build
 from nsf._core.neighbors.kernel_search import KernelSearch
 from nsf._core.neighbors.precision import Precision, conjugate_gradients
@@ -21,14 +21,20 @@ _SLOPE_PRECISION = 1.0
 
 
 class Prior:
-    """Holds the posterior of its columns as [rows, 8 or more], with momentum on the mean."""
+    """Holds the posterior of its columns as [rows, 8], with momentum on the mean."""
 
     saved: tuple[str, ...] = ("mean", "settled", "variance")
 
     def __init__(self, columns: slice, rows: np.ndarray, mean: np.ndarray) -> None:
         self.columns, self.rows = columns, rows  # `rows` is the row here of each observation
-        self.mean = self.settled = mean  # with the momentum, and without
-        self.variance = np.zeros_like(mean)
+        self.restart(mean)
+
+    def restart(self, mean: np.ndarray) -> None:
+        """Begin at this prior's columns of the mean [N, L] of all factors, averaged over the observations of a row."""
+        sums = np.zeros((self.rows.max() + 1, WIDTH), np.float32)
+        _accumulate(np.ascontiguousarray(mean, np.float32), self.rows, sums, self.columns.start, self.columns.stop)
+        self.mean = self.settled = sums / np.bincount(self.rows)[:, None].astype(np.float32)  # with momentum, without
+        self.variance = np.zeros_like(sums)
 
     def publish(self, mean: np.ndarray, variance: np.ndarray | None) -> None:
         """Write the posterior into the arrays [N, P] of all factors."""
@@ -61,7 +67,7 @@ class Nonspatial(Prior):
     saved = (*Prior.saved, "center", "spread")
 
     def __init__(self, columns: slice, mean: np.ndarray, *, learn: bool) -> None:
-        super().__init__(columns, np.arange(len(mean)), padded(mean[:, columns]))
+        super().__init__(columns, np.arange(len(mean)), mean)
         self.learn = learn
         self.center, self.spread = np.zeros(WIDTH, np.float32), np.ones(WIDTH, np.float32)
 
@@ -114,7 +120,7 @@ class Spatial(Prior):
     saved = (*Prior.saved, "log_kernel", "coefficients")
 
     def __init__(self, columns: slice, mean: np.ndarray, space: Space) -> None:
-        super().__init__(columns, space.rows, padded(space.locations.average(mean[:, columns])[space.graph.order]))
+        super().__init__(columns, space.rows, mean)
         self.space = space
         self.log_kernel = space.search.start
         self.coefficients = np.zeros((len(space.boxes), space.design.shape[1], WIDTH), np.float32)

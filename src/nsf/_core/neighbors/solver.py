@@ -16,6 +16,7 @@ from nsf.methods import Neighbors
 _ROUND = 5  # passes that share their variances and kernels
 _FIRST_MOMENTUM, _MOMENTUM = 0.8, 0.95
 _WATCHED_ROWS = 10_000
+_ROLE_ROUNDS, _ROLE_MARGIN = (3, 6, 9, 12, 18), 0.15
 _EARLY_ROUNDS = 6  # the kernels move in each of these, then in every other round
 
 
@@ -23,7 +24,8 @@ class NeighborsSolver:
     """The state of a fit by the neighbors method."""
 
     def __init__(self, data: Dataset, model: Model, method: Neighbors, seed: int, reference: Reference | None) -> None:
-        self.model, self.method, self.max_iter = model, method, method.max_iter
+        self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
+        self._roles_are_open = reference is None and 0 < model.n_spatial < model.n_factors
         self.likelihood: Poisson | Gaussian
         if model.nonnegative:
             first = start.nonnegative(data, model, method.n_starts, seed, reference)
@@ -50,15 +52,32 @@ class NeighborsSolver:
         """One round of passes."""
         n_rounds = len(self.elbo) // _ROUND
         search = n_rounds > 0 and (n_rounds <= _EARLY_ROUNDS or n_rounds % 2 == 0)
+        swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
         momentum, before = _MOMENTUM if n_rounds > 1 else _FIRST_MOMENTUM, self._directions()
         for index in range(_ROUND):
             # A refresh shifts the ELBO's approximate parts, so only a fall after it says that momentum overshot.
             overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
             self._iterate(0.0 if overshot else momentum, refresh=index == 0, search=search and index == 0)
-        if n_rounds > _EARLY_ROUNDS:
+        if n_rounds > _EARLY_ROUNDS and not swapped:
             turn = np.median(np.linalg.norm(self._directions() - before, axis=0)) / _ROUND
             gain = (self.elbo[-1] - self.elbo[-1 - 2 * _ROUND]) / (2 * _ROUND * abs(self.elbo[-1]))
             self.converged = turn < self.method.tol and gain < self.method.tol**2
+
+    def _swap_roles(self) -> bool:
+        """Factors change after the start. If a nonspatial one has become far smoother than a spatial one, swap them."""
+        n_spatial = self.model.n_spatial
+        smoothness = self.data.locations.morans_i(np.exp(self.mean[:, : self.model.n_factors]))
+        pair = [smoothness[:n_spatial].argmin(), n_spatial + smoothness[n_spatial:].argmax()]
+        if smoothness[pair[1]] < smoothness[pair[0]] + _ROLE_MARGIN:
+            return False
+        assert isinstance(self.likelihood, Poisson)
+        self.likelihood.settled = self.likelihood.settled.copy()  # it may be the loadings themselves
+        for array in (self.mean, self.variance, self.likelihood.loadings, self.likelihood.settled, self.likelihood.purity):
+            array[:, pair] = array[:, pair[::-1]]
+        for prior in self.priors:
+            prior.restart(self.mean)
+            prior.publish(self.mean, None)
+        return True
 
     def _iterate(self, momentum: float, *, refresh: bool, search: bool) -> None:
         sites, log_likelihood = self.likelihood.step(self.mean, self.variance, momentum, refresh=refresh)
