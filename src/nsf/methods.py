@@ -52,13 +52,13 @@ class Inducing:
     """Monte Carlo samples for the expected log likelihood."""
     batch_size: int = 512
     """The most observations in a minibatch."""
-    learning_rate: float = 0.02
+    learning_rate: float = 0.06
     """Adam's first step size. It falls as the ELBO levels off."""
     n_starts: int = 4
     """How many short starts are tried. The best is kept."""
     max_iter: int = 1000
     """The most epochs, rounded up to a multiple of ten."""
-    tol: float = 3e-4
+    tol: float = 1e-3
     """The ELBO is level when ten epochs raise it by less than this share. 0 never stops."""
 
     def __post_init__(self) -> None:

@@ -16,7 +16,7 @@ from nsf._core.trend import Trend
 from nsf.methods import Inducing
 
 _ROUND = 10  # epochs between updates of the kernel
-_KERNEL_SPEED = 5.0  # its steps are few, so they are longer
+_KERNEL_SPEED = 2.0  # its steps are few, so they are longer
 _SLOWDOWN, _N_SLOWDOWNS = 0.3, 3  # each time the ELBO is level; after the last the fit has converged
 _RETREAT, _N_RETREATS = 0.2, 5  # after a divergence
 
@@ -119,7 +119,7 @@ class InducingSolver:
             genes.project()
             return elbo
 
-        return _compiled(step, jit_compile=True)
+        return _compiled(step)
 
     def _compile_kernel_gradient(self, section: Section) -> Callable[[Minibatch], Any]:
         trainable = self.variables.kernel.trainable
@@ -130,7 +130,7 @@ class InducingSolver:
                 elbo = section.elbo(batch, through_kernel=True) * len(section.observations) / batch.y.shape[0]
             return tape.gradient(elbo, trainable, unconnected_gradients="zero")
 
-        return _compiled(gradient, jit_compile=False)  # XLA's Cholesky factorization is slow on a CPU
+        return _compiled(gradient)
 
     def state(self) -> dict[str, np.ndarray]:
         """All that the next round depends on."""
@@ -201,9 +201,9 @@ class InducingSolver:
         )
 
 
-def _compiled(function: Callable[[Minibatch], Any], *, jit_compile: bool) -> Callable[[Minibatch], Any]:
+def _compiled(function: Callable[[Minibatch], Any]) -> Callable[[Minibatch], Any]:
     """One graph for each size of minibatch, made by hand because TensorFlow warns of "retracing" across fits."""
-    traced, graphs = tf.function(function, jit_compile=jit_compile, autograph=False), {}
+    traced, graphs = tf.function(function, autograph=False), {}
 
     def call(batch: Minibatch) -> Any:
         if len(batch.rows) not in graphs:

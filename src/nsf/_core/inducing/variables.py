@@ -14,7 +14,7 @@ from nsf._core.model import Dataset, Model, Reference
 from nsf._core.summaries import log_factorials
 from nsf.methods import Inducing
 
-_FIRST_LENGTH_SCALE = 3.0  # in gaps between inducing points
+_FIRST_LENGTH_SCALE = 2.5  # in gaps between inducing points
 _FIRST_PURITY = 0.5  # factors share their genes, so a count says less than if it were known whose it is
 _LOCATIONS_PER_CENTER = 50
 
