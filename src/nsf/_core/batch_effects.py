@@ -6,22 +6,27 @@ PRIOR_COUNTS = 5.0
 """The prior's shape and rate: it weighs as much as this many counts that show no effect."""
 
 
-def estimate(observed: np.ndarray, activity: np.ndarray, loadings: np.ndarray, *, center: bool = True) -> np.ndarray:
-    """β [B, J] from each batch's gene totals [B, J] and its sums of ν times the factors [B, L].
+def estimate(observed: np.ndarray, expected: np.ndarray, *, center: bool = True) -> np.ndarray:
+    """β from each batch's gene totals and what they would be with no effects; all [B, J].
 
-    Effects that raise all the genes of a factor cannot be told from more of that factor, and effects common to all
-    batches cannot be told from the loadings. Both are taken out, so that the factors and the loadings carry them.
+    With `center`, what all batches have in common is left to the loadings.
     """
-    expected = activity @ loadings.T
-    log_effects = np.log((observed + PRIOR_COUNTS) / (expected + PRIOR_COUNTS))
-    if center:
-        log_effects -= log_effects.mean(0)
-    shares = loadings * activity.sum(0)
-    shares /= shares.sum(1, keepdims=True) + 1e-30  # [J, L]
+    effects = (observed + PRIOR_COUNTS) / (expected + PRIOR_COUNTS)
+    return effects / np.exp(np.log(effects).mean(0)) if center else effects
+
+
+def unlike_the_factors(effects: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """β without the part that raises all genes of a factor, given each factor's counts of each gene [J, L].
+
+    The data can hardly tell that part from more of the factor, so a fit leaves it where the start has put it. A
+    section with more white matter should get more of that factor, not an effect on the myelin genes.
+    """
+    totals = counts.sum(1, keepdims=True)
+    shares = counts / (totals + 1e-30)
     # Genes count alike once they are well measured, so that a few abundant ones do not set the level.
-    weights = np.sqrt(expected.mean(0) / (expected.mean(0) + 20 * PRIOR_COUNTS))[:, None]
-    like_a_factor = shares @ np.linalg.lstsq(weights * shares, weights * log_effects.T, rcond=1e-3)[0]
-    return np.exp(np.clip(log_effects - like_a_factor.T, -20, 20))
+    weights = np.sqrt(totals / (totals + 20 * PRIOR_COUNTS * len(effects)))
+    levels = np.linalg.lstsq(weights * shares, weights * np.log(effects).T, rcond=1e-2)[0]
+    return effects / np.exp(np.clip(shares @ levels, -20, 20)).T
 
 
 def log_prior(effects: np.ndarray) -> float:

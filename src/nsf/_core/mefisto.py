@@ -19,7 +19,7 @@ from nsf._core.model import Dataset, Model
 from nsf._core.trend import Trend, bounding_box
 
 _SMALLEST_NUGGET = _SMALLEST_LENGTH_SCALE = 1e-3
-_KERNEL_SEARCH = {"n_grid": 10, "opt_freq": 50}  # at mofapy2's 20 and 10 the search takes nearly all of the time
+_KERNEL_SEARCH = {"n_grid": 10, "start_opt": 40, "opt_freq": 40}  # at its own settings it does little else
 
 
 def load_mofapy2() -> Any:

@@ -45,7 +45,8 @@ class Nmf:
                 new = allotted.by_gene[:, used] / (self.effects.T @ activity)
                 new += _FLOOR * new.mean(1, keepdims=True) + 1e-15
                 if len(self.effects) > 1:
-                    self.effects = batch_effects.estimate(self.observed, activity, new)
+                    effects = batch_effects.estimate(self.observed, activity @ new.T)
+                    self.effects = batch_effects.unlike_the_factors(effects, new * activity.sum(0))
                 loadings, self.loadings = _ahead(new, self.loadings), new
             exposure = (self.effects @ self.loadings + 1e-15).astype(np.float32)[self.batches] * self.size_factors
             new = allotted.by_observation[:, used] / exposure

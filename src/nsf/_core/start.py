@@ -74,12 +74,20 @@ def _best_short_run(data: Dataset, n_factors: int, n_starts: int, seed: int) -> 
     n_rows, n_genes = data.counts.shape
     row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
     size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), _SAMPLE_ROWS, _SAMPLE_ENTRIES / n_genes)
-    rows = np.sort(rng.choice(n_rows, min(n_rows, max(int(size), 4 * n_factors)), replace=False))
+    rows = _spread_sample(data, min(n_rows, max(int(size), 4 * n_factors)), rng)
     n_updates = int(np.clip(_SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros), _SAMPLE_UPDATES, 80))
     run = _ShortRun(data.size_factors[rows], data.batches[rows], data.n_batches, n_factors, n_updates)
     tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), rng.integers(2**32, size=n_starts))]
     _, loadings, effects = max(data.counts.map_sample(rows, tasks), key=lambda result: result[0])
     return loadings, effects
+
+
+def _spread_sample(data: Dataset, size: int, rng: np.random.Generator) -> np.ndarray:
+    """One row from each of `size` runs in the order of position, so that no region is left out by chance."""
+    n_rows = len(data.batches)
+    order = np.arange(n_rows) if data.coords is None else np.argsort(data.locations.of_observation, kind="stable")
+    edges = np.arange(size + 1) * n_rows // size
+    return np.sort(order[rng.integers(edges[:-1], edges[1:])])
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,7 @@ class _ShortRun:
         observed = block_totals(sample, self.batches, self.n_batches).by_batch_and_gene
         rates = (observed.sum(0) + 0.1)[:, None] / self.size_factors.sum()
         loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
-        if clustered:
+        if clustered and 1 < n_first < len(self.batches):
             members = indicator(self._clusters(sample, n_first, rng), n_first)
             loadings = ((members @ sample).toarray().T + loadings) / (members @ self.size_factors + 1) + 0.01 * rates
         nmf = Nmf(sample, self.size_factors, self.batches, observed, loadings / n_first, np.ones_like(observed))
@@ -116,7 +124,7 @@ class _ShortRun:
         scores, singular, _ = _leading_svd(roots.__matmul__, roots.T.__matmul__, basis, n_iterations=3)
         points = (scores * singular)[:, :n_clusters].astype(np.float64)
         # scikit-learn's KMeans would set thread limits for the whole process, and these runs go side by side.
-        centers = kmeans_plusplus(points, min(n_clusters, len(points)), random_state=int(rng.integers(2**32)))[0]
+        centers = kmeans_plusplus(points, n_clusters, random_state=int(rng.integers(2**32)))[0]
         return vq(points, kmeans(points, centers, thresh=1e-3 * points.std())[0])[0]
 
 

@@ -87,8 +87,8 @@ def batch_effects(adata: Data, *, key: str | None = None, table_key: str | None 
 
     Examples
     --------
-    >>> adata.obs["slide"] = ["a", "b"] * (adata.n_obs // 2)
-    >>> nsf.tl.nsfh(adata, 7, batch_key="slide")
+    >>> adata.obs["day"] = ["a", "b"] * (adata.n_obs // 2)
+    >>> nsf.tl.nsfh(adata, 7, batch_key="day")
     >>> list(nsf.get.batch_effects(adata).columns)
     ['a', 'b']
     """

@@ -1,18 +1,22 @@
 """The likelihoods update what belongs to the genes, and give the sites of the factors."""
 
+from functools import partial
+
 import numpy as np
 
 from nsf._core import batch_effects, threads
 from nsf._core.allot import allot
 from nsf._core.centered import Centered
+from nsf._core.jit import compiled
 from nsf._core.lanes import padded
 from nsf._core.model import Dataset, Reference
 from nsf._core.negative_binomial import Tally, mix
 from nsf._core.neighbors.sites import Sites
 from nsf._core.start import Start
-from nsf._core.summaries import indicator, log_factorials
+from nsf._core.summaries import log_factorials
 
 _FLOOR = 1e-6  # of a gene's mean loading: a loading of exactly zero could never come back
+_PSEUDOCOUNT = 0.05
 
 
 class Poisson:
@@ -24,6 +28,9 @@ class Poisson:
 
     The purity r = Σ_j y π² / Σ_j y π, for a factor's share π of λ, tells how far its counts are its own. r = 1 gives
     Jensen's lower bound, which overrates what the data say about overlapping factors and drains the uncertain ones.
+
+    Where a factor is absent, the data do not say how far its logarithm falls. A weak prior ε Σ_i log(e^f / mean e^f)
+    holds it up, like ε more counts of each factor in each observation.
     """
 
     saved = ("loadings", "settled", "batch_terms", "dispersion", "purity")
@@ -35,7 +42,6 @@ class Poisson:
         self.dispersion = np.full(len(start.loadings), np.inf)
         self.purity = padded(np.ones_like(start.mean))
         self._learns_batches = data.learns_batches(reference)
-        self._by_batch = indicator(data.batches, data.n_batches, np.ones(len(data.batches)))
         self._size_factors = data.size_factors.astype(np.float32)[:, None]
         self._constant = data.totals.by_observation @ np.log(data.size_factors) - sum(data.counts.map(log_factorials))
 
@@ -45,35 +51,61 @@ class Poisson:
         activity, typical = np.empty_like(mean), np.empty_like(mean)  # ν E e^f, and what stands for e^f in λ
         threads.by_rows(_exponentiate, mean, variance, self.purity, self._size_factors, activity, typical)
         allotted = allot(self.data.counts, typical, padded(self.loadings), squared=refresh)
-        by_batch = (self._by_batch @ activity)[:, used]
+        by_batch = self._sums(activity)[:, used]
         value = self._constant + allotted.log_rate + (observed * np.log(self.batch_terms)).sum()
         value += batch_effects.log_prior(self.batch_terms)
 
-        expected, rest = self._update(allotted.by_gene[:, used], activity, by_batch, momentum)
+        level = self._sums(typical).sum(0) / len(mean)
+        value += _PSEUDOCOUNT * (self._sums(mean).sum(0) - len(mean) * np.log(level))[used].sum()
+
+        exposure, rest = self._exposure(activity, by_batch)
+        self._move_loadings(allotted.by_gene[:, used] / exposure, momentum)
         if self._learns_batches:
-            self.batch_terms = batch_effects.estimate(observed, by_batch, self.settled, center=self.reference is None)
+            self.batch_terms = batch_effects.estimate(observed, by_batch @ self.settled.T, center=self.reference is None)
+        # The sites come last, or the factors would make up for what the loadings and effects already have.
+        expected = np.multiply(activity, self._rates(self.settled), out=activity)
         counts = allotted.by_observation
         if refresh:
             self.purity = np.minimum((allotted.squared + 1e-20) / (counts + 1e-20), 1)
         curvature = expected * self.purity if refresh else None
-        return Sites(counts - expected, np.maximum(counts, expected, out=counts), curvature), value + rest
+        threads.by_rows(partial(_to_sites, level.astype(np.float32)), counts, expected, typical)
+        return Sites(gradient=counts, stiffness=expected, curvature=curvature), value + rest
 
-    def _update(
-        self, allotted: np.ndarray, activity: np.ndarray, by_batch: np.ndarray, momentum: float
-    ) -> tuple[np.ndarray, float]:
-        """Returns the counts that each factor is expected to give [N, P], and the rest of the log likelihood."""
-        exposure = self.batch_terms.T @ by_batch  # [J, L]
-        rest = -(self.loadings * exposure).sum()
-        self._move_loadings(allotted / exposure, momentum)
-        rates = padded(self.batch_terms @ self.settled)
-        activity *= rates[self.data.batches] if len(rates) > 1 else rates
-        return activity, rest
+    def _exposure(self, activity: np.ndarray, by_batch: np.ndarray) -> tuple[np.ndarray, float]:
+        """The counts that a unit of each loading would give [J, L], and the rest of the log likelihood."""
+        exposure = self.batch_terms.T @ by_batch
+        return exposure, -(self.loadings * exposure).sum()
+
+    def _rates(self, loadings: np.ndarray) -> np.ndarray:
+        """The counts that a unit of each factor gives, [N or 1, P]."""
+        rates = padded(self.batch_terms @ loadings)
+        return rates[self.data.batches] if len(rates) > 1 else rates
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        return _sums_by_group(values, self.data.batches, self.data.n_batches)
 
     def _move_loadings(self, new: np.ndarray, momentum: float) -> None:
         if self.reference is None:
             new = new + _FLOOR * new.mean(1, keepdims=True) + 1e-18
             growth = np.clip(new / self.settled, 1 / np.e, np.e).astype(np.float32)
             self.loadings, self.settled = new * np.exp(momentum * np.log(growth)), new
+
+
+@compiled
+def _sums_by_group(values: np.ndarray, groups: np.ndarray, n_groups: int) -> np.ndarray:
+    sums = np.zeros((n_groups, values.shape[1]))
+    for i in range(len(values)):
+        row = sums[groups[i]]
+        for k in range(values.shape[1]):
+            row[k] += values[i, k]
+    return sums
+
+
+def _to_sites(level: np.ndarray, counts: np.ndarray, expected: np.ndarray, typical: np.ndarray) -> None:
+    """In place, `counts` becomes the gradient and `expected` the stiffness."""
+    seen, due = counts + _PSEUDOCOUNT, expected + typical * (_PSEUDOCOUNT / level)
+    np.subtract(seen, due, out=counts)
+    np.maximum(seen, due, out=expected)
 
 
 def _exponentiate(
@@ -93,18 +125,13 @@ class NegativeBinomial(Poisson):
         self.dispersion = np.full(len(start.loadings), 10.0)
         self._tally = Tally.of(data.counts)
 
-    def _update(
-        self, allotted: np.ndarray, activity: np.ndarray, by_batch: np.ndarray, momentum: float
-    ) -> tuple[np.ndarray, float]:
-        used = slice(self.loadings.shape[1])
+    def _exposure(self, activity: np.ndarray, by_batch: np.ndarray) -> tuple[np.ndarray, float]:
+        """As for the Poisson, with the multipliers. They also reweight `activity`, in place."""
         mixed = mix(self.data.counts, activity, self.data.batches, self.loadings, self.batch_terms, self.dispersion)
         rest = self._tally.log_likelihood(self.dispersion) + mixed.log_likelihood
         self.dispersion = self._tally.next_shape(self.dispersion, mixed)
-        before = (self.loadings * mixed.by_gene[:, used]).sum(0)
-        self._move_loadings(allotted / mixed.by_gene[:, used], momentum)
-        # The pass saw the old loadings. Carry over the change in each factor's scale, or both would make up for it.
-        scale = (self.settled * mixed.by_gene[:, used]).sum(0) / (before + 1e-30)
-        return activity * mixed.by_observation * padded(scale[None]), rest
+        activity *= mixed.by_observation / (self._rates(self.loadings) + 1e-30)
+        return mixed.by_gene[:, : self.loadings.shape[1]], rest
 
 
 class Gaussian:

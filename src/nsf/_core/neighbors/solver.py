@@ -72,7 +72,13 @@ class NeighborsSolver:
             return False
         assert isinstance(self.likelihood, Poisson)
         self.likelihood.settled = self.likelihood.settled.copy()  # it may be the loadings themselves
-        for array in (self.mean, self.variance, self.likelihood.loadings, self.likelihood.settled, self.likelihood.purity):
+        for array in (
+            self.mean,
+            self.variance,
+            self.likelihood.loadings,
+            self.likelihood.settled,
+            self.likelihood.purity,
+        ):
             array[:, pair] = array[:, pair[::-1]]
         for prior in self.priors:
             prior.restart(self.mean)

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import anndata as ad
+import matplotlib.pyplot as plt
+import pytest
+from helpers import small
+
+import nsf
+
+plt.switch_backend("agg")
+DATA = Path(os.environ.get("NSF_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture
+def adata():
+    return small()
+
+
+@pytest.fixture(scope="session")
+def _fitted():
+    return nsf.tl.nsfh(small(), 7, progress=False, copy=True)
+
+
+@pytest.fixture
+def fitted(_fitted):
+    return _fitted.copy()
+
+
+@pytest.fixture(scope="session")
+def real_path():
+    def find(name):
+        if not (DATA / name).exists():
+            pytest.skip(f"{name} is not there; set NSF_DATA to the folder with the public data")
+        return DATA / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def real(real_path):
+    return lambda name: ad.read_h5ad(real_path(f"{name}.h5ad"))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

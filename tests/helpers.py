@@ -1,0 +1,43 @@
+import subprocess
+import sys
+
+import anndata as ad
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+import nsf
+
+
+def small(rng=0, **options):
+    return nsf.datasets.ggblocks(**{"side": 18, "n_genes": 120, "rng": rng} | options)
+
+
+def fit(adata, n_factors=7, model="nsfh", **options):
+    return getattr(nsf.tl, model)(adata, n_factors, progress=False, copy=True, **options)
+
+
+def matched(truth, found):
+    """Correlations and partners of the true columns."""
+    correlation = np.corrcoef(truth.T, found.T)[: truth.shape[1], truth.shape[1] :]
+    rows, partners = linear_sum_assignment(-np.abs(correlation))
+    return np.abs(correlation[rows, partners]), partners
+
+
+def assert_same_fit(left, right, key="nsfh", rtol=1e-6):
+    np.testing.assert_allclose(left.obsm[f"X_{key}"], right.obsm[f"X_{key}"], rtol=rtol)
+    np.testing.assert_allclose(left.varm[f"{key}_loadings"], right.varm[f"{key}_loadings"], rtol=rtol, atol=rtol)
+
+
+def two_sections(effects=None, **options):
+    """The same programs in two sections that overlap in space, the second one mirrored."""
+    first, second = small(**options), small(**options)
+    mean = second.obsm["true_factors"] @ second.varm["true_loadings"].T + 0.2
+    second.X = np.random.default_rng(1).poisson(mean * (1 if effects is None else effects)).astype(np.float32)
+    second.obsm["spatial"] = second.obsm["spatial"].max() - second.obsm["spatial"]
+    return ad.concat({"a": first, "b": second}, label="section", index_unique="-", merge="same")
+
+
+def python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done

@@ -1,0 +1,102 @@
+"""What holds for the whole package: signatures, examples, layering and good manners."""
+
+import ast
+import doctest
+import inspect
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import python
+
+import nsf
+
+SOURCE = Path(nsf.__file__).parent
+PUBLIC = {
+    f"{module}.{name}": getattr(getattr(nsf, module), name)
+    for module in nsf.__all__
+    for name in getattr(nsf, module).__all__
+}
+FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isfunction(value)]
+DEFAULTS = {"copy": False, "rng": 0, "progress": True, "layer": None, "key": None, "table_key": None, "n_jobs": None}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_signatures_follow_scanpy(name):
+    signature = inspect.signature(PUBLIC[name])
+    parameters = signature.parameters
+    positional = [p.name for p in parameters.values() if p.kind is not p.KEYWORD_ONLY]
+    takes_data = not name.startswith("datasets") and name != "pl.compare"
+    assert len(positional) <= 2 and (positional[:1] == ["adata"]) == takes_data == ("table_key" in parameters)
+    assert all(p.annotation is not p.empty for p in parameters.values())
+    assert signature.return_annotation is not signature.empty
+    assert all(parameters[each].default == value for each, value in DEFAULTS.items() if each in parameters)
+    assert not {"inplace", "random_state", "seed", "save"} & set(parameters)
+    assert "copy" not in parameters or list(parameters)[-1] == "copy"
+    assert not name.startswith("pl") or list(parameters)[-3:] == ["ax", "show", "return_fig"]
+    assert "Returns\n" in PUBLIC[name].__doc__
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_examples_run(name, adata, fitted):
+    names = {"nsf": nsf, "adata": adata, "fitted": fitted}
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, None, None)
+    assert example.examples
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_layering():
+    for path in SOURCE.rglob("*.py"):
+        imported = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+        place, above = path.relative_to(SOURCE).parts, ("nsf.pp", "nsf.tl", "nsf.pl", "nsf.get")
+        forbidden = {
+            "_core": ("anndata", "scanpy", "squidpy", "matplotlib", "nsf._adata", *above),
+            "_adata": ("matplotlib", *above),
+        }.get(place[0], ())
+        if place[:2] != ("_core", "inducing"):
+            forbidden += ("tensorflow", "tf_keras")
+        assert not [name for name in imported if name.startswith(forbidden)], path
+
+
+def test_imports_are_lazy_quiet_and_leave_no_trace():
+    code = """
+import os, random, sys, threading, warnings
+import nsf
+assert not {"numba", "sklearn", "matplotlib", "scanpy", "tensorflow"} & set(sys.modules)
+import matplotlib.pyplot as plt, numba, numpy as np, sklearn.cluster, threadpoolctl
+plt.switch_backend("agg")
+
+def settings():
+    pools = {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+    numbers = random.getstate(), np.random.get_state()[1].tolist(), np.random.get_state()[2], np.geterr()
+    return pools, numbers, list(warnings.filters), dict(plt.rcParams), threading.active_count(), os.environ.get("TF_CPP_MIN_LOG_LEVEL")
+
+before = settings()
+adata = nsf.datasets.ggblocks(side=12, n_genes=40)
+nsf.tl.nsfh(adata, 4, progress=False)
+nsf.pl.factors(adata)
+assert "tensorflow" not in sys.modules
+nsf.tl.nsfh(adata, 4, method=nsf.methods.Inducing(n_points=20, tol=1), progress=False)
+for old, new in zip(before, settings()):
+    assert old == new, (old, new)
+"""
+    done = python(code)
+    assert done.stdout == ""
+    assert [line for line in done.stderr.splitlines() if "compiling" not in line] == []
+
+
+def test_compiles_once_where_the_install_is_not_writable(tmp_path):
+    copy = shutil.copytree(SOURCE, tmp_path / "site" / "nsf", ignore=shutil.ignore_patterns("__pycache__"))
+    for package in list(copy.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()  # a file in the folder's place stops even root
+    home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(copy.parent)}
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | home
+    code = "import nsf; nsf.tl.pnmf(nsf.datasets.ggblocks(side=6), {}, progress=False)"
+    assert "compiling" in python(code.format(3), env=environment).stderr
+    assert "compiling" not in python(code.format(20), env=environment).stderr

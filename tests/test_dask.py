@@ -1,0 +1,79 @@
+import anndata as ad
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from anndata.experimental import read_elem_lazy
+from helpers import assert_same_fit, fit, small
+
+import nsf
+from nsf._core.blocks import Blocks
+from nsf._core.neighbors.solver import NeighborsSolver
+
+
+@pytest.fixture(scope="module")
+def in_memory():
+    adata = small(side=30)
+    del adata.obs["size_factor"]
+    adata.X[5], adata.X[:, 5] = 0, 0
+    return fit(adata)
+
+
+def lazy(adata, path, convert=sp.csr_matrix):
+    import h5py
+    import zarr
+
+    stored = ad.AnnData(convert(adata.X))
+    (stored.write_zarr if path.suffix == ".zarr" else stored.write_h5ad)(path)
+    store = (zarr.open if path.suffix == ".zarr" else h5py.File)(path, mode="r")
+    x = read_elem_lazy(store["X"], chunks=(211, adata.n_vars))
+    return ad.AnnData(x, obs=adata.obs[[]], var=adata.var[[]], obsm={"spatial": adata.obsm["spatial"]})
+
+
+@pytest.mark.parametrize(("name", "convert"), [("a.zarr", np.asarray), ("a.h5ad", sp.csr_matrix)])
+def test_local_scheduler(in_memory, tmp_path, name, convert):
+    adata, plain = lazy(in_memory, tmp_path / name, convert), in_memory.copy()
+    for each in (adata, plain):
+        nsf.pp.highly_deviant_genes(each)
+        nsf.pp.size_factors(each)
+    np.testing.assert_allclose(adata.var["deviance"], plain.var["deviance"])
+    assert_same_fit(fit(adata), in_memory)
+    nsf.pp.filter_spots(adata)
+    assert adata.n_obs == (plain.X.sum(1) >= 100).sum() and hasattr(adata.X, "dask")
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_cluster_equals_memory_though_a_worker_is_killed(in_memory, client, tmp_path, monkeypatch):
+    import os
+
+    import psutil
+
+    advance, victim = NeighborsSolver.advance, next(iter(client.run(os.getpid).values()))
+
+    def killing(solver):
+        if len(solver.elbo) == 15:
+            psutil.Process(victim).kill()
+        advance(solver)
+
+    monkeypatch.setattr(NeighborsSolver, "advance", killing)
+    monkeypatch.delattr(Blocks, "load")  # the counts must not come to the client
+    assert_same_fit(fit(lazy(in_memory, tmp_path / "a.zarr")), in_memory)
+    assert victim not in client.run(os.getpid).values()
+
+
+def test_compare_and_stability_run_on_a_cluster(adata, fitted, client):
+    arguments = {"models": "nsf", "n_factors": [3, 4], "progress": False}
+    with joblib.parallel_config(backend="dask"):
+        there = nsf.tl.compare(adata, **arguments)
+        nsf.tl.stability(fitted, n_runs=2, progress=False)
+    pd.testing.assert_series_equal(there["deviance"], nsf.tl.compare(adata, **arguments)["deviance"])
+    assert fitted.uns["nsfh"]["factors"]["stability"].min() > 0.99

@@ -1,0 +1,64 @@
+"""The passes over the counts against direct formulas."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import gammaln
+
+from nsf._core import blocks, threads
+from nsf._core.allot import allot
+from nsf._core.lanes import padded
+from nsf._core.negative_binomial import Tally, mix
+from nsf._core.summaries import poisson_deviance
+
+
+def problem(n_factors):
+    rng = np.random.default_rng(0)
+    factors, loadings = rng.gamma(1, size=(700, n_factors)), rng.gamma(0.5, 1 / n_factors, size=(45, n_factors))
+    counts = rng.poisson(factors @ loadings.T)
+    with threads.using(2):
+        return counts, blocks.from_matrix(counts).select(), factors, loadings
+
+
+@pytest.mark.parametrize("n_factors", [1, 8, 12, 20, 33])
+def test_allotment(n_factors):
+    y, counts, f, w = problem(n_factors)
+    allotted, rates = allot(counts, padded(f), padded(w), squared=True), f @ w.T
+    shares = f[:, None] * w / rates[..., None]
+    np.testing.assert_allclose(allotted.by_observation[:, :n_factors], np.einsum("ij,ijl->il", y, shares), rtol=1e-5)
+    np.testing.assert_allclose(allotted.by_gene[:, :n_factors], np.einsum("ij,ijl->jl", y, shares), rtol=1e-5)
+    np.testing.assert_allclose(allotted.squared[:, :n_factors], np.einsum("ij,ijl->il", y, shares**2), rtol=1e-5)
+    assert allotted.log_rate == pytest.approx((y * np.log(rates)).sum(), abs=0.01)
+
+
+def test_negative_binomial_likelihood_and_its_maximum():
+    y, counts, f, w = problem(3)
+    mean, shape, tally = f @ w.T, np.linspace(0.5, 30, 45), Tally.of(counts)
+
+    def mixed(counts, shape):
+        return mix(counts, padded(f), np.zeros(700, int), w, np.ones((1, 45)), shape)
+
+    def exact(y, shape):
+        return stats.nbinom.logpmf(y, shape, shape / (shape + mean)).sum(0)
+
+    ours = tally.log_likelihood(shape) + mixed(counts, shape).log_likelihood + (y * np.log(mean) - gammaln(y + 1)).sum()
+    assert ours == pytest.approx(exact(y, shape).sum(), rel=1e-5)
+
+    y = np.random.default_rng(1).negative_binomial(1, 1 / (1 + mean))
+    counts = blocks.from_matrix(y).select()
+    for _ in range(200):
+        shape = Tally.of(counts).next_shape(shape, mixed(counts, shape))
+    assert (exact(y, shape) >= np.maximum(exact(y, shape * 1.05), exact(y, shape / 1.05))).all()
+
+
+def test_deviance_is_twice_the_log_likelihood_ratio():
+    y, _, f, w = problem(3)
+    ratio = stats.poisson.logpmf(y, y) - stats.poisson.logpmf(y, f @ w.T)
+    np.testing.assert_allclose(poisson_deviance(y, f @ w.T), 2 * ratio, atol=1e-9)
+
+
+def test_selection_across_blocks():
+    y, counts, _, _ = problem(3)
+    rows, columns = np.arange(3, 700, 2), np.array([7, 2, 30])
+    assert len(counts.parts) > 1
+    np.testing.assert_array_equal(counts.select(rows, columns).load().toarray(), y[np.ix_(rows, columns)])

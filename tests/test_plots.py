@@ -1,0 +1,74 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import fit, small, two_sections
+
+import nsf
+
+PLOTS = ["factors", "top_genes", "spatial_importance", "composite", "loadings", "enrichment", "convergence"]
+AWKWARD = r"_$\frac{$"
+
+
+def test_maps_show_the_factors_as_an_image(fitted):
+    axes = nsf.pl.factors(fitted, show=False)
+    assert len(axes) == 7
+    for ax, (name, values) in zip(axes, nsf.get.factors(fitted).items(), strict=True):
+        (spots,) = ax.collections
+        x, y = spots.get_offsets().T.astype(int)
+        np.testing.assert_allclose(spots.get_array(), 324 * values.to_numpy()[18 * y + x])
+        assert spots.norm.gamma == 0.5
+        assert ax.yaxis_inverted() and ax.get_aspect() == 1
+        assert name in ax.get_title() and nsf.get.top_genes(fitted)[name][1] in ax.get_title()
+    assert "(spatial)" in axes[0].get_title() and "(nonspatial)" in axes[6].get_title()
+
+
+def test_sections_have_a_row_each_on_one_scale():
+    axes = nsf.pl.factors(fit(two_sections(), library_key="section"), "spatial", stat="sd", show=False)
+    assert [ax.get_ylabel() for ax in axes[::4]] == ["a", "b"]
+    assert all(a.collections[0].norm is b.collections[0].norm for a, b in zip(axes[:4], axes[4:], strict=True))
+
+
+@pytest.mark.parametrize("model", ["nsfh", "rsf"])
+@pytest.mark.parametrize("plot", PLOTS)
+def test_users_text_stays_text(plot, model):
+    adata = two_sections(side=6, n_genes=20)
+    adata.var_names, adata.obs["section"] = AWKWARD + adata.var_names, AWKWARD + adata.obs["section"].astype(str)
+    adata = fit(adata, 2, model, library_key="section", key_added="_k")
+    nsf.tl.enrich(adata, {AWKWARD: adata.var_names[:15]})
+    figure = getattr(nsf.pl, plot)(adata, return_fig=True)
+    figure.canvas.draw()
+    assert any(("_k" if plot == "convergence" else AWKWARD) in text.get_text() for text in figure.findobj(plt.Text))
+
+
+def test_given_axes(fitted):
+    _, ax = plt.subplots()
+    assert nsf.pl.factors(fitted, "nsfh_2", ax=ax) == [ax]
+    assert nsf.pl.factors(fitted, 2) is None
+    with pytest.raises(ValueError, match="7 panels"):
+        nsf.pl.factors(fitted, ax=ax)
+    with pytest.raises(KeyError, match="numbered from 1"):
+        nsf.pl.factors(fitted, 0)
+
+
+def test_compare(adata):
+    table = nsf.tl.compare(adata, models="nsf", n_factors=[2, 4], progress=False)
+    np.testing.assert_array_equal(nsf.pl.compare(table, show=False)[0].lines[0].get_ydata(), table["deviance"])
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+@pytest.mark.parametrize("plot", ["factors", "composite"])
+def test_many_points_become_pixels_and_a_small_file(plot):
+    adata = fit(small(side=260, n_genes=8), 2, method=nsf.methods.Neighbors(max_iter=5, n_starts=1))
+    figure = getattr(nsf.pl, plot)(adata, return_fig=True)
+    figure.savefig(file := io.BytesIO(), format="pdf")
+    assert figure.axes[0].images and file.tell() < 1e6
+
+
+def test_squidpy_draws_factors_and_scores(fitted):
+    import squidpy as sq
+
+    colors = ["nsfh_1", "nsfh_spatial_importance"]
+    axes = sq.pl.spatial_scatter(nsf.get.factors_adata(fitted), color=colors, shape=None, return_ax=True)
+    assert [ax.get_title() for ax in axes] == colors

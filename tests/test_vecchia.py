@@ -1,0 +1,89 @@
+"""The nearest-neighbor Gaussian process against dense algebra."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from scipy.stats import multivariate_normal
+from sklearn.gaussian_process.kernels import RBF, Matern
+
+from nsf._core.fields import KrigingField
+from nsf._core.geometry import Frame
+from nsf._core.kernels import correlation
+from nsf._core.neighbors.graph import build
+from nsf._core.neighbors.kernel_search import log_evidence
+from nsf._core.neighbors.precision import Precision, conjugate_gradients
+from nsf._core.trend import Trend
+
+SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": None}
+SCALES, NUGGET, AMPLITUDE = np.linspace(0.5, 4, 8), np.full(8, 0.05), np.full(8, 1.5)
+
+
+def covariance(name, points, scale):
+    kernel = RBF(scale) if name == "rbf" else Matern(scale, nu=SMOOTHNESS[name])
+    return 1.5**2 * (0.95 * kernel(points) + 0.05 * np.eye(len(points)))
+
+
+def setting(name, n, n_neighbors, n_dimensions=2):
+    rng = np.random.default_rng(0)
+    graph = build(rng.random((n, n_dimensions)) * n ** (1 / n_dimensions), [np.arange(n)], n_neighbors)
+    prior = Precision.of_kernel(graph, name, SCALES, NUGGET).with_amplitude(AMPLITUDE)
+    d, h = rng.gamma(2, size=(n, 8)).astype(np.float32), rng.standard_normal((n, 8), np.float32)
+    return prior, d, h, [covariance(name, graph.points, scale) for scale in SCALES]
+
+
+@pytest.mark.parametrize("name", SMOOTHNESS)
+@pytest.mark.parametrize("n_dimensions", [1, 2, 3])
+def test_exact_when_every_earlier_location_is_a_parent(name, n_dimensions):
+    prior, d, h, covariances = setting(name, 30, 29, n_dimensions)
+    posterior = prior.plus_diagonal(d)
+    for lane, k in enumerate(covariances):
+        precision = np.linalg.inv(k) + np.diag(d[:, lane])
+        np.testing.assert_allclose((prior @ h)[:, lane], np.linalg.solve(k, h[:, lane]), rtol=1e-3, atol=2e-3)
+        np.testing.assert_allclose(posterior.solve(h)[:, lane], np.linalg.solve(precision, h[:, lane]), atol=1e-4)
+        assert posterior.log_det_over(prior)[lane] == pytest.approx(np.linalg.slogdet(precision @ k)[1], rel=1e-4)
+        noise = np.diag(1 / d[:, lane].astype(float))
+        marginal = multivariate_normal(cov=k + noise).logpdf(h[:, lane] / d[:, lane])
+        constant = multivariate_normal(cov=noise).logpdf(np.zeros(30))
+        assert log_evidence(prior, d, h)[lane] == pytest.approx(marginal - constant, rel=1e-4)
+
+
+def test_ten_parents_come_close():
+    prior, d, h, covariances = setting("matern32", 600, 10)
+    posterior = prior.plus_diagonal(d)
+    mean, variance = conjugate_gradients(prior, d, h, posterior, 6), posterior.variances()
+    for lane, k in enumerate(covariances):
+        exact = np.linalg.inv(np.linalg.inv(k) + np.diag(d[:, lane]))
+        assert np.corrcoef(mean[:, lane], exact @ h[:, lane])[0, 1] > 0.995
+        assert np.quantile(np.abs(variance[:, lane] / np.diag(exact) - 1), 0.95) < 0.25
+
+
+def test_parents_are_the_nearest_earlier_locations_of_their_part():
+    points = np.random.default_rng(0).random((700, 2)) * 26
+    graph = build(points, [np.arange(400), np.arange(400, 700)], 10)
+    assert sorted(graph.order) == list(range(700))
+    distances = cdist(graph.points, graph.points)
+    for i in range(700):
+        first = 0 if i < 400 else 400
+        assert set(graph.parents[i, : graph.sizes[i]]) == set(first + np.argsort(distances[i, first:i])[:10])
+
+
+def test_kriging_equals_dense_conditioning():
+    rng = np.random.default_rng(0)
+    points, values = np.round(rng.random((25, 2)) * 5 * 256) / 256, rng.normal(size=(20, 1))
+    trend = Trend(np.zeros((1, 2, 2)), np.zeros((1, 3, 1)))
+    parameters = np.array([[2.0], [1.5], [0.05]])
+    field = KrigingField(
+        Frame(np.zeros((1, 2)), 1.0), trend, points[:20], np.array([0, 20]), "matern32", *parameters, values, 0 * values
+    )
+    k = covariance("matern32", points, 2.0)
+    weights = np.linalg.solve(k[:20, :20], k[:20, 20:])
+    mean, variance = field.at(points[20:], 0)
+    np.testing.assert_allclose(mean, weights.T @ values, atol=1e-4)
+    np.testing.assert_allclose(variance[:, 0], np.diag(k[20:, 20:] - k[20:, :20] @ weights), atol=1e-4)
+
+
+@pytest.mark.parametrize("name", SMOOTHNESS)
+def test_kernels_equal_scikit_learn(name):
+    points = np.random.default_rng(0).random((9, 2))
+    ours = 1.5**2 * (0.95 * correlation(name, points, points, 0.3) + 0.05 * np.eye(9))
+    np.testing.assert_allclose(ours, covariance(name, points, 0.3))
