@@ -50,7 +50,7 @@ def test_exact_when_every_earlier_location_is_a_parent(name, n_dimensions):
 def test_ten_parents_come_close():
     prior, d, h, covariances = setting("matern32", 600, 10)
     posterior = prior.plus_diagonal(d)
-    mean, variance = conjugate_gradients(prior, d, h, posterior, 6), posterior.variances()
+    mean, variance = conjugate_gradients(prior, d, h.copy(), posterior, 6), posterior.variances()
     for lane, k in enumerate(covariances):
         exact = np.linalg.inv(np.linalg.inv(k) + np.diag(d[:, lane]))
         assert np.corrcoef(mean[:, lane], exact @ h[:, lane])[0, 1] > 0.995

@@ -97,7 +97,7 @@ class Blocks:
 
 
 def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:
-    """Blocks of anything whose rows can be sliced. Nothing is read or copied yet."""
+    """Blocks of a CSR matrix, or of anything else whose rows can be sliced. Nothing is read or copied yet."""
     n_rows, n_columns = matrix.shape
     edges = _cut(n_rows, _ENTRIES_PER_BLOCK / n_columns)
     return Blocks([partial(_read, matrix, int(a), int(b)) for a, b in pairwise(edges)], edges, n_columns, streamed)
@@ -108,7 +108,7 @@ def as_csr(block: Any) -> sp.csr_array:
     if not sp.issparse(block):
         block = np.asarray(block)
         return sp.csr_array(block.astype(_float_type(block), copy=False))
-    block = sp.csr_array(block)
+    block = block if isinstance(block, sp.csr_array) else sp.csr_array(block)
     if block.dtype.itemsize not in (4, 8) or not block.has_canonical_format or not block.data.all():
         block = block.astype(_float_type(block), copy=True)
         block.sum_duplicates()
@@ -118,7 +118,7 @@ def as_csr(block: Any) -> sp.csr_array:
 
 def with_values(block: sp.csr_array, values: np.ndarray) -> sp.csr_array:
     """The block's pattern with other values."""
-    return sp.csr_array((values, block.indices, block.indptr), shape=block.shape)
+    return _assemble(values, block.indices, block.indptr, block.shape[1])
 
 
 def at_nonzeros(block: sp.csr_array, by_row: np.ndarray) -> np.ndarray:
@@ -135,7 +135,18 @@ def _cut(n_rows: int, rows_per_block: float) -> np.ndarray:
 
 
 def _read(matrix: Any, start: int, stop: int) -> sp.csr_array:
-    return as_csr(matrix[start:stop])
+    if not sp.issparse(matrix):
+        return as_csr(matrix[start:stop])
+    indptr = matrix.indptr[start : stop + 1]
+    own = slice(indptr[0], indptr[-1])
+    return as_csr(_assemble(matrix.data[own], matrix.indices[own], indptr - indptr[0], matrix.shape[1]))
+
+
+def _assemble(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, n_columns: int) -> sp.csr_array:
+    """A block on these very arrays. SciPy's constructor would copy those that are views of the user's matrix."""
+    block = sp.csr_array((len(indptr) - 1, n_columns), dtype=np.float32)
+    block.data, block.indices, block.indptr = values, indices, indptr
+    return block
 
 
 def _take(block: sp.csr_array, rows: np.ndarray, columns: np.ndarray | None) -> sp.csr_array:
@@ -150,7 +161,7 @@ def _stack(*pieces: sp.csr_array) -> sp.csr_array:
     block = pieces[0] if len(pieces) == 1 else sp.vstack(pieces, format="csr")
     # One set of types, so that each loop is compiled once.
     indices, indptr = (array.astype(np.int32, copy=False) for array in (block.indices, block.indptr))
-    return sp.csr_array((block.data.astype(np.float32, copy=False), indices, indptr), shape=block.shape)
+    return _assemble(block.data.astype(np.float32, copy=False), indices, indptr, block.shape[1])
 
 
 def _call(function: Callable[..., Result], by_row: list[np.ndarray], shared: dict[str, Any], block: Any) -> Result:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from nsf._core.geometry import Frame, nearest, slices
-from nsf._core.kernels import COEFFICIENTS, correlation
+from nsf._core.kernels import correlation
 from nsf._core.trend import Trend
 
 _KRIGING_NEIGHBORS = 20
@@ -58,7 +58,7 @@ class KrigingField(Field):
     _by_factor = (*Field._by_factor, "residual", "variance")
 
     def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
-        known = np.ascontiguousarray(self.points[own])
+        known = self.points[own]
         distances, neighbors = nearest(known, points, min(_KRIGING_NEIGHBORS, len(known)))
         residual, variance = self.residual[own][neighbors[:, 0]], self.variance[own][neighbors[:, 0]]
         new = np.flatnonzero(distances[:, 0] > 0)  # a fitted location keeps its own value, nugget included
@@ -80,7 +80,7 @@ class KrigingField(Field):
             kernel, parameters[0], parameters[1] = _INTERPOLATION
         scales, nuggets = padded(parameters, 1).reshape(2, -1, WIDTH)
         groups = [
-            conditionals(points, known, neighbors, sizes, COEFFICIENTS[kernel], scale, nugget)
+            conditionals(points, known, neighbors, sizes, kernel, scale, nugget)
             for scale, nugget in zip(scales, nuggets, strict=True)
         ]
         weights, precision = (np.concatenate(a, -1)[..., : len(self.nugget)] for a in zip(*groups, strict=True))

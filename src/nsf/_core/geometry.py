@@ -69,7 +69,8 @@ def locate(coords: np.ndarray, sections: np.ndarray, n_sections: int) -> Locatio
     distinct, edges, _ = _distinct(coords, sections, n_sections)
     parts = [distinct[part] for part in slices(edges)]
     origins = [np.median(part, axis=0) if len(part) else np.zeros(coords.shape[1]) for part in parts]
-    frame = Frame(np.array(origins), spacing(*parts))
+    extent = max(np.ptp(part, axis=0).max() for part in parts if len(part))
+    frame = Frame(np.array(origins), float(max(spacing(*parts), 1e-15 * extent, 1e-100)))  # finer gaps are rounding
     return Locations(frame, *_distinct(frame.place(coords, sections), sections, n_sections))
 
 

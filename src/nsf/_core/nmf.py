@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import xlogy
 
-from nsf._core import batch_effects
+from nsf._core import batch_effects, threads
 from nsf._core.allot import allot
 from nsf._core.blocks import Blocks
 from nsf._core.lanes import padded
@@ -90,5 +90,10 @@ def _mixing_entropy(table: np.ndarray, a: int) -> np.ndarray:
 
 
 def _ahead(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    threads.by_rows(_extrapolate, new, old, ahead := np.empty_like(new))
+    return ahead
+
+
+def _extrapolate(new: np.ndarray, old: np.ndarray, out: np.ndarray) -> None:
     root = np.sqrt(np.clip(new / (old + 1e-30), 0.3, 3))
-    return new * root * np.sqrt(root)  # a momentum of 3/4; roots are far cheaper than a power
+    np.multiply(new * root, np.sqrt(root), out=out)  # a momentum of 3/4; roots are far cheaper than a power

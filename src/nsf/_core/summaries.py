@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import gammaln, xlogy
 
-from nsf._core.blocks import Blocks, at_nonzeros
+from nsf._core.blocks import Blocks, at_nonzeros, with_values
 
 
 class Totals(NamedTuple):
@@ -32,7 +32,7 @@ def totals(counts: Blocks, batches: np.ndarray | None = None, n_batches: int = 1
 
 def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> Totals:
     """The sums over one block."""
-    block = block.astype(np.float64)
+    block = with_values(block, block.data.astype(np.float64))
     by_batch = (indicator(batches, n_batches) @ block).toarray()
     return Totals(block.sum(1), by_batch, np.diff(block.indptr), np.bincount(block.indices, minlength=block.shape[1]))
 

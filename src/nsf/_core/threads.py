@@ -62,4 +62,7 @@ def by_rows(function: Callable[..., None], *arrays: np.ndarray) -> None:
             function(*(array[start : start + step] for array in arrays))
 
     starts = np.arange(0, len(arrays[0]), step)
-    run(work, np.array_split(starts, min(available(), len(starts))))
+    if len(starts) > 1:
+        run(work, np.array_split(starts, available()))
+    else:
+        work(starts)

@@ -16,7 +16,7 @@ _HIGHEST_AMPLITUDE, _HIGHEST_NUGGET = 2.0, 0.25
 _LOG_STEPS = np.log([1.3, 1.15, 2.0])
 _AMPLITUDE_PRIOR = 0.4  # precision of log amplitude for each location: sharp edges would otherwise inflate it
 _DAMPING = 0.6  # the three parameters move at once, and they can stand in for each other
-_N_PATCHES, _PATCH_SIZE = 12, 350
+_FEWEST_PATCHES, _PATCH_SIZE, _PATCH_SHARE = 12, 350, 0.01
 
 
 class KernelSearch:
@@ -66,18 +66,19 @@ def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray) -> np.ndarray:
     float32 can hold where the difference of two large terms would be lost.
     """
     posterior = prior.plus_diagonal(d)
-    f = conjugate_gradients(prior, d, h, posterior, n_steps=4)
+    f = conjugate_gradients(prior, d, h.copy(), posterior, n_steps=4)
     misfit, rough = (d * f - h) / np.sqrt(d + 1e-12), prior.whiten(f)
     return -(dot(misfit, misfit) + dot(rough, rough) + posterior.log_det_over(prior)) / 2
 
 
 def _patches(locations: Locations, whole: Graph) -> Graph:
     n = len(locations.points)
-    if n <= _N_PATCHES * _PATCH_SIZE:
+    n_patches = max(_FEWEST_PATCHES, int(_PATCH_SHARE * n / _PATCH_SIZE))
+    if n <= n_patches * _PATCH_SIZE:
         return whole
     parts = [part for part in locations.sections if part.stop > part.start]
     curve = np.concatenate([part.start + along_curve(locations.points[part]) for part in parts])
-    firsts = ((np.arange(_N_PATCHES) + 0.5) * n / _N_PATCHES - _PATCH_SIZE / 2).astype(int)
+    firsts = ((np.arange(n_patches) + 0.5) * n / n_patches - _PATCH_SIZE / 2).astype(int)
     patches = []
     for first in firsts:
         seams = np.clip(locations.edges - first, 0, _PATCH_SIZE)  # a patch ends where its section does

@@ -65,9 +65,9 @@ class Poisson:
         # The sites come last, or the factors would make up for what the loadings and effects already have.
         expected = np.multiply(activity, self._rates(self.settled), out=activity)
         counts = allotted.by_observation
-        if refresh:
-            self.purity = np.minimum((allotted.squared + 1e-20) / (counts + 1e-20), 1)
-        curvature = expected * self.purity if refresh else None
+        curvature = allotted.squared if refresh else None
+        if curvature is not None:
+            threads.by_rows(_to_curvature, curvature, counts, expected, self.purity)
         threads.by_rows(partial(_to_sites, level.astype(np.float32)), counts, expected, typical)
         return Sites(gradient=counts, stiffness=expected, curvature=curvature), value + rest
 
@@ -99,6 +99,12 @@ def _sums_by_group(values: np.ndarray, groups: np.ndarray, n_groups: int) -> np.
         for k in range(values.shape[1]):
             row[k] += values[i, k]
     return sums
+
+
+def _to_curvature(squared: np.ndarray, counts: np.ndarray, expected: np.ndarray, purity: np.ndarray) -> None:
+    """In place, `purity` is renewed and `squared` becomes the curvature."""
+    np.minimum((squared + 1e-20) / (counts + 1e-20), 1, out=purity)
+    np.multiply(expected, purity, out=squared)
 
 
 def _to_sites(level: np.ndarray, counts: np.ndarray, expected: np.ndarray, typical: np.ndarray) -> None:

@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 
-from nsf._core.kernels import COEFFICIENTS
 from nsf._core.neighbors import vecchia
 from nsf._core.neighbors.graph import Graph
 
@@ -21,8 +20,8 @@ class Precision:
     @classmethod
     def of_kernel(cls, graph: Graph, kernel: str, length_scale: np.ndarray, nugget: np.ndarray) -> Self:
         """The prior at amplitude 1."""
-        parameters = COEFFICIENTS[kernel], length_scale.astype(np.float32), nugget.astype(np.float32)
-        return cls(graph, *vecchia.conditionals(graph.points, graph.points, graph.parents, graph.sizes, *parameters))
+        points = graph.points
+        return cls(graph, *vecchia.conditionals(points, points, graph.parents, graph.sizes, kernel, length_scale, nugget))
 
     def with_amplitude(self, amplitude: np.ndarray) -> Self:
         """Q / amplitude²."""
@@ -30,25 +29,35 @@ class Precision:
 
     def plus_diagonal(self, diagonal: np.ndarray) -> Self:
         """Q + diag(d), approximately: exact where every earlier location is a parent."""
-        graph = self.graph
-        factor = vecchia.add_diagonal(graph.parents, graph.sizes, graph.slots, self.weights, self.conditional, diagonal)
-        return type(self)(graph, *factor)
+        result = type(self)(self.graph, np.zeros(self.weights.shape, np.float32), diagonal.copy())
+        vecchia.add_diagonal(*self._edges, self.conditional, self.graph.slots, diagonal, result.weights, result.conditional)
+        return result
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        return vecchia.multiply(self.graph.parents, self.graph.sizes, self.weights, self.conditional, x)
+        vecchia.multiply(*self._edges, self.conditional, x, result := np.empty_like(x))
+        return result
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Q⁻¹ right."""
-        return vecchia.solve(self.graph.parents, self.graph.sizes, self.weights, self.conditional, right)
+        vecchia.solve(*self._edges, self.conditional, result := right.copy())
+        return result
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
-        """z with zᵀz = xᵀQx."""
-        return np.sqrt(self.conditional) * vecchia.innovations(self.graph.parents, self.graph.sizes, self.weights, x)
+        """The z with zᵀz = xᵀQx."""
+        vecchia.innovations(*self._edges, x, result := np.empty_like(x))
+        result *= np.sqrt(self.conditional)
+        return result
 
     def variances(self) -> np.ndarray:
-        """diag(Q⁻¹), estimated from the same draws every time."""
-        signs = np.random.default_rng(0).integers(2**vecchia.N_DRAWS, size=len(self.conditional))
-        return vecchia.variances(self.graph.parents, self.graph.sizes, self.weights, self.conditional, signs)
+        """diag(Q⁻¹): 1 / p_i, and what comes down from the parents, estimated from the same draws every time."""
+        result, (n, width) = 1 / self.conditional, self.conditional.shape
+        signs = np.random.default_rng(0).integers(2**vecchia.N_DRAWS, size=n)
+        vecchia.add_inherited_variance(*self._edges, np.sqrt(result), signs, np.empty((4 * n, width), np.float32), result)
+        return result
+
+    @property
+    def _edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.graph.parents, self.graph.sizes, self.weights
 
     def log_det_over(self, other: Self) -> np.ndarray:
         """log |Q| − log |other|, [8]."""
@@ -58,19 +67,21 @@ class Precision:
 def conjugate_gradients(
     prior: Precision, diagonal: np.ndarray, right: np.ndarray, preconditioner: Precision, n_steps: int
 ) -> np.ndarray:
-    """Approach (Q + diag(d))⁻¹ right, from zero."""
-    x, direction, residual = np.zeros_like(right), np.zeros_like(right), right
-    last = np.ones(right.shape[1])
+    """Approach (Q + diag(d))⁻¹ right, from zero. `right` is used up."""
+    x, residual = np.zeros_like(right), right
+    direction, last = x, np.ones(right.shape[1])
     for _ in range(n_steps):
-        preconditioned = preconditioner.solve(residual)
-        size = vecchia.dot(residual, preconditioned)
-        direction = vecchia.add_scaled(preconditioned, _ratio(size, last), direction)
+        previous, direction = direction, preconditioner.solve(residual)
+        size = vecchia.dot(residual, direction)
+        vecchia.add_scaled(direction, _ratio(size, last), previous)
         image = prior @ direction
-        image += diagonal * direction
-        step = _ratio(size, vecchia.dot(direction, image))
-        x, residual, last = vecchia.add_scaled(x, step, direction), vecchia.add_scaled(residual, -step, image), size
+        vecchia.add_scaled(image, diagonal, direction)
+        step, last = _ratio(size, vecchia.dot(direction, image)), size
+        vecchia.add_scaled(x, step, direction)
+        vecchia.add_scaled(residual, -step, image)
+        del previous, image
     return x
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return np.divide(above, below, out=np.zeros_like(above), where=below > 1e-30).astype(np.float32)
+    return np.divide(above, below, out=np.zeros_like(above), where=below > 1e-30).astype(np.float32)[None]

@@ -33,7 +33,8 @@ class Prior:
         """Begin at this prior's columns of the mean [N, L] of all factors, averaged over the observations of a row."""
         sums = np.zeros((self.rows.max() + 1, WIDTH), np.float32)
         _accumulate(np.ascontiguousarray(mean, np.float32), self.rows, sums, self.columns.start, self.columns.stop)
-        self.mean = self.settled = sums / np.bincount(self.rows)[:, None].astype(np.float32)  # with momentum, without
+        self.mean = sums / np.bincount(self.rows)[:, None].astype(np.float32)
+        self.settled = self.mean.copy()  # without the momentum
         self.variance = np.zeros_like(sums)
 
     def publish(self, mean: np.ndarray, variance: np.ndarray | None) -> None:
@@ -53,9 +54,6 @@ class Prior:
         sums = np.zeros_like(self.mean)
         _accumulate(site, self.rows, sums, self.columns.start, self.columns.stop)
         return sums
-
-    def _advance(self, step: np.ndarray, momentum: float) -> None:
-        self.mean, self.settled = _move(self.mean, self.settled, step, momentum)
 
     def _used(self, by_lane: np.ndarray) -> np.ndarray:
         return by_lane[..., : self.columns.stop - self.columns.start]
@@ -85,9 +83,8 @@ class Nonspatial(Prior):
         residual = self.mean - self.center
         pull = residual / self.spread
         kl = (dot(residual, pull) + self._variance_kl) / 2
-        self._advance(
-            (self._collect(sites.gradient) - pull) / (self._collect(sites.stiffness) + 1 / self.spread), momentum
-        )
+        step = (self._collect(sites.gradient) - pull) / (self._collect(sites.stiffness) + 1 / self.spread)
+        _move(self.mean, self.settled, step, momentum)
         return self._used(kl).sum()
 
 
@@ -125,6 +122,7 @@ class Spatial(Prior):
         self.log_kernel = space.search.start
         self.coefficients = np.zeros((len(space.boxes), space.design.shape[1], WIDTH), np.float32)
         self._prior: Precision | None = None
+        self._preconditioner: Precision | None = None
 
     def trend(self) -> np.ndarray:
         """The prior mean, [U, 8]."""
@@ -135,13 +133,18 @@ class Spatial(Prior):
         """See `Prior.step`."""
         gradient = self._collect(sites.gradient)
         if refresh:
+            self._preconditioner = None  # old weights go before new ones come: they are the largest arrays of a fit
             self._refresh(gradient, self._collect(sites.curvature), search)
         assert self._prior is not None
+        stiffness = self._collect(sites.stiffness)
+        self._preconditioner = self._preconditioner or self._prior.plus_diagonal(stiffness)
         residual = self.mean - self._trend
         pull = self._prior @ residual
         kl = (dot(residual, pull) + self._variance_kl) / 2
-        stiffness = self._collect(sites.stiffness)
-        self._advance(conjugate_gradients(self._prior, stiffness, gradient - pull, self._posterior, 2), momentum)
+        gradient -= pull
+        del residual, pull
+        step = conjugate_gradients(self._prior, stiffness, gradient, self._preconditioner, n_steps=2)
+        _move(self.mean, self.settled, step, momentum)
         return self._used(kl).sum()
 
     def _refresh(self, gradient: np.ndarray, curvature: np.ndarray, search: bool) -> None:
@@ -149,16 +152,16 @@ class Spatial(Prior):
             self.log_kernel = self.space.search.step(self.log_kernel, self.mean - self.trend(), gradient, curvature)
         length_scale, amplitude, nugget = np.exp(self.log_kernel)
         if search or self._prior is None:
-            self._prior = None  # the old weights go before the new ones come: they are the largest arrays of a fit
+            self._prior = None
             unit_prior = Precision.of_kernel(self.space.graph, self.space.search.kernel, length_scale, nugget)
             self._prior = unit_prior.with_amplitude(amplitude)
-        self._posterior = self._prior
-        self._posterior = self._prior.plus_diagonal(curvature)
+        posterior = self._prior.plus_diagonal(curvature)
         # No variance exceeds what the prior alone, or the location's own site alone, would leave.
-        variance = np.minimum(self._posterior.variances(), 1 / (curvature + (amplitude**-2).astype(np.float32)))
+        variance = np.minimum(posterior.variances(), 1 / (curvature + (amplitude**-2).astype(np.float32)))
         self.variance = (self.variance + variance) / 2 if self.variance.any() else variance
         # tr(Q Σ) − U = −Σ d v, since Σ = (Q + diag d)⁻¹
-        self._variance_kl = self._posterior.log_det_over(self._prior) - dot(curvature, self.variance)
+        self._variance_kl = posterior.log_det_over(self._prior) - dot(curvature, self.variance)
+        del posterior
         self._fit_trend(self._prior)
 
     def _fit_trend(self, prior: Precision) -> None:
@@ -192,12 +195,10 @@ def _distribute(source: np.ndarray, rows: np.ndarray, target: np.ndarray, start:
 
 
 @compiled
-def _move(mean: np.ndarray, settled: np.ndarray, step: np.ndarray, momentum: float) -> tuple[np.ndarray, np.ndarray]:
-    ahead, moved = np.empty_like(mean), np.empty_like(mean)
+def _move(mean: np.ndarray, settled: np.ndarray, step: np.ndarray, momentum: float) -> None:
     reach, limit, carry = np.float32(_LARGEST_STEP), np.float32(_LARGEST_MEAN), np.float32(momentum)
+    mean, settled, step = mean.reshape(-1), settled.reshape(-1), step.reshape(-1)
     for i in range(len(mean)):
-        for lane in range(WIDTH):
-            new = min(max(mean[i, lane] + min(max(step[i, lane], -reach), reach), -limit), limit)
-            moved[i, lane] = new
-            ahead[i, lane] = new + carry * min(max(new - settled[i, lane], -reach), reach)
-    return ahead, moved
+        new = min(max(mean[i] + min(max(step[i], -reach), reach), -limit), limit)
+        mean[i] = new + carry * min(max(new - settled[i], -reach), reach)
+        settled[i] = new

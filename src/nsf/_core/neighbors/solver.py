@@ -61,7 +61,7 @@ class NeighborsSolver:
         if n_rounds > _EARLY_ROUNDS and not swapped:
             turn = np.median(np.linalg.norm(self._directions() - before, axis=0)) / _ROUND
             gain = (self.elbo[-1] - self.elbo[-1 - 2 * _ROUND]) / (2 * _ROUND * abs(self.elbo[-1]))
-            self.converged = turn < self.method.tol and gain < self.method.tol**2
+            self.converged = turn < self.method.tol and gain < self.method.tol / 50
 
     def _swap_roles(self) -> bool:
         """Factors change after the start. If a nonspatial one has become far smoother than a spatial one, swap them."""

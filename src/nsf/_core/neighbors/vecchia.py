@@ -1,7 +1,8 @@
 """Compiled loops over a Vecchia graph, for eight factors side by side.
 
 A precision matrix is held as weights b [U, K, 8] and precisions p [U, 8]: Q = Σ_i p_i (e_i − b_i)(e_i − b_i)ᵀ, with
-b_i spread over the parents of i. Vectors are [U, 8].
+b_i spread over the parents of i. Vectors are [U, 8]. Large outputs are passed in, because NumPy asks the system for
+huge pages and numba does not: on a million locations, page faults would take a third of the time.
 """
 
 from typing import Any
@@ -9,14 +10,30 @@ from typing import Any
 import numpy as np
 
 from nsf._core.jit import compiled
+from nsf._core.kernels import COEFFICIENTS
 from nsf._core.lanes import WIDTH, load, maximum, splat, store
 
 N_DRAWS = 32
-_DRAWS_AT_ONCE = 4
+
+
+def conditionals(
+    targets: np.ndarray,
+    sources: np.ndarray,
+    parents: np.ndarray,
+    sizes: np.ndarray,
+    kernel: str,
+    length_scale: np.ndarray,
+    nugget: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights and precisions of each target given its parents among the sources, at amplitude 1."""
+    weights, precision = np.zeros((*parents.shape, WIDTH), np.float32), np.empty((len(parents), WIDTH), np.float32)
+    parameters = COEFFICIENTS[kernel], length_scale.astype(np.float32), nugget.astype(np.float32)
+    _condition(np.ascontiguousarray(targets), np.ascontiguousarray(sources), parents, sizes, *parameters, weights, precision)
+    return weights, precision
 
 
 @compiled
-def conditionals(
+def _condition(
     targets: np.ndarray,
     sources: np.ndarray,
     parents: np.ndarray,
@@ -24,10 +41,10 @@ def conditionals(
     kernel: tuple[float, float, float, float],
     length_scale: np.ndarray,
     nugget: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The weights and precisions of each target given its parents among the sources, at amplitude 1."""
+    weights: np.ndarray,
+    precision: np.ndarray,
+) -> None:
     n, width = parents.shape
-    weights, precision = np.zeros((n, width, WIDTH), np.float32), np.empty((n, WIDTH), np.float32)
     # The covariance of the parents and, last, the target; then its factors L D Lᵀ, in place.
     matrix, scaled = np.empty((width + 1, width + 1, WIDTH), np.float32), np.empty((width + 1, WIDTH), np.float32)
     points = np.empty((width + 1, targets.shape[1]))
@@ -60,7 +77,6 @@ def conditionals(
             for k in range(size - 1, j, -1):
                 weight -= load(matrix, (k, j)) * load(weights, (i, k))
             store(weights, (i, j), weight)
-    return weights, precision
 
 
 @compiled
@@ -90,92 +106,89 @@ def _spread(parents: np.ndarray, size: int, weights: np.ndarray, x: np.ndarray, 
 
 
 @compiled
-def innovations(parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+def innovations(parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """x_i − b_iᵀ x for each i."""
-    result = np.empty_like(x)
     for i in range(len(x)):
-        store(result, i, load(x, i) - _weighted(parents, sizes[i], weights, x, i))
-    return result
+        store(out, i, load(x, i) - _weighted(parents, sizes[i], weights, x, i))
 
 
 @compiled
 def multiply(
-    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray
-) -> np.ndarray:
+    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
     """Q x."""
-    result = np.empty_like(x)
     for i in range(len(x)):
         value = load(precision, i) * (load(x, i) - _weighted(parents, sizes[i], weights, x, i))
-        store(result, i, value)
-        _spread(parents, sizes[i], weights, result, i, 0 - value)
-    return result
+        store(out, i, value)
+        _spread(parents, sizes[i], weights, out, i, 0 - value)
 
 
 @compiled
-def solve(
-    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, right: np.ndarray
-) -> np.ndarray:
-    """Q⁻¹ right."""
-    x = right.copy()
+def solve(parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray) -> None:
+    """Turn x into Q⁻¹ x."""
     for i in range(len(x) - 1, -1, -1):
         _spread(parents, sizes[i], weights, x, i, load(x, i))
     for i in range(len(x)):
         store(x, i, load(x, i) / load(precision, i) + _weighted(parents, sizes[i], weights, x, i))
-    return x
 
 
 @compiled
 def add_diagonal(
     parents: np.ndarray,
     sizes: np.ndarray,
-    slots: np.ndarray,
     weights: np.ndarray,
     precision: np.ndarray,
+    slots: np.ndarray,
     diagonal: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Weights a and precisions q of Q + diag(d), by incomplete Cholesky with no fill, from the last location back."""
-    # Until a location's turn, these hold what the later ones left on its edges and on its diagonal.
-    new_weights, new_precision = np.zeros_like(weights), diagonal.copy()
+    new_weights: np.ndarray,
+    new_precision: np.ndarray,
+) -> None:
+    """Weights a and precisions q of Q + diag(d), by incomplete Cholesky with no fill, from the last location back.
+
+    They come in as zero and d. Until a location's turn, they gather what later ones leave on its edges and diagonal.
+    """
     for i in range(len(sizes) - 1, -1, -1):
         p = load(precision, i)
         q = p + maximum(load(new_precision, i), load(diagonal, i))
         store(new_precision, i, q)
         inverse, pair = 1 / q, 0
         for k in range(sizes[i]):
-            later = parents[i, k]
-            pb = p * load(weights, (i, k))
+            later, b = parents[i, k], load(weights, (i, k))
+            pb = p * b
             qa = pb - load(new_weights, (i, k))
-            store(new_weights, (i, k), qa * inverse)
-            for j in range(k + 1):
-                left = pb * load(weights, (i, j)) - qa * load(new_weights, (i, j))
-                if j == k:
-                    store(new_precision, later, load(new_precision, later) + left)
-                elif slots[i, pair + j] >= 0:
-                    edge = (later, slots[i, pair + j])
-                    store(new_weights, edge, load(new_weights, edge) + left)
+            a = qa * inverse
+            store(new_weights, (i, k), a)
+            store(new_precision, later, load(new_precision, later) + (pb * b - qa * a))
+            for j in range(k):
+                # Fill is multiplied by zero instead of skipped: no processor could predict that branch.
+                slot = slots[i, pair + j]
+                left = (pb * load(weights, (i, j)) - qa * load(new_weights, (i, j))) * np.float32(slot >= 0)
+                edge = (later, max(slot, 0))
+                store(new_weights, edge, load(new_weights, edge) + left)
             pair += k
-    return new_weights, new_precision
 
 
 @compiled
-def variances(
-    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, signs: np.ndarray
-) -> np.ndarray:
-    """diag(Q⁻¹): 1/p_i plus the mean square of b_iᵀ x over draws x, whose noise is ±1 by the bits of `signs`."""
-    result = 1 / precision
-    sd = np.sqrt(result)
-    draws = np.empty((len(sizes), _DRAWS_AT_ONCE, WIDTH), np.float32)
-    for first in range(0, N_DRAWS, _DRAWS_AT_ONCE):
+def add_inherited_variance(
+    parents: np.ndarray,
+    sizes: np.ndarray,
+    weights: np.ndarray,
+    sd: np.ndarray,
+    signs: np.ndarray,
+    draws: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the mean square of b_iᵀ x over draws x, whose noise is ±sd by the bits of `signs`. `draws` is [4 U, 8]."""
+    for first in range(0, N_DRAWS, 4):
         for i in range(len(sizes)):
-            squares = splat(0)
-            for draw in range(_DRAWS_AT_ONCE):
-                inherited = splat(0)
-                for k in range(sizes[i]):
-                    inherited += load(weights, (i, k)) * load(draws, (parents[i, k], draw))
-                squares += inherited * inherited
-                store(draws, (i, draw), inherited + load(sd, i) * (2 * (signs[i] >> (first + draw) & 1) - 1))
-            store(result, i, load(result, i) + squares * (1 / N_DRAWS))
-    return result
+            a = b = c = d = splat(0)
+            for k in range(sizes[i]):
+                weight, parent = load(weights, (i, k)), 4 * parents[i, k]
+                a, b = a + weight * load(draws, parent), b + weight * load(draws, parent + 1)
+                c, d = c + weight * load(draws, parent + 2), d + weight * load(draws, parent + 3)
+            store(out, i, load(out, i) + (a * a + b * b + c * c + d * d) * (1 / N_DRAWS))
+            for draw, inherited in enumerate((a, b, c, d)):
+                store(draws, 4 * i + draw, inherited + load(sd, i) * (2 * (signs[i] >> (first + draw) & 1) - 1))
 
 
 @compiled
@@ -189,9 +202,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def add_scaled(x: np.ndarray, scale: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """x + scale · direction, with one float32 scale for each lane."""
-    result = np.empty_like(x)
+def add_scaled(x: np.ndarray, scale: np.ndarray, direction: np.ndarray) -> None:
+    """x += scale · direction. The scales are [1, 8] or [U, 8]."""
     for i in range(len(x)):
-        store(result, i, load(x, i) + load(scale, ()) * load(direction, i))
-    return result
+        store(x, i, load(x, i) + load(scale, i if len(scale) > 1 else 0) * load(direction, i))
