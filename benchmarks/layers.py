@@ -1,0 +1,80 @@
+"""How well the spatial factors tell the layers of the human cortex, in one section and across four.
+
+    python benchmarks/layers.py DATA_FOLDER
+
+The folder holds visium_dlpfc.h5ad and visium_dlpfc_4sections.h5ad (Maynard et al. 2021), with the study's labels in
+`obs["layer"]` and the sections in `obs["section"]`.
+"""
+
+import argparse
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from common import show
+from sklearn.decomposition import PCA
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler, scale
+
+import nsf
+
+N_FACTORS, N_SPATIAL = 12, 6
+
+
+def clustering(adata: ad.AnnData, seed: int) -> float:
+    """The adjusted Rand index of a Gaussian mixture on the standardized log spatial factors."""
+    factors = nsf.tl.nsfh(adata, N_FACTORS, rng=seed, progress=False, copy=True).obsm["X_nsfh"][:, :N_SPATIAL]
+    clusters = GaussianMixture(7, covariance_type="tied", random_state=seed).fit_predict(scale(np.log(factors)))
+    labelled = adata.obs["layer"].notna().to_numpy()
+    return adjusted_rand_score(adata.obs["layer"][labelled], clusters[labelled])
+
+
+def accuracy(features: np.ndarray, layers: pd.Series, left_out: np.ndarray) -> float:
+    """Of a logistic regression trained on the other sections."""
+    train, test = (layers.notna().to_numpy() & rows for rows in (~left_out, left_out))
+    classifier = make_pipeline(StandardScaler(), LogisticRegression(max_iter=2000)).fit(features[train], layers[train])
+    return round(classifier.score(features[test], layers[test]), 3)
+
+
+def shares(adata: ad.AnnData) -> np.ndarray:
+    """The spatial factors in LDA style, which means the same in any object."""
+    return nsf.get.factors(adata, style="lda").to_numpy()[:, :N_SPATIAL]
+
+
+def transfer(adata: ad.AnnData) -> pd.DataFrame:
+    """Leave out each section in turn."""
+    totals = np.asarray(adata.X.sum(1))
+    logged = np.log1p(adata.X.toarray() / totals * np.median(totals))
+    options = {"library_key": "section", "progress": False, "copy": True}
+    joint, rows = nsf.tl.nsfh(adata, N_FACTORS, **options), []
+    for section in adata.obs["section"].unique():
+        left_out = (adata.obs["section"] == section).to_numpy()
+        reference = nsf.tl.nsfh(adata[~left_out], N_FACTORS, **options)
+        projected = np.empty((adata.n_obs, N_SPATIAL))
+        projected[~left_out], projected[left_out] = map(shares, (reference, nsf.tl.project(reference, adata[left_out], **options)))
+        features = {
+            "NSFH, joint": shares(joint),
+            "PCA, joint": PCA(N_SPATIAL, random_state=0).fit_transform(logged),
+            "NSFH, projected": projected,
+            "PCA, projected": PCA(N_SPATIAL, random_state=0).fit(logged[~left_out]).transform(logged),
+        }
+        rows.append({"left out": section} | {name: accuracy(x, adata.obs["layer"], left_out) for name, x in features.items()})
+    return pd.DataFrame(rows)
+
+
+def main() -> None:
+    """Print the tables."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path)
+    folder = parser.parse_args().data
+    one = ad.read_h5ad(folder / "visium_dlpfc.h5ad")
+    show("Adjusted Rand index by seed", pd.DataFrame([{seed: round(clustering(one, seed), 2) for seed in range(10)}]))
+    show("Accuracy on a section left out", transfer(ad.read_h5ad(folder / "visium_dlpfc_4sections.h5ad")))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,223 @@
+"""Time, memory and held-out deviance on real sections and on tiled copies of one.
+
+    python benchmarks/performance.py DATA_FOLDER
+
+Each file needs raw counts, `obsm["spatial"]` and a boolean `obs["held_out"]`. Every fit runs in a process of its own,
+so that its peak memory is its own. Run nothing else meanwhile.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from common import hardware, match, show
+
+import nsf
+
+SECTIONS = ("visium_dlpfc", "slideseq_ovary", "xenium_brain")
+PARTS = ("sections", "inducing", "tiles", "dask", "pass")
+
+
+def isolated(function: Callable[..., dict], *arguments: Any) -> dict:
+    """Run in a new process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_gb() -> float:
+    """Of this process so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def load(path: Path, copies: int = 1) -> tuple[ad.AnnData, ad.AnnData]:
+    """The training spots, as copies side by side, and the held-out spots of the first copy."""
+    adata = ad.read_h5ad(path)
+    train, test = adata[~adata.obs["held_out"]].copy(), adata[adata.obs["held_out"]].copy()
+    if copies > 1:
+        rows = [train] * copies + [test] * (copies - 1)  # only the first copy has holes
+        tiles = [*range(copies), *range(1, copies)]
+        step = 1.02 * np.ptp(adata.obsm["spatial"], axis=0)
+        coords = [part.obsm["spatial"] + step * divmod(tile, 6) for part, tile in zip(rows, tiles, strict=True)]
+        train = ad.AnnData(sp.vstack([part.X for part in rows]), var=adata.var, obsm={"spatial": np.vstack(coords)})
+    return train, test
+
+
+def time_stages() -> Counter:
+    """Wrap the stages of a fit in timers."""
+    from nsf._adata import inputs, slots
+    from nsf._core import start
+    from nsf._core.neighbors import likelihoods, priors, solver
+
+    seconds: Counter = Counter()
+
+    def wrap(owner: Any, name: str, stage: str) -> None:
+        function = getattr(owner, name)
+
+        def timed(*arguments: Any, **options: Any) -> Any:
+            began = time.perf_counter()
+            result = function(*arguments, **options)
+            seconds[stage] += time.perf_counter() - began
+            return result
+
+        setattr(owner, name, timed)
+
+    wrap(inputs, "read", "read")
+    wrap(start, "nonnegative", "start")
+    wrap(priors.Space, "of", "graph")
+    wrap(likelihoods.Poisson, "step", "likelihood")
+    wrap(solver.NeighborsSolver, "advance", "priors")
+    wrap(slots, "write", "write")
+    return seconds
+
+
+def deviance(adata: ad.AnnData, test: ad.AnnData) -> float:
+    """Mean Poisson deviance at the held-out spots."""
+    from sklearn.metrics import mean_poisson_deviance
+
+    observed = test.X.toarray()
+    depth = observed.sum(1, keepdims=True) / np.median(np.asarray(adata.X.sum(1)))
+    expected = np.maximum(nsf.tl.predict(adata, test.obsm["spatial"]).X * depth, 1e-9)
+    return mean_poisson_deviance(observed.ravel(), expected.ravel())
+
+
+def measure(path: Path, copies: int, n_factors: int, method: Any = "auto", settle: bool = False) -> dict:
+    """One fit of NSFH, after a small one that loads the compiled code."""
+    train, test = load(path, copies)
+    options = {"mask_var": None, "progress": False}
+    nsf.tl.nsfh(train[:300].copy(), n_factors, **options)
+    stages, began = time_stages(), time.perf_counter()
+    nsf.tl.nsfh(train, n_factors, method=method, **options)
+    seconds, n_passes = time.perf_counter() - began, len(train.uns["nsfh"]["elbo"])
+    stages["priors"] -= stages["likelihood"]
+    row = {"data": path.stem + f" × {copies}" * (copies > 1), "cells": train.n_obs, "passes": n_passes}
+    row |= {"seconds": round(seconds, 1), "peak GB": round(peak_gb(), 2), "held-out deviance": deviance(train, test)}
+    if method == "auto":
+        row |= {stage: round(value, 1) for stage, value in stages.items()}
+        # A pass has three products over the nonzeros, each with a multiplication and an addition for every factor.
+        row["floor"] = round(n_passes * 6 * train.X.nnz * n_factors / multiply_rate(), 2)
+    if settle:
+        longer = nsf.methods.Neighbors(max_iter=5 * n_passes, tol=0)
+        with warnings.catch_warnings(action="ignore"):
+            settled = nsf.tl.nsfh(train, n_factors, method=longer, copy=True, **options)
+        row["median r"] = np.median(match(settled.obsm["X_nsfh"], train.obsm["X_nsfh"])[0])
+    return row
+
+
+def nmf(path: Path) -> dict:
+    """200 iterations of scikit-learn's KL NMF on the dense matrix."""
+    from sklearn.decomposition import NMF
+
+    counts = load(path)[0].X.toarray().astype(np.float32)
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        NMF(12, beta_loss="kullback-leibler", solver="mu", init="nndsvda", max_iter=200, tol=0).fit(counts)
+    return {"NMF seconds": round(time.perf_counter() - began, 1)}
+
+
+def best_seconds(work: Callable[[], Any]) -> float:
+    """Of five runs."""
+    import timeit
+
+    return min(timeit.repeat(work, number=1, repeat=5))
+
+
+def multiply_rate() -> float:
+    """float32 operations a second in a large matrix product, on all cores."""
+    square = np.ones((2000, 2000), np.float32)
+    return 2 * 2000**3 / best_seconds(lambda: square @ square)
+
+
+def sparse_or_dense(density: float) -> dict:
+    """One pass on one core: the compiled loop, and the same arithmetic on dense cache-sized blocks through BLAS."""
+    from threadpoolctl import threadpool_limits
+
+    from nsf._core.allot import allot
+    from nsf._core.lanes import padded
+
+    rng = np.random.default_rng(0)
+    counts = sp.csr_array((rng.random((4096, 2000)) < density).astype(np.float32))
+    factors, loadings = padded(rng.random((4096, 12))), padded(rng.random((2000, 12)))
+    pieces = [(counts[start : start + 64], factors[start : start + 64]) for start in range(0, 4096, 64)]
+
+    def dense() -> None:
+        for piece, own in pieces:
+            y, rates = piece.toarray(), own @ loadings.T
+            np.vdot(y, np.log(rates))
+            y /= rates
+            _ = y @ loadings, y.T @ own
+
+    with threadpool_limits(1):
+        seconds = {"sparse ms": best_seconds(lambda: allot(counts, factors, loadings)), "dense ms": best_seconds(dense)}
+    return {"density": density} | {name: round(1e3 * value) for name, value in seconds.items()}
+
+
+def on_cluster(store: str, coords: np.ndarray) -> dict:
+    """Twenty passes on two worker processes. The memory is the client's, with the scheduler in it."""
+    import zarr
+    from distributed import Client, LocalCluster
+
+    counts = ad.experimental.read_elem_lazy(zarr.open(store, mode="r")["X"], chunks=(4096, -1))
+    adata = ad.AnnData(counts, obsm={"spatial": coords})
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster):
+        began = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            nsf.tl.nsfh(adata, 12, mask_var=None, method=nsf.methods.Neighbors(max_iter=20), progress=False)
+        return {"seconds": round(time.perf_counter() - began, 1), "client's peak GB": round(peak_gb(), 2)}
+
+
+def write_wide(path: Path, repeats: int, store: str) -> dict:
+    """A section with its genes repeated: more nonzeros for the same cells."""
+    train = load(path)[0]
+    wide = ad.AnnData(sp.hstack([train.X] * repeats, format="csr"))
+    with warnings.catch_warnings(action="ignore"):
+        wide.write_zarr(store)
+    return {"cells": wide.n_obs, "million nonzeros": round(wide.X.nnz / 1e6, 1), "coords": train.obsm["spatial"]}
+
+
+def main() -> None:
+    """Print the tables."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help=f"the folder with {', '.join(SECTIONS)} as .h5ad files")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--copies", nargs="+", type=int, default=[3, 10, 30], help="of xenium_brain")
+    parser.add_argument("--inducing", nargs="+", choices=SECTIONS, default=SECTIONS[:1], help="sections for that method")
+    options = parser.parse_args()
+    paths = {name: options.data / f"{name}.h5ad" for name in SECTIONS}
+    print(f"{hardware()}; matrix products at {multiply_rate() / 1e9:.0f} GFLOP/s")
+
+    if "sections" in options.parts:
+        table = pd.DataFrame(isolated(measure, path, 1, 12, "auto", True) | isolated(nmf, path) for path in paths.values())
+        show("12 factors", table.assign(ratio=(table["seconds"] / table["NMF seconds"]).round(2)))
+    if "inducing" in options.parts:
+        method = nsf.methods.Inducing(n_points=500)
+        rows = [isolated(measure, paths[name], 1, 12, method) for name in options.inducing]
+        show("12 factors, 500 inducing points", pd.DataFrame(rows))
+    if "tiles" in options.parts:
+        show("20 factors", pd.DataFrame(isolated(measure, paths["xenium_brain"], n, 20) for n in options.copies))
+    if "dask" in options.parts:
+        rows = []
+        for repeats in (1, 16):
+            with tempfile.TemporaryDirectory() as store:
+                row = isolated(write_wide, paths["xenium_brain"], repeats, store)
+                rows.append(row | isolated(on_cluster, store, row["coords"]))
+        show("Dask", pd.DataFrame(rows).drop(columns="coords"))
+    if "pass" in options.parts:
+        show("Sparse or dense", pd.DataFrame(map(sparse_or_dense, (0.1, 0.3, 0.6, 1.0))))
+
+
+if __name__ == "__main__":
+    main()
