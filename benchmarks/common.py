@@ -11,7 +11,9 @@ from scipy.optimize import linear_sum_assignment
 
 def show(title: str, table: pd.DataFrame) -> None:
     """Print a table in Markdown."""
-    cells = table.map(lambda value: "" if pd.isna(value) else f"{value:.4g}" if isinstance(value, float) else str(value))
+    cells = table.map(
+        lambda value: "" if pd.isna(value) else f"{value:.4g}" if isinstance(value, float) else str(value)
+    )
     lines = [list(map(str, table.columns)), ["---"] * table.shape[1], *cells.to_numpy().tolist()]
     print(f"\n## {title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
 

@@ -55,23 +55,38 @@ def transfer(adata: ad.AnnData) -> pd.DataFrame:
         left_out = (adata.obs["section"] == section).to_numpy()
         reference = nsf.tl.nsfh(adata[~left_out], N_FACTORS, **options)
         projected = np.empty((adata.n_obs, N_SPATIAL))
-        projected[~left_out], projected[left_out] = map(shares, (reference, nsf.tl.project(reference, adata[left_out], **options)))
+        projected[~left_out], projected[left_out] = map(
+            shares, (reference, nsf.tl.project(reference, adata[left_out], **options))
+        )
         features = {
             "NSFH, joint": shares(joint),
             "PCA, joint": PCA(N_SPATIAL, random_state=0).fit_transform(logged),
             "NSFH, projected": projected,
             "PCA, projected": PCA(N_SPATIAL, random_state=0).fit(logged[~left_out]).transform(logged),
         }
-        rows.append({"left out": section} | {name: accuracy(x, adata.obs["layer"], left_out) for name, x in features.items()})
+        rows.append(
+            {"left out": section} | {name: accuracy(x, adata.obs["layer"], left_out) for name, x in features.items()}
+        )
     return pd.DataFrame(rows)
+
+
+def draw(adata: ad.AnnData, path: Path) -> None:
+    """The picture in the README."""
+    figure = nsf.pl.factors(nsf.tl.nsfh(adata, N_FACTORS, progress=False, copy=True), "spatial", return_fig=True)
+    figure.supxlabel("Human cortex, Visium. Data: Maynard et al. 2021", fontsize=8, color="gray")
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    folder = parser.parse_args().data
+    parser.add_argument("--picture", type=Path, help="also draw the spatial factors of the one section")
+    options = parser.parse_args()
+    folder = options.data
     one = ad.read_h5ad(folder / "visium_dlpfc.h5ad")
+    if options.picture:
+        draw(one, options.picture)
     show("Adjusted Rand index by seed", pd.DataFrame([{seed: round(clustering(one, seed), 2) for seed in range(10)}]))
     show("Accuracy on a section left out", transfer(ad.read_h5ad(folder / "visium_dlpfc_4sections.h5ad")))
 

@@ -37,7 +37,9 @@ def simulation_study(name: str, fits: list[str], out: Path) -> list[dict]:
         getattr(nsf.tl, model)(adata, 7 if model == "nsfh" else 4, size_factors=size_factors, progress=False, **options)
         r, partners = match(truth, adata.obsm[f"X_{model}"])
         maps[label] = adata.obsm[f"X_{model}"][:, partners]
-        rows.append({"data": name, "model": label, "lowest r": r.min(), "seconds": round(time.perf_counter() - began, 1)})
+        rows.append(
+            {"data": name, "model": label, "lowest r": r.min(), "seconds": round(time.perf_counter() - began, 1)}
+        )
 
     side = round(adata.n_obs**0.5)
     figure, axes = plt.subplots(4, len(maps), figsize=(1.2 * len(maps), 5), layout="constrained")
@@ -109,7 +111,9 @@ def comparison(adata: ad.AnnData, n_factors: list[int], mefisto: bool, out: Path
 def main() -> None:
     """Run the chosen parts."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("section", type=Path, nargs="?", help="an .h5ad file with raw counts; without it, no comparison")
+    parser.add_argument(
+        "section", type=Path, nargs="?", help="an .h5ad file with raw counts; without it, no comparison"
+    )
     parser.add_argument("--out", type=Path, default=Path("benchmark_figures"))
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--n-factors", nargs="+", type=int, default=[6, 12, 20])
@@ -121,14 +125,19 @@ def main() -> None:
 
     if "simulations" in options.parts:
         fits = [label for label in FITS if not (options.no_mefisto and label == "mefisto")]
-        show("Simulations", pd.DataFrame(row for name in SIMULATIONS for row in simulation_study(name, fits, options.out)))
+        show(
+            "Simulations",
+            pd.DataFrame(row for name in SIMULATIONS for row in simulation_study(name, fits, options.out)),
+        )
     if "seeds" in options.parts:
         show("Ten seeds", pd.DataFrame(map(over_seeds, SIMULATIONS)))
     if "coverage" in options.parts:
         rows = [coverage(data, method) for data in ("the model", "ggblocks") for method in ("neighbors", "inducing")]
         show("Coverage of 90% intervals", pd.DataFrame(rows))
     if "comparison" in options.parts and options.section is not None:
-        comparison(ad.read_h5ad(options.section), options.n_factors, not options.no_mefisto, options.out, options.credit)
+        comparison(
+            ad.read_h5ad(options.section), options.n_factors, not options.no_mefisto, options.out, options.credit
+        )
 
 
 if __name__ == "__main__":

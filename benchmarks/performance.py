@@ -194,13 +194,17 @@ def main() -> None:
     parser.add_argument("data", type=Path, help=f"the folder with {', '.join(SECTIONS)} as .h5ad files")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--copies", nargs="+", type=int, default=[3, 10, 30], help="of xenium_brain")
-    parser.add_argument("--inducing", nargs="+", choices=SECTIONS, default=SECTIONS[:1], help="sections for that method")
+    parser.add_argument(
+        "--inducing", nargs="+", choices=SECTIONS, default=SECTIONS[:1], help="sections for that method"
+    )
     options = parser.parse_args()
     paths = {name: options.data / f"{name}.h5ad" for name in SECTIONS}
     print(f"{hardware()}; matrix products at {multiply_rate() / 1e9:.0f} GFLOP/s")
 
     if "sections" in options.parts:
-        table = pd.DataFrame(isolated(measure, path, 1, 12, "auto", True) | isolated(nmf, path) for path in paths.values())
+        table = pd.DataFrame(
+            isolated(measure, path, 1, 12, "auto", True) | isolated(nmf, path) for path in paths.values()
+        )
         show("12 factors", table.assign(ratio=(table["seconds"] / table["NMF seconds"]).round(2)))
     if "inducing" in options.parts:
         method = nsf.methods.Inducing(n_points=500)

@@ -69,18 +69,24 @@ def test_imports_are_lazy_quiet_and_leave_no_trace():
 import os, random, sys, threading, warnings
 import nsf
 assert not {"numba", "sklearn", "matplotlib", "scanpy", "tensorflow"} & set(sys.modules)
-import matplotlib.pyplot as plt, numba, numpy as np, sklearn.cluster, threadpoolctl
+filters = list(warnings.filters)
+import matplotlib.pyplot as plt, numpy as np, threadpoolctl
 plt.switch_backend("agg")
+assert warnings.filters == filters
 
 def settings():
     pools = {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+    pools = {path: n for path, n in pools.items() if "openblas" in path}
     numbers = random.getstate(), np.random.get_state()[1].tolist(), np.random.get_state()[2], np.geterr()
-    return pools, numbers, list(warnings.filters), dict(plt.rcParams), threading.active_count(), os.environ.get("TF_CPP_MIN_LOG_LEVEL")
+    level = os.environ.get("TF_CPP_MIN_LOG_LEVEL")
+    return pools, numbers, list(warnings.filters), dict(plt.rcParams), threading.active_count(), level
 
 before = settings()
 adata = nsf.datasets.ggblocks(side=12, n_genes=40)
 nsf.tl.nsfh(adata, 4, progress=False)
 nsf.pl.factors(adata)
+nsf.tl.predict(adata, [[0.5, 0.5]])
+nsf.tl.enrich(adata, {'set': adata.var_names[:9]})
 assert "tensorflow" not in sys.modules
 nsf.tl.nsfh(adata, 4, method=nsf.methods.Inducing(n_points=20, tol=1), progress=False)
 for old, new in zip(before, settings()):

@@ -51,7 +51,12 @@ def test_projection_keeps_each_factors_meaning(model):
     new = both[324:, np.random.default_rng(0).permutation(120)[:100]].copy()
     with pytest.warns(UserWarning, match="20 of the 120 fitted genes are missing"):
         nsf.tl.project(reference, new, progress=False)
-    assert np.diag(np.corrcoef(reference.obsm[f"X_{model}"].T, new.obsm[f"X_{model}"].T), len(new.uns[model]["factors"])).min() > 0.97
+    assert (
+        np.diag(
+            np.corrcoef(reference.obsm[f"X_{model}"].T, new.obsm[f"X_{model}"].T), len(new.uns[model]["factors"])
+        ).min()
+        > 0.97
+    )
     np.testing.assert_allclose(new.varm[f"{model}_loadings"], reference[:, new.var_names].varm[f"{model}_loadings"])
     assert set(new.uns[model]["missing_genes"]) == set(both.var_names) - set(new.var_names)
     assert nsf.tl.predict(new, [[3.5, 3.5]]).shape == (1, 100)

@@ -1,3 +1,5 @@
+"""`python -m nsf`."""
+
 import sys
 
 from nsf._cli import main

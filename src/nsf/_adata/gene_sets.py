@@ -8,13 +8,13 @@ import os
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from nsf._adata import options
 
-GeneSets = Mapping[str, Iterable[str]] | pd.DataFrame | str | os.PathLike[str]
+GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame | str | os.PathLike[str]
 
 _COLUMNS = (("source", "target"), ("geneset", "genesymbol"), ("cell type", "official gene symbol"))
 _EXPECTED = "'source' and 'target' (a term and a gene), or PanglaoDB's 'cell type' and 'official gene symbol'"
@@ -37,8 +37,8 @@ def read(gene_sets: GeneSets) -> dict[str, set[str]]:
         raise TypeError(f"gene_sets must be a dict, a DataFrame or a path, not {type(gene_sets).__name__}.")
     sets: dict[str, set[str]] = {}
     for term, gene in pairs:
-        if not (pd.isna(term) or pd.isna(gene)) and str(term).strip() and normalized(gene):
-            sets.setdefault(str(term).strip(), set()).add(normalized(gene))
+        if not (pd.isna(term) or pd.isna(gene)) and _tidy(term) and normalized(gene):
+            sets.setdefault(_tidy(term), set()).add(normalized(gene))
     if not sets:
         raise ValueError("gene_sets is empty: no term has a gene. A .gmt line is term, description and genes, by tabs.")
     return sets
@@ -46,7 +46,11 @@ def read(gene_sets: GeneSets) -> dict[str, set[str]]:
 
 def normalized(symbol: Any) -> str:
     """The form in which symbols are compared."""
-    return str(symbol).strip().upper()
+    return _tidy(symbol).upper()
+
+
+def _tidy(text: Any) -> str:
+    return " ".join(str(text).replace("\0", "").split())
 
 
 def _read_file(path: Path) -> list[tuple[str, str]]:
@@ -64,14 +68,10 @@ def _read_file(path: Path) -> list[tuple[str, str]]:
 
 
 def _rows(text: str, delimiter: str) -> list[list[str]]:
-    """Line by line, so that a stray quote cannot swallow the lines after it."""
-    rows = []
-    for line in io.StringIO(text, newline=None):
-        try:
-            rows.append(next(csv.reader([line.rstrip("\n")], delimiter=delimiter, strict=True)))
-        except csv.Error:
-            rows.append(line.rstrip("\n").split(delimiter))
-    return rows
+    try:
+        return list(csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, strict=True))
+    except csv.Error:  # a stray quote, which is then just a character
+        return [line.split(delimiter) for line in text.splitlines()]
 
 
 def _decode(path: Path) -> str:

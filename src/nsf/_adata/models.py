@@ -97,7 +97,7 @@ def from_params(params: dict[str, Any]) -> tuple[Model, Method]:
 
         if (kernel := getattr(tfp.math.psd_kernels, kernel, None)) is None:
             raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")
-    arguments = (params[name] for name in ("model", "n_factors", "likelihood", "n_spatial"))
-    stored = model(*arguments, kernel, params.get("length_scale"), params["normalize"])
+    arguments = {name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize")}
+    stored = model(params["model"], kernel=kernel, **arguments)
     settings = {name: np.asarray(value).item() for name, value in params["method_settings"].items()}
     return stored, _METHODS[params["method"]](**settings)

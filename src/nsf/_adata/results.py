@@ -99,7 +99,7 @@ def read(data: tables.Data, key: str | None, table_key: str | None) -> Result:
     fits = {name: entry for name, entry in adata.uns.items() if slots.is_fit(entry)}
     if not fits:
         raise options.MissingKeyError(
-            f"There is no fit{'' if key is None else f' {key!r}'} in adata.uns. Run nsf.tl.nsfh(adata) or another model."
+            f"There is no fit{'' if key is None else f' {key!r}'} in adata.uns. Run nsf.tl.nsfh(adata) first."
         )
     if key is None and len(fits) > 1:
         raise options.MissingKeyError(f"There are several fits: {options.listing(fits)}. Choose one with `key`.")

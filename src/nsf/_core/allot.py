@@ -78,7 +78,7 @@ def _sweep(
         for k in range(n):
             row_log_rate += counts[k] * _log(ratios[k])
             ratios[k] = counts[k] / ratios[k]
-        log_rate += row_log_rate
+        log_rate += np.float64(row_log_rate)
         for v in range(0, n_vectors - 1, 2):
             first, second = load(factors, row + v), load(factors, row + v + 1)
             first_sum, second_sum = splat(0), splat(0)

@@ -18,6 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _CACHE_LINE = 64
+_intrinsic: Callable[..., Callable[..., Any]] = intrinsic  # callers leave out the first parameter
 
 
 def padded(columns: np.ndarray, fill: float = 0.0) -> np.ndarray:
@@ -60,8 +61,8 @@ def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
-    if isinstance(index_type, types.BaseTuple):
-        indices = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+    if isinstance(index_type, types.Tuple | types.UniTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type.types, strict=True))
     else:
         indices = [(values[1], index_type)]
     offset = context.get_constant(types.intp, 0)
@@ -75,7 +76,7 @@ def _holds_lanes(array: Any) -> bool:
     return array.dtype == types.float32 and array.layout == "C"
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """`array[index]` as a vector."""
 
@@ -85,7 +86,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_lanes(array, index), emit) if _holds_lanes(array) else None
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """`array[index] = vector`."""
 
@@ -95,13 +96,13 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return (types.void(array, index, _lanes), emit) if _holds_lanes(array) else None
 
 
-@intrinsic
+@_intrinsic
 def splat(_: Any, scalar: Any) -> Any:
     """One number in every lane."""
     return _lanes(scalar), lambda *call: _as_vectors(*call)[0]
 
 
-@intrinsic
+@_intrinsic
 def maximum(_: Any, left: Any, right: Any) -> Any:
     """The larger, lane by lane."""
 
@@ -112,7 +113,7 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
     return _lanes(left, right), emit
 
 
-@intrinsic
+@_intrinsic
 def total(_: Any, vector: Any) -> Any:
     """The sum over the lanes."""
 

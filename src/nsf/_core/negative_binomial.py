@@ -72,7 +72,7 @@ def _mix_dense(
 
 def _join(parts: list[Mixed]) -> Mixed:
     by_observation, *sums = zip(*parts, strict=True)
-    return Mixed(np.concatenate(by_observation), *map(sum, sums))
+    return Mixed(np.concatenate(by_observation), *(np.sum(each, 0) for each in sums))
 
 
 class Tally(NamedTuple):

@@ -27,7 +27,7 @@ def totals(counts: Blocks, batches: np.ndarray | None = None, n_batches: int = 1
     """The sums, in float64."""
     batches = np.zeros(counts.shape[0], np.int32) if batches is None else batches
     rows, columns, in_rows, in_columns = zip(*counts.map(block_totals, batches, n_batches=n_batches), strict=True)
-    return Totals(np.concatenate(rows), sum(columns), np.concatenate(in_rows), sum(in_columns))
+    return Totals(np.concatenate(rows), np.sum(columns, 0), np.concatenate(in_rows), np.sum(in_columns, 0))
 
 
 def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> Totals:

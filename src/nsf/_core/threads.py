@@ -10,6 +10,8 @@ import numpy as np
 from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
+from nsf._core.isolation import undisturbed
+
 Result = TypeVar("Result")
 
 _ENTRIES_AT_ONCE = 2**16
@@ -38,7 +40,7 @@ def using(n_jobs: int | None) -> Iterator[None]:
     pool = ThreadPoolExecutor(size, thread_name_prefix="nsf") if size > 1 else None
     pool_token, size_token = _pool.set(pool), _size.set(size)
     try:
-        with threadpool_limits(1, user_api="blas"):
+        with threadpool_limits(1, user_api="blas"), undisturbed():
             yield
     finally:
         _pool.reset(pool_token)

@@ -1,7 +1,7 @@
 import pandas as pd
 
 from nsf._adata import options
-from nsf.pl._figure import Drawn, Target, chart, colors, legend, panels
+from nsf.pl._figure import Drawn, Target, chart, colors, panels
 
 _MEASURES = {"deviance": "held-out deviance", "sparsity": "share of zero loadings", "seconds": "seconds"}
 
@@ -45,5 +45,5 @@ def compare(
     rings = drawn.axes[0].scatter(picked["n_factors"], picked["deviance"], 110, facecolor="none", edgecolor="black")
     drawn.axes[2].set_ylim(bottom=0)
     labels = [f"{model.upper()}, {likelihood}" for (model, likelihood), _ in series]
-    legend(drawn.axes[2], [*lines, rings], [*labels, "recommended"])
+    drawn.legend([*lines, rings], [*labels, "recommended"])
     return drawn.finish(show, return_fig)

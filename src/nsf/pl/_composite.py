@@ -5,7 +5,7 @@ import numpy as np
 from nsf._adata import columns, results
 from nsf._adata.tables import Data
 from nsf.pl import _maps
-from nsf.pl._figure import TEXT, Drawn, Target, colors, legend, panels
+from nsf.pl._figure import TEXT, Drawn, Target, colors, panels
 
 
 def composite(
@@ -60,5 +60,5 @@ def composite(
         section.draw(panel, blend)
         panel.set_title(section.name or "", **TEXT)
     labels = [f"{result.table.index[i]}: {', '.join(genes[:, i])}" for i in chosen]
-    legend(drawn.axes[n_columns - 1], [Patch(color=color) for color in palette], labels)
+    drawn.legend([Patch(color=color) for color in palette], labels)
     return drawn.finish(show, return_fig)

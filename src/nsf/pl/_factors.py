@@ -1,10 +1,11 @@
+import textwrap
 from collections.abc import Iterable
 from typing import Literal
 
 from nsf._adata import columns, options, results
 from nsf._adata.tables import Data
 from nsf.pl import _maps
-from nsf.pl._figure import Drawn, Target, wrapped
+from nsf.pl._figure import Drawn, Target
 
 
 def factors(
@@ -73,13 +74,11 @@ def factors(
         _maps.factor_values(result, style, stat),
     )
     genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes)]
-    layers = [
-        _maps.Layer(
-            f"{_maps.factor_name(result, i)}{', sd' * (stat == 'sd')}\n{wrapped(', '.join(genes[:, i]), 36)}",
-            values[:, i],
-        )
-        for i in chosen
-    ]
+    layers = []
+    for i in chosen:
+        name = _maps.factor_name(result, i) + ", sd" * (stat == "sd")
+        top = textwrap.fill(", ".join(genes[:, i]), 36, break_long_words=False, break_on_hyphens=False)
+        layers.append(_maps.Layer(f"{name}\n{top}", values[:, i]))
     if ncols is None:
         ncols = min(4, 5, 3, key=lambda n: -len(layers) % n) if len(layers) > 5 else len(layers)  # fewest empty cells
     options.check_whole("ncols", ncols, 1)

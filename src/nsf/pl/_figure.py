@@ -1,6 +1,5 @@
 """Making a figure and handing it over."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
@@ -27,6 +26,16 @@ class Panels:
     figure: Any
     axes: list[Any]
     given: bool
+
+    def legend(self, handles: Sequence[Any], labels: Sequence[str]) -> None:
+        """A legend to the right. Labels are set afterwards, because matplotlib hides those that start with "_"."""
+        blank = ["-"] * len(labels)
+        if self.given:
+            box = self.axes[-1].legend(handles, blank, loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
+        else:
+            box = self.figure.legend(handles, blank, loc="outside right center", frameon=False)
+        for text, label in zip(box.get_texts(), labels, strict=True):
+            text.set(text=label, **TEXT)
 
     def finish(self, show: bool | None, return_fig: bool) -> Drawn:
         """The figure if it is asked for, else the axes unless it is shown."""
@@ -64,18 +73,6 @@ def chart(ax: Any, x: str, y: str) -> None:
     ax.tick_params(labelsize=8)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(False)
-
-
-def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """A legend to the right. The labels are set afterwards, because matplotlib hides those that start with "_"."""
-    box = ax.legend(handles, ["-"] * len(labels), loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
-    for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set(text=label, **TEXT)
-
-
-def wrapped(text: str, width: int) -> str:
-    """Text broken into lines at spaces."""
-    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
 
 
 def colors(n: int) -> np.ndarray:

@@ -39,10 +39,10 @@ class Tissue:
         points = self._places[0]
         if len(points) < 2:
             return 1.0
-        # On a grid the third neighbor is as near as the first. Among scattered cells it tells the size of the gaps.
-        k = min(len(points), 2 * self.coords.shape[1])
-        gap = np.median(nearest(points, points[:: len(points) // 2000 + 1], k)[0][:, -1])
-        return self.size * max(1.15 * gap, np.ptp(points, axis=0).max() / _PIXELS)
+        # On a grid these neighbors are hardly farther than the first. Among scattered cells they measure the gaps.
+        k = min(len(points), 2 if self.coords.shape[1] == 1 else 7)
+        gaps = np.median(nearest(points, points[:: len(points) // 2000 + 1], k)[0], axis=0)
+        return self.size * max(1.15 * gaps[k // 2], gaps[-1], np.ptp(points, axis=0).max() / _PIXELS)
 
     @property
     def aspect(self) -> float:
@@ -148,7 +148,7 @@ def grid(sections: Sequence[Tissue], rows: Sequence[Sequence[Layer]], cmap: str 
         first = number * n_columns * n_sections
         axes = np.array(drawn.axes[first : first + len(layers) * n_sections], object).reshape(n_sections, -1)
         for column, layer in zip(axes.T, layers, strict=True):
-            draw_layer(column, sections, layer, cmap)
+            draw_layer(list(column), sections, layer, cmap)
         for left, section in zip(axes[:, 0], sections, strict=True):
             if section.name is not None:
                 left.set_ylabel(section.name, **TEXT)

@@ -5,6 +5,7 @@ from nsf._adata import columns, options, results, tables
 from nsf._adata import gene_sets as reader
 from nsf._adata.gene_sets import GeneSets
 from nsf._adata.tables import Data
+from nsf._core.isolation import undisturbed
 
 _TOP_GENES = 100
 _STORED_TERMS = 20
@@ -57,7 +58,8 @@ def enrich(
     >>> list(nsf.tl.enrich(fitted, gene_sets).columns)
     ['factor', 'term', 'pvalue', 'padj', 'odds_ratio', 'genes']
     """
-    from nsf._core import enrichment
+    with undisturbed():
+        from nsf._core import enrichment
 
     result = results.read(adata, key, table_key)
     names = columns.symbols(result.adata, gene_symbols)[result.columns]

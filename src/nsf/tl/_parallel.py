@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from nsf._core import memory, threads
 from nsf._core.blocks import from_matrix
+from nsf._core.isolation import undisturbed
 from nsf._core.model import Dataset
 from nsf._core.training import Bar
 
@@ -20,7 +21,8 @@ def spread(
 ) -> list[Result]:
     """`function(*call)` for each call. By default they run one after the other, each on all cores."""
     cores = n_jobs if effective_n_jobs(n_jobs) == 1 else 1
-    with threadpool_limits(None):  # fits in joblib's threads could restore each other's limits in the wrong order
+    # Fits in joblib's threads could restore each other's settings in the wrong order.
+    with threadpool_limits(None), undisturbed():
         # Memory-mapped arguments would be read-only, and the loops would be compiled again for them.
         parallel = Parallel(n_jobs, max_nbytes=None, return_as="generator")
         results = parallel(delayed(_on_cores)(cores, function, call) for call in calls)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from nsf._adata import columns, options, results
 from nsf._adata.results import Result
 from nsf._adata.tables import Data
-from nsf._core import memory
+from nsf._core import memory, threads
 
 _ENTRIES_AT_ONCE = 2**21
 
@@ -64,7 +64,8 @@ def predict(
         places = np.asarray(adata.obsm[spatial_key])[rows] if spatial_key in adata.obsm else None
     else:
         places, section = _checked(coords, result), _section(result, library_id)
-        posterior = result.fit.at(places, np.full(len(places), section))
+        with threads.using(None):
+            posterior = result.fit.at(places, np.full(len(places), section))
         within = np.unique(model.batches if section < 0 else model.batches[model.sections == section])
         batches = np.full(len(places), within[0] if len(within) == 1 else -1)
         obs = pd.DataFrame(index=pd.RangeIndex(len(places)).astype(str))

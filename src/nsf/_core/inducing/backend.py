@@ -1,7 +1,6 @@
 """TensorFlow, imported without its start-up noise and without a trace in the process's settings."""
 
 import os
-import random
 import sys
 import warnings
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ _STDERR = 2
 @contextmanager
 def _quietly() -> Iterator[None]:
     # Some of the noise is written by C++ before it has read its log level, so the descriptor itself is diverted.
-    level, state, stderr = os.environ.get(_LOG_LEVEL), random.getstate(), os.dup(_STDERR)
+    level, stderr = os.environ.get(_LOG_LEVEL), os.dup(_STDERR)
     os.environ.setdefault(_LOG_LEVEL, "3")
     sys.stderr.flush()
     try:
@@ -27,7 +26,6 @@ def _quietly() -> Iterator[None]:
     finally:
         os.dup2(stderr, _STDERR)
         os.close(stderr)
-        random.setstate(state)
         if level is None:
             del os.environ[_LOG_LEVEL]
 

@@ -51,8 +51,8 @@ def coarse_to_fine(points: np.ndarray) -> np.ndarray:
     step, level = 2.0 ** np.ceil(np.log2(2 * np.abs(points).max() + 1)), 0
     while (rank < 0).any():
         nodes = np.floor(points / step + 0.5)
-        cells = np.ascontiguousarray(nodes + 0.0).view(np.uint64)
-        cells = (cells ^ (cells >> 32)) @ _HASH[: points.shape[1]]
+        bits = np.ascontiguousarray(nodes + 0.0).view(np.uint64)
+        cells = (bits ^ (bits >> 32)) @ _HASH[: points.shape[1]]
         distances = np.where(rank < 0, ((points - step * nodes) ** 2).sum(1), -1.0)
         chosen = _nearest_in_each_cell(cells, distances)
         chosen = chosen[rank[chosen] < 0]

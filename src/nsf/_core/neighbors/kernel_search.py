@@ -60,7 +60,7 @@ class KernelSearch:
 
 
 def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """log E exp(hᵀf − ½ fᵀ diag(d) f) under the prior, less ½ hᵀ diag(d)⁻¹ h, which is the same for every kernel.
+    """Log E exp(hᵀf − ½ fᵀ diag(d) f) under the prior, less ½ hᵀ diag(d)⁻¹ h, which is the same for every kernel.
 
     That leaves −½ min_f [(f − h/d)ᵀ diag(d) (f − h/d) + fᵀQf] − ½ log |Q + diag(d)| / |Q|: sums of squares, which
     float32 can hold where the difference of two large terms would be lost.

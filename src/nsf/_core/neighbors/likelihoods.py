@@ -61,7 +61,9 @@ class Poisson:
         exposure, rest = self._exposure(activity, by_batch)
         self._move_loadings(allotted.by_gene[:, used] / exposure, momentum)
         if self._learns_batches:
-            self.batch_terms = batch_effects.estimate(observed, by_batch @ self.settled.T, center=self.reference is None)
+            self.batch_terms = batch_effects.estimate(
+                observed, by_batch @ self.settled.T, center=self.reference is None
+            )
         # The sites come last, or the factors would make up for what the loadings and effects already have.
         expected = np.multiply(activity, self._rates(self.settled), out=activity)
         counts = allotted.by_observation

@@ -21,7 +21,9 @@ class Precision:
     def of_kernel(cls, graph: Graph, kernel: str, length_scale: np.ndarray, nugget: np.ndarray) -> Self:
         """The prior at amplitude 1."""
         points = graph.points
-        return cls(graph, *vecchia.conditionals(points, points, graph.parents, graph.sizes, kernel, length_scale, nugget))
+        return cls(
+            graph, *vecchia.conditionals(points, points, graph.parents, graph.sizes, kernel, length_scale, nugget)
+        )
 
     def with_amplitude(self, amplitude: np.ndarray) -> Self:
         """Q / amplitude²."""
@@ -30,7 +32,9 @@ class Precision:
     def plus_diagonal(self, diagonal: np.ndarray) -> Self:
         """Q + diag(d), approximately: exact where every earlier location is a parent."""
         result = type(self)(self.graph, np.zeros(self.weights.shape, np.float32), diagonal.copy())
-        vecchia.add_diagonal(*self._edges, self.conditional, self.graph.slots, diagonal, result.weights, result.conditional)
+        vecchia.add_diagonal(
+            *self._edges, self.conditional, self.graph.slots, diagonal, result.weights, result.conditional
+        )
         return result
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
@@ -52,7 +56,9 @@ class Precision:
         """diag(Q⁻¹): 1 / p_i, and what comes down from the parents, estimated from the same draws every time."""
         result, (n, width) = 1 / self.conditional, self.conditional.shape
         signs = np.random.default_rng(0).integers(2**vecchia.N_DRAWS, size=n)
-        vecchia.add_inherited_variance(*self._edges, np.sqrt(result), signs, np.empty((4 * n, width), np.float32), result)
+        vecchia.add_inherited_variance(
+            *self._edges, np.sqrt(result), signs, np.empty((4 * n, width), np.float32), result
+        )
         return result
 
     @property
@@ -60,7 +66,7 @@ class Precision:
         return self.graph.parents, self.graph.sizes, self.weights
 
     def log_det_over(self, other: Self) -> np.ndarray:
-        """log |Q| − log |other|, [8]."""
+        """Log |Q| − log |other|, [8]."""
         return np.log(self.conditional / other.conditional).sum(0, dtype=np.float64)
 
 

@@ -98,7 +98,8 @@ class NeighborsSolver:
             raise FloatingPointError(
                 "The fit diverged. Look for extreme counts or size factors, or try fewer factors or kernel='matern32'."
             )
-        self.elbo.append(elbo)
+        # In a refresh the likelihood saw the old variances and the priors the new, so their sum means nothing.
+        self.elbo.append(self.elbo[-1] if refresh and self.elbo else elbo)
 
     def _directions(self) -> np.ndarray:
         """Each factor as a centered unit vector, so that the angle between two of them tells their correlation."""

@@ -28,7 +28,9 @@ def conditionals(
     """The weights and precisions of each target given its parents among the sources, at amplitude 1."""
     weights, precision = np.zeros((*parents.shape, WIDTH), np.float32), np.empty((len(parents), WIDTH), np.float32)
     parameters = COEFFICIENTS[kernel], length_scale.astype(np.float32), nugget.astype(np.float32)
-    _condition(np.ascontiguousarray(targets), np.ascontiguousarray(sources), parents, sizes, *parameters, weights, precision)
+    _condition(
+        np.ascontiguousarray(targets), np.ascontiguousarray(sources), parents, sizes, *parameters, weights, precision
+    )
     return weights, precision
 
 
@@ -203,6 +205,6 @@ def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 @compiled
 def add_scaled(x: np.ndarray, scale: np.ndarray, direction: np.ndarray) -> None:
-    """x += scale · direction. The scales are [1, 8] or [U, 8]."""
+    """X += scale · direction. The scales are [1, 8] or [U, 8]."""
     for i in range(len(x)):
         store(x, i, load(x, i) + load(scale, i if len(scale) > 1 else 0) * load(direction, i))

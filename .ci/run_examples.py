@@ -1,0 +1,34 @@
+"""Execute the README's example, and every tutorial whose data are in the folder `NSF_DATA`.
+
+With `--save`, the tutorials' stored outputs are renewed.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[1]
+data = Path(os.environ.get("NSF_DATA", "data")).resolve()
+os.environ["NSF_DATA"] = str(data)
+
+with tempfile.TemporaryDirectory() as scratch:
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+    subprocess.run([sys.executable, "-c", example], cwd=scratch, env=os.environ | {"MPLBACKEND": "agg"}, check=True)
+    print("README.md: ran")
+    os.environ.pop("MPLBACKEND", None)  # it would keep figures out of the notebooks
+    for path in sorted(ROOT.glob("tutorials/*.ipynb")):
+        notebook = nbformat.read(path, as_version=4)
+        needed = re.findall(r'DATA / "(.*?)"', "\n".join(cell.source for cell in notebook.cells))
+        if missing := [name for name in needed if not (data / name).exists()]:
+            print(f"{path.name}: skipped, because {missing[0]} is not in {data}")
+            continue
+        NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": scratch}}).execute()
+        if "--save" in sys.argv:
+            nbformat.write(notebook, path)
+        print(f"{path.name}: ran")

@@ -1,0 +1,17 @@
+"""Keeping other libraries' side effects from the user."""
+
+import random
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """Put back the warning filters and Python's global generator, which some libraries change as they load or run."""
+    state = random.getstate()
+    try:
+        with warnings.catch_warnings():
+            yield
+    finally:
+        random.setstate(state)
