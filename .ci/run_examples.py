@@ -30,5 +30,8 @@ with tempfile.TemporaryDirectory() as scratch:
             continue
         NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": scratch}}).execute()
         if "--save" in sys.argv:
+            for cell in notebook.cells:  # other libraries' warnings hold the paths of the machine
+                if cell.cell_type == "code":
+                    cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
             nbformat.write(notebook, path)
         print(f"{path.name}: ran")

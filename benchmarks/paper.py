@@ -52,6 +52,17 @@ def simulation_study(name: str, fits: list[str], out: Path) -> list[dict]:
     return rows
 
 
+def authors_simulation(path: Path, mefisto: bool) -> dict:
+    """The lowest r of each model on a simulation by the paper's authors, which has only the four shapes."""
+    adata, row = ad.read_h5ad(path), {"data": path.stem}
+    for label in ("nsf", "nsf inducing", "pnmf", "rsf", "fa", *["mefisto"] * mefisto):
+        model, _, method = label.partition(" ")
+        options = {"size_factors": None, "method": method or "auto"} if model in ("nsf", "pnmf") else {}
+        getattr(nsf.tl, model)(adata, 4, layer="counts", progress=False, **options)
+        row[label] = match(adata.obsm["spfac"], adata.obsm[f"X_{model}"])[0].min().round(3)
+    return row
+
+
 def over_seeds(name: str) -> dict:
     """NSFH on ten simulations."""
     lowest, right_roles = [], 0
@@ -115,9 +126,10 @@ def main() -> None:
         "section", type=Path, nargs="?", help="an .h5ad file with raw counts; without it, no comparison"
     )
     parser.add_argument("--out", type=Path, default=Path("benchmark_figures"))
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--parts", nargs="*", choices=PARTS, default=PARTS)
     parser.add_argument("--n-factors", nargs="+", type=int, default=[6, 12, 20])
     parser.add_argument("--no-mefisto", action="store_true", help="it takes minutes, and much memory on large sections")
+    parser.add_argument("--authors", nargs="+", type=Path, help="simulations from willtownes/nsf-paper, as .h5ad")
     parser.add_argument("--credit", default="", help="the data's source, for the figures")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
@@ -129,6 +141,8 @@ def main() -> None:
             "Simulations",
             pd.DataFrame(row for name in SIMULATIONS for row in simulation_study(name, fits, options.out)),
         )
+    if options.authors:
+        show("Lowest r", pd.DataFrame(authors_simulation(path, not options.no_mefisto) for path in options.authors))
     if "seeds" in options.parts:
         show("Ten seeds", pd.DataFrame(map(over_seeds, SIMULATIONS)))
     if "coverage" in options.parts:

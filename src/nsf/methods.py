@@ -21,7 +21,7 @@ class Neighbors:
     n_neighbors: int = 10
     """How many earlier locations each location is conditioned on; at most 100."""
     n_starts: int = 4
-    """How many short starts are tried. The best is kept."""
+    """How many short starts are tried; up to three times as many on large data. The best is kept."""
     max_iter: int = 1000
     """The most passes over the counts, rounded up to a multiple of five."""
     tol: float = 3e-3
@@ -55,7 +55,7 @@ class Inducing:
     learning_rate: float = 0.06
     """Adam's first step size. It falls as the ELBO levels off."""
     n_starts: int = 4
-    """How many short starts are tried. The best is kept."""
+    """How many short starts are tried; up to three times as many on large data. The best is kept."""
     max_iter: int = 1000
     """The most epochs, rounded up to a multiple of ten."""
     tol: float = 1e-3

@@ -20,6 +20,7 @@ from nsf._core.summaries import block_totals, indicator
 _RECIPES = ((True, 2), (False, 2), (True, 1), (True, 1))
 _SAMPLE_ROWS, _SAMPLE_NONZEROS, _SAMPLE_ENTRIES = 8192, 700_000, 2**23
 _SAMPLE_UPDATES = 30  # more where the sample is small
+_ROWS_PER_EFFORT = 15_000
 _FULL_UPDATES = 8
 _SHRINKAGE = 0.2
 
@@ -76,8 +77,10 @@ def _best_short_run(data: Dataset, n_factors: int, n_starts: int, seed: int) -> 
     size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), _SAMPLE_ROWS, _SAMPLE_ENTRIES / n_genes)
     rows = _spread_sample(data, min(n_rows, max(int(size), 4 * n_factors)), rng)
     n_updates = int(np.clip(_SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros), _SAMPLE_UPDATES, 80))
-    run = _ShortRun(data.size_factors[rows], data.batches[rows], data.n_batches, n_factors, n_updates)
-    tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), rng.integers(2**32, size=n_starts))]
+    effort = int(np.clip(n_rows / _ROWS_PER_EFFORT, 1, 3))  # the longer the fit, the more its start is worth
+    run = _ShortRun(data.size_factors[rows], data.batches[rows], data.n_batches, n_factors, n_updates * min(effort, 2))
+    seeds = rng.integers(2**32, size=n_starts * effort)
+    tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), seeds)]
     _, loadings, effects = max(data.counts.map_sample(rows, tasks), key=lambda result: result[0])
     return loadings, effects
 
