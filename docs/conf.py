@@ -1,5 +1,6 @@
 """Sphinx settings. The build needs no network."""
 
+import re
 from importlib.metadata import version as installed_version
 
 project = "nsf"
@@ -22,3 +23,12 @@ copybutton_exclude = ".linenos, .gp, .go"
 
 html_theme = "sphinx_book_theme"
 html_title = "nsf"
+
+
+def _name_array_like(app, what, name, obj, options, signature, returns):
+    return signature and re.sub(r"[~\w.]*Buffer \|.*?\[complex \| bytes \| str\]", "ArrayLike", signature), returns
+
+
+def setup(app):
+    """Show NumPy's `ArrayLike` by its name, not as the long union that it stands for."""
+    app.connect("autodoc-process-signature", _name_array_like)
