@@ -1,5 +1,6 @@
 """The likelihoods update what belongs to the genes, and give the sites of the factors."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -89,7 +90,7 @@ class Poisson:
     def _move_loadings(self, new: np.ndarray, momentum: float) -> None:
         if self.reference is None:
             new = new + _FLOOR * new.mean(1, keepdims=True) + 1e-18
-            growth = np.clip(new / self.settled, 1 / np.e, np.e).astype(np.float32)
+            growth = np.clip(new / self.settled, 1 / math.e, math.e).astype(np.float32)
             self.loadings, self.settled = new * np.exp(momentum * np.log(growth)), new
 
 
