@@ -99,7 +99,7 @@ def _factor_table(source: Input, fit: Fit, factors: np.ndarray, key: str, fixed_
         "length_scale": length_scale,
         "amplitude": amplitude,
     }
-    return pd.DataFrame(columns, index=pd.Index([f"{key}_{i + 1}" for i in range(n_factors)], dtype=object))
+    return pd.DataFrame(columns, index=[f"{key}_{i + 1}" for i in range(n_factors)])
 
 
 def _warn_of_doubts(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, Any]) -> None:

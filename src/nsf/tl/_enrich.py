@@ -79,7 +79,7 @@ def enrich(
             parts.append(
                 part.assign(factor=factor, genes=[", ".join(map(spelling.__getitem__, g)) for g in part["genes"]])
             )
-    types = {"factor": object, "term": object, "pvalue": float, "padj": float, "odds_ratio": float, "genes": object}
+    types = {"factor": str, "term": str, "pvalue": float, "padj": float, "odds_ratio": float, "genes": str}
     table = (
         (pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()).reindex(columns=list(types)).astype(types)
     )
@@ -87,7 +87,7 @@ def enrich(
     entry = {name: value for name, value in result.entry.items() if name != "enrichment"}
     if len(table):
         best = table.groupby("factor").head(_STORED_TERMS)
-        entry["enrichment"] = best.set_axis(pd.Index(map(str, range(len(best))), dtype=object))
+        entry["enrichment"] = best.set_axis([str(row) for row in range(len(best))])
     tables.writable(result.adata, copy=False).uns[result.key] = entry
     return table
 
