@@ -58,8 +58,8 @@ def load(path: Path, copies: int = 1) -> tuple[ad.AnnData, ad.AnnData]:
 def time_stages() -> Counter:
     """Wrap the stages of a fit in timers."""
     from nsf._adata import inputs, slots
-    from nsf._core import start
-    from nsf._core.neighbors import likelihoods, priors, solver
+    from nsf._core.methods import start
+    from nsf._core.methods.neighbors import likelihoods, priors, solver
 
     seconds: Counter = Counter()
 
@@ -144,8 +144,8 @@ def sparse_or_dense(density: float) -> dict:
     """One pass on one core: the compiled loop, and the same arithmetic on dense cache-sized blocks through BLAS."""
     from threadpoolctl import threadpool_limits
 
-    from nsf._core.allot import allot
-    from nsf._core.lanes import padded
+    from nsf._core.counts.allot import allot
+    from nsf._core.runtime.lanes import padded
 
     rng = np.random.default_rng(0)
     counts = sp.csr_array((rng.random((4096, 2000)) < density).astype(np.float32))

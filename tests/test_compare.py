@@ -7,8 +7,8 @@ from sklearn.metrics import mean_poisson_deviance
 
 import nsf
 from nsf._adata import inputs, models
+from nsf._core.analysis.holdout import by_counts, by_spots
 from nsf._core.fitting import Task
-from nsf._core.holdout import by_counts, by_spots
 
 
 @pytest.mark.parametrize("simulate", [nsf.datasets.ggblocks, nsf.datasets.quilt])

@@ -59,7 +59,7 @@ def test_layering():
             "_core": ("anndata", "scanpy", "squidpy", "matplotlib", "nsf._adata", *above),
             "_adata": ("matplotlib", *above),
         }.get(place[0], ())
-        if place[:2] != ("_core", "inducing"):
+        if place[:3] != ("_core", "methods", "inducing"):
             forbidden += ("tensorflow", "tf_keras")
         assert not [name for name in imported if name.startswith(forbidden)], path
 

@@ -8,8 +8,8 @@ from anndata.experimental import read_elem_lazy
 from helpers import assert_same_fit, fit, small
 
 import nsf
-from nsf._core.blocks import Blocks
-from nsf._core.neighbors.solver import NeighborsSolver
+from nsf._core.counts.blocks import Blocks
+from nsf._core.methods.neighbors.solver import NeighborsSolver
 
 
 @pytest.fixture(scope="module")

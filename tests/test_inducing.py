@@ -19,7 +19,7 @@ def tiny(**options):
 
 
 def variables(likelihood):
-    from nsf._core.inducing.variables import Variables
+    from nsf._core.methods.inducing.variables import Variables
 
     keys = dict.fromkeys(["table_key", "layer", "mask_var", "library_key", "batch_key"])
     depths = np.linspace(0.5, 2, 36)
@@ -115,7 +115,7 @@ def test_hard_kernels_stay_finite(kernel, length_scale):
 
 
 def test_any_tfp_kernel():
-    from nsf._core.inducing.backend import tfp
+    from nsf._core.methods.inducing.backend import tfp
 
     kernels = tfp.math.psd_kernels
     for kernel in (kernels.RationalQuadratic, kernels.MaternOneHalf() + kernels.Linear()):

@@ -63,7 +63,7 @@ def test_morans_i_equals_squidpy(adata):
     adata.obsm["spatial"] += np.random.default_rng(0).normal(scale=0.2, size=(adata.n_obs, 2))
     adata = fit(adata)
     light = nsf.get.factors_adata(adata)
-    locations = nsf._core.geometry.locate(adata.obsm["spatial"], np.zeros(adata.n_obs, int), 1)
+    locations = nsf._core.space.geometry.locate(adata.obsm["spatial"], np.zeros(adata.n_obs, int), 1)
     order = locations.of_observation
     light.obsp["spatial_connectivities"] = sp.csr_matrix(locations.graph[order][:, order] > 0, dtype=float)
     theirs = sq.gr.spatial_autocorr(light, mode="moran", copy=True)["I"]

@@ -5,11 +5,12 @@ import pytest
 from scipy import stats
 from scipy.special import gammaln
 
-from nsf._core import blocks, threads
-from nsf._core.allot import allot
-from nsf._core.lanes import padded
-from nsf._core.negative_binomial import Tally, mix
-from nsf._core.summaries import poisson_deviance
+from nsf._core.counts import blocks
+from nsf._core.counts.allot import allot
+from nsf._core.counts.negative_binomial import Tally, mix
+from nsf._core.counts.summaries import poisson_deviance
+from nsf._core.runtime import threads
+from nsf._core.runtime.lanes import padded
 
 
 def problem(n_factors):

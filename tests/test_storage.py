@@ -10,7 +10,7 @@ from helpers import assert_same_fit, fit, python, small, two_sections
 
 import nsf
 from nsf._adata.stored import FORMAT_VERSION
-from nsf._core.neighbors.solver import NeighborsSolver
+from nsf._core.methods.neighbors.solver import NeighborsSolver
 
 
 def stored(version):
@@ -144,8 +144,8 @@ def test_an_interrupted_fit_can_be_kept(adata, monkeypatch):
 @pytest.mark.parametrize("options", [{}, {"likelihood": "nb"}, {"model": "rsf"}])
 def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, caplog, options):
     options = options | {"key_added": "nsfh"}
-    monkeypatch.setattr("nsf._core.training._SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr("nsf._core.training._WORK_PER_SAVE", 0)
+    monkeypatch.setattr("nsf._core.methods.training._SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr("nsf._core.methods.training._WORK_PER_SAVE", 0)
     with monkeypatch.context() as patch, pytest.raises(RuntimeError):
         fail_in_third_round(patch, RuntimeError)
         fit(adata, checkpoint=tmp_path / "state", **options)

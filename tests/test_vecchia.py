@@ -6,13 +6,13 @@ from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import RBF, Matern
 
-from nsf._core.fields import KrigingField
-from nsf._core.geometry import Frame
-from nsf._core.kernels import correlation
-from nsf._core.neighbors.graph import build
-from nsf._core.neighbors.kernel_search import log_evidence
-from nsf._core.neighbors.precision import Precision, conjugate_gradients
-from nsf._core.trend import Trend
+from nsf._core.methods.neighbors.field import KrigingField
+from nsf._core.methods.neighbors.graph import build
+from nsf._core.methods.neighbors.kernel_search import log_evidence
+from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
+from nsf._core.space.geometry import Frame
+from nsf._core.space.kernels import correlation
+from nsf._core.space.trend import Trend
 
 SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": None}
 SCALES, NUGGET, AMPLITUDE = np.linspace(0.5, 4, 8), np.full(8, 0.05), np.full(8, 1.5)

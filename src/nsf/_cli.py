@@ -13,8 +13,8 @@ import anndata as ad
 import nsf
 from nsf._adata import models, results
 from nsf._adata.files import read_input
-from nsf._core.files import check_writable, replacing
-from nsf._core.kernels import COEFFICIENTS
+from nsf._core.runtime.files import check_writable, replacing
+from nsf._core.space.kernels import COEFFICIENTS
 
 _PLOTS = ("factors", "spatial_importance", "loadings", "convergence")
 _FIT_OPTIONS: dict[str, dict[str, Any]] = {  # passed on under the same name

@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from nsf._adata import options
 from nsf._adata.counts import Counts
-from nsf._core import summaries
+from nsf._core.counts import summaries
 
 N_TOP_GENES = 2000
 

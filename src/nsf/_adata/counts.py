@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from anndata import AnnData
 
 from nsf._adata import options
-from nsf._core import blocks, summaries
-from nsf._core.blocks import Blocks
+from nsf._core.counts import blocks, summaries
+from nsf._core.counts.blocks import Blocks
 
 _LARGEST = 1e15
 _FAULTS = {
@@ -107,7 +107,7 @@ def _as_blocks(matrix: Any, source: str) -> Blocks:
     if np.dtype(matrix.dtype).kind not in "biuf":
         raise TypeError(f"{_describe(source)} has type {matrix.dtype}. Convert it to integers or floats.")
     if hasattr(matrix, "dask"):
-        from nsf._core.blocks_dask import from_dask
+        from nsf._core.counts.blocks_dask import from_dask
 
         return from_dask(matrix)
     if isinstance(matrix, np.ndarray):

@@ -8,8 +8,8 @@ from anndata import AnnData
 
 from nsf._adata import columns, counts, tables
 from nsf._adata.overlap import warn_if_sections_overlap
-from nsf._core import memory
-from nsf._core.model import Dataset
+from nsf._core.model.dataset import Dataset
+from nsf._core.runtime import memory
 
 
 @dataclass(frozen=True)

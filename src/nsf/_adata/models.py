@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from nsf._adata import options
-from nsf._core.fitting import Mefisto, Method
-from nsf._core.kernels import COEFFICIENTS
-from nsf._core.model import Link, Model
+from nsf._core.methods.settings import Mefisto, Method
+from nsf._core.model.definition import Link, Model
+from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Inducing, Neighbors
 
 NONNEGATIVE = ("nsfh", "nsf", "pnmf")
@@ -64,7 +64,7 @@ def method(choice: Any, model: Model) -> Method:
     if isinstance(choice, Neighbors) and obstacle:
         raise ValueError(f"The neighbors method cannot fit {obstacle}. Use method='inducing' or 'auto'.")
     if isinstance(choice, Mefisto):
-        from nsf._core.mefisto import load_mofapy2
+        from nsf._core.methods.mefisto.solver import load_mofapy2
 
         load_mofapy2()
     return choice
@@ -93,7 +93,7 @@ def from_params(params: dict[str, Any]) -> tuple[Model, Method]:
     """The model and method of a stored fit. A TFP kernel comes back by its class name, with default parameters."""
     kernel = params["kernel"]
     if kernel not in COEFFICIENTS:
-        from nsf._core.inducing.backend import tfp
+        from nsf._core.methods.inducing.backend import tfp
 
         if (kernel := getattr(tfp.math.psd_kernels, kernel, None)) is None:
             raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")

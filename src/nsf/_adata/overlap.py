@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata import options
-from nsf._core.geometry import nearest
+from nsf._core.space.geometry import nearest
 
 _SECTION_LIKE = re.compile(r"section|librar|sample|slide|slice|batch|fov|puck|donor|patient|replicate", re.IGNORECASE)
 _BIOLOGICAL = re.compile(r"type|cluster|leiden|louvain|annot|label|class|layer|domain", re.IGNORECASE)

@@ -9,8 +9,8 @@ from anndata import AnnData
 
 from nsf._adata import options, slots, stored, tables
 from nsf._adata.alignment import Fingerprints
-from nsf._core import postprocess
-from nsf._core.fitted import Fit, Posterior
+from nsf._core.model import postprocess
+from nsf._core.model.fitted import Fit, Posterior
 
 
 @dataclass(frozen=True)

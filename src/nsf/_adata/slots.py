@@ -11,8 +11,8 @@ from anndata import AnnData
 from nsf._adata import options, stored, tables
 from nsf._adata.alignment import Fingerprints
 from nsf._adata.inputs import Input
-from nsf._core import postprocess
-from nsf._core.fitted import Fit
+from nsf._core.model import postprocess
+from nsf._core.model.fitted import Fit
 
 _DEAD_SHARE = 1e-4
 _FLAT_VARIATION = 0.01

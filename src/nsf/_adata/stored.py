@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from nsf._adata.alignment import Fingerprints
-from nsf._core.fields import InducingField, KrigingField
-from nsf._core.fitted import Fit, Posterior
-from nsf._core.geometry import Frame
-from nsf._core.trend import Trend
+from nsf._core.methods.inducing.field import InducingField
+from nsf._core.methods.neighbors.field import KrigingField
+from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.space.geometry import Frame
+from nsf._core.space.trend import Trend
 
 FORMAT_VERSION = 1
 

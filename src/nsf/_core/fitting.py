@@ -7,24 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nsf._core import memory, postprocess
-from nsf._core.fitted import Fit, Posterior
-from nsf._core.model import Dataset, Model, Reference
-from nsf._core.training import Checkpoint, Solver, train
+from nsf._core.methods.settings import Mefisto, Method
+from nsf._core.methods.training import Checkpoint, Solver, train
+from nsf._core.model import postprocess
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import Model, Reference
+from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.runtime import memory
 from nsf.methods import Inducing, Neighbors
 
 _NEGLIGIBLE_SHARE = 1e-4
-
-
-@dataclass(frozen=True)
-class Mefisto:
-    """The settings of mofapy2."""
-
-    n_points: int = 500
-    max_iter: int = 1000
-
-
-Method = Neighbors | Inducing | Mefisto
 
 
 class Interrupted(KeyboardInterrupt):
@@ -62,7 +54,7 @@ class Task:
 
     def run(self, label: str | None = None, checkpoint: Path | None = None) -> Fit:
         """Fit. Unmeasured observations and genes with no counts take no part, and are filled in afterwards."""
-        from nsf._core.jit import announcing_compilation
+        from nsf._core.runtime.jit import announcing_compilation
 
         rows, genes = np.flatnonzero(self.data.size_factors), self._genes
         whole = (len(rows), len(genes)) == self.data.counts.shape
@@ -91,14 +83,14 @@ class Task:
 
     def _solver(self, data: Dataset) -> Solver:
         if isinstance(self.method, Neighbors):
-            from nsf._core.neighbors.solver import NeighborsSolver
+            from nsf._core.methods.neighbors.solver import NeighborsSolver
 
             return NeighborsSolver(data, self.model, self.method, self.seed, self.reference)
         if isinstance(self.method, Inducing):
-            from nsf._core.inducing.solver import InducingSolver
+            from nsf._core.methods.inducing.solver import InducingSolver
 
             return InducingSolver(data, self.model, self.method, self.seed, self.reference)
-        from nsf._core.mefisto import MefistoSolver
+        from nsf._core.methods.mefisto.solver import MefistoSolver
 
         return MefistoSolver(data, self.model, self.method.n_points, self.method.max_iter, self.seed)
 

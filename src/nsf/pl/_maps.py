@@ -9,8 +9,8 @@ import numpy as np
 
 from nsf._adata import columns
 from nsf._adata.results import Result
-from nsf._core.geometry import nearest
-from nsf._core.summaries import indicator
+from nsf._core.runtime.groups import indicator
+from nsf._core.space.geometry import nearest
 from nsf.pl._figure import TEXT, Panels, Target, panels
 
 _MOST_DISCS = 60_000  # more are averaged into pixels

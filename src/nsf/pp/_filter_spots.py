@@ -3,7 +3,7 @@ from anndata import AnnData
 
 from nsf._adata import columns, counts, options, tables
 from nsf._adata.tables import Data
-from nsf._core import summaries
+from nsf._core.counts import summaries
 
 _MITOCHONDRIAL = r"(?:^|_)mt-"  # MT-ND1, mt-Nd1, and GRCh38_MT-ND1 from a reference of two genomes
 

@@ -2,7 +2,7 @@ from anndata import AnnData
 
 from nsf._adata import counts, options, tables
 from nsf._adata.tables import Data
-from nsf._core import summaries
+from nsf._core.counts import summaries
 
 
 def highly_deviant_genes(

@@ -11,10 +11,11 @@ from nsf._adata import inputs, options
 from nsf._adata import models as catalog
 from nsf._adata.options import Seed
 from nsf._adata.tables import Data
-from nsf._core import threads
-from nsf._core.fitting import Mefisto, Task
-from nsf._core.holdout import Split, by_counts, by_spots
-from nsf._core.model import Model
+from nsf._core.analysis.holdout import Split, by_counts, by_spots
+from nsf._core.fitting import Task
+from nsf._core.methods.settings import Mefisto
+from nsf._core.model.definition import Model
+from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
 from nsf.tl._parallel import portable, spread
 

@@ -5,7 +5,7 @@ from nsf._adata import columns, options, results, tables
 from nsf._adata import gene_sets as reader
 from nsf._adata.gene_sets import GeneSets
 from nsf._adata.tables import Data
-from nsf._core.isolation import undisturbed
+from nsf._core.runtime.isolation import undisturbed
 
 _TOP_GENES = 100
 _STORED_TERMS = 20
@@ -59,7 +59,7 @@ def enrich(
     ['factor', 'term', 'pvalue', 'padj', 'odds_ratio', 'genes']
     """
     with undisturbed():
-        from nsf._core import enrichment
+        from nsf._core.analysis import enrichment
 
     result = results.read(adata, key, table_key)
     names = columns.symbols(result.adata, gene_symbols)[result.columns]

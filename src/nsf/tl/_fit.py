@@ -10,10 +10,10 @@ from anndata import AnnData
 
 from nsf._adata import inputs, models, options, slots, tables
 from nsf._adata.tables import Data
-from nsf._core import threads
-from nsf._core.files import check_writable
-from nsf._core.fitted import Fit
 from nsf._core.fitting import Interrupted, Task
+from nsf._core.model.fitted import Fit
+from nsf._core.runtime import threads
+from nsf._core.runtime.files import check_writable
 
 
 @dataclass(frozen=True)

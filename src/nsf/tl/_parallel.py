@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
-from nsf._core import memory, threads
-from nsf._core.blocks import from_matrix
-from nsf._core.isolation import undisturbed
-from nsf._core.model import Dataset
-from nsf._core.training import Bar
+from nsf._core.counts.blocks import from_matrix
+from nsf._core.model.dataset import Dataset
+from nsf._core.runtime import memory, threads
+from nsf._core.runtime.isolation import undisturbed
+from nsf._core.runtime.progress import Bar
 
 Result = TypeVar("Result")
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from nsf._adata import columns, options, results
 from nsf._adata.results import Result
 from nsf._adata.tables import Data
-from nsf._core import memory, threads
+from nsf._core.runtime import memory, threads
 
 _ENTRIES_AT_ONCE = 2**21
 

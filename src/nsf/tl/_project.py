@@ -10,10 +10,10 @@ from nsf._adata import columns, inputs, models, options, results, slots, tables
 from nsf._adata.options import Seed
 from nsf._adata.results import Result
 from nsf._adata.tables import Data
-from nsf._core import threads
-from nsf._core.fitted import Fit
 from nsf._core.fitting import Task
-from nsf._core.model import Reference
+from nsf._core.model.definition import Reference
+from nsf._core.model.fitted import Fit
+from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
 from nsf.tl._fit import run
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from nsf._adata import options
 from nsf._adata.options import Seed
 from nsf._adata.tables import Data
-from nsf._core.fitting import Mefisto
+from nsf._core.methods.settings import Mefisto
 from nsf.methods import Inducing, Neighbors
 from nsf.tl._fit import fit_model
 

@@ -6,8 +6,9 @@ from anndata import AnnData
 from nsf._adata import inputs, models, options, results, tables
 from nsf._adata.options import Seed
 from nsf._adata.tables import Data
-from nsf._core import postprocess, threads
 from nsf._core.fitting import Task
+from nsf._core.model import postprocess
+from nsf._core.runtime import threads
 from nsf.tl._parallel import portable, spread
 
 

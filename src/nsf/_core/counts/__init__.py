@@ -1,0 +1,1 @@
+"""The count matrix in blocks, wherever it lives, and the passes over it. It knows no space."""

@@ -1,0 +1,176 @@
+"""A matrix as CSR blocks of rows. Every pass over the counts is a map over the blocks, wherever they live."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from nsf._core.runtime import threads
+
+Result = TypeVar("Result")
+
+TILE = 256
+"""Blocks start at multiples of this many rows, so float32 sums by tile do not depend on how the matrix was cut."""
+
+_ENTRIES_PER_BLOCK = 2**23
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Blocks that are worked on by this process's threads.
+
+    A part is a block, or a call that makes it.
+    """
+
+    parts: Sequence[Any]
+    edges: np.ndarray  # first row of each block, then N
+    n_columns: int
+    streamed: bool = False
+    """Whether the blocks are read anew for each pass instead of kept in memory."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """N and J."""
+        return int(self.edges[-1]), self.n_columns
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether a selection is copied into this process."""
+        return not self.streamed
+
+    def map(self, function: Callable[..., Result], *by_row: np.ndarray, **shared: Any) -> list[Result]:
+        """`function(block, *rows of each array in by_row, **shared)` for each block."""
+        return self._compute(self._apply(function, by_row, shared))
+
+    def transformed(self, function: Callable[..., sp.csr_array], *by_row: np.ndarray, **shared: Any) -> Self:
+        """The matrix whose blocks are the results of `map`."""
+        return replace(self, parts=self._keep(self._apply(function, by_row, shared)))
+
+    def select(self, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Self:
+        """The float32 submatrix at ascending row indices and at any column indices."""
+        rows = np.arange(self.shape[0]) if rows is None else rows
+        n_columns = self.n_columns if columns is None else len(columns)
+        edges = _cut(len(rows), self._rows_per_block(len(rows), n_columns))
+        parts = self._keep([self._gather(rows[start:stop], columns) for start, stop in pairwise(edges)])
+        return replace(self, parts=parts, edges=edges, n_columns=n_columns)
+
+    def load(self) -> sp.csr_array:
+        """The whole matrix, in this process."""
+        return sp.vstack(self._compute(self.parts), format="csr")
+
+    def map_sample(self, rows: np.ndarray, tasks: Sequence[Callable[[sp.csr_array], Result]]) -> list[Result]:
+        """Run each task on one block made of `rows`, where the counts are."""
+        (sample,) = self._keep([self._gather(rows, None)])
+        return self._compute([self._defer(task, sample) for task in tasks])
+
+    def _apply(self, function: Callable[..., Any], by_row: Sequence[np.ndarray], shared: dict[str, Any]) -> list[Any]:
+        return [
+            self._defer(partial(_call, function, [array[start:stop] for array in by_row], shared), part)
+            for part, (start, stop) in zip(self.parts, pairwise(self.edges), strict=True)
+        ]
+
+    def _gather(self, rows: np.ndarray, columns: np.ndarray | None) -> Any:
+        pieces = np.split(rows, np.searchsorted(rows, self.edges[1:-1]))
+        taken = [
+            self._defer(partial(_take, rows=piece - start, columns=columns), part)
+            for part, start, piece in zip(self.parts, self.edges, pieces, strict=False)
+            if len(piece)
+        ]
+        return self._defer(_stack, *taken)
+
+    def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
+        n_blocks = np.ceil(n_rows * n_columns / _ENTRIES_PER_BLOCK / threads.available()) * threads.available()
+        return n_rows / n_blocks
+
+    def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
+        return partial(_evaluate, function, parts)
+
+    def _compute(self, parts: Sequence[Any]) -> list[Any]:
+        return threads.run(_realize, parts)
+
+    def _keep(self, parts: Sequence[Any]) -> Sequence[Any]:
+        return parts if self.streamed else self._compute(parts)
+
+
+def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:
+    """Blocks of a CSR matrix, or of anything else whose rows can be sliced. Nothing is read or copied yet."""
+    n_rows, n_columns = matrix.shape
+    edges = _cut(n_rows, _ENTRIES_PER_BLOCK / n_columns)
+    return Blocks([partial(_read, matrix, int(a), int(b)) for a, b in pairwise(edges)], edges, n_columns, streamed)
+
+
+def as_csr(block: Any) -> sp.csr_array:
+    """A dense or sparse block of any number type as CSR, sorted and without stored zeros. The input is not changed."""
+    if not sp.issparse(block):
+        block = np.asarray(block)
+        return sp.csr_array(block.astype(_float_type(block), copy=False))
+    block = block if isinstance(block, sp.csr_array) else sp.csr_array(block)
+    if block.dtype.itemsize not in (4, 8) or not block.has_canonical_format or not block.data.all():
+        block = block.astype(_float_type(block), copy=True)
+        block.sum_duplicates()
+        block.eliminate_zeros()
+    return block
+
+
+def with_values(block: sp.csr_array, values: np.ndarray) -> sp.csr_array:
+    """The block's pattern with other values."""
+    return _assemble(values, block.indices, block.indptr, block.shape[1])
+
+
+def at_nonzeros(block: sp.csr_array, by_row: np.ndarray) -> np.ndarray:
+    """Each row's value, once for each of its nonzeros."""
+    return np.repeat(by_row, np.diff(block.indptr))
+
+
+def _float_type(block: Any) -> type:
+    return np.float32 if np.can_cast(block.dtype, np.float32) else np.float64
+
+
+def _cut(n_rows: int, rows_per_block: float) -> np.ndarray:
+    return np.append(np.arange(0, n_rows, TILE * int(np.ceil(rows_per_block / TILE))), n_rows)
+
+
+def _read(matrix: Any, start: int, stop: int) -> sp.csr_array:
+    if not sp.issparse(matrix):
+        return as_csr(matrix[start:stop])
+    indptr = matrix.indptr[start : stop + 1]
+    own = slice(indptr[0], indptr[-1])
+    return as_csr(_assemble(matrix.data[own], matrix.indices[own], indptr - indptr[0], matrix.shape[1]))
+
+
+def _assemble(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, n_columns: int) -> sp.csr_array:
+    """A block on these very arrays. SciPy's constructor would copy those that are views of the user's matrix."""
+    block = sp.csr_array((len(indptr) - 1, n_columns), dtype=np.float32)
+    block.data, block.indices, block.indptr = values, indices, indptr
+    return block
+
+
+def _take(block: sp.csr_array, rows: np.ndarray, columns: np.ndarray | None) -> sp.csr_array:
+    if len(rows) < block.shape[0]:
+        block = block[rows]
+    if columns is not None and not np.array_equal(columns, np.arange(block.shape[1])):
+        block = block[:, columns].sorted_indices()
+    return block
+
+
+def _stack(*pieces: sp.csr_array) -> sp.csr_array:
+    block = pieces[0] if len(pieces) == 1 else sp.vstack(pieces, format="csr")
+    # One set of types, so that each loop is compiled once.
+    indices, indptr = (array.astype(np.int32, copy=False) for array in (block.indices, block.indptr))
+    return _assemble(block.data.astype(np.float32, copy=False), indices, indptr, block.shape[1])
+
+
+def _call(function: Callable[..., Result], by_row: list[np.ndarray], shared: dict[str, Any], block: Any) -> Result:
+    return function(block, *by_row, **shared)
+
+
+def _evaluate(function: Callable[..., Result], parts: Sequence[Any]) -> Result:
+    return function(*map(_realize, parts))
+
+
+def _realize(part: Any) -> Any:
+    return part() if callable(part) else part

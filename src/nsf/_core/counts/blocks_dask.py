@@ -1,0 +1,51 @@
+"""Blocks that live wherever the active Dask scheduler puts them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+from uuid import uuid4
+
+import dask
+import numpy as np
+
+from nsf._core.counts.blocks import Blocks, as_csr
+from nsf._core.runtime import threads
+
+# Factor blocks travel inside the graph on purpose: scattered data would die with its worker.
+_LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
+
+
+class DaskBlocks(Blocks):
+    """Parts are delayed blocks. A cluster keeps them on its workers; a local scheduler reads them for each pass."""
+
+    @property
+    def in_memory(self) -> bool:
+        """Never."""
+        return False
+
+    def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
+        return np.diff(self.edges).max()
+
+    def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
+        return dask.delayed(function, name="nsf", pure=False, traverse=False)(
+            *parts, dask_key_name=f"nsf-{uuid4().hex}"
+        )
+
+    def _compute(self, parts: Sequence[Any]) -> list[Any]:
+        options = {} if _on_cluster() else {"num_workers": threads.available()}
+        with dask.config.set(_LARGE_GRAPHS):
+            return list(dask.compute(*parts, optimize_graph=False, **options))
+
+    def _keep(self, parts: Sequence[Any]) -> Sequence[Any]:
+        return dask.persist(*parts, optimize_graph=False) if _on_cluster() else parts
+
+
+def from_dask(array: Any) -> DaskBlocks:
+    """Blocks of a Dask array with dense or sparse chunks."""
+    array = array.rechunk({1: -1})
+    chunks = zip(array.to_delayed().ravel(), array.chunks[0], strict=True)
+    parts = [dask.delayed(as_csr)(chunk) for chunk, n_rows in chunks if n_rows]
+    return DaskBlocks(parts, np.unique(np.cumsum([0, *array.chunks[0]])), array.shape[1])
+
+
+def _on_cluster() -> bool:
+    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")

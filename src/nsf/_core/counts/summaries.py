@@ -1,0 +1,76 @@
+"""Sums over the counts, block by block."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import gammaln, xlogy
+
+from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
+from nsf._core.runtime.groups import indicator
+
+
+class Totals(NamedTuple):
+    """Row and column sums."""
+
+    by_observation: np.ndarray  # [N]
+    by_batch_and_gene: np.ndarray  # [B, J]
+    nonzeros_by_observation: np.ndarray  # [N]
+    nonzeros_by_gene: np.ndarray  # [J]
+
+    @property
+    def by_gene(self) -> np.ndarray:
+        """Each gene's total, [J]."""
+        return self.by_batch_and_gene.sum(0)
+
+
+def totals(counts: Blocks, batches: np.ndarray | None = None, n_batches: int = 1) -> Totals:
+    """The sums, in float64."""
+    batches = np.zeros(counts.shape[0], np.int32) if batches is None else batches
+    rows, columns, in_rows, in_columns = zip(*counts.map(block_totals, batches, n_batches=n_batches), strict=True)
+    return Totals(np.concatenate(rows), np.sum(columns, 0), np.concatenate(in_rows), np.sum(in_columns, 0))
+
+
+def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> Totals:
+    """The sums over one block."""
+    block = with_values(block, block.data.astype(np.float64))
+    by_batch = (indicator(batches, n_batches) @ block).toarray()
+    return Totals(block.sum(1), by_batch, np.diff(block.indptr), np.bincount(block.indices, minlength=block.shape[1]))
+
+
+def size_factors(observation_totals: np.ndarray) -> np.ndarray:
+    """Each total over the median of those that are not zero."""
+    return observation_totals / np.median(observation_totals[observation_totals > 0])
+
+
+def gene_deviance(counts: Blocks, sums: Totals) -> np.ndarray:
+    """Each gene's Poisson deviance from a constant share of every observation's total.
+
+    With totals n_i and shares π_j it is 2 Σ_i y log(y / (n_i π_j)): the zeros add nothing.
+    """
+    share = sums.by_gene / sums.by_gene.sum()
+    return np.maximum(2 * (sum(counts.map(_log_shares, sums.by_observation)) - xlogy(sums.by_gene, share)), 0)
+
+
+def _log_shares(block: sp.csr_array, observation_totals: np.ndarray) -> np.ndarray:
+    terms = block.data * np.log(block.data / at_nonzeros(block, observation_totals))
+    return np.bincount(block.indices, terms, minlength=block.shape[1])
+
+
+def largest(values: np.ndarray, n: int) -> np.ndarray:
+    """A mask of the `n` largest values. Of equal ones, the first wins."""
+    mask = np.zeros(len(values), bool)
+    mask[np.argsort(-values, kind="stable")[:n]] = True
+    return mask
+
+
+def log_factorials(block: sp.csr_array) -> float:
+    """Σ log y!."""
+    values, repeats = np.unique(block.data, return_counts=True)
+    return float(gammaln(values.astype(np.float64) + 1) @ repeats)
+
+
+def poisson_deviance(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The deviance of each entry. Expected values have a tiny floor, so that it is finite."""
+    expected = np.maximum(expected, 1e-9)
+    return 2 * (xlogy(observed, observed / expected) - observed + expected)

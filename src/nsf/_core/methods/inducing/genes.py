@@ -1,0 +1,67 @@
+"""What all sections share: loadings, dispersions and batch effects, and the likelihood that they define."""
+
+from typing import Any
+
+import numpy as np
+
+from nsf._core.counts.negative_binomial import SHAPE_RANGE
+from nsf._core.methods.inducing.backend import tf, tfp
+from nsf._core.methods.start import Start
+from nsf._core.model.batch_effects import PRIOR_COUNTS
+from nsf._core.model.definition import Model
+
+_SMALLEST_RATE = 1e-7  # of a gene's mean rate: projection can set all of a rare gene's loadings to zero
+
+
+class Genes:
+    """The parameters of p(y | f)."""
+
+    def __init__(
+        self, model: Model, start: Start, variance: np.ndarray, *, learn_loadings: bool, learn_batches: bool
+    ) -> None:
+        self.model = model
+        # Each gene in its own unit, so that one step size suits rare and abundant ones.
+        unit = np.sqrt((start.loadings**2).mean(1, keepdims=True)) + 1e-12
+        self._unit = tf.constant(unit, tf.float32)
+        self._loadings = tf.Variable(start.loadings / unit, dtype=tf.float32)
+        self.log_effects = tf.Variable(np.log(start.batch_effects), dtype=tf.float32)
+        gaussian = model.likelihood == "gaussian"
+        self.log_dispersion = tf.Variable(np.log(variance if gaussian else np.full(len(unit), 10)), dtype=tf.float32)
+        self._range = np.log([1e-3 * variance, 1e3 * variance] if gaussian else SHAPE_RANGE).astype(np.float32)
+        self.trainable = (
+            [self._loadings] * learn_loadings
+            + [self.log_effects] * learn_batches
+            + [self.log_dispersion] * (model.likelihood != "poisson")
+        )
+
+    def loadings(self) -> Any:
+        """W, [J, L]."""
+        return self._unit * self._loadings
+
+    def log_likelihood(self, y: Any, draws: Any, size_factors: Any, batches: Any) -> Any:
+        """The mean over draws of f [samples, n, L] of Σ log p(y | f). For the Poisson it lacks −Σ log y!."""
+        mean = tf.einsum("snl,jl->snj", tf.exp(draws) if self.model.nonnegative else draws, self.loadings())
+        if self.model.nonnegative:
+            exposure = size_factors[:, None]
+            if self.log_effects.shape[0] > 1 or any(v is self.log_effects for v in self.trainable):
+                exposure *= tf.gather(tf.exp(self.log_effects), batches)
+            mean = exposure * (mean + _SMALLEST_RATE * self._unit[:, 0])
+        match self.model.likelihood:
+            case "poisson":
+                terms = y * tf.math.log(mean) - mean
+            case "gaussian":
+                terms = tfp.distributions.Normal(mean, tf.exp(self.log_dispersion / 2)).log_prob(y)
+            case "nb":
+                logits = tf.math.log(mean) - self.log_dispersion
+                terms = tfp.distributions.NegativeBinomial(tf.exp(self.log_dispersion), logits).log_prob(y)
+        return tf.reduce_sum(tf.reduce_mean(tf.reduce_sum(terms, -1), 0))
+
+    def log_prior(self) -> Any:
+        """Of the batch effects."""
+        return PRIOR_COUNTS * tf.reduce_sum(self.log_effects - tf.exp(self.log_effects) + 1)
+
+    def project(self) -> None:
+        """Back into the allowed region after a step."""
+        if self.model.nonnegative:
+            self._loadings.assign(tf.maximum(self._loadings, 0))
+        self.log_dispersion.assign(tf.clip_by_value(self.log_dispersion, *self._range))

@@ -1,0 +1,1 @@
+"""MEFISTO (Velten et al.), for comparison. Only this package imports mofapy2."""

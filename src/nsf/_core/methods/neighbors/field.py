@@ -1,0 +1,52 @@
+"""The spatial factors anywhere, by kriging from the nearest fitted locations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsf._core.space.field import Field
+from nsf._core.space.geometry import nearest
+
+_KRIGING_NEIGHBORS = 20
+_ROWS_AT_ONCE = 8192
+_INTERPOLATION = ("matern32", 5.0, 1e-3)  # kernel, length scale and nugget that stand in for a kernel with no name
+
+
+@dataclass(frozen=True)
+class KrigingField(Field):
+    """Known at every fitted location, and kriged from the nearest ones elsewhere."""
+
+    residual: np.ndarray  # posterior mean less the trend, [U, T]
+    variance: np.ndarray  # [U, T]
+
+    _by_factor = (*Field._by_factor, "residual", "variance")
+
+    def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
+        known = self.points[own]
+        distances, neighbors = nearest(known, points, min(_KRIGING_NEIGHBORS, len(known)))
+        residual, variance = self.residual[own][neighbors[:, 0]], self.variance[own][neighbors[:, 0]]
+        new = np.flatnonzero(distances[:, 0] > 0)  # a fitted location keeps its own value, nugget included
+        for rows in np.array_split(new, len(new) // _ROWS_AT_ONCE + 1):
+            weights, unexplained = self._weights(points[rows], known, neighbors[rows].astype(np.int32))
+            residual[rows] = np.einsum("nkt,nkt->nt", weights, self.residual[own][neighbors[rows]])
+            # The errors at neighboring locations are taken to move together.
+            inherited = np.einsum("nkt,nkt->nt", weights, np.sqrt(self.variance[own][neighbors[rows]])) ** 2
+            variance[rows] = self.amplitude**2 * unexplained + inherited
+        return residual, variance
+
+    def _weights(self, points: np.ndarray, known: np.ndarray, neighbors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # numba is slow to import, and reading a stored fit does not need it.
+        from nsf._core.methods.neighbors.vecchia import conditionals
+        from nsf._core.runtime.lanes import WIDTH, padded
+
+        sizes = np.full(len(points), neighbors.shape[1], np.int32)
+        kernel, parameters = self.kernel, np.array([self.length_scale, self.nugget])
+        if not kernel:
+            kernel, parameters[0], parameters[1] = _INTERPOLATION
+        scales, nuggets = padded(parameters, 1).reshape(2, -1, WIDTH)
+        groups = [
+            conditionals(points, known, neighbors, sizes, kernel, scale, nugget)
+            for scale, nugget in zip(scales, nuggets, strict=True)
+        ]
+        weights, precision = (np.concatenate(a, -1)[..., : len(self.nugget)] for a in zip(*groups, strict=True))
+        return weights, 1 / precision

@@ -1,0 +1,86 @@
+"""Length scale, amplitude and nugget by the marginal likelihood of the sites, on a few patches of tissue."""
+
+import numpy as np
+
+from nsf._core.methods.neighbors.graph import Graph, along_curve, build
+from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
+from nsf._core.methods.neighbors.vecchia import dot
+from nsf._core.runtime.lanes import WIDTH
+from nsf._core.space.geometry import Locations
+
+LENGTH_SCALE, AMPLITUDE, NUGGET = range(3)
+
+_START = (4.0, 1.0, 0.03)
+_LOWEST = (0.5, 0.2, 0.001)
+_HIGHEST_AMPLITUDE, _HIGHEST_NUGGET = 2.0, 0.25
+_LOG_STEPS = np.log([1.3, 1.15, 2.0])
+_AMPLITUDE_PRIOR = 0.4  # precision of log amplitude for each location: sharp edges would otherwise inflate it
+_DAMPING = 0.6  # the three parameters move at once, and they can stand in for each other
+_FEWEST_PATCHES, _PATCH_SIZE, _PATCH_SHARE = 12, 350, 0.01
+
+
+class KernelSearch:
+    """Moves the log parameters [3, 8] of eight factors, a bounded step at a time."""
+
+    def __init__(self, locations: Locations, graph: Graph, kernel: str, length_scale: float | None) -> None:
+        self.kernel = kernel
+        self.graph = _patches(locations, graph)
+        self.positions = np.argsort(graph.order)[self.graph.order]  # of the patches' locations in the whole graph
+        self.free = [AMPLITUDE, NUGGET] if length_scale else [LENGTH_SCALE, AMPLITUDE, NUGGET]
+        extent = np.ptp(locations.points, axis=0).max() + _START[LENGTH_SCALE]
+        self.bounds = np.log([_LOWEST, (extent, _HIGHEST_AMPLITUDE, _HIGHEST_NUGGET)])
+        self.start = np.log([length_scale or _START[LENGTH_SCALE], *_START[1:]])[:, None].repeat(WIDTH, 1)
+
+    def step(
+        self, current: np.ndarray, residual: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+    ) -> np.ndarray:
+        """Go toward the top of a parabola through three points on each axis."""
+        d = curvature[self.positions]
+        h = d * residual[self.positions] + gradient[self.positions]
+        unit_prior = self._unit_prior(current)
+        here = self._score(current, unit_prior, d, h)
+        moved = current.copy()
+        for axis in self.free:
+            shift = np.eye(3)[:, [axis]] * _LOG_STEPS[axis]
+            below, above = (
+                self._score(trial, unit_prior if axis == AMPLITUDE else self._unit_prior(trial), d, h)
+                for trial in (current - shift, current + shift)
+            )
+            slope, bend = (above - below) / 2, 2 * here - above - below
+            steps = np.clip(_DAMPING * slope / np.maximum(bend, 0.1), -1, 1)
+            moved[axis] = np.clip(current[axis] + steps * _LOG_STEPS[axis], *self.bounds[:, axis])
+        return moved
+
+    def _unit_prior(self, parameters: np.ndarray) -> Precision:
+        return Precision.of_kernel(self.graph, self.kernel, *np.exp(parameters[[LENGTH_SCALE, NUGGET]]))
+
+    def _score(self, parameters: np.ndarray, unit_prior: Precision, d: np.ndarray, h: np.ndarray) -> np.ndarray:
+        prior = unit_prior.with_amplitude(np.exp(parameters[AMPLITUDE]))
+        return log_evidence(prior, d, h) - _AMPLITUDE_PRIOR * len(d) * parameters[AMPLITUDE] ** 2 / 2
+
+
+def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """Log E exp(hᵀf − ½ fᵀ diag(d) f) under the prior, less ½ hᵀ diag(d)⁻¹ h, which is the same for every kernel.
+
+    That leaves −½ min_f [(f − h/d)ᵀ diag(d) (f − h/d) + fᵀQf] − ½ log |Q + diag(d)| / |Q|: sums of squares, which
+    float32 can hold where the difference of two large terms would be lost.
+    """
+    posterior = prior.plus_diagonal(d)
+    f = conjugate_gradients(prior, d, h.copy(), posterior, n_steps=4)
+    misfit, rough = (d * f - h) / np.sqrt(d + 1e-12), prior.whiten(f)
+    return -(dot(misfit, misfit) + dot(rough, rough) + posterior.log_det_over(prior)) / 2
+
+
+def _patches(locations: Locations, whole: Graph) -> Graph:
+    n = len(locations.points)
+    n_patches = max(_FEWEST_PATCHES, int(_PATCH_SHARE * n / _PATCH_SIZE))
+    if n <= n_patches * _PATCH_SIZE:
+        return whole
+    parts = [part for part in locations.sections if part.stop > part.start]
+    curve = np.concatenate([part.start + along_curve(locations.points[part]) for part in parts])
+    firsts = ((np.arange(n_patches) + 0.5) * n / n_patches - _PATCH_SIZE / 2).astype(int)
+    patches = []
+    for first in firsts:
+        seams = np.clip(locations.edges - first, 0, _PATCH_SIZE)  # a patch ends where its section does
+        patches += np.split(curve[first : first + _PATCH_SIZE], seams)
+    return build(locations.points, patches, whole.parents.shape[1])

@@ -1,0 +1,210 @@
+"""Compiled loops over a Vecchia graph, for eight factors side by side.
+
+A precision matrix is held as weights b [U, K, 8] and precisions p [U, 8]: Q = Σ_i p_i (e_i − b_i)(e_i − b_i)ᵀ, with
+b_i spread over the parents of i. Vectors are [U, 8]. Large outputs are passed in, because NumPy asks the system for
+huge pages and numba does not: on a million locations, page faults would take a third of the time.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from nsf._core.runtime.jit import compiled
+from nsf._core.runtime.lanes import WIDTH, load, maximum, splat, store
+from nsf._core.space.kernels import COEFFICIENTS
+
+N_DRAWS = 32
+
+
+def conditionals(
+    targets: np.ndarray,
+    sources: np.ndarray,
+    parents: np.ndarray,
+    sizes: np.ndarray,
+    kernel: str,
+    length_scale: np.ndarray,
+    nugget: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights and precisions of each target given its parents among the sources, at amplitude 1."""
+    weights, precision = np.zeros((*parents.shape, WIDTH), np.float32), np.empty((len(parents), WIDTH), np.float32)
+    parameters = COEFFICIENTS[kernel], length_scale.astype(np.float32), nugget.astype(np.float32)
+    _condition(
+        np.ascontiguousarray(targets), np.ascontiguousarray(sources), parents, sizes, *parameters, weights, precision
+    )
+    return weights, precision
+
+
+@compiled
+def _condition(
+    targets: np.ndarray,
+    sources: np.ndarray,
+    parents: np.ndarray,
+    sizes: np.ndarray,
+    kernel: tuple[float, float, float, float],
+    length_scale: np.ndarray,
+    nugget: np.ndarray,
+    weights: np.ndarray,
+    precision: np.ndarray,
+) -> None:
+    n, width = parents.shape
+    # The covariance of the parents and, last, the target; then its factors L D Lᵀ, in place.
+    matrix, scaled = np.empty((width + 1, width + 1, WIDTH), np.float32), np.empty((width + 1, WIDTH), np.float32)
+    points = np.empty((width + 1, targets.shape[1]))
+    inverse_scale, noise = 1 / load(length_scale, ()), load(nugget, ())
+    for i in range(n):
+        size = sizes[i]
+        for d in range(targets.shape[1]):
+            points[size, d] = targets[i, d]
+            for k in range(size):
+                points[k, d] = sources[parents[i, k], d]
+        for k in range(size + 1):
+            for j in range(k):
+                square = 0.0
+                for d in range(targets.shape[1]):
+                    square += (points[k, d] - points[j, d]) ** 2
+                store(matrix, (k, j), (1 - noise) * _correlation(np.sqrt(square) * inverse_scale, kernel))
+        for k in range(size + 1):
+            pivot = splat(1)
+            for j in range(k):
+                entry = load(matrix, (k, j))
+                for m in range(j):
+                    entry -= load(scaled, m) * load(matrix, (j, m))
+                store(scaled, j, entry)
+                store(matrix, (k, j), entry * load(matrix, (j, j)))
+                pivot -= entry * load(matrix, (k, j))
+            store(matrix, (k, k), 1 / maximum(pivot, noise))
+        store(precision, i, load(matrix, (size, size)))
+        for j in range(size - 1, -1, -1):
+            weight = load(matrix, (size, j))
+            for k in range(size - 1, j, -1):
+                weight -= load(matrix, (k, j)) * load(weights, (i, k))
+            store(weights, (i, j), weight)
+
+
+@compiled
+def _correlation(r: Any, kernel: tuple[float, float, float, float]) -> Any:
+    a, b, c, d = kernel
+    r = 0 - maximum(0 - r, -20)  # every kernel is zero from here on
+    # eˣ − 1 by the series at x/64 and six doublings, which keeps the digits near a correlation of 1.
+    x = maximum(r * (-c - d * r), -20) * (1 / 64)
+    u = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+    for _ in range(6):
+        u *= 2 + u
+    return (1 + r * (a + b * r)) * (1 + u)
+
+
+@compiled
+def _weighted(parents: np.ndarray, size: int, weights: np.ndarray, x: np.ndarray, i: int) -> Any:
+    result = splat(0)
+    for k in range(size):
+        result += load(weights, (i, k)) * load(x, parents[i, k])
+    return result
+
+
+@compiled
+def _spread(parents: np.ndarray, size: int, weights: np.ndarray, x: np.ndarray, i: int, value: Any) -> None:
+    for k in range(size):
+        store(x, parents[i, k], load(x, parents[i, k]) + load(weights, (i, k)) * value)
+
+
+@compiled
+def innovations(parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """x_i − b_iᵀ x for each i."""
+    for i in range(len(x)):
+        store(out, i, load(x, i) - _weighted(parents, sizes[i], weights, x, i))
+
+
+@compiled
+def multiply(
+    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    """Q x."""
+    for i in range(len(x)):
+        value = load(precision, i) * (load(x, i) - _weighted(parents, sizes[i], weights, x, i))
+        store(out, i, value)
+        _spread(parents, sizes[i], weights, out, i, 0 - value)
+
+
+@compiled
+def solve(parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray) -> None:
+    """Turn x into Q⁻¹ x."""
+    for i in range(len(x) - 1, -1, -1):
+        _spread(parents, sizes[i], weights, x, i, load(x, i))
+    for i in range(len(x)):
+        store(x, i, load(x, i) / load(precision, i) + _weighted(parents, sizes[i], weights, x, i))
+
+
+@compiled
+def add_diagonal(
+    parents: np.ndarray,
+    sizes: np.ndarray,
+    weights: np.ndarray,
+    precision: np.ndarray,
+    slots: np.ndarray,
+    diagonal: np.ndarray,
+    new_weights: np.ndarray,
+    new_precision: np.ndarray,
+) -> None:
+    """Weights a and precisions q of Q + diag(d), by incomplete Cholesky with no fill, from the last location back.
+
+    They come in as zero and d. Until a location's turn, they gather what later ones leave on its edges and diagonal.
+    """
+    for i in range(len(sizes) - 1, -1, -1):
+        p = load(precision, i)
+        q = p + maximum(load(new_precision, i), load(diagonal, i))
+        store(new_precision, i, q)
+        inverse, pair = 1 / q, 0
+        for k in range(sizes[i]):
+            later, b = parents[i, k], load(weights, (i, k))
+            pb = p * b
+            qa = pb - load(new_weights, (i, k))
+            a = qa * inverse
+            store(new_weights, (i, k), a)
+            store(new_precision, later, load(new_precision, later) + (pb * b - qa * a))
+            for j in range(k):
+                # Fill is multiplied by zero instead of skipped: no processor could predict that branch.
+                slot = slots[i, pair + j]
+                left = (pb * load(weights, (i, j)) - qa * load(new_weights, (i, j))) * np.float32(slot >= 0)
+                edge = (later, max(slot, 0))
+                store(new_weights, edge, load(new_weights, edge) + left)
+            pair += k
+
+
+@compiled
+def add_inherited_variance(
+    parents: np.ndarray,
+    sizes: np.ndarray,
+    weights: np.ndarray,
+    sd: np.ndarray,
+    signs: np.ndarray,
+    draws: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the mean square of b_iᵀ x over draws x, whose noise is ±sd by the bits of `signs`. `draws` is [4 U, 8]."""
+    for first in range(0, N_DRAWS, 4):
+        for i in range(len(sizes)):
+            a = b = c = d = splat(0)
+            for k in range(sizes[i]):
+                weight, parent = load(weights, (i, k)), 4 * parents[i, k]
+                a, b = a + weight * load(draws, parent), b + weight * load(draws, parent + 1)
+                c, d = c + weight * load(draws, parent + 2), d + weight * load(draws, parent + 3)
+            store(out, i, load(out, i) + (a * a + b * b + c * c + d * d) * (1 / N_DRAWS))
+            for draw, inherited in enumerate((a, b, c, d)):
+                store(draws, 4 * i + draw, inherited + load(sd, i) * (2 * (signs[i] >> (first + draw) & 1) - 1))
+
+
+@compiled
+def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Σ_i left_i right_i in float64, [8]."""
+    result = np.zeros(WIDTH)
+    for i in range(len(left)):
+        for lane in range(WIDTH):
+            result[lane] += np.float64(left[i, lane]) * right[i, lane]
+    return result
+
+
+@compiled
+def add_scaled(x: np.ndarray, scale: np.ndarray, direction: np.ndarray) -> None:
+    """X += scale · direction. The scales are [1, 8] or [U, 8]."""
+    for i in range(len(x)):
+        store(x, i, load(x, i) + load(scale, i if len(scale) > 1 else 0) * load(direction, i))

@@ -1,0 +1,100 @@
+"""Kullback-Leibler NMF through the pass over the counts."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import xlogy
+
+from nsf._core.counts.allot import allot
+from nsf._core.counts.blocks import Blocks
+from nsf._core.model import batch_effects
+from nsf._core.runtime import threads
+from nsf._core.runtime.groups import indicator
+from nsf._core.runtime.lanes import padded
+
+_FLOOR = 1e-6  # of the mean: an entry of exactly zero could never come back
+
+
+class Nmf:
+    """y ~ Poisson(ν β F Wᵀ) by multiplicative updates, with momentum on the logarithms."""
+
+    def __init__(
+        self,
+        counts: Blocks | sp.csr_array,
+        size_factors: np.ndarray,
+        batches: np.ndarray,
+        observed: np.ndarray,
+        loadings: np.ndarray,
+        effects: np.ndarray,
+    ) -> None:
+        self.counts, self.batches, self.observed = counts, batches, observed
+        self.size_factors = size_factors.astype(np.float32)[:, None]
+        self.by_batch = indicator(batches, len(observed), size_factors)
+        self.loadings, self.effects = loadings, effects
+        level = observed.sum() / (size_factors.sum() * loadings.sum())
+        self.factors = np.full((len(batches), loadings.shape[1]), max(level, _FLOOR), np.float32)
+
+    def run(self, n_updates: int, *, learn: bool) -> float:
+        """Update the factors, and with `learn` all else. Returns the log likelihood, up to a constant."""
+        used = slice(self.factors.shape[1])
+        factors, loadings = self.factors, self.loadings
+        for _ in range(n_updates):
+            allotted = allot(self.counts, padded(factors), padded(loadings))
+            expected = self.effects * (self.by_batch @ factors @ loadings.T)
+            log_likelihood = allotted.log_rate + xlogy(self.observed, self.effects).sum() - expected.sum()
+            if learn:
+                activity = self.by_batch @ factors
+                new = allotted.by_gene[:, used] / (self.effects.T @ activity)
+                new += _FLOOR * new.mean(1, keepdims=True) + 1e-15
+                if len(self.effects) > 1:
+                    effects = batch_effects.estimate(self.observed, activity @ new.T)
+                    self.effects = batch_effects.unlike_the_factors(effects, new * activity.sum(0))
+                loadings, self.loadings = _ahead(new, self.loadings), new
+            exposure = (self.effects @ self.loadings + 1e-15).astype(np.float32)[self.batches] * self.size_factors
+            new = allotted.by_observation[:, used] / exposure
+            new += _FLOOR * new.mean() + 1e-15
+            factors, self.factors = _ahead(new, self.factors), new
+        return log_likelihood
+
+    def merge_to(self, n_factors: int) -> None:
+        """Join the two most alike factors until `n_factors` are left.
+
+        Two factors are alike if a count's gene, or its observation, says little about which of them it came from. The
+        product of the two informations is small if either is, and then one factor can do the work of both.
+        """
+        activity = self.factors * self.size_factors
+        by_gene = (self.loadings * activity.sum(0)).T.astype(np.float32)  # counts, [L, J]
+        by_observation = (activity * self.loadings.sum(0)).T.astype(np.float32)  # [L, N]
+        sizes = by_gene.sum(1, keepdims=True)
+
+        def costs(a: int) -> np.ndarray:
+            whole = _mixing_entropy(sizes, a)
+            return (whole - _mixing_entropy(by_gene, a)) * (whole - _mixing_entropy(by_observation, a)) / (whole + 1e-9)
+
+        alive = np.ones(len(sizes), bool)
+        cost = np.array([costs(a) for a in range(len(sizes))])
+        while alive.sum() > n_factors:
+            allowed = np.triu(np.outer(alive, alive), 1)
+            a, b = np.unravel_index(np.where(allowed, cost, np.inf).argmin(), cost.shape)
+            for table in (by_gene, by_observation, sizes):
+                table[a] += table[b]
+            alive[b] = False
+            cost[a] = cost[:, a] = costs(int(a))
+        depth = self.size_factors.sum()
+        self.loadings = by_gene[alive].T.astype(np.float64) / depth
+        self.factors = (by_observation / (sizes + 1e-30))[alive].T * (depth / self.size_factors)
+
+
+def _mixing_entropy(table: np.ndarray, a: int) -> np.ndarray:
+    """For each row b, the counts of rows a and b times the entropy of which row they are in, given their column."""
+    share = np.clip(table / (table + table[a] + 1e-30), 1e-7, 1 - 1e-7)
+    return -(table * np.log(share) + table[a] * np.log(1 - share)).sum(1, dtype=np.float64)
+
+
+def _ahead(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    threads.by_rows(_extrapolate, new, old, ahead := np.empty_like(new))
+    return ahead
+
+
+def _extrapolate(new: np.ndarray, old: np.ndarray, out: np.ndarray) -> None:
+    root = np.sqrt(np.clip(new / (old + 1e-30), 0.3, 3))
+    np.multiply(new * root, np.sqrt(root), out=out)  # a momentum of 3/4; roots are far cheaper than a power

@@ -1,0 +1,146 @@
+"""Where a fit begins: NMF for the nonnegative models, SVD for the real-valued ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.cluster.vq import kmeans, vq
+from sklearn.cluster import kmeans_plusplus
+
+from nsf._core.counts.summaries import block_totals
+from nsf._core.methods.nmf import Nmf
+from nsf._core.model.centered import Centered
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import Model, Reference
+from nsf._core.runtime.groups import indicator
+
+# Whether a short run starts from clusters or at random, and with how many times too many factors before it merges
+# them. No recipe wins everywhere: clusters suit cell types, and chance suits patterns that overlap.
+_RECIPES = ((True, 2), (False, 2), (True, 1), (True, 1))
+_SAMPLE_ROWS, _SAMPLE_NONZEROS, _SAMPLE_ENTRIES = 8192, 700_000, 2**23
+_SAMPLE_UPDATES = 30  # more where the sample is small
+_ROWS_PER_EFFORT = 15_000
+_FULL_UPDATES = 8
+_SHRINKAGE = 0.2
+
+
+@dataclass(frozen=True)
+class Start:
+    """First values, with the spatial factors first."""
+
+    mean: np.ndarray  # of the log factors where they are nonnegative, [N, L]
+    loadings: np.ndarray  # [J, L]
+    batch_effects: np.ndarray  # [B, J]
+
+    def spatial_first(self, data: Dataset, model: Model) -> "Start":
+        """The factors by falling Moran's I."""
+        if model.n_spatial in (0, model.n_factors):
+            return self
+        order = np.argsort(-data.locations.morans_i(np.exp(self.mean)), kind="stable")
+        return replace(self, mean=self.mean[:, order], loadings=self.loadings[:, order])
+
+
+def nonnegative(data: Dataset, model: Model, n_starts: int, seed: int, reference: Reference | None) -> Start:
+    """Kullback-Leibler NMF: the best of several short runs on a sample of rows, continued on all of them."""
+    if reference is None:
+        loadings, effects = _best_short_run(data, model.n_factors, n_starts, seed)
+    else:
+        loadings, effects = reference.loadings, np.ones((data.n_batches, data.counts.shape[1]))
+    nmf = Nmf(data.counts, data.size_factors, data.batches, data.totals.by_batch_and_gene, loadings, effects)
+    nmf.run(_FULL_UPDATES, learn=False)
+    if reference is None:
+        nmf.run(_FULL_UPDATES, learn=True)
+    level = nmf.factors.mean(0, dtype=np.float64)
+    factors = (1 - _SHRINKAGE) * nmf.factors + _SHRINKAGE * level
+    if reference is not None:
+        return Start(np.log(factors), loadings, effects)
+    return Start(np.log(factors / level), nmf.loadings * level, nmf.effects).spatial_first(data, model)
+
+
+def real_valued(values: Centered, model: Model, seed: int, reference: Reference | None) -> Start:
+    """Principal components with unit variance, by subspace iteration; or least squares on the reference's loadings."""
+    n_observations, n_genes = values.shape
+    if reference is not None:
+        loadings = reference.loadings
+        return Start(values.times(np.linalg.pinv(loadings).T), loadings, np.ones_like(values.offsets))
+    basis = np.random.default_rng(seed).normal(size=(n_genes, min(model.n_factors + 10, n_genes)))
+    scores, singular, basis = _leading_svd(values.times, values.transposed_times, basis, n_iterations=6)
+    top, scale = slice(model.n_factors), np.sqrt(n_observations)
+    return Start(scores[:, top] * scale, basis[:, top] * singular[top] / scale, np.ones_like(values.offsets))
+
+
+def _best_short_run(data: Dataset, n_factors: int, n_starts: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    n_rows, n_genes = data.counts.shape
+    row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
+    size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), _SAMPLE_ROWS, _SAMPLE_ENTRIES / n_genes)
+    rows = _spread_sample(data, min(n_rows, max(int(size), 4 * n_factors)), rng)
+    n_updates = int(np.clip(_SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros), _SAMPLE_UPDATES, 80))
+    effort = int(np.clip(n_rows / _ROWS_PER_EFFORT, 1, 3))  # the longer the fit, the more its start is worth
+    run = _ShortRun(data.size_factors[rows], data.batches[rows], data.n_batches, n_factors, n_updates * min(effort, 2))
+    seeds = rng.integers(2**32, size=n_starts * effort)
+    tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), seeds)]
+    _, loadings, effects = max(data.counts.map_sample(rows, tasks), key=lambda result: result[0])
+    return loadings, effects
+
+
+def _spread_sample(data: Dataset, size: int, rng: np.random.Generator) -> np.ndarray:
+    """One row from each of `size` runs in the order of position, so that no region is left out by chance."""
+    n_rows = len(data.batches)
+    order = np.arange(n_rows) if data.coords is None else np.argsort(data.locations.of_observation, kind="stable")
+    edges = np.arange(size + 1) * n_rows // size
+    return np.sort(order[rng.integers(edges[:-1], edges[1:])])
+
+
+@dataclass(frozen=True)
+class _ShortRun:
+    size_factors: np.ndarray
+    batches: np.ndarray
+    n_batches: int
+    n_factors: int
+    n_updates: int
+
+    def __call__(
+        self, clustered: bool, surplus: int, seed: int, sample: sp.csr_array
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        rng, n_first = np.random.default_rng(seed), surplus * self.n_factors
+        observed = block_totals(sample, self.batches, self.n_batches).by_batch_and_gene
+        rates = (observed.sum(0) + 0.1)[:, None] / self.size_factors.sum()
+        loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
+        if clustered and 1 < n_first < len(self.batches):
+            members = indicator(self._clusters(sample, n_first, rng), n_first)
+            loadings = ((members @ sample).toarray().T + loadings) / (members @ self.size_factors + 1) + 0.01 * rates
+        nmf = Nmf(sample, self.size_factors, self.batches, observed, loadings / n_first, np.ones_like(observed))
+        nmf.run(self.n_updates // 2, learn=True)
+        if surplus > 1:
+            nmf.merge_to(self.n_factors)
+        log_likelihood = nmf.run(self.n_updates // 2, learn=True)
+        return log_likelihood, nmf.loadings + 1e-3 * rates / self.n_factors, nmf.effects  # genes can miss the sample
+
+    def _clusters(self, sample: sp.csr_array, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
+        """k-means on the principal components of the square roots, centered in each batch."""
+        roots = np.sqrt(sample.toarray() / self.size_factors[:, None].astype(np.float32))
+        for batch in np.unique(self.batches):
+            roots[self.batches == batch] -= roots[self.batches == batch].mean(0)
+        basis = rng.standard_normal((roots.shape[1], n_clusters + 5), np.float32)
+        scores, singular, _ = _leading_svd(roots.__matmul__, roots.T.__matmul__, basis, n_iterations=3)
+        points = (scores * singular)[:, :n_clusters].astype(np.float64)
+        # scikit-learn's KMeans would set thread limits for the whole process, and these runs go side by side.
+        centers = kmeans_plusplus(points, n_clusters, random_state=int(rng.integers(2**32)))[0]
+        return vq(points, kmeans(points, centers, thresh=1e-3 * points.std())[0])[0]
+
+
+def _leading_svd(
+    times: Callable[[np.ndarray], np.ndarray],
+    transposed_times: Callable[[np.ndarray], np.ndarray],
+    basis: np.ndarray,
+    n_iterations: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, s and V by subspace iteration from a random basis."""
+    for _ in range(n_iterations):
+        left = np.linalg.qr(times(basis))[0]
+        basis, singular, rotation = np.linalg.svd(transposed_times(left), full_matrices=False)
+    return left @ rotation.T, singular, basis

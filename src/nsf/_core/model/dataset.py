@@ -1,0 +1,51 @@
+"""What a model is fitted to."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from nsf._core.counts.blocks import Blocks
+from nsf._core.counts.summaries import Totals, totals
+from nsf._core.model.definition import Reference
+from nsf._core.space.geometry import Locations, locate
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Checked input. An observation whose size factor is zero was not measured."""
+
+    counts: Blocks  # [N, J]
+    size_factors: np.ndarray  # ν, [N]
+    coords: np.ndarray | None  # [N, D]
+    sections: np.ndarray  # codes, [N]
+    batches: np.ndarray  # codes, [N]
+    n_sections: int = 1
+    n_batches: int = 1
+
+    @cached_property
+    def locations(self) -> Locations:
+        """The distinct locations."""
+        assert self.coords is not None
+        return locate(self.coords, self.sections, self.n_sections)
+
+    @cached_property
+    def totals(self) -> Totals:
+        """Sums of the counts by observation, and by batch and gene."""
+        return totals(self.counts, self.batches, self.n_batches)
+
+    def learns_batches(self, reference: Reference | None) -> bool:
+        """Whether there are batch effects to estimate."""
+        return self.n_batches > 1 if reference is None else reference.estimate_batch_effects
+
+    def select(self, rows: np.ndarray, genes: np.ndarray | None = None) -> Self:
+        """Some observations, by ascending index, and some genes."""
+        return replace(
+            self,
+            counts=self.counts.select(rows, genes),
+            size_factors=self.size_factors[rows],
+            coords=None if self.coords is None else self.coords[rows],
+            sections=self.sections[rows],
+            batches=self.batches[rows],
+        )

@@ -1,0 +1,42 @@
+"""What is fitted."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+Link = Literal["exp", "log1p", "identity", "softplus"]
+
+
+@dataclass(frozen=True)
+class Model:
+    """All of the paper's models: they differ in `n_spatial`, `link` and `likelihood`.
+
+    The link says how factors f and loadings W give the expected data at size factor 1:
+
+    - "exp": e^f Wᵀ with W ≥ 0, the nonnegative models;
+    - "log1p": f Wᵀ + offset models log(1 + normalized counts);
+    - "identity": f Wᵀ + offset, for continuous data;
+    - "softplus": log(1 + exp(f Wᵀ)), MEFISTO's Poisson rate.
+    """
+
+    n_factors: int
+    n_spatial: int
+    link: Link = "exp"
+    likelihood: str = "poisson"
+    kernel: Any = "matern32"  # a name, or a TFP kernel
+    length_scale: float | None = None  # fixed, in the user's unit
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether factors and loadings are nonnegative."""
+        return self.link == "exp"
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Loadings to hold fixed."""
+
+    loadings: np.ndarray  # [J, L]
+    offsets: np.ndarray  # [J]
+    estimate_batch_effects: bool

@@ -1,0 +1,111 @@
+"""A fitted model, whichever method made it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from nsf._core.model.definition import Link
+from nsf._core.space.field import Field
+
+_LARGEST_LOG = 60.0
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The Gaussian marginals of the latent factors at some observations or locations."""
+
+    mean: np.ndarray  # m, [n, L]
+    variance: np.ndarray  # v, [n, L]
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """Some of the rows."""
+        return replace(self, mean=self.mean[rows], variance=self.variance[rows])
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Parameters and posterior. The spatial factors come first."""
+
+    link: Link
+    posterior: Posterior  # at the observations
+    loadings: np.ndarray  # W, [J, L]
+    batch_terms: np.ndarray  # effects β for the "exp" link, else offsets, [B, J]
+    dispersion: np.ndarray  # negative binomial shape or Gaussian variance; infinite for the Poisson, [J]
+    field: Field | None  # the spatial factors as functions of space
+    elbo: np.ndarray
+    converged: bool
+
+    @property
+    def n_spatial(self) -> int:
+        """T."""
+        return 0 if self.field is None else len(self.field.amplitude)
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether factors and loadings are nonnegative."""
+        return self.link == "exp"
+
+    @property
+    def neutral_batch(self) -> np.ndarray:
+        """The batch terms of an observation that belongs to no batch, [J]."""
+        return np.ones(len(self.loadings)) if self.nonnegative else self.batch_terms.mean(0)
+
+    @property
+    def batch_effects(self) -> np.ndarray:
+        """What each batch multiplies each gene by, [B, J]; in a real-valued model, exp of what it adds."""
+        return self.batch_terms if self.nonnegative else np.exp(np.minimum(self.batch_terms - self.neutral_batch, 700))
+
+    def factors(self, posterior: Posterior) -> np.ndarray:
+        """Posterior means of the factors: E e^f = exp(m + v/2) where they are nonnegative."""
+        mean = posterior.mean.astype(np.float64)
+        return np.exp(np.minimum(mean + posterior.variance / 2, _LARGEST_LOG)) if self.nonnegative else mean
+
+    def factor_sd(self, posterior: Posterior) -> np.ndarray:
+        """Posterior standard deviations of the factors."""
+        variance = posterior.variance.astype(np.float64)
+        return self.factors(posterior) * np.sqrt(np.expm1(variance)) if self.nonnegative else np.sqrt(variance)
+
+    def at(self, coords: np.ndarray | None, sections: np.ndarray) -> Posterior:
+        """The posterior at new locations. A nonspatial factor has the mean and spread that it has over the data."""
+        mean, variance = np.empty((2, len(sections), self.loadings.shape[1]), np.float32)
+        spatial, other = slice(self.n_spatial), slice(self.n_spatial, None)
+        if self.field is not None and coords is not None:
+            for section in np.unique(sections):
+                rows = sections == section
+                mean[rows, spatial], variance[rows, spatial] = self.field.at(coords[rows], section)
+        seen = Posterior(self.posterior.mean[:, other], self.posterior.variance[:, other])
+        factors = self.factors(seen)
+        level, spread = factors.mean(0), factors.var(0) + (self.factor_sd(seen) ** 2).mean(0)
+        if self.nonnegative:  # the lognormal with these two moments
+            spread = np.log1p(spread / level**2)
+            level = np.log(level) - spread / 2
+        mean[:, other], variance[:, other] = level, spread
+        return Posterior(mean, variance)
+
+    def expected(
+        self, posterior: Posterior, batches: np.ndarray, genes: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Expected data at size factor 1, [n, genes]. Batch −1 is no batch."""
+        linear = self.factors(posterior) @ self.loadings[genes].T
+        terms = np.vstack([self.batch_terms, self.neutral_batch])[:, genes][batches]
+        match self.link:
+            case "exp":
+                return linear * terms
+            case "identity":
+                return linear + terms
+            case "softplus":
+                return np.logaddexp(0, linear + terms)
+            case "log1p":
+                # The mean of the lognormal. A Gaussian can go below zero counts, hence the floor.
+                log_mean = np.minimum(linear + terms + self.dispersion[genes] / 2, _LARGEST_LOG)
+                return np.maximum(np.expm1(log_mean), 0.01 * np.expm1(terms))
+
+    def reordered(self, order: np.ndarray) -> Self:
+        """The same fit with its factors in another order, the spatial ones still first."""
+        return replace(
+            self,
+            posterior=Posterior(self.posterior.mean[:, order], self.posterior.variance[:, order]),
+            loadings=self.loadings[:, order],
+            field=None if self.field is None else self.field.reordered(order[: self.n_spatial]),
+        )

@@ -1,0 +1,62 @@
+"""The paper's postprocessing. For factors F and loadings W it rescales both so that F Wᵀ keeps its meaning.
+
+SPDE style: F's columns and W's rows sum to one, a soft clustering of the genes.
+LDA style: F's rows and W's columns sum to one, a soft clustering of the observations.
+Real-valued models have no simplex, and are left as they are.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from nsf._core.model.fitted import Fit
+
+Style = Literal["spde", "lda"]
+
+
+def factor_scale(fit: Fit, factors: np.ndarray, factor_totals: np.ndarray, style: Style) -> np.ndarray:
+    """What some rows of F are multiplied by, given F's column sums over all fitted observations."""
+    if not fit.nonnegative:
+        return np.ones(1)
+    if style == "spde":
+        return 1 / factor_totals
+    weights = fit.loadings.sum(0)
+    return weights / (factors @ weights)[:, None]
+
+
+def loadings(fit: Fit, factor_totals: np.ndarray, style: Style) -> np.ndarray:
+    """W in a style. A gene with no counts has a row of zeros."""
+    if not fit.nonnegative:
+        return fit.loadings
+    return _normalized(fit.loadings * factor_totals, axis=1) if style == "spde" else _normalized(fit.loadings, axis=0)
+
+
+def spatial_importance(fit: Fit, simplex_rows: np.ndarray) -> np.ndarray:
+    """γ from SPDE-style loadings, or ρ from LDA-style factors: the weight on the spatial factors."""
+    if not fit.nonnegative:
+        return np.full(len(simplex_rows), float(fit.n_spatial > 0))
+    return np.minimum(simplex_rows[:, : fit.n_spatial].sum(1), 1)
+
+
+def shares(fit: Fit, size_factors: np.ndarray) -> np.ndarray:
+    """Each factor's share of the fitted counts or, in a real-valued model, of the explained variance."""
+    factors = fit.factors(fit.posterior)
+    if fit.nonnegative:
+        return _normalized(size_factors @ factors * fit.loadings.sum(0), axis=0)
+    return _normalized(factors.var(0) * (fit.loadings**2).sum(0), axis=0)
+
+
+def match(left: np.ndarray, right: np.ndarray, *, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """For each column on the left, its partner on the right and their correlation, in the best one-to-one matching."""
+    from scipy.optimize import linear_sum_assignment
+
+    left, right = (a - a.mean(0) for a in (left, right))
+    correlation = left.T @ right / (np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0)) + 1e-300)
+    correlation = correlation if signed else np.abs(correlation)
+    rows, partners = linear_sum_assignment(correlation, maximize=True)
+    return partners, np.clip(correlation[rows, partners], -1, 1)
+
+
+def _normalized(values: np.ndarray, axis: int) -> np.ndarray:
+    sums = values.sum(axis, keepdims=True)
+    return values / np.where(sums > 0, sums, 1)

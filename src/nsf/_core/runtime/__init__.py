@@ -1,0 +1,1 @@
+"""Threads, compilation, memory, files and array plumbing. It knows no statistics."""

@@ -1,0 +1,70 @@
+"""One pool of threads for a fit. The compiled loops and NumPy release the GIL, so plain threads use every core."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import cpu_count
+from threadpoolctl import threadpool_limits
+
+from nsf._core.runtime.isolation import undisturbed
+
+Result = TypeVar("Result")
+
+_ENTRIES_AT_ONCE = 2**16
+
+# The pool's own threads see the defaults, so nested work runs in place and cores are never oversubscribed.
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_size: ContextVar[int] = ContextVar("size", default=1)
+
+
+def count(n_jobs: int | None) -> int:
+    """Threads for `n_jobs`: `None` and -1 are all cores, -2 all but one."""
+    if n_jobs is None:
+        return cpu_count()
+    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
+
+
+def available() -> int:
+    """The size of the current pool."""
+    return _size.get()
+
+
+@contextmanager
+def using(n_jobs: int | None) -> Iterator[None]:
+    """Let `run` use `n_jobs` threads, each with a single-threaded BLAS."""
+    size = count(n_jobs)
+    pool = ThreadPoolExecutor(size, thread_name_prefix="nsf") if size > 1 else None
+    pool_token, size_token = _pool.set(pool), _size.set(size)
+    try:
+        with threadpool_limits(1, user_api="blas"), undisturbed():
+            yield
+    finally:
+        _pool.reset(pool_token)
+        _size.reset(size_token)
+        if pool is not None:
+            pool.shutdown(cancel_futures=True)
+
+
+def run(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
+    """`map`, on the current pool."""
+    pool = _pool.get()
+    return list(map(function, *arguments) if pool is None else pool.map(function, *arguments))
+
+
+def by_rows(function: Callable[..., None], *arrays: np.ndarray) -> None:
+    """Call `function` on matching runs of rows, short enough that its temporaries stay in the cache."""
+    step = max(1, _ENTRIES_AT_ONCE * len(arrays[0]) // arrays[0].size)
+
+    def work(starts: np.ndarray) -> None:
+        for start in starts:
+            function(*(array[start : start + step] for array in arrays))
+
+    starts = np.arange(0, len(arrays[0]), step)
+    if len(starts) > 1:
+        run(work, np.array_split(starts, available()))
+    else:
+        work(starts)

@@ -1,0 +1,1 @@
+"""Locations, kernels, trends and what every spatial field shares. It knows no counts."""

@@ -1,0 +1,43 @@
+"""The spatial factors as functions of space. Each method says how they vary around their trend."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from nsf._core.runtime.groups import slices
+from nsf._core.space.geometry import Frame
+from nsf._core.space.trend import Trend
+
+
+@dataclass(frozen=True)
+class Field:
+    """A trend plus a Gaussian process with covariance amplitude² ((1 − nugget) kernel + nugget δ), for each factor."""
+
+    frame: Frame
+    trend: Trend
+    points: np.ndarray  # of all sections, [n, D]
+    edges: np.ndarray  # the first point of each section, then n
+    kernel: str  # empty for a TFP kernel that is none of the named ones
+    length_scale: np.ndarray  # in the frame's unit, [T]
+    amplitude: np.ndarray  # [T]
+    nugget: np.ndarray  # [T]
+
+    _by_factor: ClassVar[tuple[str, ...]] = ("length_scale", "amplitude", "nugget")
+
+    def at(self, coords: np.ndarray, section: int) -> tuple[np.ndarray, np.ndarray]:
+        """Posterior mean and variance [n, T] at the user's coordinates in one section."""
+        points, own = self.frame.place(coords, section), slices(self.edges)[section]
+        mean = self.trend.at(points, section)
+        if own.start == own.stop:
+            return mean, np.broadcast_to(self.amplitude**2, mean.shape)
+        residual, variance = self._around_trend(points, own)
+        return mean + residual, variance
+
+    def reordered(self, order: np.ndarray) -> Self:
+        """The same field with its factors in another order."""
+        trend = replace(self.trend, coefficients=self.trend.coefficients[..., order])
+        return replace(self, trend=trend, **{name: getattr(self, name)[..., order] for name in self._by_factor})
+
+    def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
