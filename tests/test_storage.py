@@ -144,8 +144,8 @@ def test_an_interrupted_fit_can_be_kept(adata, monkeypatch):
 @pytest.mark.parametrize("options", [{}, {"likelihood": "nb"}, {"model": "rsf"}])
 def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, caplog, options):
     options = options | {"key_added": "nsfh"}
-    monkeypatch.setattr("nsf._core.methods.training._SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr("nsf._core.methods.training._WORK_PER_SAVE", 0)
+    monkeypatch.setattr("nsf._core.methods.checkpoint._SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr("nsf._core.methods.checkpoint._WORK_PER_SAVE", 0)
     with monkeypatch.context() as patch, pytest.raises(RuntimeError):
         fail_in_third_round(patch, RuntimeError)
         fit(adata, checkpoint=tmp_path / "state", **options)

@@ -1,14 +1,15 @@
 """From a dataset to a finished fit, by any method."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from nsf._core.methods.settings import Mefisto, Method
-from nsf._core.methods.training import Checkpoint, Solver, train
+from nsf._core.methods import footprint
+from nsf._core.methods.checkpoint import Checkpoint
+from nsf._core.methods.settings import Method
+from nsf._core.methods.training import Solver, train
 from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
@@ -50,7 +51,7 @@ class Task:
                 "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
                 "Check `spatial_key` and `library_key`, or use a nonspatial model such as tl.pnmf."
             )
-        memory.require(*_memory_need(data, model, self.method))
+        memory.require(*footprint.estimate(data, model, self.method))
 
     def run(self, label: str | None = None, checkpoint: Path | None = None) -> Fit:
         """Fit. Unmeasured observations and genes with no counts take no part, and are filled in afterwards."""
@@ -59,13 +60,11 @@ class Task:
         rows, genes = np.flatnonzero(self.data.size_factors), self._genes
         whole = (len(rows), len(genes)) == self.data.counts.shape
         data = self.data if whole else self.data.select(rows, genes)
-        saved = None if checkpoint is None else Checkpoint(checkpoint, self._digest())
-        if saved is not None:
-            saved.load()  # a foreign file is refused before any long work
+        saved = None if checkpoint is None else Checkpoint(checkpoint, self.data, self.model, self.method, self.seed)
         with announcing_compilation():
             solver = self._solver(data)
             try:
-                train(solver, label, saved)
+                train(solver, label, None if saved is None else saved.attach(solver))
             except KeyboardInterrupt:
                 if not solver.elbo:
                     raise
@@ -92,7 +91,7 @@ class Task:
             return InducingSolver(data, self.model, self.method, self.seed, self.reference)
         from nsf._core.methods.mefisto.solver import MefistoSolver
 
-        return MefistoSolver(data, self.model, self.method.n_points, self.method.max_iter, self.seed)
+        return MefistoSolver(data, self.model, self.method, self.seed)
 
     def _finish(self, fit: Fit, data: Dataset, rows: np.ndarray, genes: np.ndarray) -> Fit:
         if self.reference is None:
@@ -112,14 +111,6 @@ class Task:
         joined = Posterior(np.vstack([seen.mean, guess.mean]), np.vstack([seen.variance, guess.variance]))
         return replace(fit, posterior=joined.take(np.argsort(np.concatenate([rows, missing]))))
 
-    def _digest(self) -> str:
-        data = self.data
-        model = replace(self.model, kernel=getattr(self.model.kernel, "name", self.model.kernel))
-        digest = hashlib.sha256(repr((model, replace(self.method, max_iter=1), self.seed)).encode())
-        for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):
-            digest.update(b"" if array is None else array.tobytes())
-        return digest.hexdigest()
-
 
 def _with_all_genes(fit: Fit, genes: np.ndarray, n_genes: int) -> Fit:
     loadings, dispersion = (
@@ -130,26 +121,3 @@ def _with_all_genes(fit: Fit, genes: np.ndarray, n_genes: int) -> Fit:
     loadings[genes], batch_terms[:, genes] = fit.loadings, fit.batch_terms
     dispersion[genes] = fit.dispersion
     return replace(fit, loadings=loadings, batch_terms=batch_terms, dispersion=dispersion)
-
-
-def _memory_need(data: Dataset, model: Model, method: Method) -> tuple[float, str, str]:
-    """Bytes beside the counts themselves, what they are for, and the way out."""
-    (n, n_genes), n_spatial = data.counts.shape, model.n_spatial
-    factors = 64.0 * (n + n_genes) * (model.n_factors + 4)
-    if isinstance(method, Neighbors):
-        k = method.n_neighbors
-        graph = n * (n_spatial > 0) * (k**2 / 2 + 12 * k * (n_spatial + 7))
-        work = f"Fitting {model.n_factors} factors to {n:,} observations"
-        return factors + graph, work, "Use fewer factors or fewer observations, or bin neighboring ones."
-    if isinstance(method, Mefisto):
-        work = f"MEFISTO on {n:,} observations"
-        return 8.0 * n * (n * (4 * n_spatial + 4) + 8 * n_genes), work, "Use tl.rsf, its counterpart, or a subsample."
-    points = np.minimum(np.diff(data.locations.edges), method.n_points) if n_spatial else np.zeros(1)
-    square, widest = float((points**2).sum()), float(points.max())
-    process = n_spatial * (40 * square + 120 * widest**2 + 8 * widest * n)
-    batch = 40.0 * method.n_samples * min(method.batch_size, n) * n_genes
-    return (
-        factors + process + batch + 16 * data.totals.nonzeros_by_gene.sum(),
-        f"The inducing method with {widest:,.0f} inducing points, {n_spatial} spatial factors and {n:,} observations",
-        "Use method='neighbors', which needs no inducing points, or fewer of them: Inducing(n_points=1000).",
-    )

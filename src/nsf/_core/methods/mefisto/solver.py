@@ -1,4 +1,4 @@
-"""MEFISTO (Velten et al.) through mofapy2, as a fit like any other."""
+"""MEFISTO through mofapy2, as a fit like any other."""
 
 import io
 import warnings
@@ -11,6 +11,7 @@ from scipy.linalg import cholesky, solve_triangular
 from threadpoolctl import threadpool_limits
 
 from nsf._core.methods.inducing.field import InducingField
+from nsf._core.methods.settings import Mefisto
 from nsf._core.model.centered import center
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
@@ -39,8 +40,8 @@ def load_mofapy2() -> Any:
 class MefistoSolver:
     """mofapy2 cannot be paused, so it runs to its end in one advance."""
 
-    def __init__(self, data: Dataset, model: Model, n_points: int, max_iter: int, seed: int) -> None:
-        self.model, self.n_points, self.max_iter, self.seed = model, n_points, max_iter, seed
+    def __init__(self, data: Dataset, model: Model, method: Mefisto, seed: int) -> None:
+        self.model, self.n_points, self.max_iter, self.seed = model, method.n_points, method.max_iter, seed
         self.locations = data.locations
         self.points = data.locations.points[data.locations.of_observation]
         if model.likelihood == "poisson":
@@ -73,14 +74,6 @@ class MefistoSolver:
         trace = np.asarray(entry.model.getTrainingStats()["elbo"])[1:]
         self.elbo = trace[np.isfinite(trace)].tolist()
         self.converged, self.max_iter = len(self.elbo) < self.max_iter, 0
-
-    def state(self) -> dict[str, np.ndarray]:
-        """There are no checkpoints."""
-        raise NotImplementedError
-
-    def restore(self, state: dict[str, np.ndarray]) -> None:
-        """There are no checkpoints."""
-        raise NotImplementedError
 
     def result(self) -> Fit:
         """The finished fit."""

@@ -1,0 +1,84 @@
+"""Saving a fit as it runs, and resuming it."""
+
+import hashlib
+import logging
+import time
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from nsf._core.methods.settings import Method
+from nsf._core.methods.training import Solver
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import Model
+from nsf._core.runtime.files import replacing
+
+_SECONDS_BETWEEN_SAVES = 1.0
+_WORK_PER_SAVE = 20  # saving takes at most one part in twenty of the time
+
+
+@runtime_checkable
+class Resumable(Solver, Protocol):
+    """A solver that can be stopped between two advances."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that the next iterations depend on."""
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        """Go back to a state."""
+
+
+class Checkpoint:
+    """A file with a solver's state, marked with the digest of the data and options that it belongs to.
+
+    The file is read at once, so that a foreign one is refused before any long work.
+    """
+
+    def __init__(self, path: Path, data: Dataset, model: Model, method: Method, seed: int) -> None:
+        self.path, self._digest = path, _digest(data, model, method, seed)
+        self._found = self._read() if path.exists() else None
+        self._next_save = 0.0
+
+    def attach(self, solver: Solver) -> Callable[[], None]:
+        """Resume the solver if there was a file. Returns the call that saves it whenever a save is due."""
+        if not isinstance(solver, Resumable):
+            raise TypeError("This method cannot be stopped midway, so it has no checkpoints. Leave `checkpoint` out.")
+        state, self._found = self._found, None  # it is as large as the fit
+        if state is not None:
+            solver.restore(state)
+            solver.converged = bool(state["converged"])
+            logging.getLogger("nsf").warning(f"Resuming from iteration {len(solver.elbo)} of {self.path}.")
+        return partial(self._save_if_due, solver)
+
+    def _save_if_due(self, solver: Resumable) -> None:
+        if (now := time.monotonic()) > self._next_save:
+            with replacing(self.path) as temporary, temporary.open("wb") as file:
+                np.savez(file, digest=self._digest, converged=solver.converged, **solver.state())  # type: ignore[arg-type]
+            self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (time.monotonic() - now))
+
+    def _read(self) -> dict[str, np.ndarray]:
+        try:
+            with np.load(self.path) as file:
+                state = dict(file)
+        except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
+            state = {}
+        if str(state.get("digest")) != self._digest:
+            raise ValueError(
+                f"{self.path} is not a checkpoint of a fit with these data and options. "
+                "Delete it to start anew, or name another checkpoint file."
+            )
+        return state
+
+
+def _digest(data: Dataset, model: Model, method: Method, seed: int) -> str:
+    """Of all that determines a fit but `max_iter`, which a resumed fit may raise."""
+    model = replace(model, kernel=getattr(model.kernel, "name", model.kernel))
+    digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode())
+    for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):
+        digest.update(b"" if array is None else array.tobytes())
+    return digest.hexdigest()
