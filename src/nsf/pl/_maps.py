@@ -9,7 +9,7 @@ import numpy as np
 
 from nsf._adata import columns
 from nsf._adata.results import Result
-from nsf._core.runtime.groups import indicator
+from nsf._core.runtime.arrays import indicator
 from nsf._core.space.geometry import nearest
 from nsf.pl._figure import TEXT, Panels, Target, panels
 

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.special import gammaln, xlogy
 
 from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
-from nsf._core.runtime.groups import indicator
+from nsf._core.runtime.arrays import indicator
 
 
 class Totals(NamedTuple):

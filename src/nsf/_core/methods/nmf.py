@@ -8,7 +8,7 @@ from nsf._core.counts.allot import allot
 from nsf._core.counts.blocks import Blocks
 from nsf._core.model import batch_effects
 from nsf._core.runtime import threads
-from nsf._core.runtime.groups import indicator
+from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
 
 _FLOOR = 1e-6  # of the mean: an entry of exactly zero could never come back

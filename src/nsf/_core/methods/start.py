@@ -15,7 +15,7 @@ from nsf._core.methods.nmf import Nmf
 from nsf._core.model.centered import Centered
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
-from nsf._core.runtime.groups import indicator
+from nsf._core.runtime.arrays import indicator
 
 # Whether a short run starts from clusters or at random, and with how many times too many factors before it merges
 # them. No recipe wins everywhere: clusters suit cell types, and chance suits patterns that overlap.

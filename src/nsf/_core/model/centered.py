@@ -10,7 +10,7 @@ from nsf._core.counts.summaries import totals
 from nsf._core.model.batch_effects import PRIOR_COUNTS
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
-from nsf._core.runtime.groups import indicator
+from nsf._core.runtime.arrays import indicator
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from nsf._core.runtime.groups import slices
+from nsf._core.runtime.arrays import slices
 from nsf._core.space.geometry import Frame
 from nsf._core.space.trend import Trend
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from nsf._core.runtime import threads
-from nsf._core.runtime.groups import indicator, slices
+from nsf._core.runtime.arrays import indicator, slices
 
 _STEPS_PER_UNIT = 256
 _MORAN_NEIGHBORS = 6  # squidpy's default

@@ -15,6 +15,7 @@ from nsf._core.model.centered import Centered
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Reference
 from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import swap_columns
 from nsf._core.runtime.jit import compiled
 from nsf._core.runtime.lanes import padded
 
@@ -36,7 +37,7 @@ class Poisson:
     holds it up, like ε more counts of each factor in each observation.
     """
 
-    saved = ("loadings", "settled", "batch_terms", "dispersion", "purity")
+    saved: tuple[str, ...] = ("loadings", "settled", "batch_terms", "dispersion", "purity")
 
     def __init__(self, data: Dataset, start: Start, reference: Reference | None) -> None:
         self.data, self.reference = data, reference
@@ -75,6 +76,11 @@ class Poisson:
             threads.by_rows(_to_curvature, curvature, counts, expected, self.purity)
         threads.by_rows(partial(_to_sites, level.astype(np.float32)), counts, expected, typical)
         return Sites(gradient=counts, stiffness=expected, curvature=curvature), value + rest
+
+    def swap_factors(self, first: int, second: int) -> None:
+        """Let two factors change places."""
+        self.settled = self.settled.copy()  # it may be the loadings themselves
+        swap_columns(first, second, self.loadings, self.settled, self.purity)
 
     def _exposure(self, activity: np.ndarray, by_batch: np.ndarray) -> tuple[np.ndarray, float]:
         """The counts that a unit of each loading would give [J, L], and the rest of the log likelihood."""
@@ -148,7 +154,7 @@ class NegativeBinomial(Poisson):
 class Gaussian:
     """ỹ ~ N(f Wᵀ, σ²) with real factors, whose sites are exact."""
 
-    saved = ("loadings", "dispersion")
+    saved: tuple[str, ...] = ("loadings", "dispersion")
 
     def __init__(self, values: Centered, start: Start, reference: Reference | None) -> None:
         self.values, self.reference = values, reference
@@ -176,3 +182,10 @@ class Gaussian:
         bound = root * (np.abs(hessian) @ (1 / root))
         curvature, stiffness = (padded(np.broadcast_to(row, m.shape)) for row in (np.diag(hessian), bound))
         return Sites(padded(self.values.times(weighted) - m @ hessian), stiffness, curvature), value
+
+    def swap_factors(self, first: int, second: int) -> None:
+        """Let two factors change places."""
+        swap_columns(first, second, self.loadings)
+
+
+COUNT_LIKELIHOODS = {"poisson": Poisson, "nb": NegativeBinomial}

@@ -4,13 +4,15 @@ import numpy as np
 
 from nsf._core.methods import start
 from nsf._core.methods.neighbors.field import KrigingField
-from nsf._core.methods.neighbors.likelihoods import Gaussian, NegativeBinomial, Poisson
+from nsf._core.methods.neighbors.likelihoods import COUNT_LIKELIHOODS, Gaussian
 from nsf._core.methods.neighbors.priors import Nonspatial, Prior, Space, Spatial
+from nsf._core.methods.neighbors.sites import Likelihood
 from nsf._core.model.centered import center
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import swap_columns
 from nsf._core.runtime.lanes import WIDTH, padded
 from nsf._core.space.trend import Trend
 from nsf.methods import Neighbors
@@ -28,10 +30,10 @@ class NeighborsSolver:
     def __init__(self, data: Dataset, model: Model, method: Neighbors, seed: int, reference: Reference | None) -> None:
         self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
         self._roles_are_open = reference is None and 0 < model.n_spatial < model.n_factors
-        self.likelihood: Poisson | Gaussian
+        self.likelihood: Likelihood
         if model.nonnegative:
             first = start.nonnegative(data, model, method.n_starts, seed, reference)
-            self.likelihood = (NegativeBinomial if model.likelihood == "nb" else Poisson)(data, first, reference)
+            self.likelihood = COUNT_LIKELIHOODS[model.likelihood](data, first, reference)
         else:
             values = center(data, model, reference)
             first = start.real_valued(values, model, seed, reference)
@@ -69,19 +71,11 @@ class NeighborsSolver:
         """Factors change after the start. If a nonspatial one has become far smoother than a spatial one, swap them."""
         n_spatial = self.model.n_spatial
         smoothness = self.data.locations.morans_i(np.exp(self.mean[:, : self.model.n_factors]))
-        pair = [smoothness[:n_spatial].argmin(), n_spatial + smoothness[n_spatial:].argmax()]
-        if smoothness[pair[1]] < smoothness[pair[0]] + _ROLE_MARGIN:
+        rough, smooth = int(smoothness[:n_spatial].argmin()), n_spatial + int(smoothness[n_spatial:].argmax())
+        if smoothness[smooth] < smoothness[rough] + _ROLE_MARGIN:
             return False
-        assert isinstance(self.likelihood, Poisson)
-        self.likelihood.settled = self.likelihood.settled.copy()  # it may be the loadings themselves
-        for array in (
-            self.mean,
-            self.variance,
-            self.likelihood.loadings,
-            self.likelihood.settled,
-            self.likelihood.purity,
-        ):
-            array[:, pair] = array[:, pair[::-1]]
+        self.likelihood.swap_factors(rough, smooth)
+        swap_columns(rough, smooth, self.mean, self.variance)
         for prior in self.priors:
             prior.restart(self.mean)
             prior.publish(self.mean, None)
@@ -110,15 +104,19 @@ class NeighborsSolver:
         centered = factors - factors.mean(0)
         return centered / (np.linalg.norm(centered, axis=0) + 0.01 * np.linalg.norm(factors, axis=0) + 1e-30)
 
+    @property
+    def _parts(self) -> list[Likelihood | Prior]:
+        return [self.likelihood, *self.priors]
+
     def state(self) -> dict[str, np.ndarray]:
         """All that the next round depends on."""
-        parts = enumerate([self.likelihood, *self.priors])
+        parts = enumerate(self._parts)
         return {"elbo": np.array(self.elbo)} | {f"{i}.{name}": getattr(p, name) for i, p in parts for name in p.saved}
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         """Go back to a `state`."""
         self.elbo = state["elbo"].tolist()
-        for i, part in enumerate([self.likelihood, *self.priors]):
+        for i, part in enumerate(self._parts):
             for name in part.saved:
                 setattr(part, name, state[f"{i}.{name}"])
         for prior in self.priors:

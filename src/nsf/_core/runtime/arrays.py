@@ -1,4 +1,4 @@
-"""Rows in groups."""
+"""Grouping rows and moving columns."""
 
 from itertools import pairwise
 
@@ -15,3 +15,9 @@ def indicator(codes: np.ndarray, n_groups: int, weights: np.ndarray | None = Non
 def slices(edges: np.ndarray) -> list[slice]:
     """The runs between consecutive edges."""
     return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
+
+
+def swap_columns(first: int, second: int, *arrays: np.ndarray) -> None:
+    """In place, in each array."""
+    for array in arrays:
+        array[:, [first, second]] = array[:, [second, first]]
