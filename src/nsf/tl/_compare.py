@@ -138,10 +138,7 @@ def compare(
 
 
 def _candidates(models: Any, likelihoods: Any, n_factors: Any, kernel: Any) -> list[tuple[str, Model]]:
-    names, wanted, sizes = (
-        list(dict.fromkeys([value] if np.isscalar(value) else value))
-        for value in (models, () if likelihoods is None else likelihoods, n_factors)
-    )
+    names, wanted, sizes = map(_distinct, (models, () if likelihoods is None else likelihoods, n_factors))
     if not names or not sizes:
         raise ValueError("There is nothing to compare. Give at least one model and one number of factors.")
     for likelihood in wanted:
@@ -153,6 +150,10 @@ def _candidates(models: Any, likelihoods: Any, n_factors: Any, kernel: Any) -> l
         for likelihood, size in product([each for each in wanted if each in available] or available[:1], sizes):
             candidates.append((name, catalog.model(name, size, likelihood, kernel=kernel)))
     return candidates
+
+
+def _distinct(one_or_many: Any) -> list[Any]:
+    return list(dict.fromkeys([one_or_many] if np.isscalar(one_or_many) else one_or_many))
 
 
 def _score(task: Task, split: Split) -> dict[str, Any]:
