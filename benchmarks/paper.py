@@ -13,10 +13,12 @@ import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from common import hardware, match, show
+from common import hardware, show
 from scipy.stats import norm
 
 import nsf
+from nsf._adata.models import NONNEGATIVE
+from nsf._core.model.postprocess import match
 
 SIMULATIONS = {"ggblocks": nsf.datasets.ggblocks, "quilt": nsf.datasets.quilt}
 FITS = ("fa", "pnmf", "mefisto", "rsf", "nsf", "nsfh", "nsfh inducing")
@@ -35,7 +37,7 @@ def simulation_study(name: str, fits: list[str], out: Path) -> list[dict]:
         size_factors = adata.X.sum(1) / np.median(adata.X.sum(1)) if model in ("fa", "rsf", "mefisto") else None
         began = time.perf_counter()
         getattr(nsf.tl, model)(adata, 7 if model == "nsfh" else 4, size_factors=size_factors, progress=False, **options)
-        r, partners = match(truth, adata.obsm[f"X_{model}"])
+        partners, r = match(truth, adata.obsm[f"X_{model}"], signed=model in NONNEGATIVE)
         maps[label] = adata.obsm[f"X_{model}"][:, partners]
         rows.append(
             {"data": name, "model": label, "lowest r": r.min(), "seconds": round(time.perf_counter() - began, 1)}
@@ -59,7 +61,8 @@ def authors_simulation(path: Path, mefisto: bool) -> dict:
         model, _, method = label.partition(" ")
         options = {"size_factors": None, "method": method or "auto"} if model in ("nsf", "pnmf") else {}
         getattr(nsf.tl, model)(adata, 4, layer="counts", progress=False, **options)
-        row[label] = match(adata.obsm["spfac"], adata.obsm[f"X_{model}"])[0].min().round(3)
+        _, r = match(adata.obsm["spfac"], adata.obsm[f"X_{model}"], signed=model in NONNEGATIVE)
+        row[label] = r.min().round(3)
     return row
 
 
@@ -68,7 +71,7 @@ def over_seeds(name: str) -> dict:
     lowest, right_roles = [], 0
     for seed in range(10):
         adata = nsf.tl.nsfh(SIMULATIONS[name](rng=seed), 7, rng=seed, progress=False, copy=True)
-        r, partners = match(adata.obsm["true_factors"], adata.obsm["X_nsfh"])
+        partners, r = match(adata.obsm["true_factors"], adata.obsm["X_nsfh"])
         lowest.append(r.min())
         right_roles += bool((partners[:4] < 4).all())
     return {"data": name, "lowest r": min(lowest), "runs with every role right": right_roles}
@@ -94,7 +97,7 @@ def coverage(data: str, method: str, n_runs: int = 3) -> dict:
         n_factors, likelihood = truth.shape[1], "poisson" if data == "the model" else "nb"
         n_spatial = 3 if data == "the model" else 4
         nsf.tl.nsfh(adata, n_factors, n_spatial=n_spatial, likelihood=likelihood, method=method, progress=False)
-        partners = match(truth, adata.obsm["X_nsfh"])[1]
+        partners = match(truth, adata.obsm["X_nsfh"])[0]
         mean, sd = (nsf.get.factors(adata, stat=stat).to_numpy()[:, partners] for stat in ("mean", "sd"))
         variance = np.log1p((sd / mean) ** 2)
         z = (np.log(truth / truth.sum(0) / mean) + variance / 2) / np.sqrt(variance)

@@ -23,9 +23,10 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from common import hardware, match, show
+from common import hardware, show
 
 import nsf
+from nsf._core.model.postprocess import match
 
 SECTIONS = ("visium_dlpfc", "slideseq_ovary", "xenium_brain")
 PARTS = ("sections", "inducing", "tiles", "dask", "pass")
@@ -112,7 +113,7 @@ def measure(path: Path, copies: int, n_factors: int, method: Any = "auto", settl
         longer = nsf.methods.Neighbors(max_iter=5 * n_passes, tol=0)
         with warnings.catch_warnings(action="ignore"):
             settled = nsf.tl.nsfh(train, n_factors, method=longer, copy=True, **options)
-        row["median r"] = np.median(match(settled.obsm["X_nsfh"], train.obsm["X_nsfh"])[0])
+        row["median r"] = np.median(match(settled.obsm["X_nsfh"], train.obsm["X_nsfh"])[1])
     return row
 
 
