@@ -13,13 +13,17 @@ from nsf._core.counts import blocks, summaries
 from nsf._core.counts.blocks import Blocks
 
 _LARGEST = 1e15
+_LARGEST_EXACT = 2**24
+_NOT_FINITE = "NaN or infinite"
+_HUGE = f"beyond {_LARGEST:.0e}"
+_NEGATIVE = "negative"
+_FRACTIONAL = "not whole numbers"
 _FAULTS = {
-    "NaN or infinite": lambda values: ~np.isfinite(values),
-    f"beyond {_LARGEST:.0e}": lambda values: np.abs(values) > _LARGEST,
-    "negative": lambda values: values < 0,
-    "not whole numbers": lambda values: values != np.rint(values) if values.dtype.kind == "f" else values[:0],
+    _NOT_FINITE: lambda values: ~np.isfinite(values),
+    _HUGE: lambda values: np.abs(values) > _LARGEST,
+    _NEGATIVE: lambda values: values < 0,
+    _FRACTIONAL: lambda values: np.floor(values) < values if values.dtype.kind == "f" else values[:0],  # NaN is not
 }
-_NOT_FINITE, _HUGE, _NEGATIVE, _FRACTIONAL = _FAULTS
 _CURES = {
     _NOT_FINITE: "Remove those observations or genes, or set the values to 0 if that is what they mean.",
     _HUGE: "No measurement is that large: check how the file was read.",
@@ -36,6 +40,12 @@ class Counts:
     blocks: Blocks
     source: str  # "X", "raw" or "layers/<name>"
     totals: summaries.Totals
+    whole: bool  # whether all values are whole numbers from 0 up
+
+    @property
+    def exact_in_float32(self) -> bool:
+        """Whether the working copy is sure to hold the very same values."""
+        return self.whole and self.totals.by_observation.max() <= _LARGEST_EXACT
 
 
 def find(adata: AnnData, layer: str | None, *, check_values: bool = True, continuous: bool = False) -> Counts:
@@ -45,7 +55,7 @@ def find(adata: AnnData, layer: str | None, *, check_values: bool = True, contin
     if layer is not None:
         options.lookup(adata.layers, layer, "adata.layers", "layer")
     source = "X" if layer is None else f"layers/{layer}"
-    forbidden = list(_FAULTS)[: 2 if continuous else 4 if check_values else 3]
+    forbidden = _forbidden(check_values, continuous)
     matrix = _open(adata, source)
     faults = {} if matrix is None else _survey(matrix)
     normalized = _FRACTIONAL in faults and _FRACTIONAL in forbidden
@@ -65,7 +75,14 @@ def find(adata: AnnData, layer: str | None, *, check_values: bool = True, contin
     totals = summaries.totals(matrix)
     if not totals.nonzeros_by_gene.any():
         raise ValueError(f"There are no counts: {_describe(source)} is all zero. Name the raw counts with `layer`.")
-    return Counts(matrix, source, totals)
+    return Counts(matrix, source, totals, whole=not faults)
+
+
+def _forbidden(check_values: bool, continuous: bool) -> list[str]:
+    """The faults to refuse, in the order in which they are reported."""
+    if continuous:
+        return [_NOT_FINITE, _HUGE]
+    return [_NOT_FINITE, _HUGE, _NEGATIVE, _FRACTIONAL] if check_values else [_NOT_FINITE, _HUGE, _NEGATIVE]
 
 
 def _describe(source: str) -> str:
@@ -126,8 +143,6 @@ def _survey(matrix: Blocks) -> dict[str, tuple[int, int, int]]:
         for fault, (number, row, column) in faults.items():
             before, row, column = found.get(fault, (0, int(first_row) + row, column))
             found[fault] = before + number, row, column
-    if _NOT_FINITE in found and found.get(_FRACTIONAL, (0,))[0] <= found[_NOT_FINITE][0]:
-        found.pop(_FRACTIONAL, None)  # damaged counts, not normalized ones
     return found
 
 

@@ -40,11 +40,7 @@ def read(
 ) -> Input:
     """Check everything, the cheap things first. A model that is not `spatial` can do without coordinates."""
     adata = tables.table(source, table_key)
-    coords = None if spatial_key in adata.obsm or spatial_key != "spatial" else tables.centroids(source, adata)
-    if coords is not None:
-        coords = columns.coordinates(coords, "the centroids of the table's elements", adata.obs_names)
-    elif spatial or spatial_key in adata.obsm or spatial_key != "spatial":
-        coords = columns.spatial(adata, spatial_key)
+    coords = _coordinates(source, adata, spatial_key, required=spatial)
     sections, section_names = columns.groups(adata, library_key, "library_key")
     batches, batch_names = columns.groups(adata, batch_key, "batch_key")
 
@@ -61,7 +57,9 @@ def read(
         warn_if_sections_overlap(adata, coords)
 
     matrix = found.blocks.select(columns=genes)
-    data = Dataset(matrix, depths, coords, sections, batches, len(section_names), len(batch_names))
+    same_sums = len(genes) == adata.n_vars and len(batch_names) == 1 and found.exact_in_float32
+    totals = found.totals if same_sums else None
+    data = Dataset(matrix, depths, coords, sections, batches, len(section_names), len(batch_names), totals)
     params = {
         "counts": found.source,
         "check_values": bool(check_values),
@@ -71,3 +69,13 @@ def read(
         "batch_key": batch_key,
     }
     return Input(adata, data, genes, section_names, batch_names, params)
+
+
+def _coordinates(source: tables.Data, adata: AnnData, spatial_key: str, *, required: bool) -> np.ndarray | None:
+    """Those in `obsm`. Only the default key may be absent: then a SpatialData's centroids stand in, or nothing."""
+    if spatial_key == "spatial" and spatial_key not in adata.obsm:
+        if (centroids := tables.centroids(source, adata)) is not None:
+            return columns.coordinates(centroids, "the centroids of the table's elements", adata.obs_names)
+        if not required:
+            return None
+    return columns.spatial(adata, spatial_key)

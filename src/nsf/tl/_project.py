@@ -110,8 +110,9 @@ def project(
         )
         has_batches = params.get("batch_key") is not None or source.params["batch_key"] is not None
         if automatic and not unit_depth:
-            depths = source.data.totals.by_observation / result.model.gene_rates[genes].sum()
-            source = replace(source, data=replace(source.data, size_factors=depths))
+            sums = source.data.totals
+            depths = sums.by_observation / result.model.gene_rates[genes].sum()
+            source = replace(source, data=replace(source.data, size_factors=depths, known_totals=sums))
             source.params["size_factors"] = "auto"
         task = Task(
             source.data, model, settings, seed, Reference(fit.loadings[genes], fit.neutral_batch[genes], has_batches)

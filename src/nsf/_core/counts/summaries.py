@@ -35,7 +35,8 @@ def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> To
     """The sums over one block."""
     block = with_values(block, block.data.astype(np.float64))
     by_batch = (indicator(batches, n_batches) @ block).toarray()
-    return Totals(block.sum(1), by_batch, np.diff(block.indptr), np.bincount(block.indices, minlength=block.shape[1]))
+    in_rows = np.diff(block.indptr).astype(np.int32)  # whatever the type of the indices: checkpoints hash these bytes
+    return Totals(block.sum(1), by_batch, in_rows, np.bincount(block.indices, minlength=block.shape[1]))
 
 
 def size_factors(observation_totals: np.ndarray) -> np.ndarray:

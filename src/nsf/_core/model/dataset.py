@@ -1,6 +1,6 @@
 """What a model is fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -23,6 +23,11 @@ class Dataset:
     batches: np.ndarray  # codes, [N]
     n_sections: int = 1
     n_batches: int = 1
+    known_totals: InitVar[Totals | None] = None  # saves a pass; `replace` does not carry them over to other counts
+
+    def __post_init__(self, known_totals: Totals | None) -> None:
+        if known_totals is not None:
+            object.__setattr__(self, "totals", known_totals)
 
     @cached_property
     def locations(self) -> Locations:
