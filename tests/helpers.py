@@ -3,9 +3,14 @@ import sys
 
 import anndata as ad
 import numpy as np
+import pytest
 from scipy.optimize import linear_sum_assignment
 
 import nsf
+from nsf._adata import inputs
+from nsf._core.methods.neighbors.solver import NeighborsSolver
+
+EFFECTS = np.random.default_rng(0).lognormal(0, 0.6, 120)  # a batch effect for each gene of `small`
 
 
 def small(rng=0, **options):
@@ -14,6 +19,13 @@ def small(rng=0, **options):
 
 def fit(adata, n_factors=7, model="nsfh", **options):
     return getattr(nsf.tl, model)(adata, n_factors, progress=False, copy=True, **options)
+
+
+def dataset(adata, **options):
+    """What the core is given: all genes, unless the options say otherwise."""
+    defaults = dict.fromkeys(["table_key", "layer", "mask_var", "size_factors", "library_key", "batch_key"])
+    defaults |= {"check_values": True, "spatial_key": "spatial", "spatial": True}
+    return inputs.read(adata, **defaults | options).data
 
 
 def matched(truth, found):
@@ -41,3 +53,25 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done
+
+
+def assert_refused(adata, message, error=ValueError, **arguments):
+    slots = [list(slot) for slot in (adata.obs, adata.var, adata.obsm, adata.varm, adata.uns)]
+    with pytest.raises(error, match=message):
+        nsf.tl.nsfh(adata, **{"n_factors": 3} | arguments)
+    assert slots == [list(slot) for slot in (adata.obs, adata.var, adata.obsm, adata.varm, adata.uns)]
+
+
+def fail_in_third_round(monkeypatch, error):
+    advance = NeighborsSolver.advance
+
+    def failing(solver):
+        if len(solver.elbo) == 10:
+            raise error
+        advance(solver)
+
+    monkeypatch.setattr(NeighborsSolver, "advance", failing)
+
+
+def tiny(**options):
+    return small(side=12, n_genes=40, **options)

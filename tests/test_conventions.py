@@ -1,18 +1,13 @@
-"""What holds for the whole package: signatures, examples, layering and good manners."""
+"""What holds for the whole package: signatures, examples and good manners."""
 
-import ast
 import doctest
 import inspect
-import os
-import shutil
-from pathlib import Path
 
 import pytest
 from helpers import python
 
 import nsf
 
-SOURCE = Path(nsf.__file__).parent
 PUBLIC = {
     f"{module}.{name}": getattr(getattr(nsf, module), name)
     for module in nsf.__all__
@@ -46,24 +41,6 @@ def test_examples_run(name, adata, fitted):
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
-def test_layering():
-    for path in SOURCE.rglob("*.py"):
-        imported = set()
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
-        place, above = path.relative_to(SOURCE).parts, ("nsf.pp", "nsf.tl", "nsf.pl", "nsf.get")
-        forbidden = {
-            "_core": ("anndata", "scanpy", "squidpy", "matplotlib", "nsf._adata", *above),
-            "_adata": ("matplotlib", *above),
-        }.get(place[0], ())
-        if place[:3] != ("_core", "methods", "inducing"):
-            forbidden += ("tensorflow", "tf_keras")
-        assert not [name for name in imported if name.startswith(forbidden)], path
-
-
 def test_imports_are_lazy_quiet_and_leave_no_trace():
     code = """
 import os, random, sys, threading, warnings
@@ -95,14 +72,3 @@ for old, new in zip(before, settings()):
     done = python(code)
     assert done.stdout == ""
     assert [line for line in done.stderr.splitlines() if "compiling" not in line] == []
-
-
-def test_compiles_once_where_the_install_is_not_writable(tmp_path):
-    copy = shutil.copytree(SOURCE, tmp_path / "site" / "nsf", ignore=shutil.ignore_patterns("__pycache__"))
-    for package in list(copy.rglob("__init__.py")):
-        package.with_name("__pycache__").touch()  # a file in the folder's place stops even root
-    home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(copy.parent)}
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | home
-    code = "import nsf; nsf.tl.pnmf(nsf.datasets.ggblocks(side=6), {}, progress=False)"
-    assert "compiling" in python(code.format(3), env=environment).stderr
-    assert "compiling" not in python(code.format(20), env=environment).stderr

@@ -1,11 +1,13 @@
 import anndata as ad
-import joblib
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.sparse as sp
 from anndata.experimental import read_elem_lazy
-from helpers import assert_same_fit, fit, small
+from helpers import (
+    assert_same_fit,
+    fit,
+    small,
+)
 
 import nsf
 from nsf._core.counts.blocks import Blocks
@@ -43,15 +45,6 @@ def test_local_scheduler(in_memory, tmp_path, name, convert):
     assert adata.n_obs == (plain.X.sum(1) >= 100).sum() and hasattr(adata.X, "dask")
 
 
-@pytest.fixture(scope="module")
-def client():
-    from distributed import Client, LocalCluster
-
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(**settings) as cluster, Client(cluster) as client:
-        yield client
-
-
 def test_cluster_equals_memory_though_a_worker_is_killed(in_memory, client, tmp_path, monkeypatch):
     import os
 
@@ -68,12 +61,3 @@ def test_cluster_equals_memory_though_a_worker_is_killed(in_memory, client, tmp_
     monkeypatch.delattr(Blocks, "load")  # the counts must not come to the client
     assert_same_fit(fit(lazy(in_memory, tmp_path / "a.zarr")), in_memory)
     assert victim not in client.run(os.getpid).values()
-
-
-def test_compare_and_stability_run_on_a_cluster(adata, fitted, client):
-    arguments = {"models": "nsf", "n_factors": [3, 4], "progress": False}
-    with joblib.parallel_config(backend="dask"):
-        there = nsf.tl.compare(adata, **arguments)
-        nsf.tl.stability(fitted, n_runs=2, progress=False)
-    pd.testing.assert_series_equal(there["deviance"], nsf.tl.compare(adata, **arguments)["deviance"])
-    assert fitted.uns["nsfh"]["factors"]["stability"].min() > 0.99

@@ -2,7 +2,10 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import fit, small
+from helpers import (
+    fit,
+    small,
+)
 
 import nsf
 

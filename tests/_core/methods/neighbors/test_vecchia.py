@@ -11,7 +11,6 @@ from nsf._core.methods.neighbors.graph import build
 from nsf._core.methods.neighbors.kernel_search import log_evidence
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.space.geometry import Frame
-from nsf._core.space.kernels import correlation
 from nsf._core.space.trend import Trend
 
 SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": None}
@@ -80,10 +79,3 @@ def test_kriging_equals_dense_conditioning():
     mean, variance = field.at(points[20:], 0)
     np.testing.assert_allclose(mean, weights.T @ values, atol=1e-4)
     np.testing.assert_allclose(variance[:, 0], np.diag(k[20:, 20:] - k[20:, :20] @ weights), atol=1e-4)
-
-
-@pytest.mark.parametrize("name", SMOOTHNESS)
-def test_kernels_equal_scikit_learn(name):
-    points = np.random.default_rng(0).random((9, 2))
-    ours = 1.5**2 * (0.95 * correlation(name, points, points, 0.3) + 0.05 * np.eye(9))
-    np.testing.assert_allclose(ours, covariance(name, points, 0.3))

@@ -2,7 +2,9 @@ import warnings
 
 import numpy as np
 from anndata import AnnData
-from helpers import fit
+from helpers import (
+    fit,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays

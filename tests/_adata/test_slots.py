@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from helpers import assert_refused, fit, two_sections
+
+import nsf
+from nsf.methods import Neighbors
+
+
+def test_slots(adata):
+    before = adata.X.copy()
+    mask = np.arange(adata.n_vars) >= 10
+    assert nsf.tl.nsfh(adata, 7, mask_var=mask, key_added="k", progress=False) is None
+    np.testing.assert_array_equal(adata.X, before)
+    np.testing.assert_allclose(adata.obsm["X_k"].sum(0), 1)
+    np.testing.assert_allclose(adata.varm["k_loadings"].sum(1), mask)
+    assert list(adata.var["k_spatial_importance"].notna()) == list(mask)
+    assert set(adata.uns["k"]) == {"params", "factors", "elbo", "converged", "model", "format_version"}
+    table = adata.uns["k"]["factors"]
+    assert list(table.index) == [f"k_{i}" for i in range(1, 8)]
+    assert table["share"][:4].is_monotonic_decreasing and table["share"][4:].is_monotonic_decreasing
+    assert table["share"].sum() == pytest.approx(1)
+
+
+def test_a_refit_leaves_nothing_stale():
+    adata = fit(two_sections(), library_key="section", batch_key="section")
+    nsf.tl.enrich(adata, {"set": adata.var_names[:30]})
+    again, fresh = fit(adata, 3, "fa", key_added="nsfh"), fit(two_sections(), 3, "fa", key_added="nsfh")
+    assert (set(again.varm), set(again.uns["nsfh"])) == (set(fresh.varm), set(fresh.uns["nsfh"]))
+
+
+def test_another_tools_key_is_not_overwritten(adata):
+    adata.uns["pca"] = {"variance": np.ones(3)}
+    assert_refused(adata, "not an nsf fit", key_added="pca")
+
+
+def test_unconverged_fit_warns(adata):
+    with pytest.warns(UserWarning, match="not converged"):
+        assert not fit(adata, method=Neighbors(max_iter=5)).uns["nsfh"]["converged"]
+
+
+def test_dead_factors_warn(adata):
+    adata.X = np.outer(np.ones(adata.n_obs), np.arange(1, 121))
+    with pytest.warns(UserWarning, match="died"):
+        fit(adata, 4)

@@ -1,0 +1,32 @@
+"""The flow of a fit, on counts with gaps and extremes."""
+
+import numpy as np
+import pytest
+from helpers import fit
+
+import nsf
+
+
+@pytest.mark.parametrize("model", ["nsfh", "rsf"])
+@pytest.mark.parametrize("prepare", [False, True])
+def test_empty_spots_and_genes_change_nothing_for_the_others(adata, model, prepare):
+    del adata.obs["size_factor"]
+    spots, genes = np.arange(adata.n_obs) % 50 > 0, np.arange(adata.n_vars) % 50 > 0
+    clean = fit(adata[spots, genes].copy(), 5, model)
+    adata.X[~spots], adata.X[:, ~genes] = 0, 0
+    if prepare:
+        nsf.pp.size_factors(adata)
+    adata = fit(adata, 5, model)
+    predicted = nsf.tl.predict(adata).X
+    np.testing.assert_allclose(predicted[spots][:, genes], nsf.tl.predict(clean).X, rtol=1e-5)
+    assert np.isfinite(predicted).all() and not predicted[:, ~genes].any()
+    assert np.isfinite(adata.obs[f"{model}_spatial_importance"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("options", [{}, {"likelihood": "nb"}, {"model": "rsf"}, {"size_factors": None}])
+def test_extreme_counts(adata, options):
+    del adata.obs["size_factor"]
+    adata.X[3, 5], adata.X[:, 7], adata.X[9] = 1e12, 1e8, adata.X[9] * 1e6
+    predicted = nsf.tl.predict(fit(adata, **options))
+    assert np.isfinite(predicted.X).all() and all(np.isfinite(values).all() for values in predicted.obsm.values())

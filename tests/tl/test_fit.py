@@ -1,0 +1,29 @@
+"""A fit that fails or is stopped loses nothing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import fail_in_third_round
+
+import nsf
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+def test_a_failed_fit_leaves_the_earlier_one(fitted, monkeypatch, error):
+    before = nsf.get.factors(fitted)
+    fail_in_third_round(monkeypatch, error)
+    with pytest.raises(error):
+        nsf.tl.nsfh(fitted, 3, progress=False)
+    pd.testing.assert_frame_equal(nsf.get.factors(fitted), before)
+
+
+def test_an_interrupted_fit_can_be_kept(adata, monkeypatch):
+    fail_in_third_round(monkeypatch, KeyboardInterrupt)
+    with pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
+        nsf.tl.nsfh(adata, 7, progress=False)
+    with pytest.raises(ValueError, match="not one of this object"):
+        nsf.tl.keep_interrupted(adata.copy())
+    with pytest.warns(UserWarning, match="not converged after 10"):
+        nsf.tl.keep_interrupted(adata)
+    assert not adata.uns["nsfh"]["converged"]
+    assert np.isfinite(nsf.tl.predict(adata, [[1.5, 2.5]]).X).all()
