@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -5,12 +6,14 @@ import anndata as ad
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
+from sklearn.gaussian_process.kernels import Matern
 
 import nsf
 from nsf._adata import inputs
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 
 EFFECTS = np.random.default_rng(0).lognormal(0, 0.6, 120)  # a batch effect for each gene of `small`
+KERNELS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": np.inf}  # with their smoothness
 
 
 def small(rng=0, **options):
@@ -28,11 +31,34 @@ def dataset(adata, **options):
     return inputs.read(adata, **defaults | options).data
 
 
-def matched(truth, found):
-    """Correlations and partners of the true columns."""
+def sklearn_kernel(name, length_scale):
+    return Matern(length_scale, nu=KERNELS[name])
+
+
+def matched(truth, found, *, signed=True):
+    """Correlations and partners of the true columns. Only a real-valued factor may have either sign."""
     correlation = np.corrcoef(truth.T, found.T)[: truth.shape[1], truth.shape[1] :]
-    rows, partners = linear_sum_assignment(-np.abs(correlation))
-    return np.abs(correlation[rows, partners]), partners
+    correlation = correlation if signed else np.abs(correlation)
+    rows, partners = linear_sum_assignment(correlation, maximize=True)
+    return correlation[rows, partners], partners
+
+
+def first_is_quick(cases):
+    """Parameters of which only the first runs in the quick loop."""
+    first, *others = cases
+    return [first, *(pytest.param(case, marks=pytest.mark.slow) for case in others)]
+
+
+def spy(monkeypatch, owner, name):
+    """The list that gets the positional arguments of each call of `owner.name`."""
+    calls, function = [], getattr(owner, name)
+
+    def recording(*arguments, **options):
+        calls.append(arguments)
+        return function(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, recording)
+    return calls
 
 
 def assert_same_fit(left, right, key="nsfh", rtol=1e-6):
@@ -75,3 +101,8 @@ def fail_in_third_round(monkeypatch, error):
 
 def tiny(**options):
     return small(side=12, n_genes=40, **options)
+
+
+def tasks_done(client):
+    """How many tasks each worker of a Dask cluster has run, by its process id."""
+    return dict(client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count)).values())

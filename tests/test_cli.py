@@ -11,6 +11,7 @@ import nsf
 from nsf._cli import main
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0
@@ -18,6 +19,7 @@ def test_demo(tmp_path, monkeypatch, capsys):
     assert nsf.get.top_genes(ad.read_h5ad("nsf_demo.h5ad")).iloc[0, 0] in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_fit(adata, fitted, tmp_path):
     source, output = tmp_path / "é in.h5ad", tmp_path / "é out.h5ad"
     adata.write_h5ad(source)
@@ -63,6 +65,7 @@ def test_a_failed_write_leaves_the_old_file(adata, tmp_path, monkeypatch):
     assert {file.name for file in tmp_path.iterdir()} == {"in.h5ad", "in.h5ad.checkpoint"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The fit has not converged")
 def test_a_killed_run_resumes(adata, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
@@ -78,6 +81,7 @@ def test_a_killed_run_resumes(adata, tmp_path, monkeypatch, caplog):
     assert_same_fit(ad.read_h5ad("out.h5ad"), fit(adata, method=nsf.methods.Neighbors(tol=0, max_iter=400)), rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("new_positions", [False, True])
 def test_space_ranger(real_path, tmp_path, new_positions):

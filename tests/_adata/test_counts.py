@@ -5,13 +5,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from anndata import AnnData
-from helpers import (
-    assert_refused,
-    assert_same_fit,
-    fit,
-)
+from helpers import assert_refused, assert_same_fit, first_is_quick, fit
 
 import nsf
+from nsf._adata.counts import find
 
 
 def with_repeats_and_stored_zeros(x):
@@ -34,6 +31,7 @@ def test_containers_and_types(adata, fitted, convert):
     assert getattr(adata.X, "nnz", None) == stored
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [np.asarray, sp.csr_matrix, sp.csc_matrix])
 @pytest.mark.parametrize("view", [False, True])
 def test_backed_files(adata, fitted, convert, view, tmp_path):
@@ -46,7 +44,7 @@ def test_backed_files(adata, fitted, convert, view, tmp_path):
     assert view or backed.isbacked
 
 
-@pytest.mark.parametrize("place", ["layer", "raw", "both"])
+@pytest.mark.parametrize("place", first_is_quick(["layer", "raw", "both"]))
 def test_finds_the_counts_beside_normalized_data(adata, place, caplog):
     del adata.obs["size_factor"]
     clean = fit(adata[:, :9:-1].copy())
@@ -78,3 +76,24 @@ def test_no_counts_or_too_many(adata):
     assert_refused(adata, "all zero")
     assert_refused(AnnData(obs=adata.obs, var=adata.var, obsm=adata.obsm), "no counts")
     assert_refused(adata[:0], "empty")
+
+
+def test_damaged_counts_are_not_taken_for_normalized_ones(adata):
+    adata.layers["umi"] = adata.X.copy()
+    adata.X[0, :3] = np.nan, np.inf, np.nan
+    assert_refused(adata, "3 of the values in adata.X are NaN or infinite")
+    adata.X[1, 0] = 0.5
+    assert find(adata, None).source == "layers/umi"
+
+
+@pytest.mark.parametrize(
+    ("options", "allowed"), [({}, []), ({"check_values": False}, [0.5]), ({"continuous": True}, [0.5, -1])]
+)
+@pytest.mark.parametrize("value", [np.nan, 1e20, -1, 0.5])
+def test_which_faults_are_allowed(adata, options, allowed, value):
+    adata.X[0] = value
+    if value in allowed:
+        assert find(adata, None, **options).totals.by_observation[0] == 120 * value
+    else:
+        with pytest.raises(ValueError, match="120 of the values"):
+            find(adata, None, **options)

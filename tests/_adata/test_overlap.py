@@ -2,10 +2,10 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import fit, two_sections
+from helpers import first_is_quick, fit, two_sections
 
 
-@pytest.mark.parametrize("column", ["section", "mouse"])
+@pytest.mark.parametrize("column", first_is_quick(["section", "mouse"]))
 def test_overlapping_sections_are_noticed(column):
     adata = two_sections()
     adata.obs = adata.obs.rename(columns={"section": column})

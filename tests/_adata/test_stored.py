@@ -29,6 +29,7 @@ def test_every_format_version_opens_whole(version):
         assert len(nsf.get.summary(adata, key=key)) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_written_fits_read_the_same_in_a_new_process(tmp_path):
     adata = two_sections(side=6, n_genes=12)

@@ -14,6 +14,7 @@ def test_a_view_leaves_its_parent(adata):
     assert not adata.uns and "X_nsfh" not in adata.obsm
 
 
+@pytest.mark.slow
 def test_spatialdata_table_with_centroids(adata, fitted, tmp_path):
     import spatialdata as sd
 

@@ -17,6 +17,7 @@ def test_as_the_paper_states(name, side):
     assert not np.array_equal(adata.X, getattr(nsf.datasets, name)(rng=1).X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ggblocks", "quilt"])
 def test_shapes_are_the_authors(name, real):
     theirs = real(f"authors_{name}")

@@ -30,6 +30,7 @@ def test_sections_have_a_row_each_on_one_scale():
     assert all(a.collections[0].norm is b.collections[0].norm for a, b in zip(axes[:4], axes[4:], strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["nsfh", "rsf"])
 @pytest.mark.parametrize("plot", PLOTS)
 def test_users_text_stays_text(plot, model):
@@ -57,6 +58,7 @@ def test_compare(adata):
     np.testing.assert_array_equal(nsf.pl.compare(table, show=False)[0].lines[0].get_ydata(), table["deviance"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The fit has not converged")
 @pytest.mark.parametrize("plot", ["factors", "composite"])
 def test_many_points_become_pixels_and_a_small_file(plot):
@@ -66,6 +68,7 @@ def test_many_points_become_pixels_and_a_small_file(plot):
     assert figure.axes[0].images and file.tell() < 1e6
 
 
+@pytest.mark.slow
 def test_squidpy_draws_factors_and_scores(fitted):
     import squidpy as sq
 

@@ -5,6 +5,7 @@ import pytest
 import nsf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulate", [nsf.datasets.ggblocks, nsf.datasets.quilt])
 @pytest.mark.parametrize(("model", "holdout", "truth"), [("nsf", "spots", 4), ("nsfh", "counts", 7)])
 def test_picks_the_true_number(simulate, model, holdout, truth):

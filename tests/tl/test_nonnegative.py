@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_fit, fit, matched, two_sections
+from helpers import assert_same_fit, first_is_quick, fit, matched, two_sections
 
 import nsf
 
 
 @pytest.mark.parametrize("simulate", [nsf.datasets.ggblocks, nsf.datasets.quilt])
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", first_is_quick(range(10)))
 def test_recovers_every_factor_in_its_role(simulate, seed):
     adata = fit(simulate(rng=seed), rng=seed)
     r, partners = matched(adata.obsm["true_factors"], adata.obsm["X_nsfh"])
@@ -17,6 +17,7 @@ def test_recovers_every_factor_in_its_role(simulate, seed):
     assert adata.uns["nsfh"]["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulate", [nsf.datasets.ggblocks, nsf.datasets.quilt])
 def test_space_halves_the_deviance_at_held_out_spots(simulate):
     table = nsf.tl.compare(simulate(n_nonspatial=0), models=["nsf", "pnmf"], n_factors=4, progress=False)

@@ -2,14 +2,46 @@
 
 import joblib
 import pandas as pd
+import pytest
+from helpers import tasks_done
+from joblib.parallel import ThreadingBackend
 
 import nsf
+from nsf._core.fitting import Task
+
+TWO_FITS = {"models": "nsf", "n_factors": [3, 4], "progress": False}
 
 
-def test_compare_and_stability_run_on_a_cluster(adata, fitted, client):
-    arguments = {"models": "nsf", "n_factors": [3, 4], "progress": False}
+class CountingBackend(ThreadingBackend):
+    n_tasks = n_workers = 0
+
+    def configure(self, *arguments, **options):
+        self.n_workers = super().configure(*arguments, **options)
+        return self.n_workers
+
+    def batch_completed(self, batch_size, duration):
+        self.n_tasks += batch_size
+
+
+@pytest.mark.parametrize(("configured", "passed"), [({"n_jobs": 2}, {}), ({}, {"n_jobs": 2})])
+@pytest.mark.parametrize(
+    ("name", "arguments"), [("compare", TWO_FITS), ("stability", {"n_runs": 2, "progress": False})]
+)
+def test_each_fit_is_a_task_of_the_backend(fitted, name, arguments, configured, passed):
+    with joblib.parallel_config(backend := CountingBackend(), **configured):
+        getattr(nsf.tl, name)(fitted, **arguments, **passed)
+    assert (backend.n_tasks, backend.n_workers) == (2, 2)
+
+
+@pytest.mark.slow
+def test_compare_and_stability_run_on_a_cluster(adata, fitted, client, monkeypatch):
+    here = nsf.tl.compare(adata, **TWO_FITS)
+    monkeypatch.delattr(Task, "run")  # from now on only another process can fit
     with joblib.parallel_config(backend="dask"):
-        there = nsf.tl.compare(adata, **arguments)
+        before = sum(tasks_done(client).values())
+        there = nsf.tl.compare(adata, **TWO_FITS)
+        between = sum(tasks_done(client).values())
         nsf.tl.stability(fitted, n_runs=2, progress=False)
-    pd.testing.assert_series_equal(there["deviance"], nsf.tl.compare(adata, **arguments)["deviance"])
+    assert before < between < sum(tasks_done(client).values())
+    pd.testing.assert_series_equal(there["deviance"], here["deviance"])
     assert fitted.uns["nsfh"]["factors"]["stability"].min() > 0.99

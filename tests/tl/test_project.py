@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from helpers import EFFECTS, fit, matched, two_sections
+from helpers import EFFECTS, first_is_quick, fit, matched, two_sections
 
 import nsf
 
 
-@pytest.mark.parametrize("model", ["nsfh", "pnmf", "rsf", "fa"])
+@pytest.mark.parametrize("model", first_is_quick(["nsfh", "pnmf", "rsf", "fa"]))
 def test_projection_keeps_each_factors_meaning(model):
     both = two_sections()
     reference = fit(both[:324].copy(), 7 if model in ("nsfh", "pnmf") else 4, model)

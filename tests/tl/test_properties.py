@@ -1,10 +1,9 @@
 import warnings
 
 import numpy as np
+import pytest
 from anndata import AnnData
-from helpers import (
-    fit,
-)
+from helpers import fit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -24,6 +23,7 @@ def sections(draw):
     return adata
 
 
+@pytest.mark.slow
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
 @given(
     sections(),

@@ -9,6 +9,8 @@ from sklearn.preprocessing import scale
 
 import nsf
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cortex(real):
@@ -47,7 +49,8 @@ def test_parts_against_mixtures(real, name):
     parts = fit(adata, 4, "nsf", layer="counts", size_factors=None)
     assert matched(adata.obsm["spfac"], parts.obsm["X_nsf"])[0].min() >= 0.99
     for model in ("rsf", "fa"):
-        assert matched(adata.obsm["spfac"], fit(adata, 4, model, layer="counts").obsm[f"X_{model}"])[0].min() < 0.9
+        mixtures = fit(adata, 4, model, layer="counts").obsm[f"X_{model}"]
+        assert matched(adata.obsm["spfac"], mixtures, signed=False)[0].min() < 0.9
 
 
 @pytest.mark.parametrize("name", ["st_olfactory_bulb", "slideseq_hippocampus_crop"])

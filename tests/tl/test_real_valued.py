@@ -9,6 +9,7 @@ from sklearn.decomposition import FactorAnalysis
 import nsf
 
 
+@pytest.mark.slow
 def test_fa_spans_the_subspace_of_scikit_learn(adata):
     del adata.obs["size_factor"]
     totals = adata.X.sum(1, keepdims=True)

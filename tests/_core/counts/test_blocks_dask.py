@@ -1,15 +1,13 @@
 import anndata as ad
 import numpy as np
+import psutil
 import pytest
 import scipy.sparse as sp
 from anndata.experimental import read_elem_lazy
-from helpers import (
-    assert_same_fit,
-    fit,
-    small,
-)
+from helpers import assert_same_fit, fit, small, tasks_done
 
 import nsf
+from nsf._core.counts import allot
 from nsf._core.counts.blocks import Blocks
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 
@@ -33,6 +31,7 @@ def lazy(adata, path, convert=sp.csr_matrix):
     return ad.AnnData(x, obs=adata.obs[[]], var=adata.var[[]], obsm={"spatial": adata.obsm["spatial"]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "convert"), [("a.zarr", np.asarray), ("a.h5ad", sp.csr_matrix)])
 def test_local_scheduler(in_memory, tmp_path, name, convert):
     adata, plain = lazy(in_memory, tmp_path / name, convert), in_memory.copy()
@@ -45,19 +44,24 @@ def test_local_scheduler(in_memory, tmp_path, name, convert):
     assert adata.n_obs == (plain.X.sum(1) >= 100).sum() and hasattr(adata.X, "dask")
 
 
+@pytest.mark.slow
 def test_cluster_equals_memory_though_a_worker_is_killed(in_memory, client, tmp_path, monkeypatch):
-    import os
+    advance, done = NeighborsSolver.advance, []  # by each worker, before the first pass and before the kill
 
-    import psutil
-
-    advance, victim = NeighborsSolver.advance, next(iter(client.run(os.getpid).values()))
+    def busiest():
+        return max(done[0], key=lambda worker: done[1][worker] - done[0][worker])
 
     def killing(solver):
+        if len(solver.elbo) in (0, 15):
+            done.append(tasks_done(client))
         if len(solver.elbo) == 15:
-            psutil.Process(victim).kill()
+            psutil.Process(busiest()).kill()
         advance(solver)
 
     monkeypatch.setattr(NeighborsSolver, "advance", killing)
     monkeypatch.delattr(Blocks, "load")  # the counts must not come to the client
+    monkeypatch.delattr(allot, "_sweep")  # and only a worker can pass over them
     assert_same_fit(fit(lazy(in_memory, tmp_path / "a.zarr")), in_memory)
-    assert victim not in client.run(os.getpid).values()
+    victim = busiest()
+    assert done[1][victim] > done[0][victim]
+    assert victim not in tasks_done(client)

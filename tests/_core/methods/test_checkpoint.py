@@ -1,7 +1,12 @@
+import numpy as np
 import pytest
-from helpers import assert_same_fit, fail_in_third_round, fit, small, tiny
+from helpers import assert_same_fit, dataset, fail_in_third_round, fit, small, spy, tiny
 
-from nsf.methods import Inducing
+from nsf._adata import models
+from nsf._core.fitting import Task
+from nsf._core.methods import start
+from nsf._core.methods.settings import Mefisto
+from nsf.methods import Inducing, Neighbors
 
 
 @pytest.mark.parametrize("options", [{}, {"likelihood": "nb"}, {"model": "rsf"}])
@@ -18,11 +23,34 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, c
         fit(small(rng=1), checkpoint=tmp_path / "state", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The fit has not converged")
-def test_resumes_to_the_same_result(tmp_path):
-    fit(tiny(), 3, method=Inducing(n_points=30, max_iter=10), checkpoint=tmp_path / "state")
-    assert_same_fit(
-        fit(tiny(), 3, method=Inducing(n_points=30, max_iter=20), checkpoint=tmp_path / "state"),
-        fit(tiny(), 3, method=Inducing(n_points=30, max_iter=20)),
-        rtol=1e-4,
-    )
+def test_an_inducing_fit_goes_on_from_its_checkpoint(tmp_path, monkeypatch, caplog):
+    from nsf._core.methods.inducing.solver import InducingSolver
+
+    half, whole = (Inducing(n_points=30, max_iter=n) for n in (10, 20))
+    expected = fit(tiny(), 3, method=whole)
+    fit(tiny(), 3, method=half, checkpoint=tmp_path / "state")
+    rounds = spy(monkeypatch, InducingSolver, "advance")
+    assert_same_fit(fit(tiny(), 3, method=whole, checkpoint=tmp_path / "state"), expected, rtol=1e-4)
+    assert len(rounds) == 1  # a fit from the start gives the same result, in two
+    assert "Resuming from iteration 10" in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+def test_a_checkpoint_is_read_once_and_before_the_start(adata, tmp_path, monkeypatch):
+    options = {"method": Neighbors(max_iter=5), "checkpoint": tmp_path / "state"}
+    fit(adata, **options)
+    reads, starts = spy(monkeypatch, np, "load"), spy(monkeypatch, start, "nonnegative")
+    fit(adata, **options)
+    assert (len(reads), len(starts)) == (1, 1)
+    with pytest.raises(ValueError, match="not a checkpoint"):
+        fit(adata, rng=1, **options)
+    assert len(starts) == 1
+
+
+def test_a_method_that_cannot_pause_refuses_a_checkpoint(tmp_path):
+    task = Task(dataset(tiny()), models.model("mefisto", 2, "gaussian"), Mefisto(), seed=0)
+    with pytest.raises(TypeError, match="no checkpoints"):
+        task.run(checkpoint=tmp_path / "state")
+    assert not list(tmp_path.iterdir())

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from helpers import EFFECTS, fit, matched, two_sections
+from helpers import EFFECTS, first_is_quick, fit, matched, two_sections
 
 import nsf
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "nb"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first_is_quick(range(3)))
 def test_a_planted_batch_effect_is_recovered(likelihood, seed):
     adata = fit(two_sections(EFFECTS, rng=seed), library_key="section", batch_key="section", likelihood=likelihood)
     assert matched(adata.obsm["true_factors"], adata.obsm["X_nsfh"])[0].min() >= 0.98

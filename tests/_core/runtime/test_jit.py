@@ -2,11 +2,13 @@ import os
 import shutil
 from pathlib import Path
 
+import pytest
 from helpers import python
 
 import nsf
 
 
+@pytest.mark.slow
 def test_compiles_once_where_the_install_is_not_writable(tmp_path):
     copy = shutil.copytree(
         Path(nsf.__file__).parent, tmp_path / "site" / "nsf", ignore=shutil.ignore_patterns("__pycache__")

@@ -9,6 +9,8 @@ from sklearn.gaussian_process.kernels import Matern
 from nsf._adata import models
 from nsf.methods import Inducing
 
+pytestmark = pytest.mark.slow
+
 
 def variables(likelihood):
     from nsf._core.methods.inducing.variables import Variables

@@ -2,14 +2,12 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import (
-    fit,
-    small,
-)
+from helpers import fit, small
 
 import nsf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("likelihood", "n_points"), [("gaussian", 100), ("gaussian", 500), ("poisson", 500)])
 @pytest.mark.filterwarnings("ignore:The fit has not converged")
 def test_fits_and_predicts(likelihood, n_points, capsys):

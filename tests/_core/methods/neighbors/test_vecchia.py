@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import KERNELS, sklearn_kernel
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
-from sklearn.gaussian_process.kernels import RBF, Matern
 
 from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.methods.neighbors.graph import build
@@ -13,13 +13,11 @@ from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.space.geometry import Frame
 from nsf._core.space.trend import Trend
 
-SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": None}
 SCALES, NUGGET, AMPLITUDE = np.linspace(0.5, 4, 8), np.full(8, 0.05), np.full(8, 1.5)
 
 
 def covariance(name, points, scale):
-    kernel = RBF(scale) if name == "rbf" else Matern(scale, nu=SMOOTHNESS[name])
-    return 1.5**2 * (0.95 * kernel(points) + 0.05 * np.eye(len(points)))
+    return 1.5**2 * (0.95 * sklearn_kernel(name, scale)(points) + 0.05 * np.eye(len(points)))
 
 
 def setting(name, n, n_neighbors, n_dimensions=2):
@@ -30,7 +28,7 @@ def setting(name, n, n_neighbors, n_dimensions=2):
     return prior, d, h, [covariance(name, graph.points, scale) for scale in SCALES]
 
 
-@pytest.mark.parametrize("name", SMOOTHNESS)
+@pytest.mark.parametrize("name", KERNELS)
 @pytest.mark.parametrize("n_dimensions", [1, 2, 3])
 def test_exact_when_every_earlier_location_is_a_parent(name, n_dimensions):
     prior, d, h, covariances = setting(name, 30, 29, n_dimensions)
