@@ -11,8 +11,9 @@ with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel, tarfile.open(next(fol
     in_wheel, in_sdist = wheel.namelist(), [name.partition("/")[2] for name in sdist.getnames()]
 
 PACKAGE = r"nsf/(.*\.py|py\.typed)"
+TESTS = r"tests/(.*\.py|data/(format|release)_.*)"
 TOP = r"README\.md|LICENSE|CITATION\.cff|PKG-INFO|pyproject\.toml|\.gitignore"
 extra = [name for name in in_wheel if not re.fullmatch(rf"{PACKAGE}|nsf-.*\.dist-info/.*", name)]
-extra += [name for name in in_sdist if not re.fullmatch(rf"src/{PACKAGE}|tests/(.*\.py|data/format_.*)|{TOP}", name)]
+extra += [name for name in in_sdist if not re.fullmatch(rf"src/{PACKAGE}|{TESTS}|{TOP}", name)]
 if extra or "nsf/py.typed" not in in_wheel:
     sys.exit(f"The packages lack py.typed, or hold what they should not: {extra}")

@@ -5,14 +5,11 @@ import inspect
 
 import pytest
 from helpers import python
+from interface import find, public_names
 
 import nsf
 
-PUBLIC = {
-    f"{module}.{name}": getattr(getattr(nsf, module), name)
-    for module in nsf.__all__
-    for name in getattr(nsf, module).__all__
-}
+PUBLIC = {name: find(name) for name in public_names()}
 FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isfunction(value)]
 DEFAULTS = {"copy": False, "rng": 0, "progress": True, "layer": None, "key": None, "table_key": None, "n_jobs": None}
 
@@ -33,6 +30,7 @@ def test_signatures_follow_scanpy(name):
     assert "Returns\n" in PUBLIC[name].__doc__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_examples_run(name, adata, fitted):
     names = {"nsf": nsf, "adata": adata, "fitted": fitted}
@@ -41,6 +39,7 @@ def test_examples_run(name, adata, fitted):
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
+@pytest.mark.slow
 def test_imports_are_lazy_quiet_and_leave_no_trace():
     code = """
 import os, random, sys, threading, warnings

@@ -1,0 +1,157 @@
+"""The public interface as plain data: what a release records, and what later versions are held to."""
+
+import argparse
+import dataclasses
+import inspect
+import typing
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from tqdm import tqdm
+
+import nsf
+from nsf._cli import _parser
+
+
+def public_names():
+    return [f"{module}.{name}" for module in nsf.__all__ for name in getattr(nsf, module).__all__]
+
+
+def find(name):
+    module, _, member = name.partition(".")
+    return getattr(getattr(nsf, module), member)
+
+
+def signature(name):
+    parameters = inspect.signature(find(name)).parameters.values()
+    return {
+        "positional": [p.name for p in parameters if p.kind is not p.KEYWORD_ONLY],
+        "required": [p.name for p in parameters if p.default is p.empty],
+        "defaults": {p.name: repr(p.default) for p in parameters if p.default is not p.empty},
+        "choices": {p.name: choices for p in parameters if (choices := _literals(p.annotation))},
+    }
+
+
+def _literals(annotation):
+    members = typing.get_args(annotation)
+    if typing.get_origin(annotation) is typing.Literal:
+        return list(members)
+    return [choice for member in members for choice in _literals(member)]
+
+
+def commands():
+    """The arguments of `nsf` and of each of its commands, by their longest spelling."""
+    (subcommands,) = [action for action in _parser()._actions if isinstance(action, argparse._SubParsersAction)]
+    parsers = {"nsf": _parser()} | {f"nsf {name}": parser for name, parser in subcommands.choices.items()}
+    return {
+        command: {
+            max(action.option_strings, key=len, default=action.dest): {
+                "spellings": action.option_strings,
+                "required": action.required,
+                "default": repr(action.default),
+                "choices": list(action.choices or []),
+            }
+            for action in parser._actions
+            if not isinstance(action, argparse._SubParsersAction)
+        }
+        for command, parser in parsers.items()
+    }
+
+
+def extras():
+    return metadata.metadata("nsf").get_all("Provides-Extra")
+
+
+def section():
+    adata = nsf.datasets.ggblocks(side=6, n_genes=40)
+    del adata.obs["size_factor"]
+    adata.obs["day"] = ["a", "b"] * 18
+    return adata
+
+
+@cache
+def _fitted():
+    adata = nsf.tl.nsfh(section(), 4, batch_key="day", progress=False, copy=True)
+    nsf.tl.stability(adata, n_runs=1, progress=False)
+    nsf.tl.enrich(adata, _gene_sets(adata))
+    return adata
+
+
+def _gene_sets(adata):
+    return {name: list(genes) for name, genes in nsf.get.top_genes(adata).items()}
+
+
+def _interrupted():
+    adata = section()
+    with mock.patch.object(tqdm, "update", side_effect=KeyboardInterrupt):
+        try:
+            nsf.tl.nsfh(adata, 4)
+        except KeyboardInterrupt:
+            return adata
+    raise AssertionError("The fit was not interrupted.")
+
+
+def example(name):
+    """Fresh arguments for a call that writes every slot that the function can write."""
+    parameters = inspect.signature(find(name)).parameters
+    match name:
+        case "tl.keep_interrupted":
+            return {"adata": _interrupted()}
+        case "tl.compare":
+            return {"adata": section(), "models": "nsf", "n_factors": 2}
+        case "pl.compare":
+            return {"table": nsf.tl.compare(**example("tl.compare"))}
+        case "tl.project":
+            return {"adata": _fitted().copy(), "new": section()}
+        case "tl.stability":
+            return {"adata": nsf.tl.nsfh(section(), 4, copy=True)}
+        case "tl.enrich":
+            return example("tl.stability") | {"gene_sets": _gene_sets(_fitted())}
+    if "n_factors" in parameters:
+        return {"adata": section(), "n_factors": 2} | ({"batch_key": "day"} if name == "tl.nsfh" else {})
+    if "adata" in parameters:
+        return {"adata": _fitted().copy() if "key" in parameters else section()}
+    return {}
+
+
+def results(name, **options):
+    """Call the example, with these further arguments. Lists what the call returns and what it adds to its data."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        arguments = options | example(name)
+        data = {argument: value for argument, value in arguments.items() if isinstance(value, AnnData)}
+        before = set(_outline("", data))
+        returned = find(name)(**arguments)
+    return sorted(set(_outline("", data | {"returns": returned})) - before)
+
+
+def _outline(path, value):
+    """A line for each part of a value: where it is, and what kind of thing."""
+    if isinstance(value, AnnData):
+        kind, parts = "AnnData", {slot: getattr(value, slot) for slot in ("X", "obs", "var", "obsm", "varm", "uns")}
+    elif isinstance(value, pd.DataFrame):
+        kind, parts = "table", dict(value.items())
+    elif isinstance(value, Mapping):
+        # What is inside a stored model belongs to the format, which has its own versions and tests.
+        kind, parts = "mapping", {} if path.endswith("/model") else value
+    elif dataclasses.is_dataclass(value):
+        kind, parts = type(value).__name__, dataclasses.asdict(value)
+    else:
+        kind, parts = _kind(value), {}
+    if path:
+        yield f"{path[1:]}: {kind}"
+    for key, part in parts.items():
+        yield from _outline(f"{path}/{key}", part)
+
+
+def _kind(value):
+    if value is None:
+        return "None"
+    array = np.asarray(value)
+    kind = {"b": "bool", "i": "int", "u": "int", "f": "float"}.get(array.dtype.kind, "text")
+    return f"{kind} [{array.ndim}-d]" if array.ndim else kind
