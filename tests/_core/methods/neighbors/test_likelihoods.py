@@ -14,10 +14,11 @@ def test_swapped_factors_take_the_same_step_in_their_new_places(name, likelihood
         solver = NeighborsSolver(dataset(tiny()), models.model(name, 4, likelihood), Neighbors(), 0, None)
         for _ in range(n_rounds):
             solver.advance()
-        order = np.arange(8)
+        order, loadings = np.arange(8), solver.likelihood.loadings.copy()
         if swap:
             order[[0, 3]] = 3, 0
             solver.likelihood.swap_factors(0, 3)
+            np.testing.assert_array_equal(solver.likelihood.loadings, loadings[:, order[:4]])
         mean, variance = (array.take(order, 1) for array in (solver.mean, solver.variance))
         sites, value = solver.likelihood.step(mean, variance, 0.9, refresh=False)
         return sites.stiffness[:, order], solver.likelihood.loadings[:, order[:4]], value
