@@ -22,7 +22,8 @@ _FAULTS = {
     _NOT_FINITE: lambda values: ~np.isfinite(values),
     _HUGE: lambda values: np.abs(values) > _LARGEST,
     _NEGATIVE: lambda values: values < 0,
-    _FRACTIONAL: lambda values: np.floor(values) < values if values.dtype.kind == "f" else values[:0],  # NaN is not
+    # False for NaN, which means damaged counts and not normalized ones.
+    _FRACTIONAL: lambda values: np.floor(values) < values if values.dtype.kind == "f" else values[:0],
 }
 _CURES = {
     _NOT_FINITE: "Remove those observations or genes, or set the values to 0 if that is what they mean.",
