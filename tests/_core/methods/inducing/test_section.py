@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import dataset, small
+from helpers import dataset, sklearn_kernel, small
 from scipy import stats
-from sklearn.gaussian_process.kernels import Matern
 
 from nsf._adata import models
 from nsf.methods import Inducing
@@ -34,7 +33,7 @@ def test_elbo_equals_the_papers_equations(likelihood):
     for t in range(2):
         amplitude, kernel = (
             np.exp(made.kernel.log_amplitude[t]),
-            Matern(np.exp(made.kernel.log_length_scale[t]), nu=1.5),
+            sklearn_kernel("matern32", np.exp(made.kernel.log_length_scale[t])),
         )
         k_uu = amplitude**2 * ((1 - jitter) * kernel(z) + jitter * np.eye(7))
         k_uf, root = amplitude**2 * (1 - jitter) * kernel(z, x), np.linalg.cholesky(k_uu)

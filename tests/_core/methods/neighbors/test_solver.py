@@ -3,18 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit, matched, small
+from helpers import fit, matched, sklearn_kernel, small
 
 import nsf
 from nsf._core.methods import start
 
 
 def test_learns_the_length_scale_of_a_gaussian_process():
-    from sklearn.gaussian_process.kernels import Matern
-
     rng = np.random.default_rng(0)
     adata = small(side=30, n_nonspatial=0)
-    roots = [np.linalg.cholesky(Matern(s, nu=1.5)(adata.obsm["spatial"]) + 1e-8 * np.eye(900)) for s in (2, 6)]
+    covariances = [sklearn_kernel("matern32", scale)(adata.obsm["spatial"]) for scale in (2, 6)]
+    roots = [np.linalg.cholesky(covariance + 1e-8 * np.eye(900)) for covariance in covariances]
     truth = np.exp([root @ rng.normal(size=900) for root in roots]).T
     adata.X = rng.poisson(truth[:, np.arange(120) % 2])
     adata = fit(adata, 2, "nsf")
