@@ -51,7 +51,7 @@ def size_factors(adata: AnnData, choice: Any, counts: Counts) -> np.ndarray:
     """Positive size factors, or zero for an observation with no counts, which then counts as not measured."""
     if choice is None:
         return np.ones(adata.n_obs)
-    if is_auto(choice):
+    if options.is_auto(choice):
         if "size_factor" not in adata.obs:
             return summaries.size_factors(counts.totals.by_observation)
         choice = "size_factor"
@@ -68,7 +68,7 @@ def size_factors(adata: AnnData, choice: Any, counts: Counts) -> np.ndarray:
 
 def gene_indices(adata: AnnData, choice: Any, counts: Counts, *, continuous: bool) -> np.ndarray:
     """The columns to fit."""
-    if is_auto(choice):
+    if options.is_auto(choice):
         choice = next((column for column in ("highly_deviant", "highly_variable") if column in adata.var), None)
         if choice is None and adata.n_vars > N_TOP_GENES and not continuous:
             choice = summaries.largest(summaries.gene_deviance(counts.blocks, counts.totals), N_TOP_GENES)
@@ -89,11 +89,6 @@ def symbols(adata: AnnData, gene_symbols: str | None) -> pd.Index:
     if gene_symbols is None:
         return adata.var_names
     return pd.Index([str(name) for name in options.lookup(adata.var, gene_symbols, "adata.var", "gene_symbols")])
-
-
-def is_auto(choice: Any) -> bool:
-    """Whether an argument that may be an array has its default."""
-    return isinstance(choice, str) and choice == "auto"
 
 
 def _column(frame: pd.DataFrame, axis: str, choice: Any, argument: str) -> np.ndarray:

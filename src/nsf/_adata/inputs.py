@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata import columns, counts, tables
+from nsf._adata import columns, counts, options, tables
 from nsf._adata.overlap import warn_if_sections_overlap
 from nsf._core.model.dataset import Dataset
 from nsf._core.runtime import memory
@@ -45,7 +45,7 @@ def read(
     batches, batch_names = columns.groups(adata, batch_key, "batch_key")
 
     found = counts.find(adata, layer, check_values=check_values, continuous=continuous)
-    if continuous and not (size_factors is None or columns.is_auto(size_factors)):
+    if continuous and not (size_factors is None or options.is_auto(size_factors)):
         raise ValueError("With normalize=False the data are used as they are. Leave `size_factors` out.")
     depths = columns.size_factors(adata, None if continuous else size_factors, found)
     genes = columns.gene_indices(adata, mask_var, found, continuous=continuous)

@@ -36,18 +36,24 @@ def lookup(mapping: Any, key: Any, where: str, argument: str) -> Any:
     return mapping[key]
 
 
+def is_auto(choice: Any) -> bool:
+    """Whether an argument, which may be an array, is "auto"."""
+    return isinstance(choice, str) and choice == "auto"
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name}={value!r} is not available here. Choose from {listing(choices)}.")
 
 
-def check_whole(name: str, value: Any, lowest: int, highest: int | None = None) -> None:
+def check_whole(name: str, value: Any, lowest: int, highest: int | None = None, *, or_auto: bool = False) -> None:
     """Refuse what is not a whole number in the range."""
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or value < lowest or (highest is not None and value > highest):
         span = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest}"
-        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+        other = " or 'auto'" if or_auto else ""
+        raise ValueError(f"{name} must be a whole number {span}{other}, not {value!r}.")
 
 
 def check_jobs(n_jobs: Any) -> None:

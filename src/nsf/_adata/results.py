@@ -68,15 +68,19 @@ class Result:
         options.check_choice("style", style, ("spde", "lda"))
         return postprocess.loadings(self.fit, self.model.loading_totals, style)[self.genes]
 
-    def ranking(self) -> np.ndarray:
-        """For each factor, those genes by falling loading, [J, L]. Of equal ones, the more abundant comes first."""
+    def ranking(self, rank_by: str) -> np.ndarray:
+        """For each factor, those genes from best to worst, [J, L]. Of equal ones, the more abundant comes first."""
+        options.check_choice("rank_by", rank_by, ("evidence", "loading"))
+        scores = postprocess.loadings(self.fit, self.model.loading_totals, "spde")
+        if rank_by == "evidence" and self.fit.nonnegative:
+            scores = postprocess.gene_evidence(scores, self.model.gene_rates * self.model.size_factors.sum())
         by_rate = np.argsort(-self.model.gene_rates[self.genes], kind="stable")
-        return by_rate[np.argsort(-self.loadings()[by_rate], axis=0, kind="stable")]
+        return by_rate[np.argsort(-scores[self.genes[by_rate]], axis=0, kind="stable")]
 
-    def top_genes(self, n_genes: int) -> np.ndarray:
+    def top_genes(self, n_genes: int, rank_by: str) -> np.ndarray:
         """The AnnData's columns of each factor's top genes, [n_genes, L]."""
         options.check_whole("n_genes", n_genes, 1)
-        return self.columns[self.ranking()[:n_genes]]
+        return self.columns[self.ranking(rank_by)[:n_genes]]
 
     def select(self, factors: Any) -> list[int]:
         """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all."""

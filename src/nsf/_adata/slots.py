@@ -8,14 +8,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata import options, stored, tables
+from nsf._adata import doubts, stored, tables
 from nsf._adata.alignment import Fingerprints
 from nsf._adata.inputs import Input
 from nsf._core.model import postprocess
 from nsf._core.model.fitted import Fit
-
-_DEAD_SHARE = 1e-4
-_FLAT_VARIATION = 0.01
 
 
 def is_fit(entry: Any) -> bool:
@@ -40,15 +37,17 @@ def write(
     factor_totals = factors.sum(0)
     loading_totals = factor_totals if loading_totals is None else loading_totals
     table = _factor_table(source, fit, factors, key, params["length_scale"])
-    _warn_of_doubts(fit, factors, table, params)
+    params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
+    doubts.warn(fit, factors, table, params)
+    spatial_shares = table["spatial_share"].to_numpy() if params["auto_n_spatial"] else None
 
     by_observation = factors * postprocess.factor_scale(fit, factors, factor_totals, "lda")
-    obs_importance = postprocess.spatial_importance(fit, by_observation)
+    obs_importance = postprocess.spatial_importance(fit, by_observation, spatial_shares)
     del by_observation
     factors *= postprocess.factor_scale(fit, factors, factor_totals, "spde")
     loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
     loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
-    var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes])
+    var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes], spatial_shares)
     effects = np.ones((adata.n_vars, data.n_batches))
     effects[source.genes] = fit.batch_effects.T
     model = stored.Stored(
@@ -92,27 +91,15 @@ def _factor_table(source: Input, fit: Fit, factors: np.ndarray, key: str, fixed_
     if fit.field is not None:
         length_scale[: fit.n_spatial] = fixed_scale or fit.field.length_scale * fit.field.frame.unit
         amplitude[: fit.n_spatial] = fit.field.amplitude
+    is_spatial, evidence = np.arange(n_factors) < fit.n_spatial, fit.evidence
     columns = {
-        "spatial": np.arange(n_factors) < fit.n_spatial,
+        "spatial": is_spatial,
         "share": postprocess.shares(fit, data.size_factors),
         "morans_i": np.nan if data.coords is None else data.locations.morans_i(factors),
         "length_scale": length_scale,
         "amplitude": amplitude,
+        "spatial_share": is_spatial.astype(float) if evidence is None else evidence.spatial_share,
     }
+    if evidence is not None and evidence.stability is not None:
+        columns["stability"] = evidence.stability
     return pd.DataFrame(columns, index=[f"{key}_{i + 1}" for i in range(n_factors)])
-
-
-def _warn_of_doubts(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, Any]) -> None:
-    if not fit.converged:
-        method = {"neighbors": "methods.Neighbors", "inducing": "methods.Inducing"}.get(params["method"], "tl.mefisto")
-        options.warn(
-            f"The fit has not converged after {len(fit.elbo)} iterations, so its factors may still change. "
-            f"Look at pl.convergence, and raise max_iter in nsf.{method}."
-        )
-    flat = np.sqrt(factors.var(0)) <= _FLAT_VARIATION * np.abs(factors.mean(0))
-    dead = (table["share"].to_numpy() < _DEAD_SHARE) | (flat & (flat.sum() > 1))  # one flat factor is a baseline
-    if dead.any():
-        options.warn(
-            f"{dead.sum()} of the {len(dead)} factors died ({', '.join(table.index[dead])}): they are flat or explain "
-            "next to nothing, so their genes mean little. Use fewer factors; tl.compare helps to choose."
-        )

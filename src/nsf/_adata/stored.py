@@ -4,7 +4,7 @@ The fields of the dataclasses below and of those inside them are the format. To 
 migrate the older versions in `load`, and add a stored fit of the new version to tests/data.
 """
 
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import Field, dataclass, fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ def dump(value: Any) -> Any:
     """A dataclass as a dictionary."""
     if not is_dataclass(value):
         return value
-    items = {field.name: dump(getattr(value, field.name)) for field in fields(value)}
+    items = {field.name: dump(getattr(value, field.name)) for field in _stored_fields(value)}
     return {"type": type(value).__name__} | {name: item for name, item in items.items() if item is not None}
 
 
@@ -68,4 +68,8 @@ def _build(value: Any) -> Any:
         return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
     kind = _TYPES[value["type"]]
     value = {"field": None} | value  # a nonspatial fit has none
-    return kind(**{field.name: _build(value[field.name]) for field in fields(kind)})
+    return kind(**{field.name: _build(value[field.name]) for field in _stored_fields(kind)})
+
+
+def _stored_fields(kind: Any) -> list[Field[Any]]:
+    return [field for field in fields(kind) if field.name != "evidence"]  # that is in the factor table

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from nsf._core.model.definition import Model, Reference
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.runtime import memory
 from nsf.methods import Inducing, Neighbors
+
+if TYPE_CHECKING:
+    from nsf._core.selection.search import Found
 
 _NEGLIGIBLE_SHARE = 1e-4
 
@@ -36,12 +40,13 @@ class Task:
     method: Method
     seed: int
     reference: Reference | None = None
+    assessed: bool = False  # whether a count model's fit gets its evidence; one that learns its roles always does
 
     def check(self) -> None:
         """Refuse what cannot be fitted."""
         data, model = self.data, self.model
         n_rows, n_genes = int((data.totals.nonzeros_by_observation > 0).sum()), len(self._genes)
-        if model.n_factors > min(n_rows, n_genes) and self.reference is None:
+        if model.n_factors > min(n_rows, n_genes) and self.reference is None and not model.learns_number:
             raise ValueError(
                 f"n_factors={model.n_factors} is more than the data can carry: {n_rows:,} observations and "
                 f"{n_genes:,} genes have counts. Use at most {min(n_rows, n_genes):,} factors."
@@ -62,17 +67,18 @@ class Task:
         data = self.data if whole else self.data.select(rows, genes)
         saved = None if checkpoint is None else Checkpoint(checkpoint, self.data, self.model, self.method, self.seed)
         with announcing_compilation():
-            solver = self._solver(data)
+            found = self._search(data, label)
+            solver = self._solver(data, found)
             try:
                 train(solver, label, None if saved is None else saved.attach(solver))
             except KeyboardInterrupt:
                 if not solver.elbo:
                     raise
                 fit = replace(solver.result(), converged=False)
-                raise Interrupted(lambda: self._finish(fit, data, rows, genes)) from None
-        fit = solver.result()
-        del solver
-        return self._finish(fit, data, rows, genes)
+                raise Interrupted(lambda: self._finish(fit, data, rows, genes, found)) from None
+            fit = solver.result()
+            del solver
+            return self._finish(fit, data, rows, genes, found)
 
     @property
     def _genes(self) -> np.ndarray:
@@ -80,11 +86,21 @@ class Task:
             return np.arange(self.data.counts.shape[1])
         return np.flatnonzero(self.data.totals.nonzeros_by_gene)
 
-    def _solver(self, data: Dataset) -> Solver:
+    def _search(self, data: Dataset, label: str | None) -> "Found | None":
+        if not (self.model.learns_number or self.model.learns_roles):
+            return None
+        from nsf._core.selection.search import search
+
+        return search(data, self.model, self.seed, label)
+
+    def _solver(self, data: Dataset, found: "Found | None") -> Solver:
         if isinstance(self.method, Neighbors):
             from nsf._core.methods.neighbors.solver import NeighborsSolver
 
-            return NeighborsSolver(data, self.model, self.method, self.seed, self.reference)
+            if found is None:
+                return NeighborsSolver(data, self.model, self.method, self.seed, self.reference)
+            model = self.model.with_factors(found.n_factors)
+            return NeighborsSolver(data, model, self.method, self.seed, None, first=found.start(data))
         if isinstance(self.method, Inducing):
             from nsf._core.methods.inducing.solver import InducingSolver
 
@@ -93,13 +109,22 @@ class Task:
 
         return MefistoSolver(data, self.model, self.method, self.seed)
 
-    def _finish(self, fit: Fit, data: Dataset, rows: np.ndarray, genes: np.ndarray) -> Fit:
+    def _finish(self, fit: Fit, data: Dataset, rows: np.ndarray, genes: np.ndarray, found: "Found | None") -> Fit:
+        if fit.nonnegative and (self.assessed or self.model.learns_roles):
+            from nsf._core.selection.assessment import assess
+
+            evidence = assess(data, fit, self.seed, thorough=self.model.graded)
+            stability = None if found is None else found.stability(fit.factors(fit.posterior))
+            fit = replace(fit, evidence=replace(evidence, stability=stability))
         if self.reference is None:
             if fit.nonnegative:  # multiplicative updates come ever closer to zero without reaching it
                 shares = postprocess.loadings(fit, fit.factors(fit.posterior).sum(0), "spde")
                 fit = replace(fit, loadings=np.where(shares < _NEGLIGIBLE_SHARE, 0, fit.loadings))
-            is_nonspatial = np.arange(self.model.n_factors) >= fit.n_spatial
-            fit = fit.reordered(np.lexsort((-postprocess.shares(fit, data.size_factors), is_nonspatial)))
+            is_spatial = np.arange(fit.loadings.shape[1]) < fit.n_spatial
+            if self.model.learns_roles:
+                is_spatial = evidence.spatial_share > 0
+            order = np.lexsort((-postprocess.shares(fit, data.size_factors), ~is_spatial))
+            fit = fit.reordered(order, int(is_spatial.sum()))
         return _with_all_genes(self._with_all_rows(fit, rows), genes, self.data.counts.shape[1])
 
     def _with_all_rows(self, fit: Fit, rows: np.ndarray) -> Fit:

@@ -38,11 +38,12 @@ def top_genes(
     adata: Data,
     n_genes: int = 5,
     *,
+    rank_by: Literal["evidence", "loading"] = "evidence",
     gene_symbols: str | None = None,
     key: str | None = None,
     table_key: str | None = None,
 ) -> pd.DataFrame:
-    """Each factor's genes with the highest SPDE-style loadings: those most specific to it.
+    """The genes that mark each factor.
 
     Parameters
     ----------
@@ -50,6 +51,10 @@ def top_genes(
         Holds a fit.
     n_genes
         How many for each factor.
+    rank_by
+        `"evidence"` weighs how specific a gene is to the factor by how many counts show it, so that a gene with five
+        counts does not lead. `"loading"` is the paper's order: by SPDE-style loading alone. A real-valued model is
+        always ranked by loading.
     gene_symbols
         A column of `var` with the names to show.
     key, table_key
@@ -65,7 +70,7 @@ def top_genes(
     (3, 7)
     """
     result = results.read(adata, key, table_key)
-    names = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes)]
+    names = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
     return pd.DataFrame(names, pd.RangeIndex(1, len(names) + 1, name="rank"), result.table.index)
 
 

@@ -1,4 +1,5 @@
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,7 @@ def composite(
     factors: str | int | Iterable[str | int] | None = None,
     *,
     n_genes: int = 2,
+    rank_by: Literal["evidence", "loading"] = "evidence",
     gene_symbols: str | None = None,
     size: float = 1.0,
     key: str | None = None,
@@ -30,7 +32,7 @@ def composite(
     ----------
     factors
         As in :func:`~nsf.pl.factors`. By default the spatial ones, or all if there are none.
-    adata, n_genes, gene_symbols, size, key, table_key, ax, show, return_fig
+    adata, n_genes, rank_by, gene_symbols, size, key, table_key, ax, show, return_fig
         As in :func:`~nsf.pl.factors`.
 
     Returns
@@ -46,7 +48,7 @@ def composite(
     result = results.read(adata, key, table_key)
     chosen = result.select("spatial" if factors is None and result.fit.n_spatial else factors)
     sections, palette = _maps.tissues(result, size), colors(len(chosen))
-    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes)]
+    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
     values = _maps.factor_values(result)[:, chosen].clip(0)
     levels = np.minimum(values / (np.quantile(values, 0.99, axis=0) + 1e-12), 1)
     weights = levels**3 + 1e-12  # the strongest factor leads, or mixtures would all be brown

@@ -15,6 +15,7 @@ def factors(
     style: Literal["spde", "lda"] = "spde",
     stat: Literal["mean", "sd"] = "mean",
     n_genes: int = 3,
+    rank_by: Literal["evidence", "loading"] = "evidence",
     gene_symbols: str | None = None,
     ncols: int | None = None,
     size: float = 1.0,
@@ -40,6 +41,8 @@ def factors(
         As in :func:`~nsf.get.factors`: `stat="sd"` draws the uncertainty.
     n_genes
         How many top genes to name.
+    rank_by
+        As in :func:`~nsf.get.top_genes`.
     gene_symbols
         A column of `var` with the names to show.
     ncols
@@ -73,7 +76,7 @@ def factors(
         _maps.tissues(result, size),
         _maps.factor_values(result, style, stat),
     )
-    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes)]
+    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
     layers = []
     for i in chosen:
         name = _maps.factor_name(result, i) + ", sd" * (stat == "sd")

@@ -1,4 +1,5 @@
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ def loadings(
     factors: str | int | Iterable[str | int] | None = None,
     *,
     n_genes: int = 4,
+    rank_by: Literal["evidence", "loading"] = "evidence",
     gene_symbols: str | None = None,
     cmap: str | None = None,
     key: str | None = None,
@@ -25,7 +27,7 @@ def loadings(
 
     Parameters
     ----------
-    adata, factors, n_genes, gene_symbols, cmap, key, table_key, ax, show, return_fig
+    adata, factors, n_genes, rank_by, gene_symbols, cmap, key, table_key, ax, show, return_fig
         As in :func:`~nsf.pl.factors`.
 
     Returns
@@ -38,7 +40,7 @@ def loadings(
     """
     result = results.read(adata, key, table_key)
     chosen, names = result.select(factors), columns.symbols(result.adata, gene_symbols)
-    genes = pd.unique(result.top_genes(n_genes)[:, chosen].T.ravel())
+    genes = pd.unique(result.top_genes(n_genes, rank_by)[:, chosen].T.ravel())
     values = result.loadings()[np.searchsorted(result.columns, genes)][:, chosen].T
     reach = np.abs(values).max()
     low, high, default = (0, 1, "Blues") if result.fit.nonnegative else (-reach, reach, "coolwarm")

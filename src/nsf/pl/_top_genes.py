@@ -1,4 +1,5 @@
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,7 @@ def top_genes(
     factors: str | int | Iterable[str | int] | None = None,
     *,
     n_genes: int = 3,
+    rank_by: Literal["evidence", "loading"] = "evidence",
     gene_symbols: str | None = None,
     size: float = 1.0,
     cmap: str | None = None,
@@ -28,7 +30,7 @@ def top_genes(
     ----------
     adata
         Holds a fit, and still the counts that it was made from.
-    factors, n_genes, gene_symbols, size, cmap, key, table_key, ax, show, return_fig
+    factors, n_genes, rank_by, gene_symbols, size, cmap, key, table_key, ax, show, return_fig
         As in :func:`~nsf.pl.factors`.
 
     Returns
@@ -41,7 +43,7 @@ def top_genes(
     """
     result = results.read(adata, key, table_key)
     chosen, sections, values = result.select(factors), _maps.tissues(result, size), _maps.factor_values(result)
-    names, top = columns.symbols(result.adata, gene_symbols), result.top_genes(n_genes)
+    names, top = columns.symbols(result.adata, gene_symbols), result.top_genes(n_genes, rank_by)
     found = counts.find(result.adata, **result.counts_arguments)
     depths = result.model.size_factors[result.rows]
     genes = np.unique(top[:, chosen])

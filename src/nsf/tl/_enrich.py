@@ -1,3 +1,5 @@
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -19,6 +21,7 @@ def enrich(
     n_genes: int | None = None,
     min_size: int = 3,
     prune: bool = True,
+    rank_by: Literal["evidence", "loading"] = "evidence",
     gene_symbols: str | None = None,
     key: str | None = None,
     table_key: str | None = None,
@@ -40,6 +43,8 @@ def enrich(
         Sets with fewer fitted genes are not tested.
     prune
         Drop a term if a better one holds more than half of its top genes, as nested GO terms do. P-values stay.
+    rank_by
+        As in :func:`~nsf.get.top_genes`.
     gene_symbols
         A column of `var` with the symbols, if `var_names` holds IDs.
     key, table_key
@@ -72,7 +77,7 @@ def enrich(
     sets = _within(reader.read(gene_sets), names, set(spelling), min_size)
 
     loadings, parts = result.loadings(), []
-    for column, (factor, ranked) in enumerate(zip(result.table.index, result.ranking().T, strict=True)):
+    for column, (factor, ranked) in enumerate(zip(result.table.index, result.ranking(rank_by).T, strict=True)):
         top = list(pd.unique(symbols[ranked[loadings[ranked, column] > 0]])[:n_genes])
         if top and sets:
             part = enrichment.test(top, sets, len(spelling), prune=prune)

@@ -30,7 +30,7 @@ def fit_model(
     name: str,
     adata: Data,
     *,
-    n_factors: int,
+    n_factors: int | str,
     likelihood: str,
     method: Any,
     rng: options.Seed,
@@ -38,7 +38,7 @@ def fit_model(
     key_added: str,
     progress: bool,
     copy: bool,
-    n_spatial: int | None = None,
+    n_spatial: int | str | None = None,
     kernel: Any = "matern32",
     length_scale: float | None = None,
     normalize: bool = True,
@@ -57,7 +57,7 @@ def fit_model(
         source = inputs.read(adata, spatial=model.n_spatial > 0, continuous=not normalize, **reading)
         params = models.to_params(name, model, method, seed)
         result = run(
-            Task(source.data, model, method, seed),
+            Task(source.data, model, method, seed, assessed=True),
             source.adata,
             lambda fit: slots.write(source, fit, key_added, params, copy=copy),
             label=key_added if progress else None,

@@ -12,9 +12,9 @@ from nsf.tl._fit import fit_model
 
 def nsfh(
     adata: Data,
-    n_factors: int = 20,
+    n_factors: int | Literal["auto"] = 20,
     *,
-    n_spatial: int | None = None,
+    n_spatial: int | Literal["auto"] | None = None,
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
     layer: str | None = None,
     check_values: bool = True,
@@ -115,7 +115,7 @@ def nsfh(
 
 def nsf(
     adata: Data,
-    n_factors: int = 20,
+    n_factors: int | Literal["auto"] = 20,
     *,
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
     layer: str | None = None,
@@ -155,7 +155,7 @@ def nsf(
 
 def pnmf(
     adata: Data,
-    n_factors: int = 20,
+    n_factors: int | Literal["auto"] = 20,
     *,
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
     layer: str | None = None,

@@ -6,7 +6,7 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from nsf._adata import columns, inputs, models, options, results, slots, tables
+from nsf._adata import inputs, models, options, results, slots, tables
 from nsf._adata.options import Seed
 from nsf._adata.results import Result
 from nsf._adata.tables import Data
@@ -92,7 +92,7 @@ def project(
     def inherited(name: str, given: str | None) -> str | None:
         return params[name] if given is None and params.get(name) in target.obs else given
 
-    automatic = columns.is_auto(size_factors) and fit.link != "identity"
+    automatic = options.is_auto(size_factors) and fit.link != "identity"
     unit_depth = (result.model.size_factors == 1).all()
     with threads.using(n_jobs):
         source = inputs.read(
@@ -114,9 +114,8 @@ def project(
             depths = sums.by_observation / result.model.gene_rates[genes].sum()
             source = replace(source, data=replace(source.data, size_factors=depths, known_totals=sums))
             source.params["size_factors"] = "auto"
-        task = Task(
-            source.data, model, settings, seed, Reference(fit.loadings[genes], fit.neutral_batch[genes], has_batches)
-        )
+        reference = Reference(fit.loadings[genes], fit.neutral_batch[genes], has_batches)
+        task = Task(source.data, model, settings, seed, reference, assessed=True)
         new_params = models.to_params(params["model"], model, settings, seed) | {"projected": True}
         totals = result.model.loading_totals
 

@@ -61,7 +61,7 @@ def stability(
     options.check_jobs(n_jobs)
     if params.get("projected"):
         raise ValueError("A projection has fixed loadings. Run tl.stability on the fit that it came from.")
-    model, method = models.from_params(params)
+    model, method = models.from_params(params, learn_again=True)
     with threads.using(n_jobs):
         data = inputs.read(
             adata,
@@ -89,4 +89,6 @@ def stability(
 
 def _correlations(task: Task, factors: np.ndarray) -> np.ndarray:
     fit = task.run()
-    return postprocess.match(factors, fit.factors(fit.posterior), signed=fit.nonnegative)[1]
+    found = fit.factors(fit.posterior)
+    found = np.pad(found, [(0, 0), (0, max(factors.shape[1] - found.shape[1], 0))])  # no partner: a correlation of 0
+    return postprocess.match(factors, found, signed=fit.nonnegative)[1]

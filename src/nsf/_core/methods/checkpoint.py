@@ -79,6 +79,8 @@ def _digest(data: Dataset, model: Model, method: Method, seed: int) -> str:
     """Of all that determines a fit but `max_iter`, which a resumed fit may raise."""
     model = replace(model, kernel=getattr(model.kernel, "name", model.kernel))
     digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode())
+    if model.graded or model.learns_number:
+        digest.update(bytes([model.graded, model.learns_roles, model.learns_number]))
     for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):
         digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()

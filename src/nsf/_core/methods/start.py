@@ -1,6 +1,5 @@
 """Where a fit begins: NMF for the nonnegative models, SVD for the real-valued ones."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
@@ -15,7 +14,7 @@ from nsf._core.methods.nmf import Nmf
 from nsf._core.model.centered import Centered
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
-from nsf._core.runtime.arrays import indicator
+from nsf._core.runtime.arrays import indicator, leading_svd
 
 # Whether a short run starts from clusters or at random, and with how many times too many factors before it merges
 # them. No recipe wins everywhere: clusters suit cell types, and chance suits patterns that overlap.
@@ -34,6 +33,7 @@ class Start:
     mean: np.ndarray  # of the log factors where they are nonnegative, [N, L]
     loadings: np.ndarray  # [J, L]
     batch_effects: np.ndarray  # [B, J]
+    anchor: np.ndarray | None = None  # prior counts of each gene in each factor, which hold the loadings, [J, L]
 
     def spatial_first(self, data: Dataset, model: Model) -> "Start":
         """The factors by falling Moran's I."""
@@ -43,21 +43,21 @@ class Start:
         return replace(self, mean=self.mean[:, order], loadings=self.loadings[:, order])
 
 
-def nonnegative(data: Dataset, model: Model, n_starts: int, seed: int, reference: Reference | None) -> Start:
+def nonnegative(
+    data: Dataset, model: Model, n_starts: int, seed: int, reference: Reference | None, most_rows: int = _SAMPLE_ROWS
+) -> Start:
     """Kullback-Leibler NMF: the best of several short runs on a sample of rows, continued on all of them."""
     if reference is None:
-        loadings, effects = _best_short_run(data, model.n_factors, n_starts, seed)
-    else:
-        loadings, effects = reference.loadings, np.ones((data.n_batches, data.counts.shape[1]))
-    nmf = Nmf(data.counts, data.size_factors, data.batches, data.totals.by_batch_and_gene, loadings, effects)
-    nmf.run(_FULL_UPDATES, learn=False)
-    if reference is None:
+        nmf = _factors_for(data, *_best_short_run(data, model.n_factors, n_starts, seed, most_rows))
         nmf.run(_FULL_UPDATES, learn=True)
-    level = nmf.factors.mean(0, dtype=np.float64)
-    factors = (1 - _SHRINKAGE) * nmf.factors + _SHRINKAGE * level
-    if reference is not None:
-        return Start(np.log(factors), loadings, effects)
-    return Start(np.log(factors / level), nmf.loadings * level, nmf.effects).spatial_first(data, model)
+        return _at_unit_level(nmf).spatial_first(data, model)
+    nmf = _factors_for(data, reference.loadings, np.ones((data.n_batches, data.counts.shape[1])))
+    return Start(np.log(_shrunk(nmf.factors)), nmf.loadings, nmf.effects)
+
+
+def from_loadings(data: Dataset, loadings: np.ndarray, effects: np.ndarray) -> Start:
+    """The start with these loadings and batch effects, and the factors that suit them."""
+    return _at_unit_level(_factors_for(data, loadings, effects))
 
 
 def real_valued(values: Centered, model: Model, seed: int, reference: Reference | None) -> Start:
@@ -67,16 +67,33 @@ def real_valued(values: Centered, model: Model, seed: int, reference: Reference 
         loadings = reference.loadings
         return Start(values.times(np.linalg.pinv(loadings).T), loadings, np.ones_like(values.offsets))
     basis = np.random.default_rng(seed).normal(size=(n_genes, min(model.n_factors + 10, n_genes)))
-    scores, singular, basis = _leading_svd(values.times, values.transposed_times, basis, n_iterations=6)
+    scores, singular, basis = leading_svd(values.times, values.transposed_times, basis, n_iterations=6)
     top, scale = slice(model.n_factors), np.sqrt(n_observations)
     return Start(scores[:, top] * scale, basis[:, top] * singular[top] / scale, np.ones_like(values.offsets))
 
 
-def _best_short_run(data: Dataset, n_factors: int, n_starts: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _factors_for(data: Dataset, loadings: np.ndarray, effects: np.ndarray) -> Nmf:
+    nmf = Nmf(data.counts, data.size_factors, data.batches, data.totals.by_batch_and_gene, loadings, effects)
+    nmf.run(_FULL_UPDATES, learn=False)
+    return nmf
+
+
+def _shrunk(factors: np.ndarray) -> np.ndarray:
+    return (1 - _SHRINKAGE) * factors + _SHRINKAGE * factors.mean(0, dtype=np.float64)
+
+
+def _at_unit_level(nmf: Nmf) -> Start:
+    level = nmf.factors.mean(0, dtype=np.float64)
+    return Start(np.log(_shrunk(nmf.factors) / level), nmf.loadings * level, nmf.effects)
+
+
+def _best_short_run(
+    data: Dataset, n_factors: int, n_starts: int, seed: int, most_rows: int
+) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(seed)
     n_rows, n_genes = data.counts.shape
     row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
-    size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), _SAMPLE_ROWS, _SAMPLE_ENTRIES / n_genes)
+    size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), most_rows, _SAMPLE_ENTRIES / n_genes)
     rows = _spread_sample(data, min(n_rows, max(int(size), 4 * n_factors)), rng)
     n_updates = int(np.clip(_SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros), _SAMPLE_UPDATES, 80))
     effort = int(np.clip(n_rows / _ROWS_PER_EFFORT, 1, 3))  # the longer the fit, the more its start is worth
@@ -126,21 +143,8 @@ class _ShortRun:
         for batch in np.unique(self.batches):
             roots[self.batches == batch] -= roots[self.batches == batch].mean(0)
         basis = rng.standard_normal((roots.shape[1], n_clusters + 5), np.float32)
-        scores, singular, _ = _leading_svd(roots.__matmul__, roots.T.__matmul__, basis, n_iterations=3)
+        scores, singular, _ = leading_svd(roots.__matmul__, roots.T.__matmul__, basis, n_iterations=3)
         points = (scores * singular)[:, :n_clusters].astype(np.float64)
         # scikit-learn's KMeans would set thread limits for the whole process, and these runs go side by side.
         centers = kmeans_plusplus(points, n_clusters, random_state=int(rng.integers(2**32)))[0]
         return vq(points, kmeans(points, centers, thresh=1e-3 * points.std())[0])[0]
-
-
-def _leading_svd(
-    times: Callable[[np.ndarray], np.ndarray],
-    transposed_times: Callable[[np.ndarray], np.ndarray],
-    basis: np.ndarray,
-    n_iterations: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """U, s and V by subspace iteration from a random basis."""
-    for _ in range(n_iterations):
-        left = np.linalg.qr(times(basis))[0]
-        basis, singular, rotation = np.linalg.svd(transposed_times(left), full_matrices=False)
-    return left @ rotation.T, singular, basis

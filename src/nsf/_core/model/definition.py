@@ -1,11 +1,14 @@
 """What is fitted."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
 Link = Literal["exp", "log1p", "identity", "softplus"]
+
+FIRST_WIDTH = 40
+"""The most factors that a search for their number begins with."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,19 @@ class Model:
     likelihood: str = "poisson"
     kernel: Any = "matern32"  # a name, or a TFP kernel
     length_scale: float | None = None  # fixed, in the user's unit
+    # Checkpoints know a model by its repr, so that must stay as it is for the models of earlier releases.
+    graded: bool = field(default=False, repr=False)  # a spatial factor may be mostly nugget
+    learns_roles: bool = field(default=False, repr=False)  # all are fitted as spatial; the counts then say which are
+    learns_number: bool = field(default=False, repr=False)  # `n_factors` is then `FIRST_WIDTH`
 
     @property
     def nonnegative(self) -> bool:
         """Whether factors and loadings are nonnegative."""
         return self.link == "exp"
+
+    def with_factors(self, n_factors: int) -> Self:
+        """For a model whose factors are all spatial, or none: the same with another number."""
+        return replace(self, n_factors=n_factors, n_spatial=n_factors if self.n_spatial else 0)
 
 
 @dataclass(frozen=True)

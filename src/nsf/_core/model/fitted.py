@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from nsf._core.model.definition import Link
+from nsf._core.model.evidence import Evidence
 from nsf._core.space.field import Field
 
 _LARGEST_LOG = 60.0
@@ -35,6 +36,7 @@ class Fit:
     field: Field | None  # the spatial factors as functions of space
     elbo: np.ndarray
     converged: bool
+    evidence: Evidence | None = None  # the factor table keeps it, so a stored fit has none
 
     @property
     def n_spatial(self) -> int:
@@ -101,11 +103,12 @@ class Fit:
                 log_mean = np.minimum(linear + terms + self.dispersion[genes] / 2, _LARGEST_LOG)
                 return np.maximum(np.expm1(log_mean), 0.01 * np.expm1(terms))
 
-    def reordered(self, order: np.ndarray) -> Self:
-        """The same fit with its factors in another order, the spatial ones still first."""
+    def reordered(self, order: np.ndarray, n_spatial: int) -> Self:
+        """The same fit with its factors in another order. Only the first `n_spatial` keep their fields."""
         return replace(
             self,
             posterior=Posterior(self.posterior.mean[:, order], self.posterior.variance[:, order]),
             loadings=self.loadings[:, order],
-            field=None if self.field is None else self.field.reordered(order[: self.n_spatial]),
+            field=self.field.reordered(order[:n_spatial]) if self.field is not None and n_spatial else None,
+            evidence=None if self.evidence is None else self.evidence.reordered(order),
         )

@@ -8,6 +8,7 @@ Real-valued models have no simplex, and are left as they are.
 from typing import Literal
 
 import numpy as np
+from scipy.special import rel_entr
 
 from nsf._core.model.fitted import Fit
 
@@ -31,11 +32,23 @@ def loadings(fit: Fit, factor_totals: np.ndarray, style: Style) -> np.ndarray:
     return _normalized(fit.loadings * factor_totals, axis=1) if style == "spde" else _normalized(fit.loadings, axis=0)
 
 
-def spatial_importance(fit: Fit, simplex_rows: np.ndarray) -> np.ndarray:
-    """γ from SPDE-style loadings, or ρ from LDA-style factors: the weight on the spatial factors."""
+def spatial_importance(fit: Fit, simplex_rows: np.ndarray, spatial_shares: np.ndarray | None = None) -> np.ndarray:
+    """γ from SPDE-style loadings, or ρ from LDA-style factors: the weight on the spatial factors or shares."""
     if not fit.nonnegative:
         return np.full(len(simplex_rows), float(fit.n_spatial > 0))
-    return np.minimum(simplex_rows[:, : fit.n_spatial].sum(1), 1)
+    weighted = simplex_rows[:, : fit.n_spatial] if spatial_shares is None else simplex_rows * spatial_shares
+    return np.minimum(weighted.sum(1), 1)
+
+
+def gene_evidence(specificity: np.ndarray, gene_totals: np.ndarray) -> np.ndarray:
+    """How surely each gene belongs to each factor, from SPDE-style loadings [J, L] and the genes' counts.
+
+    It is the log likelihood ratio of the factor's share of the gene's counts against its share of all counts. Where
+    the first is the smaller, it is their difference.
+    """
+    usual = np.clip(gene_totals @ specificity / gene_totals.sum(), 1e-12, 1 - 1e-12)
+    ratio = gene_totals[:, None] * (rel_entr(specificity, usual) + rel_entr(np.maximum(1 - specificity, 0), 1 - usual))
+    return np.where(specificity > usual, ratio, specificity - usual)
 
 
 def shares(fit: Fit, size_factors: np.ndarray) -> np.ndarray:
@@ -50,11 +63,16 @@ def match(left: np.ndarray, right: np.ndarray, *, signed: bool = True) -> tuple[
     """For each column on the left, its partner on the right and their correlation, in the best one-to-one matching."""
     from scipy.optimize import linear_sum_assignment
 
-    left, right = (a - a.mean(0) for a in (left, right))
-    correlation = left.T @ right / (np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0)) + 1e-300)
-    correlation = correlation if signed else np.abs(correlation)
+    correlation = correlations(left, right) if signed else np.abs(correlations(left, right))
     rows, partners = linear_sum_assignment(correlation, maximize=True)
-    return partners, np.clip(correlation[rows, partners], -1, 1)
+    return partners, correlation[rows, partners]
+
+
+def correlations(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Of each column on the left with each on the right. Zero where one is constant."""
+    left, right = (a - a.mean(0, dtype=np.float64) for a in (left, right))
+    lengths = np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
+    return np.clip(left.T @ right / (lengths + 1e-300), -1, 1)
 
 
 def _normalized(values: np.ndarray, axis: int) -> np.ndarray:

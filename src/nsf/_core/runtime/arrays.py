@@ -1,5 +1,6 @@
 """Grouping rows and moving columns."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -21,3 +22,16 @@ def swap_columns(first: int, second: int, *arrays: np.ndarray) -> None:
     """In place, in each array."""
     for array in arrays:
         array[:, [first, second]] = array[:, [second, first]]
+
+
+def leading_svd(
+    times: Callable[[np.ndarray], np.ndarray],
+    transposed_times: Callable[[np.ndarray], np.ndarray],
+    basis: np.ndarray,
+    n_iterations: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, s and V by subspace iteration from a random basis."""
+    for _ in range(n_iterations):
+        left = np.linalg.qr(times(basis))[0]
+        basis, singular, rotation = np.linalg.svd(transposed_times(left), full_matrices=False)
+    return left @ rotation.T, singular, basis

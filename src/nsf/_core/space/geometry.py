@@ -45,6 +45,12 @@ class Locations:
         """The points of each section."""
         return slices(self.edges)
 
+    @cached_property
+    def curve(self) -> np.ndarray:
+        """The points of one section after the other, each in the order of `along_curve`."""
+        parts = [part for part in self.sections if part.stop > part.start]
+        return np.concatenate([part.start + along_curve(self.points[part]) for part in parts])
+
     def average(self, values: np.ndarray) -> np.ndarray:
         """Values by observation [N, L], averaged at each location."""
         members = indicator(self.of_observation, len(self.points))
@@ -77,6 +83,11 @@ def spacing(*parts: np.ndarray) -> float:
     """The median distance from a point to the next, over sets of distinct points. 1 where there is no such distance."""
     gaps = [nearest(part, part[:: len(part) // 5000 + 1], 2)[0][:, 1] for part in parts if len(part) > 1]
     return float(np.median(np.concatenate(gaps))) if gaps else 1.0
+
+
+def along_curve(points: np.ndarray) -> np.ndarray:
+    """An order in which points that are close in it are close in space."""
+    return KDTree(points, leafsize=4).indices
 
 
 def nearest(points: np.ndarray, queries: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from nsf._core.runtime.jit import compiled
-from nsf._core.space.geometry import nearest
+from nsf._core.space.geometry import along_curve, nearest
 
 _HASH = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], np.uint64)
 _QUERIES_AT_ONCE = 2**18
@@ -32,11 +31,6 @@ def build(points: np.ndarray, parts: Sequence[np.ndarray], n_neighbors: int) -> 
     sizes = np.concatenate([np.minimum(np.arange(len(order)), n_neighbors) for order in orders]).astype(np.int32)
     order, joined = np.concatenate(orders), np.concatenate(parents).astype(np.int32)
     return Graph(order, points[order], joined, sizes, _slots(joined, sizes))
-
-
-def along_curve(points: np.ndarray) -> np.ndarray:
-    """An order in which points that are close in it are close in space."""
-    return KDTree(points, leafsize=4).indices
 
 
 def coarse_to_fine(points: np.ndarray) -> np.ndarray:

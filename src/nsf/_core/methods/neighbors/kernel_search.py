@@ -1,10 +1,12 @@
 """Length scale, amplitude and nugget by the marginal likelihood of the sites, on a few patches of tissue."""
 
 import numpy as np
+from scipy.special import log_expit, logit
 
-from nsf._core.methods.neighbors.graph import Graph, along_curve, build
+from nsf._core.methods.neighbors.graph import Graph, build
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.methods.neighbors.vecchia import dot
+from nsf._core.model.definition import Model
 from nsf._core.runtime.lanes import WIDTH
 from nsf._core.space.geometry import Locations
 
@@ -13,23 +15,31 @@ LENGTH_SCALE, AMPLITUDE, NUGGET = range(3)
 _START = (4.0, 1.0, 0.03)
 _LOWEST = (0.5, 0.2, 0.001)
 _HIGHEST_AMPLITUDE, _HIGHEST_NUGGET = 2.0, 0.25
+# Where the nugget is free, a short length scale could stand in for it.
+_GRADED_NUGGET, _GRADED_HIGHEST_NUGGET, _GRADED_LOWEST_SCALE = 0.3, 0.97, 1.5
 _LOG_STEPS = np.log([1.3, 1.15, 2.0])
 _AMPLITUDE_PRIOR = 0.4  # precision of log amplitude for each location: sharp edges would otherwise inflate it
 _DAMPING = 0.6  # the three parameters move at once, and they can stand in for each other
-_FEWEST_PATCHES, _PATCH_SIZE, _PATCH_SHARE = 12, 350, 0.01
+_PATCH_SIZE, _PATCH_SHARE = 350, 0.01
 
 
 class KernelSearch:
     """Moves the log parameters [3, 8] of eight factors, a bounded step at a time."""
 
-    def __init__(self, locations: Locations, graph: Graph, kernel: str, length_scale: float | None) -> None:
-        self.kernel = kernel
-        self.graph = _patches(locations, graph)
+    def __init__(self, locations: Locations, graph: Graph, model: Model, fewest_patches: int) -> None:
+        self.kernel, self.graded = model.kernel, model.graded
+        length_scale = locations.frame.length(model.length_scale)
+        self.graph = _patches(locations, graph, fewest_patches)
         self.positions = np.argsort(graph.order)[self.graph.order]  # of the patches' locations in the whole graph
         self.free = [AMPLITUDE, NUGGET] if length_scale else [LENGTH_SCALE, AMPLITUDE, NUGGET]
         extent = np.ptp(locations.points, axis=0).max() + _START[LENGTH_SCALE]
         self.bounds = np.log([_LOWEST, (extent, _HIGHEST_AMPLITUDE, _HIGHEST_NUGGET)])
         self.start = np.log([length_scale or _START[LENGTH_SCALE], *_START[1:]])[:, None].repeat(WIDTH, 1)
+        if model.graded:
+            self.bounds[0, LENGTH_SCALE], self.bounds[1, NUGGET] = np.log(
+                [_GRADED_LOWEST_SCALE, _GRADED_HIGHEST_NUGGET]
+            )
+            self.start[NUGGET] = np.log(_GRADED_NUGGET)
 
     def step(
         self, current: np.ndarray, residual: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
@@ -41,14 +51,21 @@ class KernelSearch:
         here = self._score(current, unit_prior, d, h)
         moved = current.copy()
         for axis in self.free:
-            shift = np.eye(3)[:, [axis]] * _LOG_STEPS[axis]
             below, above = (
                 self._score(trial, unit_prior if axis == AMPLITUDE else self._unit_prior(trial), d, h)
-                for trial in (current - shift, current + shift)
+                for trial in (self._moved(current, axis, -1), self._moved(current, axis, 1))
             )
             slope, bend = (above - below) / 2, 2 * here - above - below
             steps = np.clip(_DAMPING * slope / np.maximum(bend, 0.1), -1, 1)
-            moved[axis] = np.clip(current[axis] + steps * _LOG_STEPS[axis], *self.bounds[:, axis])
+            moved[axis] = np.clip(self._moved(current, axis, steps)[axis], *self.bounds[:, axis])
+        return moved
+
+    def _moved(self, current: np.ndarray, axis: int, steps: np.ndarray | int) -> np.ndarray:
+        moved = current.copy()
+        if self.graded and axis == NUGGET:  # on the logit, so that no trial reaches a nugget of 1
+            moved[axis] = log_expit(logit(np.exp(current[axis])) + steps * _LOG_STEPS[axis])
+        else:
+            moved[axis] += steps * _LOG_STEPS[axis]
         return moved
 
     def _unit_prior(self, parameters: np.ndarray) -> Precision:
@@ -71,16 +88,14 @@ def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray) -> np.ndarray:
     return -(dot(misfit, misfit) + dot(rough, rough) + posterior.log_det_over(prior)) / 2
 
 
-def _patches(locations: Locations, whole: Graph) -> Graph:
+def _patches(locations: Locations, whole: Graph, fewest: int) -> Graph:
     n = len(locations.points)
-    n_patches = max(_FEWEST_PATCHES, int(_PATCH_SHARE * n / _PATCH_SIZE))
+    n_patches = max(fewest, int(_PATCH_SHARE * n / _PATCH_SIZE))
     if n <= n_patches * _PATCH_SIZE:
         return whole
-    parts = [part for part in locations.sections if part.stop > part.start]
-    curve = np.concatenate([part.start + along_curve(locations.points[part]) for part in parts])
     firsts = ((np.arange(n_patches) + 0.5) * n / n_patches - _PATCH_SIZE / 2).astype(int)
     patches = []
     for first in firsts:
         seams = np.clip(locations.edges - first, 0, _PATCH_SIZE)  # a patch ends where its section does
-        patches += np.split(curve[first : first + _PATCH_SIZE], seams)
+        patches += np.split(locations.curve[first : first + _PATCH_SIZE], seams)
     return build(locations.points, patches, whole.parents.shape[1])

@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
+from scipy.special import kl_div
 
 from nsf._core.counts.allot import allot
 from nsf._core.counts.negative_binomial import Tally, mix
@@ -45,6 +46,7 @@ class Poisson:
         self.batch_terms = start.batch_effects
         self.dispersion = np.full(len(start.loadings), np.inf)
         self.purity = padded(np.ones_like(start.mean))
+        self._anchor = start.anchor
         self._learns_batches = data.learns_batches(reference)
         self._size_factors = data.size_factors.astype(np.float32)[:, None]
         self._constant = data.totals.by_observation @ np.log(data.size_factors) - sum(data.counts.map(log_factorials))
@@ -63,7 +65,8 @@ class Poisson:
         value += _PSEUDOCOUNT * (self._sums(mean).sum(0) - len(mean) * np.log(level))[used].sum()
 
         exposure, rest = self._exposure(activity, by_batch)
-        self._move_loadings(allotted.by_gene[:, used] / exposure, momentum)
+        by_gene, log_anchor = self._anchored(allotted.by_gene[:, used], exposure)
+        self._move_loadings(by_gene / exposure, momentum)
         if self._learns_batches:
             self.batch_terms = batch_effects.estimate(
                 observed, by_batch @ self.settled.T, center=self.reference is None
@@ -75,7 +78,7 @@ class Poisson:
         if curvature is not None:
             threads.by_rows(_to_curvature, curvature, counts, expected, self.purity)
         threads.by_rows(partial(_to_sites, level.astype(np.float32)), counts, expected, typical)
-        return Sites(gradient=counts, stiffness=expected, curvature=curvature), value + rest
+        return Sites(gradient=counts, stiffness=expected, curvature=curvature), value + rest + log_anchor
 
     def swap_factors(self, first: int, second: int) -> None:
         """Let two factors change places."""
@@ -86,6 +89,14 @@ class Poisson:
         """The counts that a unit of each loading would give [J, L], and the rest of the log likelihood."""
         exposure = self.batch_terms.T @ by_batch
         return exposure, -(self.loadings * exposure).sum()
+
+    def _anchored(self, by_gene: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, float]:
+        """The counts [J, L], drawn toward the anchor, and its log prior: that of so many more Poisson counts."""
+        if self._anchor is None:
+            return by_gene, 0.0
+        weight = self._anchor.sum() / by_gene.sum()
+        log_prior = -kl_div(self._anchor, weight * self.loadings * exposure).sum()
+        return (by_gene + self._anchor) / (1 + weight), log_prior
 
     def _rates(self, loadings: np.ndarray) -> np.ndarray:
         """The counts that a unit of each factor gives, [N or 1, P]."""

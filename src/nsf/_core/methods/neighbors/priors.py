@@ -9,6 +9,7 @@ from nsf._core.methods.neighbors.kernel_search import KernelSearch
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.methods.neighbors.sites import Sites
 from nsf._core.methods.neighbors.vecchia import dot
+from nsf._core.model.definition import Model
 from nsf._core.runtime.jit import compiled
 from nsf._core.runtime.lanes import WIDTH
 from nsf._core.space.geometry import Locations
@@ -100,11 +101,11 @@ class Space:
     design: np.ndarray  # of the trend, by position, [U, 1 + D]
 
     @classmethod
-    def of(cls, locations: Locations, n_neighbors: int, kernel: str, length_scale: float | None) -> "Space":
-        """Order the locations and find their parents. The length scale is in the user's unit."""
+    def of(cls, locations: Locations, n_neighbors: int, model: Model, fewest_patches: int = 12) -> "Space":
+        """Order the locations and find their parents. The kernels are searched for on patches of them."""
         parts = locations.sections
         graph = build(locations.points, [np.arange(part.start, part.stop) for part in parts], n_neighbors)
-        search = KernelSearch(locations, graph, kernel, locations.frame.length(length_scale))
+        search = KernelSearch(locations, graph, model, fewest_patches)
         boxes = np.array([bounding_box(graph.points[part]) for part in parts])
         designs = np.concatenate([design(graph.points[part], box) for part, box in zip(parts, boxes, strict=True)])
         rows = np.argsort(graph.order)[locations.of_observation]

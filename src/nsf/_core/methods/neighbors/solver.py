@@ -27,12 +27,23 @@ _EARLY_ROUNDS = 6  # the kernels move in each of these, then in every other roun
 class NeighborsSolver:
     """The state of a fit by the neighbors method."""
 
-    def __init__(self, data: Dataset, model: Model, method: Neighbors, seed: int, reference: Reference | None) -> None:
+    def __init__(
+        self,
+        data: Dataset,
+        model: Model,
+        method: Neighbors,
+        seed: int,
+        reference: Reference | None,
+        *,
+        first: start.Start | None = None,
+        space: Space | None = None,
+    ) -> None:
+        """`first` replaces the usual start of a nonnegative model, and `space` lets fits share their graph."""
         self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
         self._roles_are_open = reference is None and 0 < model.n_spatial < model.n_factors
         self.likelihood: Likelihood
         if model.nonnegative:
-            first = start.nonnegative(data, model, method.n_starts, seed, reference)
+            first = first or start.nonnegative(data, model, method.n_starts, seed, reference)
             self.likelihood = COUNT_LIKELIHOODS[model.likelihood](data, first, reference)
         else:
             values = center(data, model, reference)
@@ -40,7 +51,7 @@ class NeighborsSolver:
             self.likelihood = Gaussian(values, first, reference)
         self.spatial: list[Spatial] = []
         if model.n_spatial:
-            space = Space.of(data.locations, method.n_neighbors, model.kernel, model.length_scale)
+            space = space or Space.of(data.locations, method.n_neighbors, model)
             self.spatial = [Spatial(columns, first.mean, space) for columns in _groups(0, model.n_spatial)]
         others = _groups(model.n_spatial, model.n_factors)
         self.priors: list[Prior] = [

@@ -1,0 +1,68 @@
+"""What a user should hear before trusting a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nsf._adata import options
+from nsf._core.model.evidence import Evidence
+from nsf._core.model.fitted import Fit
+
+_DEAD_SHARE = 1e-4
+_FLAT_VARIATION = 0.01
+_PLAINLY_SPATIAL, _PLAINLY_NOT = 0.5, 0.2  # shares
+_SEVERAL = 2
+
+
+def warn(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, Any]) -> None:
+    """One warning if the fit has not converged, and one if its factors do not suit the data."""
+    if not fit.converged:
+        method = {"neighbors": "methods.Neighbors", "inducing": "methods.Inducing"}.get(params["method"], "tl.mefisto")
+        options.warn(
+            f"The fit has not converged after {len(fit.elbo)} iterations, so its factors may still change. "
+            f"Look at pl.convergence, and raise max_iter in nsf.{method}."
+        )
+    if params["auto_n_factors"] and len(table) == 1:
+        options.warn(
+            "No gene programs were found: beyond their depth, the observations differ by no more than noise. "
+            f"The one factor, {table.index[0]}, is just the average profile. If you expected more, check that the "
+            "matrix holds raw counts and that `mask_var` leaves in the genes that vary."
+        )
+    elif faults := _faults(fit, factors, table, params):
+        options.warn(" ".join([*faults, _cure(params)]))
+
+
+def _faults(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, Any]) -> list[str]:
+    flat = np.sqrt(factors.var(0)) <= _FLAT_VARIATION * np.abs(factors.mean(0))
+    dead = (table["share"].to_numpy() < _DEAD_SHARE) | (flat & (flat.sum() > 1))  # one flat factor is a baseline
+    faults = {"died ({}): they are flat or explain next to nothing, so their genes mean little": dead}
+    if fit.evidence is not None and not params.get("projected"):
+        faults |= _misfits(fit.evidence, table["spatial"].to_numpy(), dead, params)
+    return [
+        f"{which.sum()} of the {len(table)} factors {text.format(', '.join(table.index[which]))}."
+        for text, which in faults.items()
+        if which.any()
+    ]
+
+
+def _misfits(
+    evidence: Evidence, spatial: np.ndarray, dead: np.ndarray, params: dict[str, Any]
+) -> dict[str, np.ndarray]:
+    noise = evidence.is_noise & ~dead & (evidence.is_noise.sum() >= _SEVERAL) & (not params["auto_n_factors"])
+    sound = ~(evidence.is_noise | dead)
+    # Whoever asks for PNMF has chosen to leave space out.
+    too_smooth = sound & ~spatial & (evidence.spatial_share >= _PLAINLY_SPATIAL) & (params["model"] != "pnmf")
+    too_rough = sound & spatial & (evidence.spatial_share == 0) & (evidence.spatial_ceiling < _PLAINLY_NOT)
+    return {
+        "cannot be told from noise ({})": noise,
+        "are fitted as nonspatial but are plainly spatial ({}), so their genes' importance is too low": too_smooth,
+        "are fitted as spatial but plainly are not ({}), so their genes' importance is too high": too_rough,
+    }
+
+
+def _cure(params: dict[str, Any]) -> str:
+    if params["model"] not in ("nsfh", "nsf", "pnmf") or params.get("projected"):
+        return "Use fewer factors; tl.compare helps to choose."
+    function = "pnmf" if params["model"] == "pnmf" else "nsfh"
+    return f"Let the data decide: nsf.tl.{function}(adata, 'auto'), or nsf fit -n auto."

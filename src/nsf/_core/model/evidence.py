@@ -1,0 +1,21 @@
+"""What the counts say of each factor of a fit."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All [L]. Only a search gives the stability."""
+
+    spatial_share: np.ndarray  # of the factor's variance; 0 where the spatial part is not real
+    spatial_ceiling: np.ndarray  # the largest share that the counts leave plausible
+    is_noise: np.ndarray
+    stability: np.ndarray | None = None
+
+    def reordered(self, order: np.ndarray) -> Self:
+        """For the factors in another order."""
+        columns = (getattr(self, field.name) for field in fields(self))
+        return type(self)(*(None if column is None else column[order] for column in columns))  # type: ignore[arg-type]

@@ -1,0 +1,50 @@
+"""The factors that come back: what short fits of thinned counts agree on."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.cluster.hierarchy import cut_tree, linkage
+from scipy.spatial.distance import squareform
+
+from nsf._core.model.postprocess import correlations
+from nsf._core.runtime.arrays import indicator
+
+_VOTES = 0.5
+_SAME = 0.8  # the mean correlation within a cluster
+
+
+@dataclass(frozen=True)
+class Run:
+    """Factors at the sample's observations, each with a mean of 1, and what goes with them."""
+
+    factors: np.ndarray  # [n, L]
+    loadings: np.ndarray  # [J, L]
+    effects: np.ndarray  # [B, J]
+
+    @property
+    def n_factors(self) -> int:
+        """L."""
+        return self.loadings.shape[1]
+
+    def take(self, columns: np.ndarray) -> Self:
+        """Some of the factors."""
+        return type(self)(self.factors[:, columns], self.loadings[:, columns], self.effects)
+
+
+def agreed(runs: list[Run], n_factors: int | None = None) -> Run:
+    """The means of the clusters that most runs have a factor in; or of the `n_factors` that the most runs have."""
+    factors, loadings = np.hstack([run.factors for run in runs]), np.hstack([run.loadings for run in runs])
+    tree = linkage(squareform(1 - correlations(factors, factors), checks=False), "average")
+    n_clusters = max(1 + int((tree[:, 2] > 1 - _SAME).sum()), n_factors or 1)
+    members = indicator(cut_tree(tree, n_clusters).ravel(), n_clusters).toarray().T
+    n_runs = members.reshape(len(runs), -1, n_clusters).any(1).sum(0)  # a run's twins add up to one factor
+    effects = np.exp(np.mean([np.log(run.effects) for run in runs], axis=0))
+    means = Run(factors @ members / members.sum(0), loadings @ members / n_runs, effects)
+    order = np.lexsort((-stability(means.factors, runs), -n_runs))
+    return means.take(order[: n_factors or int((n_runs > _VOTES * len(runs)).sum())])
+
+
+def stability(factors: np.ndarray, runs: list[Run]) -> np.ndarray:
+    """Each factor's correlation with the most alike factor of a run, averaged over the runs."""
+    return np.mean([correlations(factors, run.factors).max(1) for run in runs], axis=0).clip(0, 1)

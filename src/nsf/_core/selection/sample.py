@@ -1,0 +1,66 @@
+"""A bounded part of the data, in memory: patches of neighboring observations from all over the tissue."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from nsf._core.counts.blocks import from_matrix, with_values
+from nsf._core.model.dataset import Dataset
+
+_PATCH_SIZE, _FEWEST_PATCHES = 96, 8
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some observations of a dataset."""
+
+    rows: np.ndarray  # in that dataset, ascending
+    data: Dataset
+    order: np.ndarray  # of the sample's observations: those close in it are close in space
+
+    @classmethod
+    def of(cls, data: Dataset, most_rows: int, most_nonzeros: int) -> Self:
+        """As many patches as the two limits allow."""
+        n = len(data.batches)
+        walk = patches(data, min(most_rows, most_nonzeros * n / data.totals.nonzeros_by_gene.sum()))
+        rows = np.sort(walk)
+        part = data if len(rows) == n else data.select(rows)
+        if not part.counts.in_memory:
+            part = with_counts(part, part.counts.load())
+        return cls(rows, part, np.searchsorted(rows, walk))
+
+    @cached_property
+    def counts(self) -> sp.csr_array:
+        """As one block."""
+        return from_matrix(self.data.counts.load()).select().load()
+
+    def split(self, fraction: float, rng: np.random.Generator) -> tuple[sp.csr_array, sp.csr_array]:
+        """A random share of the counts, and the rest. Poisson counts give two independent parts."""
+        values = self.counts.data
+        whole = np.floor(values)
+        taken = (rng.binomial(whole.astype(np.int64), fraction) + fraction * (values - whole)).astype(np.float32)
+        first, second = (with_values(self.counts, part).copy() for part in (taken, values - taken))
+        first.eliminate_zeros()
+        second.eliminate_zeros()
+        return first, second
+
+
+def patches(data: Dataset, most_rows: float) -> np.ndarray:
+    """Evenly spaced runs of a walk through the tissue. They follow from the locations alone, not from a seed."""
+    n, n_patches = len(data.batches), max(int(most_rows // _PATCH_SIZE), _FEWEST_PATCHES)
+    if data.coords is None:
+        walk = np.random.default_rng(0).permutation(n)
+    else:
+        walk = np.argsort(np.argsort(data.locations.curve)[data.locations.of_observation], kind="stable")
+    if n <= max(most_rows, n_patches * _PATCH_SIZE):
+        return walk
+    firsts = np.arange(n_patches) * n // n_patches + (n // n_patches - _PATCH_SIZE) // 2
+    return walk[(firsts[:, None] + np.arange(_PATCH_SIZE)).ravel()]
+
+
+def with_counts(data: Dataset, counts: sp.csr_array) -> Dataset:
+    """The same observations with other counts."""
+    return replace(data, counts=from_matrix(counts).select())

@@ -1,0 +1,96 @@
+"""Which share of each factor's variance is spatial.
+
+A posterior is as smooth as its prior lets it be, so it cannot tell. Here each observation's factors are estimated from
+its own counts alone, twice, from independent halves. The two estimates share the factor but no counting noise, so
+their covariance is the factor's variance. The part of it that neighbors share is spatial.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from nsf._core.methods.nmf import Nmf
+from nsf._core.model.dataset import Dataset
+from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import indicator
+from nsf._core.selection.sample import Sample
+from nsf._core.space.geometry import Locations, nearest
+
+_UPDATES = 12
+_NEAR, _FAR = 4, 12  # the two rings of neighbors end here
+_LEAST_Z, _LEAST_SHARE = 4.0, 0.1
+
+
+class Spatiality(NamedTuple):
+    """For each factor, [L]."""
+
+    share: np.ndarray  # from 0 to 1; 0 where the spatial part is not real
+    ceiling: np.ndarray  # the largest share that the counts leave plausible
+
+
+class _Rings(NamedTuple):
+    near: sp.csr_array  # pairs of locations, [U, U]
+    far: sp.csr_array
+    reach: float  # how many times the step from the far ring to the near one goes on to distance zero
+
+
+def measure(sample: Sample, loadings: np.ndarray, effects: np.ndarray, rng: np.random.Generator) -> Spatiality:
+    """The shares, given the loadings and batch effects."""
+    data = sample.data
+
+    def estimate(half: sp.csr_array) -> np.ndarray:
+        nmf = Nmf(half, data.size_factors, data.batches, data.totals.by_batch_and_gene / 2, loadings, effects)
+        nmf.run(_UPDATES, learn=False)
+        return nmf.factors.astype(np.float64)
+
+    halves = threads.run(estimate, sample.split(0.5, rng))
+    factors, rings, depths = (halves[0] + halves[1]) / 2, _rings(data.locations), data.size_factors[:, None]
+    first, second = (_centered(data, half, depths) for half in halves)
+    variance = np.maximum((depths * first * second).sum(0) / depths.sum(), 1e-30)
+    (near, error), (far, _) = (_covariance(data, ring, factors, depths) for ring in (rings.near, rings.far))
+    at_zero = near + rings.reach * np.maximum(near - far, 0)
+    share, ceiling = np.clip(np.array([at_zero, at_zero + _LEAST_Z * error]) / variance, 0, 1)
+
+    # A factor also looks spatial if it is only crowded out by others, or only follows the depth. So the pattern must
+    # show both relative to the size factors and in counts. Roots keep one bright peak from being all of the evidence.
+    is_real = share >= _LEAST_SHARE
+    for values, weights in ((factors, depths), (factors * depths, np.ones_like(depths))):
+        covariance, error = _covariance(data, rings.near, np.sqrt(values), weights)
+        is_real &= covariance > _LEAST_Z * error
+    return Spatiality(np.where(is_real, share, 0), ceiling)
+
+
+def _centered(data: Dataset, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Less the weighted mean of their section: a difference between sections is no pattern within them."""
+    members = indicator(data.sections, data.n_sections, weights[:, 0])
+    return values - (members @ values / (members.sum(1)[:, None] + 1e-30))[data.sections]
+
+
+def _covariance(
+    data: Dataset, pairs: sp.csr_array, values: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Over pairs of locations, with its standard error if they were unrelated."""
+    roots = np.sqrt(weights)
+    values, roots = (data.locations.average(a) for a in (roots * _centered(data, values, weights), roots))
+    total = (roots * (pairs @ roots)).sum() + 1e-30
+    # The error comes from the products themselves: two bright spots side by side are one pair, and prove little.
+    squares = np.einsum("ul,ul->l", values**2, (pairs + pairs.multiply(pairs.T)) @ values**2)
+    return np.einsum("ul,ul->l", values, pairs @ values) / total, np.sqrt(squares) / total
+
+
+def _rings(locations: Locations) -> _Rings:
+    found = [(np.empty(0), *np.empty((3, 0), int))]
+    for part in locations.sections:
+        points = locations.points[part]
+        if (k := min(_FAR, len(points) - 1)) > 0:
+            distances, neighbors = (a[:, 1:].ravel() for a in nearest(points, points, k + 1))
+            origins, ranks = np.divmod(np.arange(len(neighbors)), k)
+            found.append((distances, part.start + origins, part.start + neighbors, ranks))
+    distances, origins, neighbors, ranks = map(np.concatenate, zip(*found, strict=True))
+    rings, shape = (ranks < _NEAR, ranks >= _NEAR), (len(locations.points),) * 2
+    near, far = (sp.csr_array((np.ones(ring.sum()), (origins[ring], neighbors[ring])), shape) for ring in rings)
+    if not far.nnz:
+        return _Rings(near, far, 0.0)
+    inner, outer = (np.median(distances[ring]) for ring in rings)
+    return _Rings(near, far, float(inner / max(outer - inner, inner / 2)))
