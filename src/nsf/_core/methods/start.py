@@ -19,7 +19,8 @@ from nsf._core.runtime.arrays import indicator, leading_svd
 # Whether a short run starts from clusters or at random, and with how many times too many factors before it merges
 # them. No recipe wins everywhere: clusters suit cell types, and chance suits patterns that overlap.
 _RECIPES = ((True, 2), (False, 2), (True, 1), (True, 1))
-_SAMPLE_ROWS, _SAMPLE_NONZEROS, _SAMPLE_ENTRIES = 8192, 700_000, 2**23
+_THOROUGH, _QUICK = (8192, 80), (2500, 30)  # the most rows and updates of a short run
+_SAMPLE_NONZEROS, _SAMPLE_ENTRIES = 700_000, 2**23
 _SAMPLE_UPDATES = 30  # more where the sample is small
 _ROWS_PER_EFFORT = 15_000
 _FULL_UPDATES = 8
@@ -44,11 +45,11 @@ class Start:
 
 
 def nonnegative(
-    data: Dataset, model: Model, n_starts: int, seed: int, reference: Reference | None, most_rows: int = _SAMPLE_ROWS
+    data: Dataset, model: Model, n_starts: int, seed: int, reference: Reference | None, *, quick: bool = False
 ) -> Start:
     """Kullback-Leibler NMF: the best of several short runs on a sample of rows, continued on all of them."""
     if reference is None:
-        nmf = _factors_for(data, *_best_short_run(data, model.n_factors, n_starts, seed, most_rows))
+        nmf = _factors_for(data, *_best_short_run(data, model.n_factors, n_starts, seed, quick))
         nmf.run(_FULL_UPDATES, learn=True)
         return _at_unit_level(nmf).spatial_first(data, model)
     nmf = _factors_for(data, reference.loadings, np.ones((data.n_batches, data.counts.shape[1])))
@@ -88,14 +89,16 @@ def _at_unit_level(nmf: Nmf) -> Start:
 
 
 def _best_short_run(
-    data: Dataset, n_factors: int, n_starts: int, seed: int, most_rows: int
+    data: Dataset, n_factors: int, n_starts: int, seed: int, quick: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(seed)
     n_rows, n_genes = data.counts.shape
     row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
+    most_rows, most_updates = _QUICK if quick else _THOROUGH
     size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), most_rows, _SAMPLE_ENTRIES / n_genes)
     rows = _spread_sample(data, min(n_rows, max(int(size), 4 * n_factors)), rng)
-    n_updates = int(np.clip(_SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros), _SAMPLE_UPDATES, 80))
+    n_updates = _SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros)
+    n_updates = int(np.clip(n_updates, _SAMPLE_UPDATES, most_updates))
     effort = int(np.clip(n_rows / _ROWS_PER_EFFORT, 1, 3))  # the longer the fit, the more its start is worth
     run = _ShortRun(data.size_factors[rows], data.batches[rows], data.n_batches, n_factors, n_updates * min(effort, 2))
     seeds = rng.integers(2**32, size=n_starts * effort)

@@ -20,7 +20,7 @@ def assess(data: Dataset, fit: Fit, seed: int, *, thorough: bool) -> Evidence:
     rows = patches(data, _THOROUGH[0])
     activity = fit.factors(fit.posterior.take(rows)) * data.size_factors[rows, None]
     found = spectrum.of_sample(sample, _MOST_RANK, _SPECTRUM_ENTRIES)
-    is_noise = strength.is_noise(activity, fit.loadings, found, floor=_PLAIN_NOISE)
+    is_noise = strength.is_noise(activity, fit.loadings, found, _PLAIN_NOISE)
     if data.coords is None:
         return Evidence(np.zeros(len(is_noise)), np.ones(len(is_noise)), is_noise)
     return Evidence(*spatiality.measure(sample, fit.loadings, fit.batch_terms, np.random.default_rng(seed)), is_noise)

@@ -11,6 +11,7 @@ from nsf._core.model.postprocess import correlations
 from nsf._core.runtime.arrays import indicator
 
 _VOTES = 0.5
+_LEAST_STABILITY = 0.85
 _SAME = 0.8  # the mean correlation within a cluster
 
 
@@ -41,8 +42,10 @@ def agreed(runs: list[Run], n_factors: int | None = None) -> Run:
     n_runs = members.reshape(len(runs), -1, n_clusters).any(1).sum(0)  # a run's twins add up to one factor
     effects = np.exp(np.mean([np.log(run.effects) for run in runs], axis=0))
     means = Run(factors @ members / members.sum(0), loadings @ members / n_runs, effects)
-    order = np.lexsort((-stability(means.factors, runs), -n_runs))
-    return means.take(order[: n_factors or int((n_runs > _VOTES * len(runs)).sum())])
+    scores = stability(means.factors, runs)
+    order = np.lexsort((-scores, -n_runs))
+    comes_back = (n_runs > _VOTES * len(runs)) & (scores >= _LEAST_STABILITY)
+    return means.take(order[:n_factors] if n_factors else order[comes_back[order]])
 
 
 def stability(factors: np.ndarray, runs: list[Run]) -> np.ndarray:

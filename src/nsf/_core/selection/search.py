@@ -13,7 +13,7 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import FIRST_WIDTH, Model
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
-from nsf._core.runtime.lanes import WIDTH, padded
+from nsf._core.runtime.lanes import padded
 from nsf._core.runtime.progress import Bar
 from nsf._core.selection import consensus, spectrum, strength
 from nsf._core.selection.consensus import Run
@@ -22,14 +22,15 @@ from nsf._core.selection.spectrum import Spectrum
 from nsf.methods import Neighbors
 
 _ROWS, _NONZEROS, _SPECTRUM_ENTRIES = 10_000, 5_000_000, 2**23
-_N_RUNS, _THINNING = 8, 0.8
+_N_RUNS, _THINNING = 8, 0.9
 _SHORT = Neighbors(n_neighbors=6, max_iter=40)
-_START_ROWS, _KERNEL_PATCHES = 2500, 4
-_ROOMY_WIDTH, _MOST_WIDTH = 24, 96
-_SURPLUS = 3
-_NEARLY_ALL = 0.9
-_REFITS = 15
-_ANCHOR = 0.15
+_KERNEL_PATCHES = 2
+_ROOMY_WIDTH, _MOST_WIDTH = 32, 96
+_LEAST_STRENGTH = 0.75
+_MOST_SURPLUS, _FAINT_FACTORS, _WIDENING = 10, 6, 16
+_NEARLY_ALL = 0.95
+_REFITS = 80
+_ANCHOR = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,21 +48,15 @@ class Found:
 
     def start(self, data: Dataset) -> start.Start:
         """For the fit of all the data."""
-        factors, effects = self.agreed.factors, self.agreed.effects
         counts = _counts_by_gene(self.sample, self.agreed)
         rates = data.totals.by_gene[:, None] / data.size_factors.sum()
         loadings = counts / _exposure(self.sample, self.agreed) + 1e-4 * rates / self.n_factors  # genes can miss it
-        first = start.from_loadings(data, loadings, effects)
-        if WARM:
-            first.mean[self.sample.rows] = np.log(factors * (loadings.sum(0) / first.loadings.sum(0)))
+        first = start.from_loadings(data, loadings, self.agreed.effects)
         return replace(first, anchor=_ANCHOR * counts)
 
     def stability(self, factors: np.ndarray) -> np.ndarray:
         """Of factors at all observations."""
         return consensus.stability(factors[self.sample.rows], self.runs)
-
-
-WARM = True
 
 
 def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
@@ -71,17 +66,28 @@ def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
         runs = _short_fits(sample, model, rng, label)
         return Found(sample, runs, consensus.agreed(runs, model.n_factors))
     pools = (1,) if data.coords is None else (1, spectrum.POOL)
-    spectra = threads.run(lambda pool: spectrum.of_sample(sample, 64, _SPECTRUM_ENTRIES, pool=pool), pools)
-    signal = Spectrum(max(each.rank for each in spectra), spectra[0].dispersion)
-    needed = signal.rank + 1
-    most = min(_SURPLUS * needed, _MOST_WIDTH, *sample.counts.shape) if needed > 1 else 1
-    width = min(most, FIRST_WIDTH, max(_ROOMY_WIDTH, -(-needed // WIDTH) * WIDTH))
-    while True:
+    spectra = threads.run(lambda pool: spectrum.of_sample(sample, _MOST_WIDTH - 1, _SPECTRUM_ENTRIES, pool=pool), pools)
+    signal = max(spectra, key=lambda each: each.rank)._replace(dispersion=spectra[0].dispersion)
+    for width in _widths(signal, min(_MOST_WIDTH, *sample.counts.shape)):
         runs = _short_fits(sample, model.with_factors(width), rng, label)
         kept = _supported(sample, runs, signal)
-        if width == most or kept.n_factors < _NEARLY_ALL * width:
-            return Found(sample, runs, kept)
-        width = min(most, width + 2 * WIDTH)
+        if kept.n_factors < _NEARLY_ALL * width:
+            break
+    return Found(sample, runs, kept)
+
+
+def _widths(signal: Spectrum, most: int) -> list[int]:
+    """How many factors the short fits get at first, and next for as long as nearly all come back.
+
+    They need room beyond the spectrum's rank, but with too much of it they cut true factors into pieces.
+    """
+    if not signal.rank:
+        return [1]
+    needed = signal.rank + 1  # the average profile takes one
+    if signal.is_clear:
+        return [min(2 * needed, needed + _MOST_SURPLUS, most)]
+    first = min(2 * needed + _FAINT_FACTORS, int(np.clip(0.75 * needed, _ROOMY_WIDTH, FIRST_WIDTH)))
+    return sorted({min(width, most) for width in (first, *range(first + _WIDENING, needed + _WIDENING, _WIDENING))})
 
 
 def _short_fits(sample: Sample, model: Model, rng: np.random.Generator, label: str | None) -> list[Run]:
@@ -89,7 +95,7 @@ def _short_fits(sample: Sample, model: Model, rng: np.random.Generator, label: s
 
     def fit(seed: int) -> Run:
         thinned = with_counts(sample.data, sample.split(_THINNING, np.random.default_rng(seed))[0])
-        first = start.nonnegative(thinned, model, 1, seed + 1, None, _START_ROWS)
+        first = start.nonnegative(thinned, model, 1, seed + 1, None, quick=True)
         train(solver := NeighborsSolver(thinned, model, _SHORT, seed, None, first=first, space=space), None)
         result = solver.result()
         factors = result.factors(result.posterior)
@@ -107,7 +113,7 @@ def _supported(sample: Sample, runs: list[Run], signal: Spectrum) -> Run:
     agreed = consensus.agreed(runs)
     if agreed.n_factors > 1:
         activity = (agreed.factors * sample.data.size_factors[:, None])[sample.order]
-        agreed = agreed.take(~strength.is_noise(activity, agreed.loadings, signal))
+        agreed = agreed.take(~strength.is_noise(activity, agreed.loadings, signal, _LEAST_STRENGTH))
     if agreed.n_factors > 1 or runs[0].n_factors == agreed.n_factors:
         return agreed
     average = np.mean([run.loadings.sum(1, keepdims=True) for run in runs], axis=0)

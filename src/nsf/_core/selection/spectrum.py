@@ -15,7 +15,7 @@ from nsf._core.selection.sample import Sample
 POOL = 8
 """Sums over this many neighbors show smooth patterns that are too faint in single observations."""
 
-_MARGIN = 1.05
+_MARGIN, _CLEAR = 1.05, 1.3
 _FEWEST_NONZEROS = 20  # the residuals of rarer genes are too far from Gaussian
 _ROUNDS = 4
 
@@ -24,6 +24,7 @@ class Spectrum(NamedTuple):
     """What stands out of the noise."""
 
     rank: int  # directions in which the observations' profiles differ
+    is_clear: bool  # whether even the last of them is far from the noise; in real tissue they fade into it
     dispersion: np.ndarray  # each gene's noise variance over the Poisson's, [J]
 
 
@@ -47,24 +48,24 @@ def _spectrum(counts: sp.csr_array, depths: sp.csr_array, by_batch: np.ndarray, 
     genes = np.flatnonzero(np.bincount(counts.indices, minlength=counts.shape[1]) >= _FEWEST_NONZEROS)
     rows = np.flatnonzero(counts[:, genes].sum(1))
     if len(genes) < 2:
-        return Spectrum(0, dispersion)
+        return Spectrum(0, True, dispersion)
     profiles = by_batch[:, genes] / (by_batch.sum(1, keepdims=True) + 1e-30)
     expected = (depths[rows] @ profiles).astype(np.float32) + 1e-12
     residuals = (counts[rows][:, genes].toarray() - expected) / np.sqrt(expected)
     del expected
     basis = np.random.default_rng(0).standard_normal((len(genes), min(most_rank + 8, *residuals.shape)), np.float32)
-    noise = residuals**2
+    noise, limit = residuals**2, edge(*residuals.shape)
     for _ in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
         scale = _balancing(noise)
         whitened = residuals * scale
         left, singular, basis = leading_svd(whitened.__matmul__, whitened.T.__matmul__, basis, n_iterations=2)
         shared = singular * np.sqrt(np.maximum(1 - (basis**2).max(0), 0))  # without the leading gene
-        signal = np.flatnonzero(shared > edge(*residuals.shape))[: min(most_rank, 2 * min(residuals.shape) // 3)]
+        signal = np.flatnonzero(shared > limit)[: min(most_rank, 2 * min(residuals.shape) // 3)]
         left, right = left[:, signal], basis[:, signal]
         whitened -= (left * singular[signal]) @ right.T
         noise = (whitened / scale) ** 2 / _freedom(left)[:, None] / _freedom(right)
     dispersion[genes] = np.maximum(noise.mean(0), 1)
-    return Spectrum(len(signal), dispersion)
+    return Spectrum(len(signal), bool((shared[signal] > _CLEAR * limit).all()), dispersion)
 
 
 def _balancing(variances: np.ndarray) -> np.ndarray:

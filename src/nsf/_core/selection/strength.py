@@ -9,29 +9,38 @@ from nsf._core.selection.spectrum import Spectrum
 _CLIFF = 2.0
 
 
-def is_noise(activity: np.ndarray, loadings: np.ndarray, found: Spectrum, *, floor: float = 0.0) -> np.ndarray:
-    """The factors under a cliff in strength, or under `floor`. As many stay as the spectrum asks for.
+def is_noise(activity: np.ndarray, loadings: np.ndarray, signal: Spectrum, floor: float) -> np.ndarray:
+    """Which factors are too weak. `activity` is the factors times the size factors, in an order along the tissue.
 
-    `activity` is the factors times the size factors, in an order along the tissue. In real tissue strength fades
-    gradually, and a factor somewhat below 1 is real if it comes back. So 1 itself is not the limit.
+    Against the Poisson's noise, a factor's strength must reach `floor`. Against each gene's own noise there is no such
+    limit, for in real tissue that noise is much of the signal: only what lies under a cliff goes. In any case as many
+    factors stay as the spectrum asks for.
     """
-    order, strength = weakest_first(activity, loadings, found.dispersion)
-    spare = max(len(order) - 1 - found.rank, 0)
-    weak, stronger = np.maximum.accumulate(strength)[:spare], strength[1 : spare + 1]
-    cuts = np.flatnonzero((weak < floor) | ((weak < 1) & (stronger > _CLIFF * weak)))
-    return np.isin(np.arange(len(order)), order[: cuts.max(initial=-1) + 1])
+    spare = max(loadings.shape[1] - 1 - signal.rank, 0)
+    order, strength = weakest_first(activity, loadings, signal.dispersion)
+    weak, next_up = np.maximum.accumulate(strength)[:spare], strength[1 : spare + 1]
+    n_under_cliff = 1 + np.flatnonzero((weak < 1) & (next_up > _CLIFF * weak)).max(initial=-1)
+    kept, spare = order[n_under_cliff:], spare - n_under_cliff
+    order, strength = weakest_first(activity[:, kept], loadings[:, kept], None)
+    n_under_floor = (np.maximum.accumulate(strength)[:spare] < floor).sum()
+    return ~np.isin(np.arange(loadings.shape[1]), kept[order[n_under_floor:]])
 
 
-def weakest_first(activity: np.ndarray, loadings: np.ndarray, dispersion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def weakest_first(
+    activity: np.ndarray, loadings: np.ndarray, dispersion: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The factors, and the singular value that each adds to those after it, over the largest that noise reaches.
 
-    Of two twins one thus comes out weak, and the other strong.
+    Of two twins one thus comes out weak, and the other strong. Without `dispersion` the noise is the Poisson's.
     """
     sizes = loadings.sum(0) + 1e-30
     counts = activity * sizes  # of each factor in each observation
     average = loadings @ activity.sum(0) / counts.sum()
-    by_gene = (loadings / sizes - average[:, None]) ** 2 / (average * dispersion + 1e-30)[:, None]
-    contrast = by_gene.sum(0) - by_gene.max(0)  # one gene's own scatter is no program
+    by_gene = (loadings / sizes - average[:, None]) ** 2 / (average + 1e-30)[:, None]
+    if dispersion is not None:
+        by_gene /= dispersion[:, None]
+        by_gene[by_gene.argmax(0), np.arange(len(sizes))] = 0  # one gene's own scatter is no program
+    contrast = by_gene.sum(0)
     grams = []
     for pool in (1, spectrum.POOL):
         groups = np.arange(len(counts)) // pool
