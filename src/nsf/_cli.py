@@ -16,9 +16,17 @@ from nsf._adata.files import read_input
 from nsf._core.runtime.files import check_writable, replacing
 from nsf._core.space.kernels import COEFFICIENTS
 
+
+def _number_or_auto(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
+
+
 _PLOTS = ("factors", "spatial_importance", "loadings", "convergence")
 _FIT_OPTIONS: dict[str, dict[str, Any]] = {  # passed on under the same name
-    "n_spatial": {"type": int, "help": "how many of the factors are spatial (default: half)"},
+    "n_spatial": {"type": _number_or_auto, "help": "how many of the factors are spatial, or auto (default: half)"},
     "likelihood": {"choices": models.LIKELIHOODS["nsfh"], "help": "(default: poisson; gaussian for rsf and fa)"},
     "kernel": {"choices": list(COEFFICIENTS), "help": "(default: matern32)"},
     "length_scale": {"type": float, "help": "fixed, in the unit of the coordinates (default: learned)"},
@@ -64,7 +72,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("input", type=Path, help="an .h5ad file or a Space Ranger folder")
     fit.add_argument("-o", "--output", type=Path, required=True, help="the .h5ad file to write")
     fit.add_argument("--model", choices=[*models.NONNEGATIVE, "rsf", "fa"], default="nsfh", help="(default: nsfh)")
-    fit.add_argument("-n", "--n-factors", type=int, default=20, help="(default: 20)")
+    fit.add_argument(
+        "-n", "--n-factors", type=_number_or_auto, default=20, help="a number, or auto to learn it (default: 20)"
+    )
     for name, settings in _FIT_OPTIONS.items():
         fit.add_argument(f"--{name.replace('_', '-')}", **settings)
     fit.add_argument("--method", choices=["auto", "neighbors", "inducing"], default="auto", help="(default: auto)")
@@ -133,7 +143,7 @@ def _demo(_: argparse.Namespace) -> None:
     output, picture = Path("nsf_demo.h5ad"), Path("nsf_demo.png")
     check_writable(output)
     adata = nsf.datasets.quilt()
-    nsf.tl.nsfh(adata, 7, n_spatial=4)
+    nsf.tl.nsfh(adata, "auto")
     _write(adata, output)
     _draw(adata, "nsfh", "factors", picture)
     _report(adata, "nsfh", output, picture)

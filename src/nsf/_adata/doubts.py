@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata import options
-from nsf._core.model.evidence import Evidence
 from nsf._core.model.fitted import Fit
 
 _DEAD_SHARE = 1e-4
@@ -34,11 +33,20 @@ def warn(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, A
 
 
 def _faults(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, Any]) -> list[str]:
-    flat = np.sqrt(factors.var(0)) <= _FLAT_VARIATION * np.abs(factors.mean(0))
-    dead = (table["share"].to_numpy() < _DEAD_SHARE) | (flat & (flat.sum() > 1))  # one flat factor is a baseline
-    faults = {"died ({}): they are flat or explain next to nothing, so their genes mean little": dead}
-    if fit.evidence is not None and not params.get("projected"):
-        faults |= _misfits(fit.evidence, table["spatial"].to_numpy(), dead, params)
+    faults, surplus = {}, np.zeros(len(table), bool)
+    evidence = None if params.get("projected") else fit.evidence  # a projection has no choice of factors
+    if not params["auto_n_factors"]:
+        flat = np.sqrt(factors.var(0)) <= _FLAT_VARIATION * np.abs(factors.mean(0))
+        surplus = (table["share"].to_numpy() < _DEAD_SHARE) | (flat & (flat.sum() > 1))  # one flat factor is a baseline
+        faults["died ({}): they are flat or explain next to nothing, so their genes mean little"] = surplus
+        if evidence is not None and evidence.is_noise.sum() >= _SEVERAL:
+            faults["cannot be told from noise ({})"] = evidence.is_noise & ~surplus
+            surplus = surplus | evidence.is_noise
+    if evidence is not None and params["model"] != "pnmf":  # PNMF leaves space out on purpose
+        spatial, share = table["spatial"].to_numpy(), evidence.spatial_share
+        smooth, rough = share >= _PLAINLY_SPATIAL, (share == 0) & (evidence.spatial_ceiling < _PLAINLY_NOT)
+        faults["are fitted as nonspatial but are plainly spatial ({})"] = ~surplus & ~spatial & smooth
+        faults["are fitted as spatial but plainly are not ({})"] = ~surplus & spatial & rough
     return [
         f"{which.sum()} of the {len(table)} factors {text.format(', '.join(table.index[which]))}."
         for text, which in faults.items()
@@ -46,23 +54,9 @@ def _faults(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str
     ]
 
 
-def _misfits(
-    evidence: Evidence, spatial: np.ndarray, dead: np.ndarray, params: dict[str, Any]
-) -> dict[str, np.ndarray]:
-    noise = evidence.is_noise & ~dead & (evidence.is_noise.sum() >= _SEVERAL) & (not params["auto_n_factors"])
-    sound = ~(evidence.is_noise | dead)
-    # Whoever asks for PNMF has chosen to leave space out.
-    too_smooth = sound & ~spatial & (evidence.spatial_share >= _PLAINLY_SPATIAL) & (params["model"] != "pnmf")
-    too_rough = sound & spatial & (evidence.spatial_share == 0) & (evidence.spatial_ceiling < _PLAINLY_NOT)
-    return {
-        "cannot be told from noise ({})": noise,
-        "are fitted as nonspatial but are plainly spatial ({}), so their genes' importance is too low": too_smooth,
-        "are fitted as spatial but plainly are not ({}), so their genes' importance is too high": too_rough,
-    }
-
-
 def _cure(params: dict[str, Any]) -> str:
     if params["model"] not in ("nsfh", "nsf", "pnmf") or params.get("projected"):
         return "Use fewer factors; tl.compare helps to choose."
-    function = "pnmf" if params["model"] == "pnmf" else "nsfh"
-    return f"Let the data decide: nsf.tl.{function}(adata, 'auto'), or nsf fit -n auto."
+    if params["model"] == "pnmf":
+        return "Use fewer factors, or let the data decide with n_factors='auto'."
+    return "Let the data decide the factors and their roles: tl.nsfh with n_factors='auto' (nsf fit -n auto)."

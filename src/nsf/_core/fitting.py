@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,7 +57,7 @@ class Task:
                 "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
                 "Check `spatial_key` and `library_key`, or use a nonspatial model such as tl.pnmf."
             )
-        memory.require(*footprint.estimate(data, model, self.method))
+        self._check_memory(model.with_factors(1) if model.learns_number else model)
 
     def run(self, label: str | None = None, checkpoint: Path | None = None) -> Fit:
         """Fit. Unmeasured observations and genes with no counts take no part, and are filled in afterwards."""
@@ -68,17 +69,22 @@ class Task:
         saved = None if checkpoint is None else Checkpoint(checkpoint, self.data, self.model, self.method, self.seed)
         with announcing_compilation():
             found = self._search(data, label)
-            solver = self._solver(data, found)
+            solver, finish = self._solver(data, found), partial(self._finish, data, rows, genes, found)
             try:
                 train(solver, label, None if saved is None else saved.attach(solver))
             except KeyboardInterrupt:
                 if not solver.elbo:
                     raise
-                fit = replace(solver.result(), converged=False)
-                raise Interrupted(lambda: self._finish(fit, data, rows, genes, found)) from None
+                raise Interrupted(partial(finish, replace(solver.result(), converged=False))) from None
             fit = solver.result()
             del solver
-            return self._finish(fit, data, rows, genes, found)
+            try:
+                return finish(fit)
+            except KeyboardInterrupt:
+                raise Interrupted(partial(finish, fit)) from None
+
+    def _check_memory(self, model: Model) -> None:
+        memory.require(*footprint.estimate(self.data, model, self.method))
 
     @property
     def _genes(self) -> np.ndarray:
@@ -99,7 +105,7 @@ class Task:
 
             if found is None:
                 return NeighborsSolver(data, self.model, self.method, self.seed, self.reference)
-            model = self.model.with_factors(found.n_factors)
+            self._check_memory(model := self.model.with_factors(found.n_factors))
             return NeighborsSolver(data, model, self.method, self.seed, None, first=found.start(data))
         if isinstance(self.method, Inducing):
             from nsf._core.methods.inducing.solver import InducingSolver
@@ -109,7 +115,7 @@ class Task:
 
         return MefistoSolver(data, self.model, self.method, self.seed)
 
-    def _finish(self, fit: Fit, data: Dataset, rows: np.ndarray, genes: np.ndarray, found: "Found | None") -> Fit:
+    def _finish(self, data: Dataset, rows: np.ndarray, genes: np.ndarray, found: "Found | None", fit: Fit) -> Fit:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):
             from nsf._core.selection.assessment import assess
 

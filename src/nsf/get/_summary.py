@@ -37,8 +37,9 @@ def summary(
 
     Returns
     -------
-    One row for each factor, with `kind`, `share`, `morans_i`, `length_scale` and `top_genes`. After
-    :func:`~nsf.tl.stability` also `stability`, and after :func:`~nsf.tl.enrich` the `top_terms` with `padj` below 0.05.
+    One row for each factor, with `kind`, `share`, `morans_i`, `length_scale`, `spatial_share` and `top_genes`. After
+    `"auto"` or :func:`~nsf.tl.stability` also `stability`, and after :func:`~nsf.tl.enrich` the `top_terms` with `padj`
+    below 0.05.
 
     Examples
     --------

@@ -26,7 +26,7 @@ def factors(
     show: bool | None = None,
     return_fig: bool = False,
 ) -> Drawn:
-    """A map of each factor, titled with its kind and its top genes.
+    """A map of each factor, titled with its kind, its stability if that is known, and its top genes.
 
     Nonnegative factors are on a square-root scale, as multiples of their mean. The brightest 0.5% of the spots share
     the last color. Each section has a row, on the same scale as the others.

@@ -162,5 +162,7 @@ def factor_values(result: Result, style: Any = "spde", stat: str = "mean") -> np
 
 
 def factor_name(result: Result, factor: int) -> str:
-    """Its name and kind."""
-    return f"{result.table.index[factor]} ({'spatial' if result.table['spatial'].iloc[factor] else 'nonspatial'})"
+    """Its name, its kind and, if that is known, its stability."""
+    row = result.table.iloc[factor]
+    stability = f", stability {row['stability']:.2f}" if "stability" in row else ""
+    return f"{row.name} ({'spatial' if row['spatial'] else 'nonspatial'}{stability})"

@@ -141,6 +141,8 @@ def _candidates(models: Any, likelihoods: Any, n_factors: Any, kernel: Any) -> l
     names, wanted, sizes = map(_distinct, (models, () if likelihoods is None else likelihoods, n_factors))
     if not names or not sizes:
         raise ValueError("There is nothing to compare. Give at least one model and one number of factors.")
+    if any(map(options.is_auto, sizes)):
+        raise ValueError("tl.compare needs numbers in n_factors. To learn the number, call tl.nsfh(adata, 'auto').")
     for likelihood in wanted:
         options.check_choice("likelihoods", likelihood, catalog.LIKELIHOODS["nsfh"])
     candidates = []

@@ -46,9 +46,11 @@ def nsfh(
     adata
         Raw counts with coordinates; an AnnData or a SpatialData.
     n_factors
-        :math:`L`. :func:`~nsf.tl.compare` helps to choose it.
+        :math:`L`. Begin with `"auto"`: it keeps the factors that the data support and that come back in short fits of
+        thinned counts. It needs a count likelihood and the neighbors method.
     n_spatial
-        :math:`T`, from 0 to :math:`L`. By default half of :math:`L`, rounded up.
+        :math:`T`, from 0 to :math:`L`. By default half of :math:`L`, rounded up. With `"auto"`, which is implied by
+        `n_factors="auto"`, each factor learns which share of its variance is spatial.
     likelihood
         `"nb"` learns a negative binomial shape for each gene, and `"gaussian"` a variance.
     layer
@@ -97,7 +99,8 @@ def nsfh(
     `varm["nsfh_loadings"]`
         The loadings, with rows that sum to 1. Zero for genes outside the fit or with no counts.
     `var["nsfh_spatial_importance"]`, `obs["nsfh_spatial_importance"]`
-        The share of a gene's, or an observation's, expression that spatial factors carry. NaN outside the fit.
+        The share of a gene's, or an observation's, expression that spatial factors carry. With `"auto"` each factor
+        counts by its `spatial_share`. NaN outside the fit.
     `varm["nsfh_batch_effects"]`
         With `batch_key`: one column for each batch.
     `uns["nsfh"]`
@@ -106,9 +109,9 @@ def nsfh(
     Examples
     --------
     >>> adata = nsf.datasets.quilt()
-    >>> nsf.tl.nsfh(adata, 7, n_spatial=4)
-    >>> adata.obsm["X_nsfh"].shape
-    (1296, 7)
+    >>> nsf.tl.nsfh(adata, "auto")
+    >>> adata.uns["nsfh"]["factors"]["spatial"].tolist()
+    [True, True, True, True, False, False, False]
     """
     return fit_model("nsfh", **locals())
 
@@ -138,7 +141,8 @@ def nsf(
 ) -> AnnData | None:
     """Fit nonnegative spatial factorization: every factor is spatial.
 
-    This is :func:`~nsf.tl.nsfh` with `n_spatial=n_factors`, and it takes the same parameters.
+    This is :func:`~nsf.tl.nsfh` with `n_spatial=n_factors`, and it takes the same parameters. `"auto"` learns only the
+    number of factors.
 
     Returns
     -------

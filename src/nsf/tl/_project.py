@@ -41,8 +41,8 @@ def project(
 ) -> AnnData | None:
     """Find a fit's factors in a new section, with the loadings held fixed.
 
-    Each factor keeps its number and its genes. Genes are matched by name, in any order, and missing ones are reported.
-    If the fit has batch effects, the new data get their own.
+    Each factor keeps its number, its role and its genes. Genes are matched by name, in any order, and missing ones
+    are reported. If the fit has batch effects, the new data get their own.
 
     Parameters
     ----------

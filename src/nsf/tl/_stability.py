@@ -26,7 +26,8 @@ def stability(
     """Score how well each factor comes back when the fit is repeated from other seeds.
 
     The factors of each new fit are matched one to one with the stored ones. A factor's score is its mean correlation
-    with its partners over the observations, whatever the sign in a real-valued model.
+    with its partners over the observations, whatever the sign in a real-valued model. Whatever was `"auto"` is learned
+    anew each time, so this is a harder test than the `stability` that such a fit comes with, and replaces it.
 
     Parameters
     ----------

@@ -103,6 +103,11 @@ def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:
     return Blocks([partial(_read, matrix, int(a), int(b)) for a, b in pairwise(edges)], edges, n_columns, streamed)
 
 
+def from_block(block: sp.csr_array) -> Blocks:
+    """One block that is already in memory."""
+    return Blocks([_stack(block)], np.array([0, block.shape[0]]), block.shape[1])
+
+
 def as_csr(block: Any) -> sp.csr_array:
     """A dense or sparse block of any number type as CSR, sorted and without stored zeros. The input is not changed."""
     if not sp.issparse(block):

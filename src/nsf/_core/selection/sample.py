@@ -1,13 +1,13 @@
 """A bounded part of the data, in memory: patches of neighboring observations from all over the tissue."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import from_matrix, with_values
+from nsf._core.counts.blocks import from_block, with_values
+from nsf._core.counts.summaries import Totals
 from nsf._core.model.dataset import Dataset
 
 _PATCH_SIZE, _FEWEST_PATCHES = 96, 8
@@ -28,14 +28,13 @@ class Sample:
         walk = patches(data, min(most_rows, most_nonzeros * n / data.totals.nonzeros_by_gene.sum()))
         rows = np.sort(walk)
         part = data if len(rows) == n else data.select(rows)
-        if not part.counts.in_memory:
-            part = with_counts(part, part.counts.load())
-        return cls(rows, part, np.searchsorted(rows, walk))
+        totals = data.totals if part is data else None
+        return cls(rows, with_counts(part, part.counts.load(), totals), np.searchsorted(rows, walk))
 
-    @cached_property
+    @property
     def counts(self) -> sp.csr_array:
-        """As one block."""
-        return from_matrix(self.data.counts.load()).select().load()
+        """The one block."""
+        return self.data.counts.parts[0]
 
     def split(self, fraction: float, rng: np.random.Generator) -> tuple[sp.csr_array, sp.csr_array]:
         """A random share of the counts, and the rest. Poisson counts give two independent parts."""
@@ -61,6 +60,6 @@ def patches(data: Dataset, most_rows: float) -> np.ndarray:
     return walk[(firsts[:, None] + np.arange(_PATCH_SIZE)).ravel()]
 
 
-def with_counts(data: Dataset, counts: sp.csr_array) -> Dataset:
+def with_counts(data: Dataset, counts: sp.csr_array, totals: Totals | None = None) -> Dataset:
     """The same observations with other counts."""
-    return replace(data, counts=from_matrix(counts).select())
+    return replace(data, counts=from_block(counts), known_totals=totals)

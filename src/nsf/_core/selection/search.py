@@ -27,7 +27,7 @@ _SHORT = Neighbors(n_neighbors=6, max_iter=40)
 _KERNEL_PATCHES = 2
 _ROOMY_WIDTH, _MOST_WIDTH = 32, 96
 _LEAST_STRENGTH = 0.75
-_MOST_SURPLUS, _FAINT_FACTORS, _WIDENING = 10, 6, 16
+_CLEAR_SURPLUS, _FAINT_FACTORS, _WIDENING = 2, 6, 16
 _NEARLY_ALL = 0.95
 _REFITS = 80
 _ANCHOR = 0.1
@@ -73,6 +73,10 @@ def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
         kept = _supported(sample, runs, signal)
         if kept.n_factors < _NEARLY_ALL * width:
             break
+    if signal.is_clear and (exact := max(kept.n_factors, signal.rank + 1)) < width:
+        # With room to spare, the short fits may have agreed on the pieces of a factor.
+        runs = _short_fits(sample, model.with_factors(exact), rng, label)
+        kept = consensus.agreed(runs, exact)
     return Found(sample, runs, kept)
 
 
@@ -85,7 +89,7 @@ def _widths(signal: Spectrum, most: int) -> list[int]:
         return [1]
     needed = signal.rank + 1  # the average profile takes one
     if signal.is_clear:
-        return [min(2 * needed, needed + _MOST_SURPLUS, most)]
+        return [min(needed + _CLEAR_SURPLUS, most)]
     first = min(2 * needed + _FAINT_FACTORS, int(np.clip(0.75 * needed, _ROOMY_WIDTH, FIRST_WIDTH)))
     return sorted({min(width, most) for width in (first, *range(first + _WIDENING, needed + _WIDENING, _WIDENING))})
 

@@ -1,6 +1,7 @@
 """Which factors explain no more than noise would."""
 
 import numpy as np
+from scipy.optimize import nnls
 
 from nsf._core.runtime.arrays import indicator
 from nsf._core.selection import spectrum
@@ -31,28 +32,42 @@ def weakest_first(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The factors, and the singular value that each adds to those after it, over the largest that noise reaches.
 
-    Of two twins one thus comes out weak, and the other strong. Without `dispersion` the noise is the Poisson's.
+    Of two twins one thus comes out weak, and the other strong. Without `dispersion` the noise is the Poisson's. With
+    it the test is stricter in two more ways: a factor's leading gene does not count, and nor does a profile that is a
+    mixture of the others'.
     """
     sizes = loadings.sum(0) + 1e-30
     counts = activity * sizes  # of each factor in each observation
     average = loadings @ activity.sum(0) / counts.sum()
-    by_gene = (loadings / sizes - average[:, None]) ** 2 / (average + 1e-30)[:, None]
-    if dispersion is not None:
-        by_gene /= dispersion[:, None]
-        by_gene[by_gene.argmax(0), np.arange(len(sizes))] = 0  # one gene's own scatter is no program
-    contrast = by_gene.sum(0)
-    grams = []
-    for pool in (1, spectrum.POOL):
-        groups = np.arange(len(counts)) // pool
-        pooled = indicator(groups, groups[-1] + 1) @ counts
-        pooled /= np.sqrt(pooled.sum(1, keepdims=True) + 1e-30) * spectrum.edge(len(pooled), len(loadings))
-        grams.append(pooled.T @ pooled)
+    noise = np.sqrt(average * (1 if dispersion is None else dispersion) + 1e-30)[:, None]
+    by_gene = ((loadings / sizes - average[:, None]) / noise) ** 2
+    contrast = by_gene.sum(0) - (0 if dispersion is None else by_gene.max(0))
+    profiles = np.linalg.qr(loadings / sizes / noise)[1]  # the same lengths and angles in few rows
+    grams = [_gram(counts, pool, len(loadings)) for pool in (1, spectrum.POOL)]
+    whole = np.max([np.diag(gram) for gram in grams], axis=0)
+
     left, order, squares = list(range(len(sizes))), [], []
     while left:
         added = contrast[left] * np.max([_unique(gram[np.ix_(left, left)]) for gram in grams], axis=0)
+        if dispersion is not None and len(left) > 1:
+            added = np.minimum(added, whole[left] * _unmixed(profiles[:, left]))
         order.append(left.pop(int(added.argmin())))
         squares.append(added.min())
     return np.array(order), np.sqrt(np.maximum(squares, 0))
+
+
+def _gram(counts: np.ndarray, pool: int, n_genes: int) -> np.ndarray:
+    """Products of the factors' counts, summed over `pool` neighbors, in units of the noise's edge."""
+    groups = np.arange(len(counts)) // pool
+    pooled = indicator(groups, groups[-1] + 1) @ counts
+    pooled /= np.sqrt(pooled.sum(1, keepdims=True) + 1e-30) * spectrum.edge(len(pooled), n_genes)
+    return pooled.T @ pooled
+
+
+def _unmixed(profiles: np.ndarray) -> np.ndarray:
+    """The squared distance of each column from the nonnegative sums of the others."""
+    others = (np.delete(profiles, column, axis=1) for column in range(profiles.shape[1]))
+    return np.array([nnls(a, b, maxiter=100 * len(b))[1] for a, b in zip(others, profiles.T, strict=True)]) ** 2
 
 
 def _unique(gram: np.ndarray) -> np.ndarray:

@@ -51,6 +51,16 @@ class Locations:
         parts = [part for part in self.sections if part.stop > part.start]
         return np.concatenate([part.start + along_curve(self.points[part]) for part in parts])
 
+    def apart(self) -> "Locations":
+        """A point for each observation. Those that share one are moved off it, by less than a step of the frame."""
+        if len(self.points) == len(self.of_observation):
+            return self
+        order, sizes = np.argsort(self.of_observation, kind="stable"), np.bincount(self.of_observation)
+        firsts, origin = np.append(0, np.cumsum(sizes)), self.of_observation[order]
+        points = self.points[origin]
+        points[:, 0] += (np.arange(len(order)) - firsts[origin]) / sizes[origin] / _STEPS_PER_UNIT
+        return Locations(self.frame, points, firsts[self.edges], np.argsort(order))
+
     def average(self, values: np.ndarray) -> np.ndarray:
         """Values by observation [N, L], averaged at each location."""
         members = indicator(self.of_observation, len(self.points))

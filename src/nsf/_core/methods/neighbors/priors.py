@@ -103,6 +103,8 @@ class Space:
     @classmethod
     def of(cls, locations: Locations, n_neighbors: int, model: Model, fewest_patches: int = 12) -> "Space":
         """Order the locations and find their parents. The kernels are searched for on patches of them."""
+        if model.graded:  # the nugget is what sets an observation apart, even from another at the same location
+            locations = locations.apart()
         parts = locations.sections
         graph = build(locations.points, [np.arange(part.start, part.stop) for part in parts], n_neighbors)
         search = KernelSearch(locations, graph, model, fewest_patches)
