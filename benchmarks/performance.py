@@ -29,7 +29,7 @@ import nsf
 from nsf._core.model.postprocess import match
 
 SECTIONS = ("visium_dlpfc", "slideseq_ovary", "xenium_brain")
-PARTS = ("sections", "inducing", "tiles", "dask", "pass")
+PARTS = ("sections", "inducing", "tiles", "auto", "dask", "pass")
 
 
 def isolated(function: Callable[..., dict], *arguments: Any) -> dict:
@@ -61,6 +61,7 @@ def time_stages() -> Counter:
     from nsf._adata import inputs, slots
     from nsf._core.methods import start
     from nsf._core.methods.neighbors import likelihoods, priors, solver
+    from nsf._core.selection import assessment, search
 
     seconds: Counter = Counter()
 
@@ -80,6 +81,8 @@ def time_stages() -> Counter:
     wrap(priors.Space, "of", "graph")
     wrap(likelihoods.Poisson, "step", "likelihood")
     wrap(solver.NeighborsSolver, "advance", "priors")
+    wrap(search, "search", "search")
+    wrap(assessment, "assess", "assess")
     wrap(slots, "write", "write")
     return seconds
 
@@ -94,7 +97,7 @@ def deviance(adata: ad.AnnData, test: ad.AnnData) -> float:
     return mean_poisson_deviance(observed.ravel(), expected.ravel())
 
 
-def measure(path: Path, copies: int, n_factors: int, method: Any = "auto", settle: bool = False) -> dict:
+def measure(path: Path, copies: int, n_factors: int | str, method: Any = "auto", settle: bool = False) -> dict:
     """One fit of NSFH, after a small one that loads the compiled code."""
     train, test = load(path, copies)
     options = {"mask_var": None, "progress": False}
@@ -105,7 +108,9 @@ def measure(path: Path, copies: int, n_factors: int, method: Any = "auto", settl
     stages["priors"] -= stages["likelihood"]
     row = {"data": path.stem + f" × {copies}" * (copies > 1), "cells": train.n_obs, "passes": n_passes}
     row |= {"seconds": round(seconds, 1), "peak GB": round(peak_gb(), 2), "held-out deviance": deviance(train, test)}
-    if method == "auto":
+    if n_factors == "auto":  # the other stages' timers would count the short fits too
+        row |= {"factors": train.obsm["X_nsfh"].shape[1], "search": round(stages["search"], 1)}
+    elif method == "auto":
         row |= {stage: round(value, 1) for stage, value in stages.items()}
         # A pass has three products over the nonzeros, each with a multiplication and an addition for every factor.
         row["floor"] = round(n_passes * 6 * train.X.nnz * n_factors / multiply_rate(), 2)
@@ -213,6 +218,9 @@ def main() -> None:
         show("12 factors, 500 inducing points", pd.DataFrame(rows))
     if "tiles" in options.parts:
         show("20 factors", pd.DataFrame(isolated(measure, paths["xenium_brain"], n, 20) for n in options.copies))
+    if "auto" in options.parts:
+        cases = [(path, 1) for path in paths.values()] + [(paths["xenium_brain"], options.copies[-1])]
+        show("auto", pd.DataFrame(isolated(measure, *case, "auto") for case in cases))
     if "dask" in options.parts:
         rows = []
         for repeats in (1, 16):

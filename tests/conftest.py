@@ -28,6 +28,16 @@ def fitted(_fitted):
 
 
 @pytest.fixture(scope="session")
+def _learned():
+    return nsf.tl.nsfh(small(), "auto", progress=False, copy=True)
+
+
+@pytest.fixture
+def learned(_learned):
+    return _learned.copy()
+
+
+@pytest.fixture(scope="session")
 def real_path():
     def find(name):
         if not (DATA / name).exists():

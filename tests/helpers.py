@@ -11,6 +11,7 @@ from sklearn.gaussian_process.kernels import Matern
 import nsf
 from nsf._adata import inputs
 from nsf._core.methods.neighbors.solver import NeighborsSolver
+from nsf._core.selection.sample import on_sample
 
 EFFECTS = np.random.default_rng(0).lognormal(0, 0.6, 120)  # a batch effect for each gene of `small`
 KERNELS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": np.inf}  # with their smoothness
@@ -106,3 +107,15 @@ def tiny(**options):
 def tasks_done(client):
     """How many tasks each worker of a Dask cluster has run, by its process id."""
     return dict(client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count)).values())
+
+
+def on_a_grid(mean, shape=None):
+    """Poisson or negative binomial counts with this mean, in the rows of a square grid."""
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(mean if shape is None else mean * rng.gamma(shape, 1 / shape, mean.shape))
+    places = np.column_stack(np.divmod(np.arange(len(mean)), round(len(mean) ** 0.5)))
+    return ad.AnnData(counts.astype(np.float32), obsm={"spatial": places.astype(float)})
+
+
+def sample_of(data, most_rows=10**4, most_nonzeros=10**9):
+    return on_sample(lambda sample: sample, data, most_rows, most_nonzeros)

@@ -29,9 +29,19 @@ def test_fit(adata, fitted, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {source.name, output.name, "a"}
 
 
+@pytest.mark.slow
+def test_fit_with_auto(adata, learned, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    adata.write_h5ad("in.h5ad")
+    assert main(["fit", "in.h5ad", "-o", "out.h5ad", "-n", "auto", "--n-spatial", "auto"]) == 0
+    assert_same_fit(ad.read_h5ad("out.h5ad"), learned, rtol=0)
+    assert "stability" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ("in.h5ad -o out.h5ad -n auto --model rsf", "Pass a number"),
         ("none.h5ad -o out.h5ad", "does not exist"),
         ("text.h5ad -o out.h5ad", "could not be read"),
         (". -o out.h5ad", "filtered_feature_bc_matrix.h5"),

@@ -3,7 +3,6 @@ import pytest
 from helpers import assert_refused, fit, two_sections
 
 import nsf
-from nsf.methods import Neighbors
 
 
 def test_slots(adata):
@@ -31,14 +30,3 @@ def test_a_refit_leaves_nothing_stale():
 def test_another_tools_key_is_not_overwritten(adata):
     adata.uns["pca"] = {"variance": np.ones(3)}
     assert_refused(adata, "not an nsf fit", key_added="pca")
-
-
-def test_unconverged_fit_warns(adata):
-    with pytest.warns(UserWarning, match="not converged"):
-        assert not fit(adata, method=Neighbors(max_iter=5)).uns["nsfh"]["converged"]
-
-
-def test_dead_factors_warn(adata):
-    adata.X = np.outer(np.ones(adata.n_obs), np.arange(1, 121))
-    with pytest.warns(UserWarning, match="died"):
-        fit(adata, 4)

@@ -61,3 +61,27 @@ def test_a_newer_format_is_refused_by_name(fitted):
     fitted.uns["nsfh"]["format_version"] = 99
     with pytest.raises(ValueError, match=r"format version 99.*upgrade"):
         nsf.get.factors(fitted)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_the_first_releases_fits_are_still_drawn_and_projected():
+    adata = stored(1)
+    for key in adata.uns["expected"]:
+        assert "spatial_share" not in adata.uns[key]["factors"]
+        for plot in (nsf.pl.factors, nsf.pl.composite, nsf.pl.loadings, nsf.pl.spatial_importance):
+            assert plot(adata, key=key, show=False)
+    new = nsf.tl.project(adata, stored(1), key="nsfh", progress=False, copy=True)
+    assert new.uns["nsfh"]["factors"]["spatial"].equals(adata.uns["nsfh"]["factors"]["spatial"])
+
+
+def test_a_learned_fit_is_stored_in_the_same_format(learned, fitted, tmp_path):
+    def names(entry):
+        return {name: names(value) for name, value in entry.items()} if isinstance(entry, dict) else None
+
+    learned.write_h5ad(tmp_path / "a.h5ad")
+    again = ad.read_h5ad(tmp_path / "a.h5ad")
+    assert names(again.uns["nsfh"]["model"]) == names(fitted.uns["nsfh"]["model"])
+    assert set(again.uns["nsfh"]["model"]["fit"]) == set(stored(1).uns["nsfh"]["model"]["fit"])
+    assert nsf.get.summary(again).to_csv() == nsf.get.summary(learned).to_csv()
+    np.testing.assert_array_equal(*(nsf.tl.predict(a, [[1.5, 2.5]]).X for a in (again, learned)))

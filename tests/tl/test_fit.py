@@ -27,3 +27,14 @@ def test_an_interrupted_fit_can_be_kept(adata, monkeypatch):
         nsf.tl.keep_interrupted(adata)
     assert not adata.uns["nsfh"]["converged"]
     assert np.isfinite(nsf.tl.predict(adata, [[1.5, 2.5]]).X).all()
+
+
+def test_a_finished_fit_survives_ctrl_c_during_its_assessment(adata, fitted, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
+        patch.setattr("nsf._core.selection.assessment.assess", interrupt)
+        nsf.tl.nsfh(adata, 7, progress=False)
+    nsf.tl.keep_interrupted(adata)
+    pd.testing.assert_frame_equal(nsf.get.summary(adata), nsf.get.summary(fitted))

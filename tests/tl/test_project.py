@@ -36,3 +36,11 @@ def test_projection_refuses_other_genes(fitted, adata):
     with pytest.raises(ValueError, match="Too few genes match: 21 of the 120"):
         nsf.tl.project(fitted, adata)
     assert not adata.uns
+
+
+def test_a_projection_keeps_the_roles_that_were_learned(learned):
+    new = nsf.tl.project(learned, learned[::-1].copy(), progress=False, copy=True)
+    old, table = learned.uns["nsfh"]["factors"], new.uns["nsfh"]["factors"]
+    assert table["spatial"].equals(old["spatial"])
+    np.testing.assert_allclose(table["spatial_share"], old["spatial_share"], atol=0.05)
+    np.testing.assert_allclose(new.var["nsfh_spatial_importance"], new.varm["nsfh_loadings"] @ table["spatial_share"])

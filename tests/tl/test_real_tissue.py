@@ -58,3 +58,11 @@ def test_unfiltered_sections_with_the_defaults(real, name):
     adata = fit(real(name), 20)
     assert adata.uns["nsfh"]["converged"] and np.isfinite(adata.obsm["X_nsfh"]).all()
     assert adata.var["nsfh_spatial_importance"].count() == 2000
+
+
+def test_regional_genes_are_more_spatial_than_those_of_microglia(real):
+    adata = fit(real("xenium_brain"), "auto")
+    importance = adata.var["nsfh_spatial_importance"]
+    assert importance[["Opalin", "Penk", "Fezf2", "Aldh1a2"]].min() > 0.5
+    assert importance[["Trem2", "Siglech", "Laptm5", "Cd53"]].max() < 0.25
+    assert adata.uns["nsfh"]["factors"]["stability"].median() > 0.95

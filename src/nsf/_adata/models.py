@@ -9,7 +9,7 @@ import numpy as np
 
 from nsf._adata import options
 from nsf._core.methods.settings import Mefisto, Method
-from nsf._core.model.definition import FIRST_WIDTH, Link, Model
+from nsf._core.model.definition import Link, Model
 from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Inducing, Neighbors
 
@@ -69,7 +69,7 @@ def _sized(name: str, n_factors: Any, n_spatial: Any) -> Model:
             f"n_factors='auto' also learns which factors are spatial, so n_spatial={n_spatial!r} cannot go with it. "
             "Leave n_spatial out, or give n_factors a number. In tl.nsf all factors are spatial, and in tl.pnmf none."
         )
-    total = FIRST_WIDTH if learns_number else int(n_factors)
+    total = 1 if learns_number else int(n_factors)
     if learns_roles:
         n_spatial = total
     elif n_spatial is None:

@@ -20,7 +20,7 @@ from nsf._core.runtime import memory
 from nsf.methods import Inducing, Neighbors
 
 if TYPE_CHECKING:
-    from nsf._core.selection.search import Found
+    from nsf._core.selection.found import Found
 
 _NEGLIGIBLE_SHARE = 1e-4
 
@@ -47,7 +47,7 @@ class Task:
         """Refuse what cannot be fitted."""
         data, model = self.data, self.model
         n_rows, n_genes = int((data.totals.nonzeros_by_observation > 0).sum()), len(self._genes)
-        if model.n_factors > min(n_rows, n_genes) and self.reference is None and not model.learns_number:
+        if model.n_factors > min(n_rows, n_genes) and self.reference is None:
             raise ValueError(
                 f"n_factors={model.n_factors} is more than the data can carry: {n_rows:,} observations and "
                 f"{n_genes:,} genes have counts. Use at most {min(n_rows, n_genes):,} factors."
@@ -57,7 +57,7 @@ class Task:
                 "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
                 "Check `spatial_key` and `library_key`, or use a nonspatial model such as tl.pnmf."
             )
-        self._check_memory(model.with_factors(1) if model.learns_number else model)
+        self._check_memory(model)
 
     def run(self, label: str | None = None, checkpoint: Path | None = None) -> Fit:
         """Fit. Unmeasured observations and genes with no counts take no part, and are filled in afterwards."""
@@ -105,7 +105,7 @@ class Task:
 
             if found is None:
                 return NeighborsSolver(data, self.model, self.method, self.seed, self.reference)
-            self._check_memory(model := self.model.with_factors(found.n_factors))
+            self._check_memory(model := self.model.with_factors(found.kept.n_factors))
             return NeighborsSolver(data, model, self.method, self.seed, None, first=found.start(data))
         if isinstance(self.method, Inducing):
             from nsf._core.methods.inducing.solver import InducingSolver

@@ -65,3 +65,10 @@ def test_cluster_equals_memory_though_a_worker_is_killed(in_memory, client, tmp_
     victim = busiest()
     assert done[1][victim] > done[0][victim]
     assert victim not in tasks_done(client)
+
+
+@pytest.mark.slow
+def test_the_search_for_auto_runs_on_a_worker(adata, client, tmp_path, monkeypatch):
+    expected = fit(adata, "auto", size_factors=None)
+    monkeypatch.delattr(allot, "_sweep")
+    assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), "auto", size_factors=None), expected, rtol=1e-3)

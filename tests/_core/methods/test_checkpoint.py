@@ -54,3 +54,13 @@ def test_a_method_that_cannot_pause_refuses_a_checkpoint(tmp_path):
     with pytest.raises(TypeError, match="no checkpoints"):
         task.run(checkpoint=tmp_path / "state")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+def test_a_learned_fit_resumes_and_is_told_from_one_with_numbers(adata, learned, tmp_path, caplog):
+    fit(adata, "auto", method=Neighbors(max_iter=5), checkpoint=tmp_path / "state")
+    with pytest.raises(ValueError, match="not a checkpoint"):
+        fit(adata, 1, checkpoint=tmp_path / "state")
+    assert_same_fit(fit(adata, "auto", checkpoint=tmp_path / "state"), learned, rtol=0)
+    assert "Resuming from iteration 5" in caplog.text

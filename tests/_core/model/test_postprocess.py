@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from helpers import matched
+from scipy.stats import binom
 
 import nsf
+from nsf._core.model import postprocess
 from nsf._core.model.postprocess import match
 
 
@@ -30,3 +32,13 @@ def test_a_factor_turned_upside_down_is_found_only_if_its_sign_is_free():
     assert (list(partners), r) == ([2, 0, 1], pytest.approx(1))
     for signed in (True, False):
         np.testing.assert_allclose(match(truth, found, signed=signed), matched(truth, found, signed=signed)[::-1])
+
+
+def test_gene_evidence_is_the_binomial_log_likelihood_ratio():
+    counts = np.array([[5, 0], [900, 100], [3000, 6000], [0, 0]])
+    totals, usual = counts.sum(1), counts[:, 0].sum() / counts.sum()
+    specificity = counts / np.maximum(totals, 1)[:, None]
+    ratio = binom.logpmf(counts[:, 0], totals, specificity[:, 0]) - binom.logpmf(counts[:, 0], totals, usual)
+    found = postprocess.gene_evidence(specificity, totals)
+    np.testing.assert_allclose([found[0, 0], found[1, 0], found[2, 1]], ratio[:3])
+    assert (found[2:, 0] < 0).all()

@@ -67,6 +67,10 @@ class Blocks:
         (sample,) = self._keep([self._gather(rows, None)])
         return self._compute([self._defer(task, sample) for task in tasks])
 
+    def with_sample(self, rows: np.ndarray, work: Callable[[sp.csr_array], Result]) -> Result:
+        """Run one long task on a block made of `rows`, where the counts are. Here it can use this process's threads."""
+        return work(self._compute([self._gather(rows, None)])[0])
+
     def _apply(self, function: Callable[..., Any], by_row: Sequence[np.ndarray], shared: dict[str, Any]) -> list[Any]:
         return [
             self._defer(partial(_call, function, [array[start:stop] for array in by_row], shared), part)

@@ -6,8 +6,9 @@ from uuid import uuid4
 
 import dask
 import numpy as np
+import scipy.sparse as sp
 
-from nsf._core.counts.blocks import Blocks, as_csr
+from nsf._core.counts.blocks import Blocks, Result, as_csr
 from nsf._core.runtime import threads
 
 # Factor blocks travel inside the graph on purpose: scattered data would die with its worker.
@@ -24,6 +25,10 @@ class DaskBlocks(Blocks):
 
     def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
         return np.diff(self.edges).max()
+
+    def with_sample(self, rows: np.ndarray, work: Callable[[sp.csr_array], Result]) -> Result:
+        """On a cluster, one worker does it."""
+        return self.map_sample(rows, [work])[0] if _on_cluster() else super().with_sample(rows, work)
 
     def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
         return dask.delayed(function, name="nsf", pure=False, traverse=False)(

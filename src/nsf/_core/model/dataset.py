@@ -46,9 +46,13 @@ class Dataset:
 
     def select(self, rows: np.ndarray, genes: np.ndarray | None = None) -> Self:
         """Some observations, by ascending index, and some genes."""
+        return self.at(rows, self.counts.select(rows, genes))
+
+    def at(self, rows: np.ndarray, counts: Blocks) -> Self:
+        """Some observations, given their counts."""
         return replace(
             self,
-            counts=self.counts.select(rows, genes),
+            counts=counts,
             size_factors=self.size_factors[rows],
             coords=None if self.coords is None else self.coords[rows],
             sections=self.sections[rows],

@@ -7,9 +7,6 @@ import numpy as np
 
 Link = Literal["exp", "log1p", "identity", "softplus"]
 
-FIRST_WIDTH = 40
-"""The most factors that a search for their number begins with."""
-
 
 @dataclass(frozen=True)
 class Model:
@@ -32,7 +29,7 @@ class Model:
     # Checkpoints know a model by its repr, so that must stay as it is for the models of earlier releases.
     graded: bool = field(default=False, repr=False)  # a spatial factor may be mostly nugget
     learns_roles: bool = field(default=False, repr=False)  # all are fitted as spatial; the counts then say which are
-    learns_number: bool = field(default=False, repr=False)  # `n_factors` is then `FIRST_WIDTH`
+    learns_number: bool = field(default=False, repr=False)  # `n_factors` is then 1 until it is known
 
     @property
     def nonnegative(self) -> bool:

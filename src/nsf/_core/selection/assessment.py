@@ -1,26 +1,34 @@
 """Weighing a finished fit against its counts."""
 
+from functools import partial
+
 import numpy as np
 
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.evidence import Evidence
 from nsf._core.model.fitted import Fit
 from nsf._core.selection import spatiality, spectrum, strength
-from nsf._core.selection.sample import Sample, patches
+from nsf._core.selection.sample import Sample, on_sample, patches
+from nsf._core.selection.spatiality import Spatiality
+from nsf._core.selection.spectrum import Spectrum
 
 # Rows and nonzeros. The shares decide the roles of a graded fit; for the others they are a check, which must be quick.
 _THOROUGH, _QUICK = (40_000, 8_000_000), (10_000, 1_000_000)
 _MOST_RANK, _SPECTRUM_ENTRIES = 24, 2**20
-_PLAIN_NOISE = 0.5
+_PLAIN_NOISE = 0.5  # a strength; lower than the search asks for, because this one warns
 
 
 def assess(data: Dataset, fit: Fit, seed: int, *, thorough: bool) -> Evidence:
     """The evidence for the factors of a nonnegative fit."""
-    sample = Sample.of(data, *(_THOROUGH if thorough else _QUICK))
+    measure = partial(_measure, fit.loadings, fit.batch_terms, seed)
+    signal, spatial = on_sample(measure, data, *(_THOROUGH if thorough else _QUICK))
     rows = patches(data, _THOROUGH[0])
     activity = fit.factors(fit.posterior.take(rows)) * data.size_factors[rows, None]
-    found = spectrum.of_sample(sample, _MOST_RANK, _SPECTRUM_ENTRIES)
-    is_noise = strength.is_noise(activity, fit.loadings, found, _PLAIN_NOISE)
-    if data.coords is None:
-        return Evidence(np.zeros(len(is_noise)), np.ones(len(is_noise)), is_noise)
-    return Evidence(*spatiality.measure(sample, fit.loadings, fit.batch_terms, np.random.default_rng(seed)), is_noise)
+    return Evidence(spatial.share, spatial.ceiling, strength.is_noise(activity, fit.loadings, signal, _PLAIN_NOISE))
+
+
+def _measure(loadings: np.ndarray, effects: np.ndarray, seed: int, sample: Sample) -> tuple[Spectrum, Spatiality]:
+    signal = spectrum.of_sample(sample, _MOST_RANK, _SPECTRUM_ENTRIES)
+    if sample.data.coords is None:
+        return signal, Spatiality(np.zeros(loadings.shape[1]), np.ones(loadings.shape[1]))
+    return signal, spatiality.measure(sample, loadings, effects, np.random.default_rng(seed))

@@ -1,13 +1,13 @@
 """A bounded part of the data, in memory: patches of neighboring observations from all over the tissue."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import from_block, with_values
-from nsf._core.counts.summaries import Totals
+from nsf._core.counts.blocks import Result, from_block, with_values
 from nsf._core.model.dataset import Dataset
 
 _PATCH_SIZE, _FEWEST_PATCHES = 96, 8
@@ -20,16 +20,6 @@ class Sample:
     rows: np.ndarray  # in that dataset, ascending
     data: Dataset
     order: np.ndarray  # of the sample's observations: those close in it are close in space
-
-    @classmethod
-    def of(cls, data: Dataset, most_rows: int, most_nonzeros: int) -> Self:
-        """As many patches as the two limits allow."""
-        n = len(data.batches)
-        walk = patches(data, min(most_rows, most_nonzeros * n / data.totals.nonzeros_by_gene.sum()))
-        rows = np.sort(walk)
-        part = data if len(rows) == n else data.select(rows)
-        totals = data.totals if part is data else None
-        return cls(rows, with_counts(part, part.counts.load(), totals), np.searchsorted(rows, walk))
 
     @property
     def counts(self) -> sp.csr_array:
@@ -47,6 +37,15 @@ class Sample:
         return first, second
 
 
+def on_sample(work: Callable[[Sample], Result], data: Dataset, most_rows: int, most_nonzeros: int) -> Result:
+    """Do some work on as many patches as the two limits allow, wherever the counts are."""
+    walk = patches(data, min(most_rows, most_nonzeros * len(data.batches) / data.totals.nonzeros_by_gene.sum()))
+    rows = np.sort(walk)
+    no_counts = from_block(sp.csr_array((len(rows), data.counts.shape[1])))
+    empty = Sample(rows, data.at(rows, no_counts), np.searchsorted(rows, walk))
+    return data.counts.with_sample(rows, partial(_filled, work, empty))
+
+
 def patches(data: Dataset, most_rows: float) -> np.ndarray:
     """Evenly spaced runs of a walk through the tissue. They follow from the locations alone, not from a seed."""
     n, n_patches = len(data.batches), max(int(most_rows // _PATCH_SIZE), _FEWEST_PATCHES)
@@ -60,6 +59,10 @@ def patches(data: Dataset, most_rows: float) -> np.ndarray:
     return walk[(firsts[:, None] + np.arange(_PATCH_SIZE)).ravel()]
 
 
-def with_counts(data: Dataset, counts: sp.csr_array, totals: Totals | None = None) -> Dataset:
+def with_counts(data: Dataset, counts: sp.csr_array) -> Dataset:
     """The same observations with other counts."""
-    return replace(data, counts=from_block(counts), known_totals=totals)
+    return replace(data, counts=from_block(counts))
+
+
+def _filled(work: Callable[[Sample], Result], empty: Sample, counts: sp.csr_array) -> Result:
+    return work(replace(empty, data=with_counts(empty.data, counts)))

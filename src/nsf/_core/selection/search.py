@@ -1,100 +1,96 @@
 """The search for the factors that the data support and that would be found again."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from nsf._core.counts.allot import allot
 from nsf._core.methods import start
 from nsf._core.methods.neighbors.priors import Space
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import train
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import FIRST_WIDTH, Model
+from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import indicator
-from nsf._core.runtime.lanes import padded
 from nsf._core.runtime.progress import Bar
 from nsf._core.selection import consensus, spectrum, strength
 from nsf._core.selection.consensus import Run
-from nsf._core.selection.sample import Sample, with_counts
+from nsf._core.selection.found import Found
+from nsf._core.selection.sample import Sample, on_sample, with_counts
 from nsf._core.selection.spectrum import Spectrum
 from nsf.methods import Neighbors
 
 _ROWS, _NONZEROS, _SPECTRUM_ENTRIES = 10_000, 5_000_000, 2**23
+_MOST_BATCHES = 8  # that get a spectrum of their own
 _N_RUNS, _THINNING = 8, 0.9
-_SHORT = Neighbors(n_neighbors=6, max_iter=40)
-_KERNEL_PATCHES = 2
-_ROOMY_WIDTH, _MOST_WIDTH = 32, 96
-_LEAST_STRENGTH = 0.75
-_CLEAR_SURPLUS, _FAINT_FACTORS, _WIDENING = 2, 6, 16
-_NEARLY_ALL = 0.95
-_REFITS = 80
-_ANCHOR = 0.1
-
-
-@dataclass(frozen=True)
-class Found:
-    """The outcome of a search."""
-
-    sample: Sample
-    runs: list[Run]
-    agreed: Run
-
-    @property
-    def n_factors(self) -> int:
-        """L."""
-        return self.agreed.n_factors
-
-    def start(self, data: Dataset) -> start.Start:
-        """For the fit of all the data."""
-        counts = _counts_by_gene(self.sample, self.agreed)
-        rates = data.totals.by_gene[:, None] / data.size_factors.sum()
-        loadings = counts / _exposure(self.sample, self.agreed) + 1e-4 * rates / self.n_factors  # genes can miss it
-        first = start.from_loadings(data, loadings, self.agreed.effects)
-        return replace(first, anchor=_ANCHOR * counts)
-
-    def stability(self, factors: np.ndarray) -> np.ndarray:
-        """Of factors at all observations."""
-        return consensus.stability(factors[self.sample.rows], self.runs)
+_SHORT, _KERNEL_PATCHES = Neighbors(n_neighbors=6, max_iter=40), 2
+_LEAST_STRENGTH = 0.75  # under 1, because a posterior mean is shrunk
+_CLEAR_SURPLUS, _FAINT_SURPLUS = 2, 6
+_FIRST_WIDTHS = (32, 40)  # level over a wide range of ranks, so that their jitter does not reach the result
+_NEARLY_ALL, _WIDENING, _MOST_WIDTH = 0.95, 16, 96
 
 
 def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
     """Fit thinned copies of a sample, and keep what they agree on. Without a label there is no progress bar."""
-    sample, rng = Sample.of(data, _ROWS, _NONZEROS), np.random.default_rng(seed)
+    return on_sample(partial(_search, model, seed, label), data, _ROWS, _NONZEROS)
+
+
+def _search(model: Model, seed: int, label: str | None, sample: Sample) -> Found:
+    short_fits = partial(_short_fits, sample, np.random.default_rng(seed), label)
     if not model.learns_number:
-        runs = _short_fits(sample, model, rng, label)
-        return Found(sample, runs, consensus.agreed(runs, model.n_factors))
-    pools = (1,) if data.coords is None else (1, spectrum.POOL)
-    spectra = threads.run(lambda pool: spectrum.of_sample(sample, _MOST_WIDTH - 1, _SPECTRUM_ENTRIES, pool=pool), pools)
-    signal = max(spectra, key=lambda each: each.rank)._replace(dispersion=spectra[0].dispersion)
-    for width in _widths(signal, min(_MOST_WIDTH, *sample.counts.shape)):
-        runs = _short_fits(sample, model.with_factors(width), rng, label)
+        runs = short_fits(model)
+        return Found.of(sample, runs, consensus.agreed(runs, model.n_factors))
+    signal, joint_rank = _signal(sample)
+    for width in _widths(signal, joint_rank, min(_MOST_WIDTH, *sample.counts.shape)):
+        runs = short_fits(model.with_factors(width))
         kept = _supported(sample, runs, signal)
-        if kept.n_factors < _NEARLY_ALL * width:
+        if kept.n_factors < min(_NEARLY_ALL * width, width - 1):
             break
-    if signal.is_clear and (exact := max(kept.n_factors, signal.rank + 1)) < width:
-        # With room to spare, the short fits may have agreed on the pieces of a factor.
-        runs = _short_fits(sample, model.with_factors(exact), rng, label)
-        kept = consensus.agreed(runs, exact)
-    return Found(sample, runs, kept)
+    # With room to spare, the short fits may have agreed on the pieces of a factor. A clear rank says to try without.
+    n_factors = max(kept.n_factors, signal.rank + 1)
+    while signal.is_clear and n_factors < runs[0].n_factors:
+        runs = short_fits(model.with_factors(n_factors))
+        kept = _supported(sample, runs, signal, n_factors)
+        n_factors = kept.n_factors
+    return Found.of(sample, runs, kept)
 
 
-def _widths(signal: Spectrum, most: int) -> list[int]:
+def _signal(sample: Sample) -> tuple[Spectrum, int]:
+    """What stands out for sure, and the rank of all batches together. That is too high, as their effects bend it."""
+    pools = (1,) if sample.data.coords is None else (1, spectrum.POOL)
+
+    def of_batch(batch: int | None) -> Spectrum:
+        spectra = threads.run(partial(spectrum.of_sample, sample, _MOST_WIDTH - 1, _SPECTRUM_ENTRIES, batch), pools)
+        return max(spectra, key=lambda each: each.rank)._replace(dispersion=spectra[0].dispersion)
+
+    joint = of_batch(None)
+    if sample.data.n_batches == 1:
+        return joint, joint.rank
+    own = [of_batch(batch) for batch, _ in Counter(sample.data.batches.tolist()).most_common(_MOST_BATCHES)]
+    rank = max(each.rank for each in own)
+    return Spectrum(rank, rank > 0 and all(each.is_clear for each in own), joint.dispersion), max(rank, joint.rank)
+
+
+def _widths(signal: Spectrum, joint_rank: int, most: int) -> Iterator[int]:
     """How many factors the short fits get at first, and next for as long as nearly all come back.
 
     They need room beyond the spectrum's rank, but with too much of it they cut true factors into pieces.
     """
-    if not signal.rank:
-        return [1]
-    needed = signal.rank + 1  # the average profile takes one
-    if signal.is_clear:
-        return [min(needed + _CLEAR_SURPLUS, most)]
-    first = min(2 * needed + _FAINT_FACTORS, int(np.clip(0.75 * needed, _ROOMY_WIDTH, FIRST_WIDTH)))
-    return sorted({min(width, most) for width in (first, *range(first + _WIDENING, needed + _WIDENING, _WIDENING))})
+    needed = joint_rank + 1  # the average profile takes one
+    if needed == 1:
+        width = 1
+    elif signal.is_clear:
+        width = signal.rank + 1 + _CLEAR_SURPLUS
+    else:
+        width = min(2 * needed + _FAINT_SURPLUS, int(np.clip(0.75 * needed, *_FIRST_WIDTHS)))
+    yield min(width, most)
+    while width < min(needed, most):
+        width += min(width, _WIDENING)
+        yield min(width, most)
 
 
-def _short_fits(sample: Sample, model: Model, rng: np.random.Generator, label: str | None) -> list[Run]:
+def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, model: Model) -> list[Run]:
     space = Space.of(sample.data.locations, _SHORT.n_neighbors, model, _KERNEL_PATCHES) if model.n_spatial else None
 
     def fit(seed: int) -> Run:
@@ -112,29 +108,15 @@ def _short_fits(sample: Sample, model: Model, rng: np.random.Generator, label: s
         return threads.run(fit, rng.integers(2**32, size=_N_RUNS).tolist())
 
 
-def _supported(sample: Sample, runs: list[Run], signal: Spectrum) -> Run:
-    """The agreed factors that are not noise. Where those are fewer than two, a flat factor stands for the rest."""
-    agreed = consensus.agreed(runs)
+def _supported(sample: Sample, runs: list[Run], signal: Spectrum, n_factors: int | None = None) -> Run:
+    """The agreed factors that are not noise, or else the average profile alone."""
+    agreed = consensus.agreed(runs, n_factors)
+    average = np.mean([run.loadings.sum(1, keepdims=True) for run in runs], axis=0)
+    flat = Run(np.ones((len(sample.rows), 1), np.float32), average, agreed.effects)
+    if agreed.n_factors == 1 < runs[0].n_factors:  # one program on a level ground, which has no pattern to come back
+        rest = np.maximum(average - agreed.loadings, 1e-3 * average)
+        agreed = Run(np.hstack([agreed.factors, flat.factors]), np.hstack([agreed.loadings, rest]), agreed.effects)
     if agreed.n_factors > 1:
         activity = (agreed.factors * sample.data.size_factors[:, None])[sample.order]
         agreed = agreed.take(~strength.is_noise(activity, agreed.loadings, signal, _LEAST_STRENGTH))
-    if agreed.n_factors > 1 or runs[0].n_factors == agreed.n_factors:
-        return agreed
-    average = np.mean([run.loadings.sum(1, keepdims=True) for run in runs], axis=0)
-    rest = np.maximum(average - agreed.loadings.sum(1, keepdims=True), 1e-3 * average)
-    flat = np.ones((len(sample.rows), 1), np.float32)
-    return Run(np.hstack([agreed.factors, flat]), np.hstack([agreed.loadings, rest]), agreed.effects)
-
-
-def _counts_by_gene(sample: Sample, agreed: Run) -> np.ndarray:
-    """Each factor's counts of each gene, once the agreed factors have taken over those of the others, [J, L]."""
-    factors, loadings, exposure = padded(agreed.factors), agreed.loadings, _exposure(sample, agreed)
-    for _ in range(_REFITS):
-        counts = allot(sample.data.counts, factors, padded(loadings)).by_gene[:, : loadings.shape[1]]
-        loadings = counts / exposure + 1e-12
-    return counts
-
-
-def _exposure(sample: Sample, agreed: Run) -> np.ndarray:
-    data = sample.data
-    return agreed.effects.T @ (indicator(data.batches, data.n_batches, data.size_factors) @ agreed.factors)
+    return agreed if agreed.n_factors > 1 else flat

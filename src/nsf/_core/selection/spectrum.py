@@ -33,13 +33,16 @@ def edge(n_rows: float, n_genes: int) -> float:
     return _MARGIN * (np.sqrt(n_rows) + np.sqrt(n_genes))
 
 
-def of_sample(sample: Sample, most_rank: int, most_entries: int, *, pool: int = 1) -> Spectrum:
-    """The spectrum of evenly spread observations or, with `pool`, of sums of neighbors."""
-    groups = np.argsort(sample.order) // pool
-    step = (groups.max() + 1) * sample.counts.shape[1] // most_entries + 1
-    members = indicator(groups, groups.max() + 1)[::step]
-    by_batch = indicator(sample.data.batches, sample.data.n_batches, sample.data.totals.by_observation).T
-    return _spectrum(members @ sample.counts, members @ by_batch, sample.data.totals.by_batch_and_gene, most_rank)
+def of_sample(sample: Sample, most_rank: int, most_entries: int, batch: int | None = None, pool: int = 1) -> Spectrum:
+    """The spectrum of evenly spread observations, or of sums of `pool` neighbors; in all batches or in one."""
+    data = sample.data
+    rows = sample.order if batch is None else sample.order[data.batches[sample.order] == batch]
+    groups = np.arange(len(rows)) // pool
+    step = (groups[-1] + 1) * sample.counts.shape[1] // most_entries + 1
+    shape = (groups[-1] + 1, len(data.batches))
+    members = sp.csr_array((np.ones(len(rows), np.float32), (groups, rows)), shape)[::step]
+    depths = indicator(data.batches, data.n_batches, data.totals.by_observation).T
+    return _spectrum(members @ sample.counts, members @ depths, data.totals.by_batch_and_gene, most_rank)
 
 
 def _spectrum(counts: sp.csr_array, depths: sp.csr_array, by_batch: np.ndarray, most_rank: int) -> Spectrum:

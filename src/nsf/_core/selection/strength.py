@@ -7,24 +7,35 @@ from nsf._core.runtime.arrays import indicator
 from nsf._core.selection import spectrum
 from nsf._core.selection.spectrum import Spectrum
 
-_CLIFF = 2.0
+_CLIFF = 2.0  # the step in strength above a factor under 1
+_FAINT, _STEEP_CLIFF = 2.0, 3.0  # and above a factor that is only faint
 
 
 def is_noise(activity: np.ndarray, loadings: np.ndarray, signal: Spectrum, floor: float) -> np.ndarray:
     """Which factors are too weak. `activity` is the factors times the size factors, in an order along the tissue.
 
     Against the Poisson's noise, a factor's strength must reach `floor`. Against each gene's own noise there is no such
-    limit, for in real tissue that noise is much of the signal: only what lies under a cliff goes. In any case as many
-    factors stay as the spectrum asks for.
+    limit, for in real tissue that noise is much of the signal: only what lies under a cliff goes.
     """
-    spare = max(loadings.shape[1] - 1 - signal.rank, 0)
+    n_factors = loadings.shape[1]
+    spare = max(n_factors - 1 - signal.rank, 0)  # the spectrum vouches for the others
     order, strength = weakest_first(activity, loadings, signal.dispersion)
-    weak, next_up = np.maximum.accumulate(strength)[:spare], strength[1 : spare + 1]
-    n_under_cliff = 1 + np.flatnonzero((weak < 1) & (next_up > _CLIFF * weak)).max(initial=-1)
-    kept, spare = order[n_under_cliff:], spare - n_under_cliff
+    n_weak = _under_cliff(strength, activity.std(0)[order] < activity.mean(0)[order], spare)
+    kept = order[n_weak:]
     order, strength = weakest_first(activity[:, kept], loadings[:, kept], None)
-    n_under_floor = (np.maximum.accumulate(strength)[:spare] < floor).sum()
-    return ~np.isin(np.arange(loadings.shape[1]), kept[order[n_under_floor:]])
+    n_weak = (np.maximum.accumulate(strength)[: max(spare - n_weak, 0)] < floor).sum()
+    return ~np.isin(np.arange(n_factors), kept[order[n_weak:]])
+
+
+def _under_cliff(strength: np.ndarray, is_even: np.ndarray, spare: int) -> int:
+    """How many of the weakest go: only spare ones, or one more that is a faint background."""
+    weak, above, place = np.maximum.accumulate(strength)[:-1], strength[1:], np.arange(len(strength) - 1)
+    if (weak < 1).all():  # then no two factors differ by more than noise
+        return len(weak)
+    may_be_background = (place == spare) & (is_even[:-1] | (weak < 1)) & (place < len(weak) - 1)
+    noise = (weak < 1) & (above > _CLIFF * weak) & (place < spare)
+    faint = (weak < _FAINT) & (above > _STEEP_CLIFF * weak) & ((place < spare) | may_be_background)
+    return 1 + int(np.flatnonzero(noise | faint).max(initial=-1))
 
 
 def weakest_first(
@@ -40,7 +51,8 @@ def weakest_first(
     counts = activity * sizes  # of each factor in each observation
     average = loadings @ activity.sum(0) / counts.sum()
     noise = np.sqrt(average * (1 if dispersion is None else dispersion) + 1e-30)[:, None]
-    by_gene = ((loadings / sizes - average[:, None]) / noise) ** 2
+    others = np.maximum(1 - counts.sum(0) / counts.sum(), 1e-9)
+    by_gene = ((loadings / sizes - average[:, None]) / others / noise) ** 2  # against the average of the other factors
     contrast = by_gene.sum(0) - (0 if dispersion is None else by_gene.max(0))
     profiles = np.linalg.qr(loadings / sizes / noise)[1]  # the same lengths and angles in few rows
     grams = [_gram(counts, pool, len(loadings)) for pool in (1, spectrum.POOL)]

@@ -1,0 +1,36 @@
+import anndata as ad
+import numpy as np
+from helpers import dataset, sample_of, small
+from scipy.spatial import KDTree
+
+
+def scattered(n):
+    rng = np.random.default_rng(0)
+    return ad.AnnData(rng.poisson(2.0, (n, 6)).astype(np.float32), obsm={"spatial": rng.random((n, 2))})
+
+
+def test_a_sample_is_bounded_and_made_of_patches_from_all_over():
+    adata = scattered(40_000)
+    sample = sample_of(dataset(adata), 4000, 10**9)
+    places = adata.obsm["spatial"][sample.rows]
+    assert 3900 < len(np.unique(sample.rows)) == len(places) <= 4000
+    np.testing.assert_array_equal(sample.counts.toarray(), adata.X[sample.rows])
+    assert KDTree(places).query(adata.obsm["spatial"])[0].max() < 0.25
+    neighbors = KDTree(adata.obsm["spatial"]).query(places, 2)[1][:, 1]
+    assert np.isin(neighbors, sample.rows).mean() > 0.8  # a random tenth would have 0.1
+    assert np.median(np.linalg.norm(np.diff(places[sample.order], axis=0), axis=1)) < 0.02
+    assert sample_of(dataset(adata), 4000, 10_000).counts.nnz < 10_500
+
+
+def test_the_patches_do_not_depend_on_the_order_of_the_rows():
+    adata = scattered(5000)
+    first, second = (a.obs_names[sample_of(dataset(a), 1000, 10**9).rows] for a in (adata, adata[::-1].copy()))
+    assert set(first) == set(second)
+
+
+def test_a_split_loses_no_count():
+    adata = small()
+    adata.X[0, :3] = 0.5, 2.25, 7.5
+    first, second = sample_of(dataset(adata, check_values=False)).split(0.3, np.random.default_rng(0))
+    np.testing.assert_allclose((first + second).toarray(), adata.X, atol=1e-6)
+    assert 0.29 < first.sum() / adata.X.sum() < 0.31 and min(first.data.min(), second.data.min()) > 0
