@@ -72,7 +72,7 @@ def transfer(adata: ad.AnnData) -> pd.DataFrame:
 
 def draw(adata: ad.AnnData, path: Path) -> None:
     """The picture in the README."""
-    figure = nsf.pl.factors(nsf.tl.nsfh(adata, N_FACTORS, progress=False, copy=True), "spatial", return_fig=True)
+    figure = nsf.pl.factors(nsf.tl.nsfh(adata, "auto", progress=False, copy=True), range(1, 9), return_fig=True)
     figure.supxlabel("Human cortex, Visium. Data: Maynard et al. 2021", fontsize=8, color="gray")
     figure.savefig(path, dpi=90)
 
@@ -81,7 +81,7 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--picture", type=Path, help="also draw the spatial factors of the one section")
+    parser.add_argument("--picture", type=Path, help="also draw the largest spatial factors of the one section")
     options = parser.parse_args()
     folder = options.data
     one = ad.read_h5ad(folder / "visium_dlpfc.h5ad")
