@@ -15,7 +15,7 @@ from nsf._core.selection.consensus import Run
 from nsf._core.selection.sample import Sample
 
 _REFITS = 80
-_ANCHOR = 0.1  # of the sample's counts: without it a weak factor drifts off to whatever the dropped ones left
+_ANCHOR = 0.05  # of the sample's counts: without it a weak factor drifts off to whatever the dropped ones left
 
 
 @dataclass(frozen=True)

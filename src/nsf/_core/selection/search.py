@@ -24,9 +24,9 @@ from nsf.methods import Neighbors
 _ROWS, _NONZEROS, _SPECTRUM_ENTRIES = 10_000, 5_000_000, 2**23
 _MOST_BATCHES = 8  # that get a spectrum of their own
 _N_RUNS, _THINNING = 8, 0.9
-_SHORT, _KERNEL_PATCHES = Neighbors(n_neighbors=6, max_iter=40), 2
+_SHORT, _ROUND, _KERNEL_PATCHES = Neighbors(n_neighbors=5, max_iter=36), 9, 2
 _LEAST_STRENGTH = 0.75  # under 1, because a posterior mean is shrunk
-_CLEAR_SURPLUS, _FAINT_SURPLUS = 2, 6
+_CLEAR_SURPLUS, _FAINT_SURPLUS = 2, 4
 _FIRST_WIDTHS = (32, 40)  # level over a wide range of ranks, so that their jitter does not reach the result
 _NEARLY_ALL, _WIDENING, _MOST_WIDTH = 0.95, 16, 96
 
@@ -96,7 +96,8 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
     def fit(seed: int) -> Run:
         thinned = with_counts(sample.data, sample.split(_THINNING, np.random.default_rng(seed))[0])
         first = start.nonnegative(thinned, model, 1, seed + 1, None, quick=True)
-        train(solver := NeighborsSolver(thinned, model, _SHORT, seed, None, first=first, space=space), None)
+        solver = NeighborsSolver(thinned, model, _SHORT, seed, None, first=first, space=space, round_length=_ROUND)
+        train(solver, None)
         result = solver.result()
         factors = result.factors(result.posterior)
         level = factors.mean(0)

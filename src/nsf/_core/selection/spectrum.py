@@ -17,7 +17,7 @@ POOL = 8
 
 _MARGIN, _CLEAR = 1.05, 1.3
 _FEWEST_NONZEROS = 20  # the residuals of rarer genes are too far from Gaussian
-_ROUNDS = 4
+_ROUNDS, _LOOKAHEAD = 4, 28  # each looks for so many directions more than it has
 
 
 class Spectrum(NamedTuple):
@@ -56,9 +56,11 @@ def _spectrum(counts: sp.csr_array, depths: sp.csr_array, by_batch: np.ndarray, 
     expected = (depths[rows] @ profiles).astype(np.float32) + 1e-12
     residuals = (counts[rows][:, genes].toarray() - expected) / np.sqrt(expected)
     del expected
-    basis = np.random.default_rng(0).standard_normal((len(genes), min(most_rank + 8, *residuals.shape)), np.float32)
+    rng, basis, signal = np.random.default_rng(0), np.empty((len(genes), 0), np.float32), np.empty(0, int)
     noise, limit = residuals**2, edge(*residuals.shape)
     for _ in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
+        n_new = min(len(signal) + _LOOKAHEAD, most_rank + 8, *residuals.shape) - basis.shape[1]
+        basis = np.hstack([basis, rng.standard_normal((len(genes), max(n_new, 0)), np.float32)])
         scale = _balancing(noise)
         whitened = residuals * scale
         left, singular, basis = leading_svd(whitened.__matmul__, whitened.T.__matmul__, basis, n_iterations=2)

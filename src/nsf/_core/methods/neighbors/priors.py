@@ -19,6 +19,7 @@ _LARGEST_STEP = 1.0
 _LARGEST_MEAN = 30.0
 _VARIANCE_RANGE = (0.1, 4.0)  # on shallow counts s² would go to zero and flatten the factor
 _SLOPE_PRECISION = 1.0
+_PATCHES, _GRADED_PATCHES = 12, 6  # a graded fit has a kernel for every factor, not for half of them
 
 
 class Prior:
@@ -101,13 +102,15 @@ class Space:
     design: np.ndarray  # of the trend, by position, [U, 1 + D]
 
     @classmethod
-    def of(cls, locations: Locations, n_neighbors: int, model: Model, fewest_patches: int = 12) -> "Space":
+    def of(cls, locations: Locations, n_neighbors: int, model: Model, fewest_patches: int | None = None) -> "Space":
         """Order the locations and find their parents. The kernels are searched for on patches of them."""
         if model.graded:  # the nugget is what sets an observation apart, even from another at the same location
             locations = locations.apart()
         parts = locations.sections
         graph = build(locations.points, [np.arange(part.start, part.stop) for part in parts], n_neighbors)
-        search = KernelSearch(locations, graph, model, fewest_patches)
+        search = KernelSearch(
+            locations, graph, model, fewest_patches or (_GRADED_PATCHES if model.graded else _PATCHES)
+        )
         boxes = np.array([bounding_box(graph.points[part]) for part in parts])
         designs = np.concatenate([design(graph.points[part], box) for part, box in zip(parts, boxes, strict=True)])
         rows = np.argsort(graph.order)[locations.of_observation]

@@ -37,9 +37,14 @@ class NeighborsSolver:
         *,
         first: start.Start | None = None,
         space: Space | None = None,
+        round_length: int = _ROUND,
     ) -> None:
-        """`first` replaces the usual start of a nonnegative model, and `space` lets fits share their graph."""
+        """`first` replaces the usual start of a nonnegative model, and `space` lets fits share their graph.
+
+        Longer rounds are cheaper and rougher.
+        """
         self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
+        self._round = round_length
         self._roles_are_open = reference is None and 0 < model.n_spatial < model.n_factors
         self.likelihood: Likelihood
         if model.nonnegative:
@@ -65,17 +70,17 @@ class NeighborsSolver:
 
     def advance(self) -> None:
         """One round of passes."""
-        n_rounds = len(self.elbo) // _ROUND
+        n_rounds = len(self.elbo) // self._round
         search = n_rounds > 0 and (n_rounds <= _EARLY_ROUNDS or n_rounds % 2 == 0)
         swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
-        momentum, before = _MOMENTUM if n_rounds > 1 else _FIRST_MOMENTUM, self._directions()
-        for index in range(_ROUND):
+        momentum, before = _MOMENTUM if len(self.elbo) > _ROUND else _FIRST_MOMENTUM, self._directions()
+        for index in range(self._round):
             # A refresh shifts the ELBO's approximate parts, so only a fall after it says that momentum overshot.
             overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
             self._iterate(0.0 if overshot else momentum, refresh=index == 0, search=search and index == 0)
         if n_rounds > _EARLY_ROUNDS and not swapped:
-            turn = np.median(np.linalg.norm(self._directions() - before, axis=0)) / _ROUND
-            gain = (self.elbo[-1] - self.elbo[-1 - 2 * _ROUND]) / (2 * _ROUND * abs(self.elbo[-1]))
+            turn = np.median(np.linalg.norm(self._directions() - before, axis=0)) / self._round
+            gain = (self.elbo[-1] - self.elbo[-1 - 2 * self._round]) / (2 * self._round * abs(self.elbo[-1]))
             self.converged = turn < self.method.tol and gain < self.method.tol / 50
 
     def _swap_roles(self) -> bool:
