@@ -219,7 +219,7 @@ def main() -> None:
     if "tiles" in options.parts:
         show("20 factors", pd.DataFrame(isolated(measure, paths["xenium_brain"], n, 20) for n in options.copies))
     if "auto" in options.parts:
-        cases = [(path, 1) for path in paths.values()] + [(paths["xenium_brain"], options.copies[-1])]
+        cases = [(path, 1) for path in paths.values()] + [(paths["xenium_brain"], 10)]
         show("auto", pd.DataFrame(isolated(measure, *case, "auto") for case in cases))
     if "dask" in options.parts:
         rows = []

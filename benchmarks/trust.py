@@ -40,8 +40,8 @@ def read(path: Path) -> ad.AnnData:
     return ad.AnnData(sp.csr_matrix(adata.X, dtype=int), var=adata.var[[]], obsm={"spatial": adata.obsm["spatial"]})
 
 
-def repeat(adata: ad.AnnData, n_factors: int | str, seed: int) -> tuple[ad.AnnData, dict]:
-    """A fit of a random 90% of the counts in a random order of rows, and its scores."""
+def repeat(adata: ad.AnnData, n_factors: int | str, seed: int) -> tuple[ad.AnnData, float, float]:
+    """A fit of a random 90% of the counts in a random order of rows, its deviance on the rest, and its CPU seconds."""
     rng, thinned = np.random.default_rng(seed), adata.copy()
     thinned.X.data = rng.binomial(adata.X.data, 0.9)
     began = time.process_time()
@@ -49,7 +49,7 @@ def repeat(adata: ad.AnnData, n_factors: int | str, seed: int) -> tuple[ad.AnnDa
     seconds = time.process_time() - began
     rest, rates = (adata.X - thinned.X).toarray(), nsf.tl.predict(fit).X.astype(float)
     expected = np.maximum(rates * (rest.sum(1) / rates.sum(1))[:, None], 1e-9)
-    return fit, {"held out": mean_poisson_deviance(rest.ravel(), expected.ravel()), "CPU seconds": seconds}
+    return fit, mean_poisson_deviance(rest.ravel(), expected.ravel()), seconds
 
 
 def overlap(*pair: ad.AnnData) -> dict:
@@ -69,7 +69,7 @@ def section(path: Path, n_factors: int | str) -> dict:
     """Five repeats, and one fit with the coordinates shuffled."""
     adata = read(path)
     fitted(adata[:300].copy(), n_factors)  # loads the compiled code
-    fits, scores = zip(*(repeat(adata, n_factors, seed) for seed in range(5)), strict=True)
+    fits, deviances, seconds = zip(*(repeat(adata, n_factors, seed) for seed in range(5)), strict=True)
     sizes = [fit.obsm["X_nsfh"].shape[1] for fit in fits]
     common = pd.DataFrame(overlap(*pair) for pair in combinations(fits, 2)).mean()
     adata.obsm["spatial"] = np.random.default_rng(0).permutation(adata.obsm["spatial"])
@@ -80,7 +80,8 @@ def section(path: Path, n_factors: int | str) -> dict:
         "factors": " to ".join(map(str, sorted({min(sizes), max(sizes)}))),
         "share back": round(common["come back"] / np.mean(sizes), 2),
         **common.round(2),
-        **pd.DataFrame(scores).mean().round({"held out": 4, "CPU seconds": 1}),
+        "held out": np.mean(deviances),
+        "CPU seconds": round(np.mean(seconds), 1),
         "shuffled: spatial": shuffled.uns["nsfh"]["params"]["n_spatial"],
         "shuffled: importance": round(shuffled.var["nsfh_spatial_importance"].mean(), 2),
     }

@@ -83,7 +83,7 @@ def _widths(signal: Spectrum, joint_rank: int, most: int) -> Iterator[int]:
     elif signal.is_clear:
         width = signal.rank + 1 + _CLEAR_SURPLUS
     else:
-        width = min(2 * needed + _FAINT_SURPLUS, int(np.clip(0.75 * needed, *_FIRST_WIDTHS)))
+        width = min(2 * needed + _FAINT_SURPLUS, int(np.clip(0.9 * needed, *_FIRST_WIDTHS)))
     yield min(width, most)
     while width < min(needed, most):
         width += min(width, _WIDENING)
