@@ -39,7 +39,7 @@ def test_one_of_two_twins_goes(programs):
 
 def test_one_genes_own_scatter_is_no_program(programs):
     activity, loadings = programs
-    scatter = np.random.default_rng(1).gamma(0.5, 4, 800)
+    scatter = np.random.default_rng(1).gamma(0.5, 12, 800)
     assert noise(np.column_stack([activity, scatter]), np.column_stack([loadings, np.eye(60)[0]]), 2) == [3]
 
 
