@@ -1,6 +1,7 @@
 """Fitting the models, and working with a fit."""
 
 from nsf.tl._compare import compare
+from nsf.tl._domains import domains
 from nsf.tl._enrich import enrich
 from nsf.tl._fit import keep_interrupted
 from nsf.tl._nonnegative import nsf, nsfh, pnmf
@@ -11,6 +12,7 @@ from nsf.tl._stability import stability
 
 __all__ = [
     "compare",
+    "domains",
     "enrich",
     "fa",
     "keep_interrupted",

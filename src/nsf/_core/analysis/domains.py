@@ -1,0 +1,134 @@
+"""Domains: regions whose neighborhoods are made of the same factors in the same proportions."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import softmax
+
+from nsf._core.analysis import mixtures, neighborhoods
+from nsf._core.analysis.mixtures import Gaussians
+from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import indicator
+
+MOST = 200  # the work grows with the square of the number
+
+_MOST_CHOSEN = 30
+
+_SAMPLE, _QUICK_SAMPLE = 10_000, 5_000  # locations that the mixtures, and the choice of a number, learn from
+_LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain
+_MIXTURES, _COARSER = 10, 2  # so many of each size, from the number of domains down
+_RESTARTS = 8
+_AGREEMENT, _SHARPENING_STEPS = 6.0, 10
+
+
+class Domains(NamedTuple):
+    """At each location."""
+
+    labels: np.ndarray  # [U]
+    confidence: np.ndarray  # [U]
+    n_rounds: int  # of averaging
+
+
+@dataclass(frozen=True)
+class _Consensus:
+    """Locations are alike if many mixtures put them together."""
+
+    voters: list[Gaussians]  # the finest come first
+    centers: np.ndarray  # of the domains, over the classes of all voters
+    votes: np.ndarray  # what each class of the finest voters gives to each domain
+
+    def assign(self, averages: np.ndarray, labels: np.ndarray, votes: np.ndarray) -> None:
+        members = _members(self.voters, averages)
+        labels[:], votes[:] = mixtures.nearest(members, self.centers), members[:, : len(self.votes)] @ self.votes
+
+
+def find(values: np.ndarray, graph: sp.csr_array, n_domains: int | None, seed: int) -> Domains:
+    """From values [U, D] whose distances are meaningful. Without a number, it is chosen."""
+    values = (values - values.mean(0)).astype(np.float32)
+    for_folds, for_number, for_consensus = np.random.default_rng(seed).spawn(3)
+    n_rounds, folds = neighborhoods.cross_validate(values, graph, for_folds)
+    n_domains = n_domains or _number(values, folds, for_number)
+    del folds
+    labels = np.zeros(len(values), np.intp)
+    if n_domains == 1:
+        return Domains(labels, np.ones(len(values)), n_rounds)
+    averages, votes = neighborhoods.averaged(values, graph, n_rounds), np.empty((len(values), n_domains), np.float32)
+    consensus = _consensus(
+        averages[_some(len(values), max(_SAMPLE, n_domains), for_consensus)], n_domains, for_consensus
+    )
+    threads.by_rows(consensus.assign, averages, labels, votes)
+    del averages
+    labels = _sharpened(values, graph, labels, _AGREEMENT * n_rounds**2)
+    return Domains(labels, votes[np.arange(len(labels)), labels].astype(np.float64).clip(0, 1), n_rounds)
+
+
+def _number(values: np.ndarray, folds: list[neighborhoods.Fold], rng: np.random.Generator) -> int:
+    """Add domains while they explain enough more of the held-out locations. Bands along borders, and noise, do not."""
+    rows = _some(len(values), _QUICK_SAMPLE, rng)
+    explained = np.sum(threads.run(partial(_explained, values, rows), folds), axis=0)
+    explained -= explained[0]
+    return 1 + int((explained - _LEAST_GAIN * explained.max() * np.arange(len(explained))).argmax())
+
+
+def _explained(values: np.ndarray, rows: np.ndarray, fold: neighborhoods.Fold) -> list[float]:
+    """The held-out sum of squares that the means of 1, 2, … domains account for."""
+    tested = np.flatnonzero(fold.held_out)
+    tested = tested[:: len(tested) // (4 * _SAMPLE) + 1]
+    known = np.flatnonzero(~fold.held_out)
+    known = known[:: len(known) // (4 * _SAMPLE) + 1]
+    sample = fold.averages[rows]
+    centers, scores = sample.mean(0, keepdims=True), []
+    for n_domains in range(1, _MOST_CHOSEN + 1):
+        centers = mixtures.with_one_more(sample, centers) if n_domains > 1 else centers
+        members = indicator(mixtures.nearest(fold.averages[known], centers), n_domains)
+        means = members @ values[known] / np.maximum(members.sum(1), 1)[:, None]
+        predicted = means[mixtures.nearest(fold.averages[tested], centers)]
+        scores.append(float((predicted * (2 * values[tested] - predicted)).sum(dtype=np.float64)))
+    return scores
+
+
+def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:
+    """Coarser mixtures vote too. They favor the borders that hold at every scale over one more cut of a gradient."""
+    sizes = np.repeat(np.arange(n_domains, max(n_domains - _COARSER, 2) - 1, -1), _MIXTURES).tolist()
+    seeds = rng.integers(2**31, size=len(sizes) + _RESTARTS).tolist()
+    voters = threads.run(partial(mixtures.mixture, sample.astype(np.float64)), sizes, seeds[_RESTARTS:])
+    members = _members(voters, sample)
+
+    def cluster(seed: int) -> tuple[float, np.ndarray]:
+        centers = mixtures.k_means(members, mixtures.spread_out(members, n_domains, seed))
+        return float((centers**2).sum(1)[mixtures.nearest(members, centers)].sum()), centers
+
+    centers = max(threads.run(cluster, seeds[:_RESTARTS]), key=lambda scored: scored[0])[1]
+    overlap = (indicator(mixtures.nearest(members, centers), n_domains) @ members[:, : _MIXTURES * n_domains]).T
+    return _Consensus(voters, centers, overlap / np.maximum(overlap.sum(1, keepdims=True), 1e-30) / _MIXTURES)
+
+
+def _members(voters: list[Gaussians], averages: np.ndarray) -> np.ndarray:
+    members = np.hstack([voter.members(averages) for voter in voters])
+    members[members < 1e-8] = 0  # subnormal numbers make products slow
+    return members
+
+
+def _sharpened(values: np.ndarray, graph: sp.csr_array, labels: np.ndarray, agreement: float) -> np.ndarray:
+    """Undo the blur: weigh each location's own values against its neighbors' domains (a Potts model, by mean field)."""
+    members = mixtures.one_hot(labels, labels.max() + 1, np.float32)
+    own = Gaussians.of(values.astype(np.float64), members).log_densities(values)
+    own[:, ~members.any(0)] = -np.inf
+    pull = (agreement * graph).astype(np.float32)
+
+    def update(members: np.ndarray, own: np.ndarray, neighbors: np.ndarray) -> None:
+        members[:] = (members + softmax(own + neighbors, axis=1)) / 2  # half steps, or neighbors swap for ever
+
+    for _ in range(_SHARPENING_STEPS):
+        threads.by_rows(update, members, own, pull @ members)
+    sharp = members.argmax(1)
+    while len(lost := np.setdiff1d(labels, sharp)):  # the number of domains is the user's
+        sharp = np.where(np.isin(labels, lost), labels, sharp)
+    return sharp
+
+
+def _some(n: int, most: int, rng: np.random.Generator) -> np.ndarray:
+    return np.arange(n) if n <= most else np.sort(rng.choice(n, most, replace=False))
