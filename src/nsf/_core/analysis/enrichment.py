@@ -13,12 +13,24 @@ def test(top: Sequence[str], sets: Mapping[str, set[str]], n_genes: int, *, prun
     """Fisher's one-sided exact test of each set, all within `n_genes` genes. Sets with no top gene are left out."""
     hits = [[gene for gene in top if gene in members] for members in sets.values()]
     both, sizes = np.array([len(genes) for genes in hits]), np.array([len(members) for members in sets.values()])
-    distinct, inverse = np.unique([both, sizes], axis=1, return_inverse=True)
-    pvalue = np.minimum(hypergeom.sf(distinct[0] - 1, n_genes, distinct[1], len(top)), 1)[inverse.ravel()]
+    return ranked({"term": list(sets)}, hits, np.array(np.broadcast_arrays(both, sizes, len(top), n_genes)), prune)
+
+
+def pvalues(counts: np.ndarray) -> np.ndarray:
+    """Fisher's one-sided exact test. The rows of `counts` are a set's top genes, its genes, all top genes, and all."""
+    pvalue, has_hits = np.ones(counts.shape[1]), counts[0] > 0
+    (both, sizes, n_top, n_genes), inverse = np.unique(counts[:, has_hits], axis=1, return_inverse=True)
+    pvalue[has_hits] = np.minimum(hypergeom.sf(both - 1, n_genes, sizes, n_top), 1)[inverse.ravel()]
+    return pvalue
+
+
+def ranked(labels: dict[str, list[str]], hits: list[list[str]], counts: np.ndarray, prune: bool) -> pd.DataFrame:
+    """The sets that have `hits`, best first. The labels break ties."""
+    pvalue, (both, sizes, n_top, n_genes) = pvalues(counts), counts
     with np.errstate(divide="ignore", invalid="ignore"):
-        odds_ratio = both * (n_genes - sizes - len(top) + both) / ((len(top) - both) * (sizes - both))
+        odds_ratio = both * (n_genes - sizes - n_top + both) / ((n_top - both) * (sizes - both))
     columns = {"pvalue": pvalue, "padj": false_discovery_control(pvalue), "odds_ratio": odds_ratio, "genes": hits}
-    table = pd.DataFrame({"term": list(sets)} | columns)[both > 0].sort_values(["pvalue", "term"])
+    table = pd.DataFrame(labels | columns)[list(map(bool, hits))].sort_values(["pvalue", *labels])
     return table.iloc[_unexplained(list(table["genes"]))] if prune else table
 
 
