@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from nsf._adata import options, text
+from nsf._adata import gaf, obo, options, text
 
 GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame | str | os.PathLike[str]
 
@@ -62,6 +62,11 @@ def _read_gmt(path: Path) -> list[tuple[str, str]]:
 def _read_table(path: Path) -> list[tuple[str, str]]:
     table = text.table(path, lambda row: _find_columns(row) is not None)
     if table is None or (columns := _find_columns(table.names)) is None:
+        if gaf.is_gaf(path) or obo.is_obo(path):
+            raise ValueError(
+                f"{path} is {'a GO annotation file' if gaf.is_gaf(path) else 'an ontology'}, which is half of what is "
+                "needed. Pass both: enrich(adata, 'x.gaf', ontology='go-basic.obo'). They are at geneontology.org."
+            )
         raise ValueError(f"{path} has no header with {_EXPECTED}. If it is a GMT file, end its name in .gmt.")
     rows = (text.fields(record) for _, record in table.records())
     pairs = [(row[columns[0]], row[columns[1]]) for row in rows if len(row) > max(columns)]
