@@ -20,6 +20,9 @@ def enrichment(
 ) -> Drawn:
     """Each factor's best terms from :func:`~nsf.tl.enrich`. Terms with `padj` of 0.05 or more are gray.
 
+    The bars show `padj`. For terms of an ontology they show `pvalue`, since conditional p-values are best left as they
+    are.
+
     Parameters
     ----------
     n_terms
@@ -47,10 +50,12 @@ def enrichment(
     line = fitting(0.24, heights[-1] + 15, 0.12) if ax is None else 0.24  # the margins take up to 15 lines
     drawn = panels(ax, 1, 1, (8.5, line * heights[-1] + 1))
     (panel,) = drawn.axes
-    strengths = -np.log10(terms["padj"].clip(lower=1e-300))
+    is_adjusted = "id" not in terms
+    strengths = -np.log10(terms["padj" if is_adjusted else "pvalue"].clip(lower=1e-300))
     panel.barh(heights, strengths, color=np.where(terms["padj"] < 0.05, BLUE, "lightgray"))
-    panel.axvline(-np.log10(0.05), color="gray", linewidth=0.8, linestyle=":")
-    chart(panel, "−log₁₀ adjusted p-value", "")
+    if is_adjusted:
+        panel.axvline(-np.log10(0.05), color="gray", linewidth=0.8, linestyle=":")
+    chart(panel, "−log₁₀ adjusted p-value" if is_adjusted else "−log₁₀ p-value", "")
     panel.set_yticks(
         heights,
         [term if len(term) <= 80 else f"{term[:79]}…" for term in terms["term"]],

@@ -1,9 +1,12 @@
+import os
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from nsf._adata import columns, options, results, tables
+from nsf._adata import annotations, columns, obo, options, results, tables
 from nsf._adata import gene_sets as reader
 from nsf._adata.gene_sets import GeneSets
 from nsf._adata.tables import Data
@@ -18,6 +21,9 @@ def enrich(
     adata: Data,
     gene_sets: GeneSets,
     *,
+    ontology: str | os.PathLike[str] | None = None,
+    algorithm: Literal["weight01", "elim", "classic"] | None = None,
+    namespace: str | None = None,
     n_genes: int | None = None,
     min_size: int = 3,
     prune: bool = True,
@@ -29,7 +35,8 @@ def enrich(
     """Name the factors: find gene sets that are over-represented among their top genes.
 
     The test is Fisher's exact test, one-sided, against the fitted genes that have counts. Symbols match whatever their
-    letter case.
+    letter case. With an ontology, a gene also belongs to all terms above its own, and genes with no annotation leave
+    both the top genes and the background.
 
     Parameters
     ----------
@@ -37,13 +44,26 @@ def enrich(
         Holds a fit.
     gene_sets
         A dictionary from terms to symbols, a table with the columns `source` and `target`, or PanglaoDB's marker
-        table; or the path of such a table or of a .gmt file, which may be gzipped.
+        table; or the path of such a table or of a .gmt file, which may be gzipped. With `ontology`, the path of a
+        GO annotation file (.gaf, gzipped or not), whose symbols, IDs and unambiguous synonyms are matched; or gene sets
+        whose terms hold GO identifiers.
+    ontology
+        The path of an .obo file, such as the Gene Ontology's go-basic.obo, gzipped or not.
+    algorithm
+        What is taken out of a term, the top genes and the background before the term is tested (Alexa et al. 2006).
+        `"weight01"`, the default with an ontology and the paper's choice: the genes of each tested child that holds a
+        top gene. `"elim"`: the genes of each term below it with a p-value of at most 0.01. `"classic"`, the only choice
+        without an ontology: nothing.
+    namespace
+        Which part of the ontology: by default `"biological_process"`, or else the only one that it has. GO also has
+        `"molecular_function"` and `"cellular_component"`.
     n_genes
         How many top genes to test: by default 100, or a tenth of the fitted genes if that is fewer, but at least 5.
     min_size
         Sets with fewer fitted genes are not tested.
     prune
         Drop a term if a better one holds more than half of its top genes, as nested GO terms do. P-values stay.
+        `"weight01"` and `"elim"` have their own way with nested terms, and are never pruned.
     rank_by
         As in :func:`~nsf.get.top_genes`.
     gene_symbols
@@ -57,35 +77,61 @@ def enrich(
     (Benjamini-Hochberg over all sets tested for the factor), `odds_ratio` and `genes` (joined by ", "). Writes each
     factor's best 20 rows to `uns[key]["enrichment"]`, for :func:`~nsf.get.summary` and :func:`~nsf.pl.enrichment`.
 
+    With an ontology, `term` is the name, and a last column `id` has the identifier. Under `"weight01"` and `"elim"`,
+    `pvalue` and `odds_ratio` are of the genes that are left, while `genes` has all the term's top genes. These p-values
+    are conditional on each other, and the methods' authors advise against adjusting them: rank by `pvalue`, and take
+    `padj` as a rough guide, not as a false discovery rate.
+
     Examples
     --------
     >>> members = fitted.varm["true_loadings"] > 0
     >>> gene_sets = {f"program {i}": fitted.var_names[members[:, i]] for i in range(7)}
     >>> list(nsf.tl.enrich(fitted, gene_sets).columns)
     ['factor', 'term', 'pvalue', 'padj', 'odds_ratio', 'genes']
+
+    The paper's analysis, with the Gene Ontology's own files:
+
+    >>> nsf.tl.enrich(fitted, "goa_human.gaf.gz", ontology="go-basic.obo")  # doctest: +SKIP
     """
     with undisturbed():
-        from nsf._core.analysis import enrichment
+        from nsf._core.analysis import enrichment, hierarchy
 
+    chosen = _algorithm(algorithm, ontology, namespace)
     result = results.read(adata, key, table_key)
     names = columns.symbols(result.adata, gene_symbols)[result.columns]
-    symbols = np.array([reader.normalized(name) for name in names], object)
+    # In some species, two genes of an annotation file differ only in letter case.
+    symbols = np.array([reader.normalized(name) if ontology is None else name for name in names], object)
     spelling = dict(zip(symbols[result.expressed], names[result.expressed], strict=True))
     if n_genes is None:
         n_genes = min(_TOP_GENES, max(len(spelling) // 10, 5), len(spelling))
     options.check_whole("n_genes", n_genes, 1, len(spelling))
     options.check_whole("min_size", min_size, 1)
-    sets = _within(reader.read(gene_sets), names, set(spelling), min_size)
+    loadings, ranking = result.loadings(), result.ranking(rank_by)
 
-    loadings, parts = result.loadings(), []
-    for column, (factor, ranked) in enumerate(zip(result.table.index, result.ranking(rank_by).T, strict=True)):
+    test: Callable[[list[str]], pd.DataFrame]
+    types = {"factor": str, "term": str, "pvalue": float, "padj": float, "odds_ratio": float, "genes": str}
+    if ontology is None:
+        sets, fitted = reader.read(gene_sets), set(spelling)
+        known = set().union(*sets.values())
+        tested = {term: genes for term, members in sets.items() if len(genes := members & fitted) >= min_size}
+        _doubt(names, len(fitted), known, len(known & fitted), len(tested), min_size)
+        test, n_tested = partial(enrichment.test, sets=tested, n_genes=len(fitted), prune=prune), len(tested)
+    else:
+        terms = obo.read(ontology, namespace)
+        found = annotations.read(gene_sets, terms, list(spelling))
+        graph = hierarchy.build(terms.parents, terms.names, found.terms, min_size)
+        _doubt(names, len(spelling), found.known, len(found.terms), len(graph.ids), min_size)
+        test, n_tested = partial(hierarchy.test, graph=graph, algorithm=chosen, prune=prune), len(graph.ids)
+        types["id"] = str
+
+    parts = []
+    for column, (factor, ranked) in enumerate(zip(result.table.index, ranking.T, strict=True)):
         top = list(pd.unique(symbols[ranked[loadings[ranked, column] > 0]])[:n_genes])
-        if top and sets:
-            part = enrichment.test(top, sets, len(spelling), prune=prune)
+        if top and n_tested:
+            part = test(top)
             parts.append(
                 part.assign(factor=factor, genes=[", ".join(map(spelling.__getitem__, g)) for g in part["genes"]])
             )
-    types = {"factor": str, "term": str, "pvalue": float, "padj": float, "odds_ratio": float, "genes": str}
     table = (
         (pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()).reindex(columns=list(types)).astype(types)
     )
@@ -98,20 +144,26 @@ def enrich(
     return table
 
 
-def _within(sets: dict[str, set[str]], names: pd.Index, fitted: set[str], min_size: int) -> dict[str, set[str]]:
-    """The sets, cut to the fitted genes."""
-    known = set().union(*sets.values())
-    tested = {term: genes for term, members in sets.items() if len(genes := members & fitted) >= min_size}
-    n_shared = len(known & fitted)
-    if n_shared < _LITTLE_OVERLAP * min(len(known), len(fitted)):
+def _algorithm(algorithm: str | None, ontology: object, namespace: str | None) -> str:
+    if algorithm is None:
+        algorithm = "classic" if ontology is None else "weight01"
+    options.check_choice("algorithm", algorithm, ("weight01", "elim", "classic"))
+    if ontology is None and (algorithm != "classic" or namespace is not None):
+        argument = f"algorithm={algorithm!r}" if namespace is None else f"namespace={namespace!r}"
+        raise ValueError(f"{argument} needs an ontology. Pass one, such as ontology='go-basic.obo', or leave it out.")
+    return algorithm
+
+
+def _doubt(names: pd.Index, n_fitted: int, known: Collection[str], n_shared: int, n_tested: int, min_size: int) -> None:
+    """Warn if the sets have little to do with the fitted genes."""
+    if n_shared < _LITTLE_OVERLAP * min(len(known), n_fitted):
         if names.str.match(r"ENS[A-Z]*\d").mean() > 0.5:
             cause = "The genes are named by Ensembl IDs: name a column of symbols with `gene_symbols`."
         else:
             cause = "The sets may use other identifiers, such as Ensembl or Entrez IDs, or another species."
         options.warn(
-            f"Little overlap: only {n_shared:,} of the {len(fitted):,} fitted genes ({options.listing(names, 3)}) are "
+            f"Little overlap: only {n_shared:,} of the {n_fitted:,} fitted genes ({options.listing(names, 3)}) are "
             f"in the gene sets ({options.listing(sorted(known), 3)}). {cause}"
         )
-    elif not tested:
+    elif not n_tested:
         options.warn(f"No gene set has {min_size} or more of the fitted genes, so none was tested. Lower min_size.")
-    return tested
