@@ -131,15 +131,16 @@ def test_missing_parents_are_named(read):
     ("content", "message"),
     [
         (TEXT.replace("name: root", "name: root\nis_a: GO:3"), "cycle, GO:. → GO:. → GO:. → GO:.*go-basic"),
-        (TEXT.partition(" GO:20 {")[0], "Line 19 .* incomplete"),
-        (TEXT.partition("me: part")[0], "Line 18 .* incomplete"),
+        (TEXT.partition(" GO:20 {")[0], "Line 19 .* damaged"),
+        (TEXT.partition("me: part")[0], "Line 18 .* damaged"),
+        (TEXT.replace("is_a: GO:3\n", "> is_a: GO:3\n"), "Line 31 .* damaged"),
         (TEXT.replace("id: GO:5\n", ""), "no id"),
         (gzip.compress(TEXT.encode())[:-20], "damaged gzip"),
         ('<?xml version="1.0"?>\n<rdf:RDF>', "not an ontology in the OBO format"),
         ("", "not an ontology in the OBO format"),
         (TEXT.replace("biological_", "other_"), "`namespace` to one of 'molecular_function', 'other_process'"),
     ],
-    ids=["cycle", "cut-in-value", "cut-in-tag", "no-id", "cut-gzip", "owl", "empty", "namespace"],
+    ids=["cycle", "cut-in-value", "cut-in-tag", "stray-mark", "no-id", "cut-gzip", "owl", "empty", "namespace"],
 )
 def test_refusals(read, content, message):
     with pytest.raises(ValueError, match=message):

@@ -82,6 +82,7 @@ def _fault(row: list[str]) -> str:
     if len(row) < _N_COLUMNS:
         return (
             f"it has {len(row)} of the {_N_COLUMNS} to 17 fields of a GAF file, which tabs separate. The file may be "
-            "cut short, or in another format such as GPAD. Download the .gaf file from geneontology.org."
+            "cut short, or in another format such as GPAD: download the .gaf file from geneontology.org. If the line "
+            "is a title or a note, start it with '!'."
         )
     return f"its fifth field is {row[4]!r}, not an identifier such as GO:0042552. Mend it, or start the line with '!'."

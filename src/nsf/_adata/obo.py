@@ -20,6 +20,7 @@ _TAGS = {"id", "name", "namespace", "alt_id", "is_a", "relationship", "is_obsole
 _DEFAULT_NAMESPACE = "biological_process"
 _START_WITHIN = 200
 _STANZA = re.compile(r"\[\s*(\w+)\s*\]\s*(!.*)?")
+_TAG = re.compile(r"[\w-]+")
 _RELATIONSHIP = re.compile(r"\S+ \S+( [!{].*)?")
 
 
@@ -109,8 +110,8 @@ def _needed_lines(path: Path) -> Iterator[str]:
         elif stanza == "term" and line and not line.startswith("!"):
             tag = tag.rstrip().lower()
             value = " ".join(value.split()) if tag in _TAGS else ""
-            if not colon or (tag == "relationship" and not _RELATIONSHIP.fullmatch(value)):
-                raise ValueError(f"Line {number} of {path} is incomplete: {line[:60]!r}. {SOURCE} again.")
+            if not (colon and _TAG.fullmatch(tag)) or (tag == "relationship" and not _RELATIONSHIP.fullmatch(value)):
+                raise ValueError(f"Line {number} of {path} is damaged: {line[:60]!r}. {SOURCE} again.")
             if value:
                 yield f"{tag}: {value}"
 
