@@ -1,3 +1,4 @@
+import gc
 import gzip
 import re
 
@@ -95,7 +96,7 @@ def test_refusals(fitted, own, files):
     ]:
         with pytest.raises((ValueError, TypeError, FileNotFoundError), match=message):
             nsf.tl.enrich(fitted, gene_sets, **options)
-    assert "enrichment" not in fitted.uns["nsfh"]
+    assert "enrichment" not in fitted.uns["nsfh"] and gc.isenabled()
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
+import gc
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Literal
 
@@ -117,9 +119,10 @@ def enrich(
         _doubt(names, len(fitted), known, len(known & fitted), len(tested), min_size)
         test, n_tested = partial(enrichment.test, sets=tested, n_genes=len(fitted), prune=prune), len(tested)
     else:
-        terms = obo.read(ontology, namespace)
-        found = annotations.read(gene_sets, terms, list(spelling))
-        graph = hierarchy.build(terms.parents, terms.names, found.terms, min_size)
+        with _collector_paused():
+            terms = obo.read(ontology, namespace)
+            found = annotations.read(gene_sets, terms, list(spelling))
+            graph = hierarchy.build(terms.parents, terms.names, found.terms, min_size)
         _doubt(names, len(spelling), found.known, len(found.terms), len(graph.ids), min_size)
         test, n_tested = partial(hierarchy.test, graph=graph, algorithm=chosen, prune=prune), len(graph.ids)
         types["id"] = str
@@ -152,6 +155,18 @@ def _algorithm(algorithm: str | None, ontology: object, namespace: str | None) -
         argument = f"algorithm={algorithm!r}" if namespace is None else f"namespace={namespace!r}"
         raise ValueError(f"{argument} needs an ontology. Pass one, such as ontology='go-basic.obo', or leave it out.")
     return algorithm
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """GO's files make so many small objects that a third of the time would go into looking for garbage among them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _doubt(names: pd.Index, n_fitted: int, known: Collection[str], n_shared: int, n_tested: int, min_size: int) -> None:
