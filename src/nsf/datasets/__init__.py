@@ -1,5 +1,7 @@
-"""The paper's simulations."""
+"""The paper's simulations, and the public data of the tutorials."""
 
+from nsf.datasets._annotations import gene_ontology, panglaodb
 from nsf.datasets._simulations import ggblocks, quilt
+from nsf.datasets._tissues import visium_dlpfc, xenium_brain
 
-__all__ = ["ggblocks", "quilt"]
+__all__ = ["gene_ontology", "ggblocks", "panglaodb", "quilt", "visium_dlpfc", "xenium_brain"]
