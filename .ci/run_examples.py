@@ -1,6 +1,6 @@
 """Execute the README's example, and every tutorial whose data are in the folder `NSF_DATA`.
 
-With `--save`, the tutorials' stored outputs are renewed.
+Nothing is downloaded. With `--save`, the tutorials' stored outputs are renewed.
 """
 
 import os
@@ -12,10 +12,11 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
 
 ROOT = Path(__file__).parents[1]
-data = Path(os.environ.get("NSF_DATA", "data")).resolve()
-os.environ["NSF_DATA"] = str(data)
+# Always set, because that is what keeps nsf.datasets from downloading.
+os.environ["NSF_DATA"] = str(Path(os.environ.get("NSF_DATA") or "data").resolve())
 
 with tempfile.TemporaryDirectory() as scratch:
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
@@ -24,11 +25,14 @@ with tempfile.TemporaryDirectory() as scratch:
     os.environ.pop("MPLBACKEND", None)  # it would keep figures out of the notebooks
     for path in sorted(ROOT.glob("tutorials/*.ipynb")):
         notebook = nbformat.read(path, as_version=4)
-        needed = re.findall(r'DATA / "(.*?)"', "\n".join(cell.source for cell in notebook.cells))
-        if missing := [name for name in needed if not (data / name).exists()]:
-            print(f"{path.name}: skipped, because {missing[0]} is not in {data}")
+        client = NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": scratch}})
+        try:
+            client.execute()
+        except CellExecutionError as error:
+            if error.ename != "NotInDataFolderError":
+                raise
+            print(f"{path.name}: skipped, because {error.evalue.partition(', which NSF_DATA')[0]}")
             continue
-        NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": scratch}}).execute()
         if "--save" in sys.argv:
             for cell in notebook.cells:  # other libraries' warnings hold the paths of the machine
                 if cell.cell_type == "code":
