@@ -159,3 +159,15 @@ def null_elements(path):
     with h5py.File(path) as file:
         file.visititems(lambda name, item: found.append(name) if item.attrs.get("encoding-type") == "null" else None)
     return found
+
+
+def mixed_cells(n=1500, rng=0):
+    """Single cells of four types. Each of three stripes has all types, in its own proportions: `obs["stripe"]`."""
+    rng = np.random.default_rng(rng)
+    places = rng.random((n, 2))
+    stripes = np.digitize(places[:, 0], [0.45, 0.75])
+    proportions = np.array([[6, 2, 1, 1], [1, 6, 1, 2], [1, 1, 6, 2]]) / 10
+    types = (rng.random((n, 1)) > proportions.cumsum(1)[stripes, :-1]).sum(1)
+    counts = rng.poisson(0.3 + 6 * (np.arange(40) // 10 == types[:, None]))
+    obs = pd.DataFrame({"stripe": stripes, "type": types}, index=np.arange(n).astype(str))
+    return ad.AnnData(counts.astype(np.float32), obs=obs, obsm={"spatial": places})

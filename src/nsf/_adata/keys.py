@@ -8,6 +8,11 @@ from anndata import AnnData
 
 from nsf._adata import options
 
+_DERIVED = {  # by the entry that tl.domains and tl.extend add to `uns[key]`
+    "domains": [("obs", "domain"), ("obs", "domain_confidence"), ("uns", "domain_colors")],
+    "all_totals": [("varm", "all_loadings"), ("varm", "all_totals"), ("var", "all_spatial_importance")],
+}
+
 
 def is_fit(entry: Any) -> bool:
     """Whether a value of `uns` is a fit."""
@@ -32,6 +37,15 @@ def check(adata: AnnData, key: Any) -> None:
         options.tell(f"The fit will replace {' and '.join(taken)}.")
     for slot, name in slots:
         check_case(adata, slot, name)
+
+
+def remove_derived(adata: AnnData, key: str) -> None:
+    """Remove what tools have made of a fit that is being replaced. Without their mark in it, a slot is the user's."""
+    for mark, slots in _DERIVED.items():
+        if mark in adata.uns.get(key, ()):
+            for slot, suffix in slots:
+                if f"{key}_{suffix}" in (place := getattr(adata, slot)):
+                    del place[f"{key}_{suffix}"]
 
 
 def check_case(adata: AnnData, slot: str, name: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata import centroids, doubts, stored, tables
+from nsf._adata import centroids, doubts, keys, stored, tables
 from nsf._adata.alignment import Fingerprints
 from nsf._adata.inputs import Input
 from nsf._adata.params import storable
@@ -65,6 +65,7 @@ def write(
     }
 
     adata = tables.writable(adata, copy=copy)
+    keys.remove_derived(adata, key)
     adata.obsm[f"X_{key}"], adata.varm[f"{key}_loadings"] = factors, loadings
     adata.obs[f"{key}_spatial_importance"], adata.var[f"{key}_spatial_importance"] = obs_importance, var_importance
     adata.varm.pop(f"{key}_batch_effects", None)

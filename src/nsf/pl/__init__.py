@@ -3,6 +3,7 @@
 from nsf.pl._compare import compare
 from nsf.pl._composite import composite
 from nsf.pl._convergence import convergence
+from nsf.pl._domains import domains
 from nsf.pl._enrichment import enrichment
 from nsf.pl._factors import factors
 from nsf.pl._loadings import loadings
@@ -13,6 +14,7 @@ __all__ = [
     "compare",
     "composite",
     "convergence",
+    "domains",
     "enrichment",
     "factors",
     "loadings",

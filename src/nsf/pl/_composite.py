@@ -1,4 +1,4 @@
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -6,8 +6,8 @@ import numpy as np
 from nsf._adata import columns, results
 from nsf._adata.tables import Data
 from nsf.pl import _maps
-from nsf.pl._figure import TEXT, Drawn, Panels, Target, colors, fitting, panels
-from nsf.pl._tissue import Tissue, panel_size, tissues
+from nsf.pl._figure import Drawn, Target, colors
+from nsf.pl._tissue import tissues
 
 
 def composite(
@@ -45,8 +45,6 @@ def composite(
     --------
     >>> nsf.pl.composite(fitted)
     """
-    from matplotlib.patches import Patch
-
     result = results.read(adata, key, table_key)
     chosen = result.select("spatial" if factors is None and result.fit.n_spatial else factors)
     sections, palette = tissues(result, size, library_id), colors(len(chosen))
@@ -57,24 +55,5 @@ def composite(
     strength = np.sqrt(levels.max(1, keepdims=True))
     blend = strength * (weights @ palette) / weights.sum(1, keepdims=True) + (1 - strength) * 0.92
 
-    drawn = _draw(sections, blend, ax, legend_height=len(chosen) / 4)
     labels = [f"{result.table.index[i]}: {', '.join(genes[:, i])}" for i in chosen]
-    drawn.legend([Patch(color=color) for color in palette], labels)
-    return drawn.finish(show, return_fig)
-
-
-def _draw(sections: Sequence[Tissue], blend: np.ndarray, ax: Target, legend_height: float) -> Panels:
-    if mosaic := _maps.only_mosaic(sections, ax, 1):
-        width, height = mosaic.inches
-        drawn = panels(ax, 1, 1, (width + 2.5, max(height + 0.2, legend_height)))
-        mosaic.draw(drawn.axes[0], blend)
-        mosaic.name_sections(drawn.axes[0])
-        return drawn
-    n_columns, n_rows = min(len(sections), 4), -(-len(sections) // 4)
-    scale, (width, height) = 1.7 if n_columns == 1 else 1, panel_size(sections)
-    height = fitting(max(scale * height, legend_height / n_rows), n_rows, legend_height / n_rows)
-    drawn = panels(ax, len(sections), n_columns, (scale * width + 2 / n_columns, height))
-    for panel, section in zip(drawn.axes, sections, strict=True):
-        section.draw(panel, blend)
-        panel.set_title(section.name or "", **TEXT)
-    return drawn
+    return _maps.draw_colors(sections, blend, ax, palette, labels, legend_inches=2).finish(show, return_fig)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from nsf._adata.results import Result
-from nsf.pl._figure import TEXT, Target
+from nsf.pl._figure import TEXT, Panels, Target, fitting, panels
 from nsf.pl._mosaic import Mosaic, mosaic_inches
-from nsf.pl._tissue import Tissue
+from nsf.pl._tissue import MARGIN, Tissue, panel_size
 
 _TOP_QUANTILE = 0.995
 _MOST_PANELS = 32  # for the sections of a plot that has one map; more make a mosaic
@@ -53,6 +53,36 @@ def draw_layer(
     bar = axes[0].figure.colorbar(artist, cax=axes[0].inset_axes((1.03, 0.15, 0.035, 0.7)), ticks=MaxNLocator(3))
     bar.outline.set_visible(False)
     bar.ax.tick_params(labelsize=7, length=2)
+
+
+def draw_colors(
+    sections: Sequence[Tissue],
+    shades: np.ndarray,
+    ax: Target,
+    palette: np.ndarray,
+    labels: Sequence[str],
+    *,
+    legend_inches: float,
+) -> Panels:
+    """One map of colors [N, 3], with a legend of about that width."""
+    from matplotlib.patches import Patch
+
+    legend_height = len(labels) / 4
+    if mosaic := only_mosaic(sections, ax, 1):
+        width, height = mosaic.inches
+        drawn = panels(ax, 1, 1, (width + legend_inches + MARGIN, max(height + 0.2, legend_height)))
+        mosaic.draw(drawn.axes[0], shades)
+        mosaic.name_sections(drawn.axes[0])
+    else:
+        n_columns, n_rows = min(len(sections), 4), -(-len(sections) // 4)
+        scale, (width, height) = 1.7 if n_columns == 1 else 1, panel_size(sections)
+        height = fitting(max(scale * height, legend_height / n_rows), n_rows, legend_height / n_rows)
+        drawn = panels(ax, len(sections), n_columns, (scale * width + legend_inches / n_columns, height))
+        for panel, section in zip(drawn.axes, sections, strict=True):
+            section.draw(panel, shades)
+            panel.set_title(section.name or "", **TEXT)
+    drawn.legend([Patch(color=color) for color in palette], labels)
+    return drawn
 
 
 def given_mosaic(sections: Sequence[Tissue], ax: Target, n_panels: int) -> Mosaic | None:

@@ -81,7 +81,8 @@ def domains(
         found = core.find(values, locations.graph, n_domains or (None if has_pattern else 1), seed)
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
         labels[measured] = _by_size(found.labels[locations.of_observation])
-        confidence[measured] = found.confidence[locations.of_observation]
+        if has_pattern or not found.labels.any():  # clusterings also agree on how to divide noise
+            confidence[measured] = found.confidence[locations.of_observation]
         _fill_in(labels, coords, sections)
 
     n_found = int(labels.max()) + 1

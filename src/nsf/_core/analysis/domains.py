@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import softmax
 
-from nsf._core.analysis import mixtures, neighborhoods
+from nsf._core.analysis import mixtures, smoothing
 from nsf._core.analysis.mixtures import Gaussians
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
@@ -49,13 +49,13 @@ def find(values: np.ndarray, graph: sp.csr_array, n_domains: int | None, seed: i
     """From values [U, D] whose distances are meaningful. Without a number, it is chosen."""
     values = (values - values.mean(0)).astype(np.float32)
     for_folds, for_number, for_consensus = np.random.default_rng(seed).spawn(3)
-    n_rounds, folds = neighborhoods.cross_validate(values, graph, for_folds)
+    n_rounds, folds = smoothing.cross_validate(values, graph, for_folds)
     n_domains = n_domains or _number(values, folds, for_number)
     del folds
     labels = np.zeros(len(values), np.intp)
     if n_domains == 1:
         return Domains(labels, np.ones(len(values)), n_rounds)
-    averages, votes = neighborhoods.averaged(values, graph, n_rounds), np.empty((len(values), n_domains), np.float32)
+    averages, votes = smoothing.averaged(values, graph, n_rounds), np.empty((len(values), n_domains), np.float32)
     consensus = _consensus(
         averages[_some(len(values), max(_SAMPLE, n_domains), for_consensus)], n_domains, for_consensus
     )
@@ -65,7 +65,7 @@ def find(values: np.ndarray, graph: sp.csr_array, n_domains: int | None, seed: i
     return Domains(labels, votes[np.arange(len(labels)), labels].astype(np.float64).clip(0, 1), n_rounds)
 
 
-def _number(values: np.ndarray, folds: list[neighborhoods.Fold], rng: np.random.Generator) -> int:
+def _number(values: np.ndarray, folds: list[smoothing.Fold], rng: np.random.Generator) -> int:
     """Add domains while they explain enough more of the held-out locations. Bands along borders, and noise, do not."""
     rows = _some(len(values), _QUICK_SAMPLE, rng)
     explained = np.sum(threads.run(partial(_explained, values, rows), folds), axis=0)
@@ -73,7 +73,7 @@ def _number(values: np.ndarray, folds: list[neighborhoods.Fold], rng: np.random.
     return 1 + int((explained - _LEAST_GAIN * explained.max() * np.arange(len(explained))).argmax())
 
 
-def _explained(values: np.ndarray, rows: np.ndarray, fold: neighborhoods.Fold) -> list[float]:
+def _explained(values: np.ndarray, rows: np.ndarray, fold: smoothing.Fold) -> list[float]:
     """The held-out sum of squares that the means of 1, 2, … domains account for."""
     tested = np.flatnonzero(fold.held_out)
     tested = tested[:: len(tested) // (4 * _SAMPLE) + 1]

@@ -29,7 +29,7 @@ def loadings(fit: Fit, factor_totals: np.ndarray, style: Style) -> np.ndarray:
     """W in a style. A gene with no counts has a row of zeros."""
     if not fit.nonnegative:
         return fit.loadings
-    return _normalized(fit.loadings * factor_totals, axis=1) if style == "spde" else _normalized(fit.loadings, axis=0)
+    return normalized(fit.loadings * factor_totals, axis=1) if style == "spde" else normalized(fit.loadings, axis=0)
 
 
 def spatial_importance(fit: Fit, simplex_rows: np.ndarray, spatial_shares: np.ndarray | None = None) -> np.ndarray:
@@ -55,8 +55,8 @@ def shares(fit: Fit, size_factors: np.ndarray) -> np.ndarray:
     """Each factor's share of the fitted counts or, in a real-valued model, of the explained variance."""
     factors = fit.factors(fit.posterior)
     if fit.nonnegative:
-        return _normalized(size_factors @ factors * fit.loadings.sum(0), axis=0)
-    return _normalized(factors[size_factors > 0].var(0) * (fit.loadings**2).sum(0), axis=0)
+        return normalized(size_factors @ factors * fit.loadings.sum(0), axis=0)
+    return normalized(factors[size_factors > 0].var(0) * (fit.loadings**2).sum(0), axis=0)
 
 
 def match(left: np.ndarray, right: np.ndarray, *, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -75,6 +75,7 @@ def correlations(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.clip(left.T @ right / (lengths + 1e-300), -1, 1)
 
 
-def _normalized(values: np.ndarray, axis: int) -> np.ndarray:
+def normalized(values: np.ndarray, axis: int) -> np.ndarray:
+    """With sums of one along an axis, or of zero."""
     sums = values.sum(axis, keepdims=True)
     return values / np.where(sums > 0, sums, 1)

@@ -1,0 +1,90 @@
+import numpy as np
+import pandas as pd
+from scipy.special import rel_entr
+
+from nsf._adata import columns, options, results
+from nsf._adata import domains as reader
+from nsf._adata.results import Result
+from nsf._adata.tables import Data
+from nsf._core.model import postprocess
+from nsf._core.runtime.arrays import indicator
+
+
+def domains(
+    adata: Data,
+    *,
+    n_factors: int = 3,
+    n_genes: int = 5,
+    all_genes: bool = False,
+    gene_symbols: str | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+) -> pd.DataFrame:
+    """The table of the domains from :func:`~nsf.tl.domains`.
+
+    It follows `obs["nsfh_domain"]` as that is now, so domains can be renamed or merged first. The counts are not read.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit, and its domains.
+    n_factors, n_genes
+        How many factors and genes to list at most.
+    all_genes
+        Also consider the genes that were left out of the fit. Run :func:`~nsf.tl.extend` first.
+    gene_symbols
+        A column of `var` with the names to show.
+    key, table_key
+        Which fit.
+
+    Returns
+    -------
+    One row for each domain, with `n_obs`, its `share` of the observations, their mean `confidence`, `top_factors` and
+    `top_genes`. These two list what is higher there than in the whole tissue, best first. Genes are ranked by their
+    fitted counts, with the evidence of :func:`~nsf.get.top_genes`.
+
+    Examples
+    --------
+    >>> nsf.tl.domains(fitted, 5)
+    >>> list(nsf.get.domains(fitted).columns)
+    ['n_obs', 'share', 'confidence', 'top_factors', 'top_genes']
+    """
+    result = results.read(adata, key, table_key, all_genes=all_genes)
+    options.check_whole("n_factors", n_factors, 1)
+    options.check_whole("n_genes", n_genes, 1)
+    symbols = columns.symbols(result.adata, gene_symbols)[result.columns]
+    labels = reader.read(result).remove_unused_categories()
+    known = labels.codes >= 0
+    members = indicator(labels.codes[known], len(labels.categories), np.ones(known.sum()))
+    n_obs, depths = np.bincount(labels.codes[known]), result.model.size_factors[result.rows][known]
+    sums = members @ (result.fit.factors(result.posterior.take(known)) * depths[:, None])
+    by_factor, by_gene = _enriched(result, sums) if result.fit.nonnegative else _raised(result, sums, members @ depths)
+    table = {
+        "n_obs": n_obs,
+        "share": n_obs / n_obs.sum(),
+        "confidence": members @ reader.confidence(result)[known] / n_obs,
+        "top_factors": _best(result.table.index, by_factor, n_factors),
+        "top_genes": _best(symbols, by_gene, n_genes),
+    }
+    return pd.DataFrame(table, labels.categories.rename("domain"))
+
+
+def _enriched(result: Result, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scores of the factors [L, K] and genes [J, K], from the factors' sums in each domain [K, L]."""
+    counts = sums * result.fit.loadings.sum(0)
+    by_factor = rel_entr(postprocess.normalized(counts, axis=1), counts.sum(0) / counts.sum()).T
+    specificity = postprocess.normalized(result.loadings() @ (sums / result.model.loading_totals).T, axis=1)
+    return by_factor, postprocess.gene_evidence(specificity, result.gene_counts)
+
+
+def _raised(result: Result, sums: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a real-valued model, where they are differences of means."""
+    excess = (sums / np.maximum(depths, 1e-300)[:, None] - sums.sum(0) / depths.sum()).T * (depths > 0)
+    return excess * np.linalg.norm(result.fit.loadings, axis=0)[:, None], result.loadings() @ excess
+
+
+def _best(names: pd.Index, scores: np.ndarray, n: int) -> list[str]:
+    if scores.shape[1] == 1:  # the whole tissue differs from itself only by rounding
+        return [""]
+    ranked = np.argsort(-scores, axis=0, kind="stable")[:n]
+    return [", ".join(names[best[column[best] > 0]]) for best, column in zip(ranked.T, scores.T, strict=True)]

@@ -1,0 +1,63 @@
+from collections.abc import Iterable
+
+import numpy as np
+
+from nsf._adata import domains as reader
+from nsf._adata import frames, results
+from nsf._adata.results import Result
+from nsf._adata.tables import Data
+from nsf.pl import _maps
+from nsf.pl._figure import Drawn, Target, colors
+from nsf.pl._tissue import tissues
+
+_GRAY = 0.92
+
+
+def domains(
+    adata: Data,
+    *,
+    fade: bool = False,
+    size: float = 1.0,
+    library_id: str | Iterable[str] | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+    ax: Target = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Drawn:
+    """The map of the domains from :func:`~nsf.tl.domains`. A domain has one color in all sections.
+
+    The colors are those in `uns["nsfh_domain_colors"]`, as in scanpy and squidpy, if that has one for each domain.
+
+    Parameters
+    ----------
+    fade
+        Let each observation's color fade to gray as its confidence falls.
+    adata, size, library_id, key, table_key, ax, show, return_fig
+        As in :func:`~nsf.pl.factors`.
+
+    Returns
+    -------
+    The figure if `return_fig`, else the list of axes if it is not shown.
+
+    Examples
+    --------
+    >>> nsf.tl.domains(fitted, 5)
+    >>> nsf.pl.domains(fitted)
+    """
+    result = results.read(adata, key, table_key)
+    labels, sections = reader.read(result), tissues(result, size, library_id)
+    palette = _palette(result, len(labels.categories))
+    shades = np.vstack([palette, np.full(3, _GRAY)])[labels.codes]  # no domain is code −1
+    if fade:
+        shades = _GRAY + (shades - _GRAY) * np.nan_to_num(reader.confidence(result)).clip(0, 1)[:, None]
+    shown = np.setdiff1d(labels.codes[np.concatenate([section.rows for section in sections])], -1)
+    names = list(frames.text(labels.categories[shown]))
+    return _maps.draw_colors(sections, shades, ax, palette[shown], names, legend_inches=1).finish(show, return_fig)
+
+
+def _palette(result: Result, n: int) -> np.ndarray:
+    from matplotlib.colors import is_color_like, to_rgba_array
+
+    stored = list(frames.loaded(result.adata.uns.get(f"{result.key}_domain_colors", [])))
+    return to_rgba_array(stored)[:, :3] if len(stored) == n and all(map(is_color_like, stored)) else colors(n)

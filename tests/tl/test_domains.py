@@ -1,0 +1,179 @@
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import first_is_quick, fit, mixed_cells, null_elements, on_a_grid, plain, said, small, two_sections
+from sklearn.metrics import adjusted_rand_score
+
+import nsf
+from nsf._core.analysis import domains as core
+
+
+def shapes(adata):
+    """The four shapes of the simulation, and the background."""
+    return (adata.obsm["true_factors"][:, :4] > 0.5) @ np.arange(1, 5)
+
+
+def agreement(adata, truth, key="nsfh"):
+    return adjusted_rand_score(truth, adata.obs[f"{key}_domain"].cat.codes)
+
+
+@pytest.fixture(scope="module")
+def _cells():
+    return fit(mixed_cells(), "auto")
+
+
+@pytest.fixture
+def cells(_cells):
+    return _cells.copy()
+
+
+def test_sharp_shapes_are_found_to_the_spot_and_numbered_by_size(learned):
+    assert said(nsf.tl.domains, learned, 5) == ""
+    column = learned.obs["nsfh_domain"]
+    assert agreement(learned, shapes(learned)) == 1
+    assert list(column.cat.categories) == list("12345")
+    assert column.value_counts(sort=False).is_monotonic_decreasing
+    assert learned.uns["nsfh"]["domains"] == {"n_domains": 5, "auto_n_domains": False, "n_rounds": 1, "seed": 0}
+
+
+def test_a_domain_of_single_cells_is_a_mixture_of_types(cells):
+    nsf.tl.domains(cells, 3)
+    assert agreement(cells, cells.obs["stripe"]) > 0.85
+    assert (pd.crosstab(cells.obs["nsfh_domain"], cells.obs["type"]) > 10).all(axis=None)
+
+
+def test_confidence_is_lower_where_the_domain_is_wrong(cells):
+    nsf.tl.domains(cells, 3)
+    wrong, confidence = cells.obs["nsfh_domain"].cat.codes != cells.obs["stripe"], cells.obs["nsfh_domain_confidence"]
+    assert confidence.between(0, 1).all()
+    assert confidence[wrong].mean() < 0.85 and confidence[~wrong].mean() > 0.95
+
+
+def test_the_number_is_chosen_and_said(learned, cells):
+    for adata, truth in (learned, 5), (cells, 3):
+        assert f"Chose {truth} domains" in said(nsf.tl.domains, adata)
+        chosen = adata.obs["nsfh_domain"].copy()
+        assert adata.uns["nsfh"]["domains"]["auto_n_domains"]
+        nsf.tl.domains(adata, truth)
+        assert chosen.equals(adata.obs["nsfh_domain"])
+
+
+@pytest.mark.parametrize("n_factors", first_is_quick([7, "auto"]))
+@pytest.mark.parametrize("nothing", ["shuffled", "flat"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_where_there_is_no_pattern_there_is_one_domain(nothing, n_factors):
+    adata = small() if nothing == "shuffled" else on_a_grid(np.full((900, 60), 2.0))
+    adata.obsm["spatial"] = np.random.default_rng(0).permutation(adata.obsm["spatial"])
+    adata = fit(adata, n_factors)
+    assert "No factor has a spatial pattern" in said(nsf.tl.domains, adata)
+    assert list(adata.obs["nsfh_domain"].cat.categories) == ["1"]
+    assert "only divide noise" in said(nsf.tl.domains, adata, 3)
+    assert not adata.obs["nsfh_domain_confidence"].any()
+
+
+@pytest.mark.parametrize("n_domains", [1, 2, 9])
+def test_any_number_is_met(learned, n_domains):
+    nsf.tl.domains(learned, n_domains)
+    assert learned.obs["nsfh_domain"].nunique() == n_domains
+
+
+@pytest.mark.parametrize("model", first_is_quick(["rsf", "pnmf", "nsf", "fa"]))
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_other_models_have_domains_too(model):
+    adata = fit(small(), 7, model)
+    nsf.tl.domains(adata, 5)
+    assert agreement(adata, shapes(adata), model) > 0.9
+
+
+def test_sections_share_their_labels():
+    both = fit(two_sections(), library_key="section")
+    nsf.tl.domains(both, 5)
+    assert agreement(both, shapes(both)) > 0.98
+
+
+def test_neither_order_nor_unit_nor_cores_matter(cells):
+    other = cells[np.random.default_rng(0).permutation(cells.n_obs)].copy()
+    other.obsm["spatial"] = other.obsm["spatial"] * 1024 + 64
+    nsf.tl.domains(cells, 4, n_jobs=1)
+    nsf.tl.domains(other, 4, n_jobs=2)
+    pd.testing.assert_frame_equal(cells.obs, other.obs.loc[cells.obs_names])
+
+
+def test_the_seed_hardly_matters(cells):
+    first, second = (nsf.tl.domains(cells, 3, rng=rng, copy=True) for rng in (1, 2))
+    assert agreement(first, second.obs["nsfh_domain"]) > 0.97
+    assert "nsfh_domain" not in cells.obs and "domains" not in cells.uns["nsfh"]
+
+
+def test_what_is_learned_from_a_sample_holds_for_all(cells, monkeypatch):
+    monkeypatch.setattr(core, "_SAMPLE", 300)
+    monkeypatch.setattr(core, "_QUICK_SAMPLE", 200)
+    nsf.tl.domains(cells)
+    assert agreement(cells, cells.obs["stripe"]) > 0.8
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_empty_spots_borrow_a_domain_and_change_no_other():
+    adata = plain()
+    adata.X[(empty := np.arange(adata.n_obs) % 40 == 3)] = 0
+    adata = fit(adata)
+    without = nsf.tl.domains(adata[~empty], 5, copy=True)
+    nsf.tl.domains(adata, 5)
+    pd.testing.assert_frame_equal(adata.obs[~empty], without.obs)
+    assert adata.obs["nsfh_domain"].notna().all() and not adata.obs["nsfh_domain_confidence"][empty].any()
+    with pytest.raises(ValueError, match="None of these observations has counts"):
+        nsf.tl.domains(adata[empty], 2)
+
+
+def test_observations_at_one_place_share_a_domain(cells):
+    cells.obsm["spatial"][::2] = cells.obsm["spatial"][1::2]
+    nsf.tl.domains(cells, 3)
+    codes = cells.obs["nsfh_domain"].cat.codes.to_numpy()
+    assert (codes[::2] == codes[1::2]).all() and codes.max() == 2
+
+
+def test_a_part_of_the_tissue_can_be_divided_by_itself(cells):
+    part = cells[cells.obs["stripe"] > 0]
+    nsf.tl.domains(part, 2)
+    assert agreement(part, part.obs["stripe"]) > 0.8 and "nsfh_domain" not in cells.obs
+
+
+@pytest.mark.parametrize("n_obs", [1, 2, 7])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_handful_of_spots_is_no_error(learned, n_obs):
+    assert nsf.tl.domains(learned[:n_obs], copy=True).obs["nsfh_domain"].nunique() == 1
+    assert nsf.tl.domains(learned[:n_obs], n_obs, copy=True).obs["nsfh_domain"].notna().all()
+
+
+@pytest.mark.parametrize("n_domains", [0, 2.5, True, "5", 325])
+def test_a_number_that_cannot_be_is_refused(learned, n_domains):
+    with pytest.raises(ValueError, match="n_domains must be a whole number from 1 to 200"):
+        nsf.tl.domains(learned, n_domains)
+    assert "nsfh_domain" not in learned.obs
+
+
+def test_domains_are_saved_and_go_with_their_fit(fitted, tmp_path):
+    fitted.uns["nsfh_domain_colors"] = ["red"]
+    nsf.tl.domains(fitted, 5)
+    assert "nsfh_domain_colors" not in fitted.uns
+    with ad.settings.override(allow_write_nullable_strings=True):
+        fitted.write_h5ad(tmp_path / "a.h5ad")
+    again = ad.read_h5ad(tmp_path / "a.h5ad")
+    assert not null_elements(tmp_path / "a.h5ad")
+    assert nsf.get.domains(again).to_dict() == nsf.get.domains(fitted).to_dict()
+    nsf.tl.extend(again)
+    again = fit(again)
+    assert [name for name in (*again.obs, *again.var, *again.varm) if "domain" in name or "_all_" in name] == []
+
+
+def test_a_new_fit_leaves_a_column_of_the_users_alone(fitted):
+    fitted.obs["nsfh_domain"] = "mine"
+    assert (fit(fitted).obs["nsfh_domain"] == "mine").all()
+
+
+@pytest.mark.slow
+def test_the_regions_of_a_real_cortex(real):
+    adata = fit(real("osmfish_cortex"), "auto")
+    nsf.tl.domains(adata, 11)
+    assert agreement(adata, adata.obs["domain"]) > 0.62
