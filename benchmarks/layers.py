@@ -1,4 +1,4 @@
-"""How well the spatial factors tell the layers of the human cortex, in one section and across four.
+"""How well the spatial factors tell the layers of the human cortex across four sections.
 
     python benchmarks/layers.py DATA_FOLDER
 
@@ -15,22 +15,12 @@ import pandas as pd
 from common import show
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import adjusted_rand_score
-from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler, scale
+from sklearn.preprocessing import StandardScaler
 
 import nsf
 
 N_FACTORS, N_SPATIAL = 12, 6
-
-
-def clustering(adata: ad.AnnData, seed: int) -> float:
-    """The adjusted Rand index of a Gaussian mixture on the standardized log spatial factors."""
-    factors = nsf.tl.nsfh(adata, N_FACTORS, rng=seed, progress=False, copy=True).obsm["X_nsfh"][:, :N_SPATIAL]
-    clusters = GaussianMixture(7, covariance_type="tied", random_state=seed).fit_predict(scale(np.log(factors)))
-    labelled = adata.obs["layer"].notna().to_numpy()
-    return adjusted_rand_score(adata.obs["layer"][labelled], clusters[labelled])
 
 
 def accuracy(features: np.ndarray, layers: pd.Series, left_out: np.ndarray) -> float:
@@ -84,10 +74,8 @@ def main() -> None:
     parser.add_argument("--picture", type=Path, help="also draw the largest spatial factors of the one section")
     options = parser.parse_args()
     folder = options.data
-    one = ad.read_h5ad(folder / "visium_dlpfc.h5ad")
     if options.picture:
-        draw(one, options.picture)
-    show("Adjusted Rand index by seed", pd.DataFrame([{seed: round(clustering(one, seed), 2) for seed in range(10)}]))
+        draw(ad.read_h5ad(folder / "visium_dlpfc.h5ad"), options.picture)
     show("Accuracy on a section left out", transfer(ad.read_h5ad(folder / "visium_dlpfc_4sections.h5ad")))
 
 

@@ -19,7 +19,7 @@ _MOST_CHOSEN = 30
 
 _SAMPLE, _QUICK_SAMPLE = 10_000, 5_000  # locations that the mixtures, and the choice of a number, learn from
 _LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain
-_MIXTURES, _COARSER = 10, 2  # so many of each size, from the number of domains down
+_MIXTURES, _COARSER = 8, 3  # so many of each size, from the number of domains down
 _RESTARTS = 8
 _AGREEMENT, _SHARPENING_STEPS = 6.0, 10
 
@@ -60,8 +60,7 @@ def find(values: np.ndarray, graph: sp.csr_array, n_domains: int | None, seed: i
         averages[_some(len(values), max(_SAMPLE, n_domains), for_consensus)], n_domains, for_consensus
     )
     threads.by_rows(consensus.assign, averages, labels, votes)
-    del averages
-    labels = _sharpened(values, graph, labels, _AGREEMENT * n_rounds**2)
+    labels = _sharpened(values, averages, graph, labels, _AGREEMENT * n_rounds**2)
     return Domains(labels, votes[np.arange(len(labels)), labels].astype(np.float64).clip(0, 1), n_rounds)
 
 
@@ -112,10 +111,14 @@ def _members(voters: list[Gaussians], averages: np.ndarray) -> np.ndarray:
     return members
 
 
-def _sharpened(values: np.ndarray, graph: sp.csr_array, labels: np.ndarray, agreement: float) -> np.ndarray:
+def _sharpened(
+    values: np.ndarray, averages: np.ndarray, graph: sp.csr_array, labels: np.ndarray, agreement: float
+) -> np.ndarray:
     """Undo the blur: weigh each location's own values against its neighbors' domains (a Potts model, by mean field)."""
     members = mixtures.one_hot(labels, labels.max() + 1, np.float32)
-    own = Gaussians.of(values.astype(np.float64), members).log_densities(values)
+    gaussians, chosen = Gaussians.of(values.astype(np.float64), members), (np.arange(len(labels)), labels)
+    own, blurred = gaussians.log_densities(values), gaussians.log_densities(averages)
+    own[chosen] += blurred.max(1) - blurred[chosen]  # or these Gaussians would overrule the consensus itself
     own[:, ~members.any(0)] = -np.inf
     pull = (agreement * graph).astype(np.float32)
 
