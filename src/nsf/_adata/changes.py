@@ -8,7 +8,7 @@ from nsf._core.counts.summaries import Totals
 _ROUNDING = 1e-5
 
 
-def check_counts(result: Result, totals: Totals) -> None:
+def check_counts(result: Result, totals: Totals, consequence: str = "new fits would not be repeats of it") -> None:
     """Refuse sums that differ from those at the fit by more than the rows and genes removed since can explain."""
     model, signed = result.model, result.fit.link == "identity"
     by_gene, by_observation = model.gene_totals, model.observation_totals
@@ -18,7 +18,7 @@ def check_counts(result: Result, totals: Totals) -> None:
         by_observation is not None and not _explained(by_observation[result.rows], totals.by_observation, in_genes)
     ):
         raise ValueError(
-            f"The counts have changed since the fit {result.key!r}, so new fits would not be repeats of it. "
+            f"The counts have changed since the fit {result.key!r}, so {consequence}. "
             "Put back the counts that it was made from, or fit again."
         )
 

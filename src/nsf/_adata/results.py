@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from nsf._adata import counts, frames, keys, options, params, stored, tables
 from nsf._adata.alignment import Fingerprints
+from nsf._adata.extension import Extension
 from nsf._core.model import postprocess
 from nsf._core.model.fitted import Fit, Posterior
 
@@ -95,12 +96,17 @@ class Result:
     def ranking(self, rank_by: str) -> np.ndarray:
         """For each factor, those genes from best to worst, [J, L]. Of equal ones, the more abundant comes first."""
         options.check_choice("rank_by", rank_by, ("evidence", "loading"))
-        scores = postprocess.loadings(self.fit, self.model.loading_totals, "spde")
-        if rank_by == "evidence" and self.fit.nonnegative:
-            scores = postprocess.gene_evidence(scores, self.model.gene_totals)
-        scores = np.where(self.fit.loadings.any(1, keepdims=True), scores, -np.inf)
-        by_rate = np.argsort(-self.model.gene_rates[self.genes], kind="stable")
-        return by_rate[np.argsort(-scores[self.genes[by_rate]], axis=0, kind="stable")]
+        scores = self._evidence() if rank_by == "evidence" and self.fit.nonnegative else self.loadings()
+        scores = np.where(self.expressed[:, None], scores, -np.inf)
+        by_rate = np.argsort(-self._abundance(), kind="stable")
+        return by_rate[np.argsort(-scores[by_rate], axis=0, kind="stable")]
+
+    def _evidence(self) -> np.ndarray:
+        specificity = postprocess.loadings(self.fit, self.model.loading_totals, "spde")
+        return postprocess.gene_evidence(specificity, self.model.gene_totals)[self.genes]
+
+    def _abundance(self) -> np.ndarray:
+        return self.model.gene_rates[self.genes]
 
     def top_genes(self, n_genes: int, rank_by: str) -> np.ndarray:
         """The AnnData's columns of each factor's top genes, [n_genes, L]."""
@@ -122,8 +128,35 @@ class Result:
         return chosen
 
 
-def read(data: tables.Data, key: str | None, table_key: str | None) -> Result:
-    """Find a fit, and make sure that it still applies. The only fit needs no key."""
+@dataclass(frozen=True)
+class Extended(Result):
+    """A fit after `tl.extend`. Its `columns` are all of the AnnData's, and `genes` is −1 for those outside the fit."""
+
+    extension: Extension
+
+    def find_counts(self) -> counts.Counts:
+        """Those of the genes that have loadings."""
+        return counts.find(self.adata, ignored=~self.expressed, **self.counts_arguments)
+
+    @property
+    def expressed(self) -> np.ndarray:
+        """Which genes have loadings."""
+        return np.any(self.extension.loadings, 1)
+
+    def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
+        """Of all genes."""
+        options.check_choice("style", style, ("spde", "lda"))
+        return self.extension.lda() if style == "lda" and self.fit.nonnegative else self.extension.loadings.copy()
+
+    def _evidence(self) -> np.ndarray:
+        return self.extension.evidence()
+
+    def _abundance(self) -> np.ndarray:
+        return self.extension.counts
+
+
+def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes: bool = False) -> Result:
+    """Find a fit, and make sure that it still applies. The only fit needs no key. `all_genes` needs `tl.extend`."""
     adata = tables.table(data, table_key)
     fits = {name: entry for name, entry in adata.uns.items() if keys.is_fit(entry)}
     if not fits:
@@ -153,4 +186,7 @@ def read(data: tables.Data, key: str | None, table_key: str | None) -> Result:
     columns = np.flatnonzero(certain & (in_fit[origins] >= 0))
     if not len(columns):
         raise stale("none of its genes is left")
-    return Result(adata, key, params.renewed(entry), model, rows, columns, in_fit[origins[columns]])
+    if not all_genes:
+        return Result(adata, key, params.renewed(entry), model, rows, columns, in_fit[origins[columns]])
+    extension, genes = Extension.read(adata, key, entry), np.where(certain, in_fit[origins], -1)
+    return Extended(adata, key, params.renewed(entry), model, rows, np.arange(adata.n_vars), genes, extension)

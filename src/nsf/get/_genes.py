@@ -7,7 +7,12 @@ from nsf._adata.tables import Data
 
 
 def loadings(
-    adata: Data, *, style: Literal["spde", "lda"] = "spde", key: str | None = None, table_key: str | None = None
+    adata: Data,
+    *,
+    style: Literal["spde", "lda"] = "spde",
+    all_genes: bool = False,
+    key: str | None = None,
+    table_key: str | None = None,
 ) -> pd.DataFrame:
     """The loadings of the fitted genes.
 
@@ -18,19 +23,21 @@ def loadings(
     style
         `"spde"`: each gene's values sum to 1, as in `varm`, and say how specific it is. `"lda"`: each factor's values
         sum to 1, and say how abundant each gene is in it. A real-valued model has the same values in both.
+    all_genes
+        Include the genes that were left out of the fit. Run :func:`~nsf.tl.extend` first.
     key, table_key
         Which fit.
 
     Returns
     -------
-    Fitted genes × factors.
+    Fitted genes, or all genes, × factors.
 
     Examples
     --------
     >>> nsf.get.loadings(fitted, style="lda").sum().round(6).unique().tolist()
     [1.0]
     """
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key, all_genes=all_genes)
     return pd.DataFrame(result.loadings(style), result.gene_names, result.table.index)
 
 
@@ -39,6 +46,7 @@ def top_genes(
     n_genes: int = 5,
     *,
     rank_by: Literal["evidence", "loading"] = "evidence",
+    all_genes: bool = False,
     gene_symbols: str | None = None,
     key: str | None = None,
     table_key: str | None = None,
@@ -55,6 +63,8 @@ def top_genes(
         `"evidence"` weighs how specific a gene is to the factor by how many counts show it, so that a gene with five
         counts does not lead. `"loading"` is the paper's order: by SPDE-style loading alone. A real-valued model is
         always ranked by loading.
+    all_genes
+        Also rank the genes that were left out of the fit. Run :func:`~nsf.tl.extend` first.
     gene_symbols
         A column of `var` with the names to show.
     key, table_key
@@ -69,7 +79,7 @@ def top_genes(
     >>> nsf.get.top_genes(fitted, n_genes=3).shape
     (3, 7)
     """
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key, all_genes=all_genes)
     names = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
     return pd.DataFrame(names, pd.RangeIndex(1, len(names) + 1, name="rank"), result.table.index)
 

@@ -16,6 +16,7 @@ def summary(
     n_genes: int = 5,
     n_terms: int = 2,
     rank_by: Literal["evidence", "loading"] = "evidence",
+    all_genes: bool = False,
     gene_symbols: str | None = None,
     key: str | None = None,
     table_key: str | None = None,
@@ -28,7 +29,7 @@ def summary(
         Holds a fit.
     n_genes, n_terms
         How many top genes and terms to list.
-    rank_by
+    rank_by, all_genes
         As in :func:`~nsf.get.top_genes`.
     gene_symbols
         A column of `var` with the names to show.
@@ -50,7 +51,9 @@ def summary(
     options.check_whole("n_terms", n_terms, 1)
     table = result.table.drop(columns=["spatial", "amplitude"])
     table.insert(0, "kind", np.where(result.table["spatial"], "spatial", "nonspatial"))
-    genes = top_genes(result.adata, n_genes, rank_by=rank_by, gene_symbols=gene_symbols, key=result.key)
+    genes = top_genes(
+        result.adata, n_genes, rank_by=rank_by, all_genes=all_genes, gene_symbols=gene_symbols, key=result.key
+    )
     table["top_genes"] = [", ".join(genes[factor]) for factor in table.index]
     if (terms := result.entry.get("enrichment")) is not None:
         terms = terms[terms["padj"] < _SIGNIFICANT]

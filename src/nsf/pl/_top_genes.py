@@ -17,6 +17,7 @@ def top_genes(
     *,
     n_genes: int = 3,
     rank_by: Literal["evidence", "loading"] = "evidence",
+    all_genes: bool = False,
     gene_symbols: str | None = None,
     size: float = 1.0,
     cmap: str | None = None,
@@ -35,6 +36,8 @@ def top_genes(
         Holds a fit, and still the counts that it was made from.
     factors, n_genes, rank_by, gene_symbols, size, cmap, library_id, key, table_key, ax, show, return_fig
         As in :func:`~nsf.pl.factors`.
+    all_genes
+        As in :func:`~nsf.get.top_genes`.
 
     Returns
     -------
@@ -44,7 +47,7 @@ def top_genes(
     --------
     >>> nsf.pl.top_genes(fitted, [1, 2], n_genes=2)
     """
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key, all_genes=all_genes)
     chosen, sections, values = result.select(factors), tissues(result, size, library_id), _maps.factor_values(result)
     names, top = columns.symbols(result.adata, gene_symbols), result.top_genes(n_genes, rank_by)
     found = result.find_counts()

@@ -3,17 +3,20 @@
 from nsf.tl._compare import compare
 from nsf.tl._domains import domains
 from nsf.tl._enrich import enrich
+from nsf.tl._extend import extend
 from nsf.tl._fit import keep_interrupted
 from nsf.tl._nonnegative import nsf, nsfh, pnmf
 from nsf.tl._predict import predict
 from nsf.tl._project import project
 from nsf.tl._real_valued import fa, mefisto, rsf
+from nsf.tl._spatial_genes import spatial_genes
 from nsf.tl._stability import stability
 
 __all__ = [
     "compare",
     "domains",
     "enrich",
+    "extend",
     "fa",
     "keep_interrupted",
     "mefisto",
@@ -23,5 +26,6 @@ __all__ = [
     "predict",
     "project",
     "rsf",
+    "spatial_genes",
     "stability",
 ]

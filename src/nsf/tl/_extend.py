@@ -1,0 +1,126 @@
+from dataclasses import replace
+
+import numpy as np
+from anndata import AnnData
+
+from nsf._adata import extension, options, results, tables
+from nsf._adata.counts import Counts
+from nsf._adata.results import Result
+from nsf._adata.tables import Data
+from nsf._core.model import postprocess
+from nsf._core.model.dataset import Dataset
+from nsf._core.runtime import memory, threads
+from nsf._core.runtime.isolation import undisturbed
+
+_NEGLIGIBLE_SHARE = 1e-4  # as in a fit
+_NEARLY_ABSENT = 0.05  # of the factor that is most present
+
+
+def extend(
+    adata: Data,
+    *,
+    layer: str | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Give loadings and spatial importance to the genes that were left out of a fit.
+
+    Each is regressed on the factors, which stay as they are. It gets its own batch effects if the fit has any, and is
+    judged only where its panel was measured. The loadings of a gene with few counts are mostly chance; ranking by
+    evidence allows for that. Afterwards :func:`~nsf.get.top_genes` and others take `all_genes=True`.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit, and still the counts that it was made from. It may have been subset.
+    layer
+        Where the counts are, if they have moved since the fit.
+    key, table_key
+        Which fit.
+    n_jobs
+        How many cores to use; by default all.
+    copy
+        Return a copy instead of changing `adata`.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes these slots, with the fit's key for `nsfh`:
+
+    `varm["nsfh_all_loadings"]`
+        As `varm["nsfh_loadings"]`, whose rows the fitted genes keep. Zero for genes with no counts, and for antibodies
+        and control probes that were not fitted.
+    `var["nsfh_all_spatial_importance"]`
+        As `var["nsfh_spatial_importance"]`. NaN where the loadings are zero.
+    `varm["nsfh_all_totals"]`, `uns["nsfh"]["all_totals"]`
+        Sums by gene and by factor, from which :mod:`nsf.get` ranks the genes and changes the style.
+
+    Examples
+    --------
+    >>> nsf.tl.nsfh(adata, 7, mask_var=adata.var_names.isin(adata.var_names[:80]))
+    >>> nsf.tl.extend(adata)
+    >>> bool(adata.var["nsfh_all_spatial_importance"].notna().all())
+    True
+    """
+    result = results.read(adata, key, table_key)
+    fit, model, adata = result.fit, result.model, result.adata
+    if fit.link == "softplus":
+        raise ValueError("A MEFISTO fit with the Poisson likelihood cannot be extended. Use likelihood='gaussian'.")
+    options.check_jobs(n_jobs)
+    extension.check_free(adata, result.key)
+    tables.check_copy(adata, copy=copy)
+    with undisturbed():
+        from nsf._adata import all_genes
+
+    weights = np.zeros((adata.n_vars, len(result.table)))
+    weights[result.columns] = fit.loadings[result.genes]
+    with threads.using(n_jobs):
+        found = all_genes.of_fit(result, layer, all_genes.left_out(adata, result))
+        if len(others := np.flatnonzero(~result.mask_var & (found.totals.nonzeros_by_gene > 0))):
+            weights[others] = _regress(result, found, others)
+    loadings = postprocess.loadings(replace(fit, loadings=weights), model.loading_totals, "spde")
+    loadings[result.columns] = result.loadings()
+    shares = result.table["spatial_share"].to_numpy() if result.params.get("auto_n_spatial") else None
+    importance = np.where(loadings.any(1), postprocess.spatial_importance(fit, loadings, shares), np.nan)
+    extended = extension.Extension.of(loadings, found.totals.by_gene, weights @ model.loading_totals)
+
+    adata = tables.writable(adata, copy=copy)
+    extended.write(adata, result.key, result.entry, importance)
+    return adata if copy else None
+
+
+def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
+    """W for these columns, from the observations that were measured."""
+    from nsf._adata import all_genes
+    from nsf._core.analysis.extension import loadings
+    from nsf._core.runtime.jit import announcing_compilation
+
+    fit, model = result.fit, result.model
+    if found.blocks.in_memory:
+        n_nonzeros = found.totals.nonzeros_by_gene[genes].sum()
+        instead = "Open the file with backed='r', or make X a Dask array, so that the counts are streamed."
+        memory.require(12.0 * n_nonzeros, f"A working copy of {n_nonzeros:,} nonzero counts", instead)
+    rows = np.flatnonzero(model.size_factors[result.rows])
+    in_fit = result.rows[rows]
+    posterior = fit.posterior.take(in_fit)
+    if fit.nonnegative:
+        _warn_if_absent(result, fit.factors(posterior).sum(0) / model.loading_totals)
+    panels = all_genes.panels(result.adata, found, [model.sections[result.rows], model.batches[result.rows]])
+    groups = model.sections[in_fit], model.batches[in_fit], len(model.section_names), len(model.batch_names)
+    data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups)
+    with announcing_compilation():
+        weights = loadings(data, panels.take(rows, genes), fit, posterior)
+    if fit.nonnegative:
+        parts = weights * model.loading_totals
+        weights[parts < _NEGLIGIBLE_SHARE * parts.sum(1, keepdims=True)] = 0
+    return weights
+
+
+def _warn_if_absent(result: Result, presence: np.ndarray) -> None:
+    """A subset or a projection can lack a factor, whose loadings are still scaled as in the whole fit."""
+    if (absent := presence < _NEARLY_ABSENT * presence.max()).any():
+        options.warn(
+            f"These observations have hardly any of {options.listing(result.table.index[absent], 5)}, so the new "
+            "genes' loadings and importance are poorly known. Run tl.extend on all the data that were fitted."
+        )
