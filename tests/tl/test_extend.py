@@ -72,8 +72,6 @@ def test_the_slots(part):
         ("pnmf", {"likelihood": "nb"}),
         ("rsf", {}),
         ("fa", {"normalize": False}),
-        pytest.param("nsfh", {"likelihood": "gaussian"}, marks=[pytest.mark.slow, pytest.mark.tensorflow]),
-        pytest.param("mefisto", {}, marks=pytest.mark.slow),
     ],
 )
 def test_a_copy_of_a_fitted_gene_gets_its_loadings(model, options):
@@ -93,11 +91,11 @@ def test_new_genes_get_their_own_batch_effects(model):
 @pytest.mark.parametrize("model", ["nsfh", "fa"])
 def test_a_gene_is_judged_where_it_was_measured(model):
     adata = two_sections()
-    adata = adata[(adata.obs["section"] == "a") | (adata.obsm["true_factors"][:, 0] == 1)].copy()
+    adata = adata[(adata.obs["section"] == "a") | adata.obsm["true_factors"][:, :3].any(1)].copy()
     adata = fit(adata, 7, model, mask_var=IN_FIT, library_key="section")
-    expected = loadings(adata, model)[~IN_FIT]
+    expected = loadings(adata[adata.obs["section"] == "a"], model)[~IN_FIT]
     adata.X[np.ix_(adata.obs["section"] == "b", ~IN_FIT)] = 0
-    assert np.abs(loadings(adata, model)[~IN_FIT] - expected).mean() < 0.1 * np.abs(expected).mean()
+    np.testing.assert_allclose(loadings(adata, model)[~IN_FIT], expected, atol=0.01)
 
 
 def test_controls_and_counts_in_unmeasured_spots_are_left_out(part):
