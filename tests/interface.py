@@ -18,6 +18,8 @@ from tqdm import tqdm
 import nsf
 from nsf._cli.flags import parser as _parser
 
+DOWNLOADS = {f"datasets.{name}" for name in ("gene_ontology", "panglaodb", "visium_dlpfc", "xenium_brain")}
+
 
 def public_names():
     return [f"{module}.{name}" for module in nsf.__all__ for name in getattr(nsf, module).__all__]
@@ -111,6 +113,8 @@ def example(name):
             return {"adata": _fitted().copy(), "new": section()}
         case "tl.stability":
             return {"adata": nsf.tl.nsfh(section(), 4, copy=True)}
+        case "get.domains" | "pl.domains":
+            return {"adata": nsf.tl.domains(_fitted(), 2, copy=True)}
         case "tl.enrich":
             return example("tl.stability") | {"gene_sets": _gene_sets(_fitted())}
     if "n_factors" in parameters:
@@ -122,6 +126,8 @@ def example(name):
 
 def results(name, **options):
     """Call the example, with these further arguments. Lists what the call returns and what it adds to its data."""
+    if name in DOWNLOADS:
+        return []
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         arguments = options | example(name)
         data = {argument: value for argument, value in arguments.items() if isinstance(value, AnnData)}

@@ -64,6 +64,11 @@ class Result:
         return self.fit.loadings[self.genes].any(1)
 
     @property
+    def gene_counts(self) -> np.ndarray:
+        """Of the fitted genes that are still there, at the fit."""
+        return self.model.gene_totals[self.genes]
+
+    @property
     def table(self) -> pd.DataFrame:
         """One row for each factor."""
         return self.entry["factors"]
@@ -98,15 +103,12 @@ class Result:
         options.check_choice("rank_by", rank_by, ("evidence", "loading"))
         scores = self._evidence() if rank_by == "evidence" and self.fit.nonnegative else self.loadings()
         scores = np.where(self.expressed[:, None], scores, -np.inf)
-        by_rate = np.argsort(-self._abundance(), kind="stable")
+        by_rate = np.argsort(-self.gene_counts, kind="stable")
         return by_rate[np.argsort(-scores[by_rate], axis=0, kind="stable")]
 
     def _evidence(self) -> np.ndarray:
         specificity = postprocess.loadings(self.fit, self.model.loading_totals, "spde")
         return postprocess.gene_evidence(specificity, self.model.gene_totals)[self.genes]
-
-    def _abundance(self) -> np.ndarray:
-        return self.model.gene_rates[self.genes]
 
     def top_genes(self, n_genes: int, rank_by: str) -> np.ndarray:
         """The AnnData's columns of each factor's top genes, [n_genes, L]."""
@@ -151,7 +153,9 @@ class Extended(Result):
     def _evidence(self) -> np.ndarray:
         return self.extension.evidence()
 
-    def _abundance(self) -> np.ndarray:
+    @property
+    def gene_counts(self) -> np.ndarray:
+        """Of all genes, when they were extended."""
         return self.extension.counts
 
 

@@ -30,6 +30,7 @@ def enrich(
     min_size: int = 3,
     prune: bool = True,
     rank_by: Literal["evidence", "loading"] = "evidence",
+    all_genes: bool = False,
     gene_symbols: str | None = None,
     key: str | None = None,
     table_key: str | None = None,
@@ -68,6 +69,8 @@ def enrich(
         `"weight01"` and `"elim"` have their own way with nested terms, and are never pruned.
     rank_by
         As in :func:`~nsf.get.top_genes`.
+    all_genes
+        Take the top genes, and the background, from all genes that have counts. Run :func:`~nsf.tl.extend` first.
     gene_symbols
         A column of `var` with the symbols, if `var_names` holds IDs.
     key, table_key
@@ -99,7 +102,7 @@ def enrich(
         from nsf._core.analysis import enrichment, hierarchy
 
     chosen = _algorithm(algorithm, ontology, namespace)
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key, all_genes=all_genes)
     names = columns.symbols(result.adata, gene_symbols)[result.columns]
     # In some species, two genes of an annotation file differ only in letter case.
     symbols = np.array([reader.normalized(name) if ontology is None else name for name in names], object)
