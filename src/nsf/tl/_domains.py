@@ -131,10 +131,12 @@ def _report(asked: int | None, n_found: int, *, has_pattern: bool) -> None:
     if asked is None:
         chosen = f"Chose {n_found} domains. For more or fewer, pass n_domains."
         options.tell(chosen if n_found > 1 else f"{nothing}, so it is all 1 domain.")
-    elif asked > 1 and not has_pattern:
+    elif n_found > 1 and not has_pattern:
         options.warn(
             f"{nothing}, so these {n_found} domains only divide noise. Leave out n_domains to get a single one. If you "
             "expected more, check that the coordinates belong to these observations."
         )
     elif n_found < asked:
-        options.warn(f"The factors tell only {n_found} domains apart, not {asked}. Ask for fewer, or fit more factors.")
+        options.warn(
+            f"The factors tell only {n_found} of the {asked} domains apart. Ask for fewer, or leave out n_domains."
+        )

@@ -19,6 +19,7 @@ _MOST_CHOSEN = 30
 
 _SAMPLE, _QUICK_SAMPLE = 10_000, 5_000  # locations that the mixtures, and the choice of a number, learn from
 _LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain
+_MOST_SCORED, _ERRORS = 40_000, 2.0
 _MIXTURES, _COARSER = 8, 3  # so many of each size, from the number of domains down
 _RESTARTS = 8
 _AGREEMENT, _SHARPENING_STEPS = 6.0, 10
@@ -65,28 +66,27 @@ def find(values: np.ndarray, graph: sp.csr_array, n_domains: int | None, seed: i
 
 
 def _number(values: np.ndarray, folds: list[smoothing.Fold], rng: np.random.Generator) -> int:
-    """Add domains while they explain enough more of the held-out locations. Bands along borders, and noise, do not."""
+    """The fewest domains that explain the held-out locations about as well as any number, at a price for each."""
     rows = _some(len(values), _QUICK_SAMPLE, rng)
-    explained = np.sum(threads.run(partial(_explained, values, rows), folds), axis=0)
-    explained -= explained[0]
-    return 1 + int((explained - _LEAST_GAIN * explained.max() * np.arange(len(explained))).argmax())
+    explained = np.hstack(threads.run(partial(_explained, values, rows), folds))
+    gains = explained.sum(1) - explained[0].sum()
+    worth = gains - _LEAST_GAIN * gains.max() * np.arange(len(gains))
+    errors = (explained - explained[worth.argmax()]).std(1) * np.sqrt(explained.shape[1])
+    return 1 + int((worth + _ERRORS * errors >= worth.max()).argmax())
 
 
-def _explained(values: np.ndarray, rows: np.ndarray, fold: smoothing.Fold) -> list[float]:
-    """The held-out sum of squares that the means of 1, 2, … domains account for."""
-    tested = np.flatnonzero(fold.held_out)
-    tested = tested[:: len(tested) // (4 * _SAMPLE) + 1]
-    known = np.flatnonzero(~fold.held_out)
-    known = known[:: len(known) // (4 * _SAMPLE) + 1]
-    sample = fold.averages[rows]
-    centers, scores = sample.mean(0, keepdims=True), []
-    for n_domains in range(1, _MOST_CHOSEN + 1):
-        centers = mixtures.with_one_more(sample, centers) if n_domains > 1 else centers
-        members = indicator(mixtures.nearest(fold.averages[known], centers), n_domains)
+def _explained(values: np.ndarray, rows: np.ndarray, fold: smoothing.Fold) -> np.ndarray:
+    """What the means of 1, 2, … domains account for at some held-out locations, [numbers, locations]."""
+    sides = np.flatnonzero(fold.held_out), np.flatnonzero(~fold.held_out)
+    tested, known = (side[:: len(side) // _MOST_SCORED + 1] for side in sides)
+    sample, explained = fold.averages[rows], np.empty((_MOST_CHOSEN, len(tested)))
+    centers = sample.mean(0, keepdims=True)
+    for i in range(_MOST_CHOSEN):
+        centers = mixtures.with_one_more(sample, centers) if i else centers
+        members = indicator(mixtures.nearest(fold.averages[known], centers), len(centers))
         means = members @ values[known] / np.maximum(members.sum(1), 1)[:, None]
-        predicted = means[mixtures.nearest(fold.averages[tested], centers)]
-        scores.append(float((predicted * (2 * values[tested] - predicted)).sum(dtype=np.float64)))
-    return scores
+        explained[i] = smoothing.explained(values[tested], means[mixtures.nearest(fold.averages[tested], centers)])
+    return explained
 
 
 def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:

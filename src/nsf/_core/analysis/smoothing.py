@@ -36,18 +36,19 @@ def cross_validate(values: np.ndarray, graph: sp.csr_array, rng: np.random.Gener
     weighted = np.column_stack([values, np.ones(n, values.dtype)])
     runs = [_rounds(weighted * ~mask[:, None], graph) for mask in masks]
 
-    def explained(sums: np.ndarray, mask: np.ndarray) -> float:
-        predicted = _divided(sums[mask])
-        return float((predicted * (2 * values[mask] - predicted)).sum(dtype=np.float64))
-
     n_rounds, kept, best = 0, [], -np.inf
     while n_rounds < _MOST_ROUNDS:
         following = threads.run(next, runs)
-        score = sum(map(explained, following, masks))
+        score = sum(explained(values[m], _divided(sums[m])).sum() for m, sums in zip(masks, following, strict=True))
         if score <= best + _LEAST_GAIN * max(best, 0):
             break
         n_rounds, kept, best = n_rounds + 1, following, score
     return n_rounds, [Fold(mask, _divided(sums)) for mask, sums in zip(masks, kept, strict=True)]
+
+
+def explained(values: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """For each row of centered values, how far a prediction lowers the sum of squares."""
+    return (predicted * (2 * values - predicted)).sum(1, dtype=np.float64)
 
 
 def _rounds(values: np.ndarray, graph: sp.csr_array) -> Iterator[np.ndarray]:
