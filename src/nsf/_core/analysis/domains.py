@@ -117,7 +117,7 @@ def _sharpened(
     """Undo the blur: weigh each location's own values against its neighbors' domains (a Potts model, by mean field)."""
     members = mixtures.one_hot(labels, labels.max() + 1, np.float32)
     gaussians, chosen = Gaussians.of(values.astype(np.float64), members), (np.arange(len(labels)), labels)
-    own, blurred = gaussians.log_densities(values), gaussians.log_densities(averages)
+    own, blurred = np.ascontiguousarray(gaussians.log_densities(values)), gaussians.log_densities(averages)
     own[chosen] += blurred.max(1) - blurred[chosen]  # or these Gaussians would overrule the consensus itself
     own[:, ~members.any(0)] = -np.inf
     pull = (agreement * graph).astype(np.float32)

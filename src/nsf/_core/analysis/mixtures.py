@@ -33,8 +33,8 @@ class Gaussians:
         return cls(slopes, -(means.T * slopes).sum(0) / 2, np.log(sizes / n))
 
     def log_densities(self, values: np.ndarray) -> np.ndarray:
-        """[n, K], in the type of the values."""
-        return values @ self.slopes.astype(values.dtype) + self.intercepts.astype(values.dtype)
+        """[n, K], in the type of the values. They are stored by class, which makes sums over few classes quick."""
+        return (self.slopes.T.astype(values.dtype) @ values.T).T + self.intercepts.astype(values.dtype)
 
     def members(self, values: np.ndarray) -> np.ndarray:
         """The probability of each class, [n, K]."""
