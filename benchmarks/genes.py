@@ -87,11 +87,11 @@ def held_out(adata: ad.AnnData, seed: int) -> dict:
 
 
 def shuffled(adata: ad.AnnData, seed: int) -> dict:
-    """The scores on the true coordinates, and on shuffled ones. They use only the size factors of a fit."""
+    """The scores on the true coordinates, and after a fit of shuffled ones."""
     took = seconds(nsf.tl.spatial_genes, adata)
     other = adata.copy()
     other.obsm["spatial"] = np.random.default_rng(seed).permutation(adata.obsm["spatial"])
-    nsf.tl.spatial_genes(other)
+    nsf.tl.spatial_genes(other := fitted(other, seed))
     return {
         "genes": adata.n_vars,
         "above 0.01": (adata.var["nsfh_spatial_deviance"] >= 0.01).sum(),

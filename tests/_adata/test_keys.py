@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 from helpers import assert_refused, fit, said
 
+import nsf
+
 
 @pytest.mark.parametrize(("slot", "name"), [("uns", "pca"), ("obsm", "X_pca"), ("varm", "pca_loadings")])
 def test_another_tools_slot_is_not_overwritten(adata, slot, name):
@@ -21,3 +23,8 @@ def test_a_table_of_a_spatialdata_cannot_have_keys_that_differ_only_in_case(fitt
     assert "X_NSFH" in fit(fitted, key_added="NSFH").obsm
     fitted.uns["spatialdata_attrs"] = {}
     assert_refused(fitted, "'X_NSFH' and 'X_nsfh'", key_added="NSFH")
+
+
+def test_a_key_whose_slots_are_those_of_an_extension_is_refused(fitted):
+    nsf.tl.extend(fitted)
+    assert_refused(fitted, "holds what tl.extend has written", key_added="nsfh_all")

@@ -3,7 +3,8 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import false_discovery_control, fisher_exact
+from helpers import fit
+from scipy.stats import false_discovery_control, fisher_exact, hypergeom
 
 import nsf
 
@@ -29,6 +30,15 @@ def test_equals_scipy(fitted, sets):
         np.testing.assert_allclose(ours[theirs.columns], theirs.loc[ours.index])
         assert ours["padj"].iloc[0] < 1e-3
     assert all(terms.startswith("prögram") for terms in nsf.get.summary(fitted)["top_terms"])
+
+
+def test_all_genes_are_the_top_genes_and_the_background(adata, sets):
+    adata = fit(adata, mask_var=np.arange(adata.n_vars) % 3 > 0)
+    nsf.tl.extend(adata)
+    best = nsf.tl.enrich(adata, sets, all_genes=True).iloc[0]
+    top, members = set(nsf.get.top_genes(adata, 12, all_genes=True)[best["factor"]]), set(sets[best["term"]])
+    assert set(best["genes"].split(", ")) == top & members
+    assert best["pvalue"] == pytest.approx(hypergeom.sf(len(top & members) - 1, adata.n_vars, len(members), 12))
 
 
 def test_nested_terms_are_pruned(fitted):

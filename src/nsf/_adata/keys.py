@@ -21,8 +21,9 @@ def is_fit(entry: Any) -> bool:
 
 def check(adata: AnnData, key: Any) -> None:
     """Refuse a key that cannot be saved, or whose slots belong to something else."""
-    if not isinstance(key, str) or not re.fullmatch(r"(?!__)\w[\w.-]*", key):
-        raise ValueError(f"key_added={key!r} cannot be saved everywhere. Use only letters, digits and '_', '.', '-'.")
+    check_name(key, "key_added")
+    if key.endswith("_all") and is_fit(other := adata.uns.get(key.removesuffix("_all"))) and "all_totals" in other:
+        raise ValueError(f"adata.varm['{key}_loadings'] holds what tl.extend has written. Choose another key_added.")
     if key in adata.uns and not is_fit(adata.uns[key]):
         raise ValueError(f"adata.uns[{key!r}] holds something that is not an nsf fit. Choose another key_added.")
     importance = f"{key}_spatial_importance"
@@ -37,6 +38,12 @@ def check(adata: AnnData, key: Any) -> None:
         options.tell(f"The fit will replace {' and '.join(taken)}.")
     for slot, name in slots:
         check_case(adata, slot, name)
+
+
+def check_name(key: Any, argument: str) -> None:
+    """Refuse a key that some format cannot save."""
+    if not isinstance(key, str) or not re.fullmatch(r"(?!__)\w[\w.-]*", key):
+        raise ValueError(f"{argument}={key!r} cannot be saved everywhere. Use only letters, digits and '_', '.', '-'.")
 
 
 def remove_derived(adata: AnnData, key: str) -> None:

@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
@@ -63,8 +61,7 @@ def spatial_genes(
     table = tables.table(adata, table_key)
     result = results.read(table, key, None) if any(map(keys.is_fit, table.uns.values())) else None
     key = result.key if result is not None else "nsfh" if key is None else key
-    if not isinstance(key, str) or not re.fullmatch(r"(?!__)\w[\w.-]*", key):
-        raise ValueError(f"key={key!r} cannot be saved everywhere. Use only letters, digits and '_', '.', '-'.")
+    keys.check_name(key, "key")
     keys.check_case(table, "var", column := f"{key}_spatial_deviance")
     options.check_jobs(n_jobs)
     tables.check_copy(table, copy=copy)
