@@ -66,13 +66,28 @@ def test_where_there_is_no_pattern_there_is_one_domain(nothing, n_factors):
     adata = small() if nothing == "shuffled" else on_a_grid(np.full((900, 60), 2.0))
     adata.obsm["spatial"] = np.random.default_rng(0).permutation(adata.obsm["spatial"])
     adata = fit(adata, n_factors)
-    assert "No factor has a spatial pattern" in said(nsf.tl.domains, adata)
+    assert "No spatial pattern exceeds noise" in said(nsf.tl.domains, adata)
     assert list(adata.obs["nsfh_domain"].cat.categories) == ["1"]
     if adata.obsm["X_nsfh"].shape[1] == 1:
         assert "only 1 of the 3 domains" in said(nsf.tl.domains, adata, 3)
     else:
-        assert "only divide noise" in said(nsf.tl.domains, adata, 3)
+        assert "domains mean little" in said(nsf.tl.domains, adata, 3)
         assert not adata.obs["nsfh_domain_confidence"].any()
+
+
+@pytest.mark.parametrize(("model", "depth", "level"), [("nsf", 3, 0.05), ("nsf", 0, 0.05), ("rsf", 0, 1)])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_smooth_factors_of_depth_and_noise_are_no_domains(model, depth, level):
+    rates = np.random.default_rng(0).gamma(1, level, round(80 / level))
+    adata = on_a_grid(np.exp(np.linspace(-0.5, 0.5, 900) * depth)[:, None] * rates)
+    assert nsf.tl.domains(fit(adata, 4, model), copy=True).obs[f"{model}_domain"].nunique() == 1
+
+
+def test_a_sharp_border_is_no_domain():
+    half = np.arange(900) // 450
+    adata = fit(on_a_grid(np.random.default_rng(1).gamma(0.5, 2, (2, 80))[half]), "auto")
+    nsf.tl.domains(adata, "auto")
+    assert agreement(adata, half) == 1
 
 
 @pytest.mark.parametrize("n_domains", [1, 2, 9])
@@ -154,6 +169,14 @@ def test_a_number_that_cannot_be_is_refused(learned, n_domains):
     with pytest.raises(ValueError, match="n_domains must be a whole number from 1 to 200"):
         nsf.tl.domains(learned, n_domains)
     assert "nsfh_domain" not in learned.obs
+
+
+def test_too_few_places_and_missing_coordinates_are_explained(learned):
+    with pytest.raises(ValueError, match="more than the 3 distinct locations"):
+        nsf.tl.domains(learned[:3], 4)
+    del learned.obsm["spatial"]
+    with pytest.raises(KeyError, match=r"adata.obsm\['spatial'\], and there are none. Put them there"):
+        nsf.tl.domains(learned)
 
 
 def test_domains_are_saved_and_go_with_their_fit(fitted, tmp_path):

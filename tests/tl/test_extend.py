@@ -218,3 +218,12 @@ def test_the_extension_survives_a_subset_and_a_file(part, tmp_path):
     assert then[then.isin(kept)].tolist() == now.tolist()
     then, now = (nsf.get.loadings(each, style="lda", all_genes=True) for each in (part, subset))
     np.testing.assert_allclose(now, then.loc[kept])
+
+
+def test_fractions_in_a_gene_that_was_left_out_can_be_allowed(adata):
+    adata = fit(adata, mask_var=np.arange(adata.n_vars) > 0)
+    adata.X[:, 0] = 0.9 * adata.X[:, 1]
+    with pytest.raises(ValueError, match="check_values=False"):
+        nsf.tl.extend(adata)
+    nsf.tl.extend(adata, check_values=False)
+    np.testing.assert_allclose(*adata.varm["nsfh_all_loadings"][:2], atol=0.03)

@@ -33,6 +33,21 @@ def test_genes_with_a_shape_lead_those_without(make):
     assert scores(shuffled(adata)).max() < 0.01
 
 
+def test_a_few_counts_side_by_side_do_not_lead():
+    adata = on_a_grid(np.ones((900, 5)))
+    adata.X[:, :2] = 0
+    adata.X[[0, 1, 30], 0] = adata.X[:30, 1] = 1
+    found = scores(adata, size_factors=None)
+    assert found[0] < 0.03 < 0.3 < found[1]
+
+
+def test_other_counts_than_those_of_the_fit_can_be_named(fitted):
+    expected = scores(fitted)
+    fitted.layers["doubled"], fitted.X = 2 * fitted.X, 0.9 * fitted.X
+    for options in {"layer": "doubled"}, {"check_values": False}:
+        np.testing.assert_allclose(scores(fitted, **options), expected, atol=1e-3)
+
+
 @pytest.mark.parametrize(("level", "shape"), [(0.01, None), (0.3, 0.05), (50, 0.3)])
 def test_rare_and_overdispersed_genes_have_no_pattern(level, shape):
     assert (scores(on_a_grid(np.full((256, 2000), level), shape), size_factors=None) < 0.01).mean() >= 0.99

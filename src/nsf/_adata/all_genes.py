@@ -20,10 +20,11 @@ def left_out(adata: AnnData, result: Result | None) -> np.ndarray:
     return marked if result is None else marked & ~result.mask_var
 
 
-def of_fit(result: Result, layer: str | None, ignored: np.ndarray) -> Counts:
+def of_fit(result: Result, ignored: np.ndarray, layer: str | None = None, check_values: bool = True) -> Counts:
     """From where the fit had them, or from `layer`. Those of the fitted genes must be unchanged."""
     arguments = result.counts_arguments
     arguments["layer"] = arguments["layer"] if layer is None else layer
+    arguments["check_values"] = arguments["check_values"] and check_values
     found = counts.find(result.adata, ignored=ignored, **arguments)
     fitted = result.mask_var
     sums = found.totals if (fitted | ignored).all() else summaries.totals(found.blocks.zeroed(~fitted))

@@ -9,18 +9,18 @@ from nsf._adata.results import Result
 
 def read(result: Result) -> pd.Categorical:
     """Each observation's domain. Some of the categories may have no observation."""
-    name = f"{result.key}_domain"
-    if name not in result.adata.obs.columns:
-        raise options.MissingKeyError(f"There is no column {name!r} in adata.obs. Run nsf.tl.domains(adata) first.")
-    domains = pd.Categorical(frames.column(result.adata.obs, name))
-    if (domains.codes < 0).all():
-        raise ValueError(f"No observation has a domain in adata.obs[{name!r}]. Run nsf.tl.domains(adata) again.")
-    return domains
+    return pd.Categorical(_column(result, "domain"))
 
 
 def confidence(result: Result) -> np.ndarray:
     """Each observation's confidence."""
-    name = f"{result.key}_domain_confidence"
-    if name not in result.adata.obs.columns:
-        raise options.MissingKeyError(f"The column {name!r} has been removed from obs. Run nsf.tl.domains again.")
-    return np.asarray(frames.column(result.adata.obs, name), float)
+    return np.asarray(_column(result, "domain_confidence"), float)
+
+
+def _column(result: Result, suffix: str) -> pd.Series:
+    name, obs = f"{result.key}_{suffix}", result.adata.obs
+    if name not in obs.columns or (column := frames.column(obs, name)).isna().all():
+        raise options.MissingKeyError(
+            f"There is nothing in adata.obs[{name!r}]. Run nsf.tl.domains(adata, key={result.key!r}) first."
+        )
+    return column

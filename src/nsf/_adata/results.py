@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata import counts, frames, keys, options, params, stored, tables
+from nsf._adata import coordinates, counts, frames, keys, options, params, stored, tables
 from nsf._adata.alignment import Fingerprints
 from nsf._adata.extension import Extension
 from nsf._core.model import postprocess
@@ -43,6 +43,16 @@ class Result:
         still_in_raw = source == "raw" and adata.raw is not None and "raw" not in adata.layers
         layer = "raw" if still_in_raw else source.partition("layers/")[2] or None
         return {"layer": layer, "check_values": self.params["check_values"], "continuous": not self.params["normalize"]}
+
+    def coordinates(self) -> np.ndarray:
+        """As they are now, where the fit had them."""
+        if not coordinates.present(self.adata, spatial_key := self.params["spatial_key"]):
+            place = "obsm" if isinstance(spatial_key, str) else "obs"
+            raise options.MissingKeyError(
+                f"The fit {self.key!r} looks for coordinates in adata.{place}[{spatial_key!r}], and there are none. "
+                "Put them there, or fit again with `spatial_key`."
+            )
+        return coordinates.read(self.adata, spatial_key)
 
     def find_counts(self) -> counts.Counts:
         """Those of the fitted genes, as they are now. The other columns are zero."""

@@ -52,10 +52,11 @@ def read(
         warn_if_pieces_overlap(adata, coords, apart, library_key, pieces.candidates(adata))
 
     ignored = all_genes.left_out(adata, result)
-    if result is None or result.fit.link == "identity":  # a fit of continuous data says nothing about counts
+    # A fit says nothing about other counts, or about any if it was made from continuous data.
+    if result is None or layer is not None or not check_values or result.fit.link == "identity":
         found, depths = counts.find(adata, layer, check_values=check_values, ignored=ignored), None
     else:
-        found, depths = all_genes.of_fit(result, layer, ignored), result.model.size_factors[result.rows]
+        found, depths = all_genes.of_fit(result, ignored), result.model.size_factors[result.rows]
     panels = all_genes.panels(adata, found, [sections.codes, batches.codes])
     if depths is None or not options.is_auto(size_factors):
         depths = columns.size_factors(adata, unset(size_factors), _on_all_panels(found, np.all(panels.measured, 0)))

@@ -53,11 +53,15 @@ def domains(
         shades = _GRAY + (shades - _GRAY) * np.nan_to_num(reader.confidence(result)).clip(0, 1)[:, None]
     shown = np.setdiff1d(labels.codes[np.concatenate([section.rows for section in sections])], -1)
     names = list(frames.text(labels.categories[shown]))
-    return _maps.draw_colors(sections, shades, ax, palette[shown], names, legend_inches=1).finish(show, return_fig)
+    inches = 0.8 + 0.07 * max(map(len, names), default=0)
+    return _maps.draw_colors(sections, shades, ax, palette[shown], names, legend_inches=inches).finish(show, return_fig)
 
 
 def _palette(result: Result, n: int) -> np.ndarray:
     from matplotlib.colors import is_color_like, to_rgba_array
 
     stored = list(frames.loaded(result.adata.uns.get(f"{result.key}_domain_colors", [])))
-    return to_rgba_array(stored)[:, :3] if len(stored) == n and all(map(is_color_like, stored)) else colors(n)
+    if len(stored) == n and all(map(is_color_like, stored)):
+        return to_rgba_array(stored)[:, :3]
+    # So many colors are a gradient. Steps of the golden ratio keep the largest domains far apart in it.
+    return colors(n) if n <= 20 else colors(n)[np.argsort(np.argsort(np.arange(n) * 0.618 % 1))]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nsf._adata import coordinates, frames, options
+from nsf._adata import frames, options
 from nsf._adata.results import Result
 from nsf._core.runtime.arrays import indicator
 from nsf._core.space.geometry import nearest
@@ -95,7 +95,7 @@ def tissues(result: Result, size: float, library_id: str | Iterable[str] | None)
     """The chosen sections, or all that the AnnData still has. Of three coordinates, the first two are drawn."""
     if not size > 0:
         raise ValueError(f"size scales the spots and must be positive, not {size!r}.")
-    coords = coordinates.read(result.adata, result.params["spatial_key"])[:, :2]
+    coords = result.coordinates()[:, :2]
     codes, named = result.model.sections[result.rows], result.params.get("library_key") is not None
     members = {code: np.flatnonzero(codes == code) for code in np.unique(codes)}
     found = [Tissue(result.model.section_names[c] if named else None, r, coords[r], size) for c, r in members.items()]

@@ -1,23 +1,24 @@
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata import coordinates, keys, options, results, tables
+from nsf._adata import keys, options, results, tables
 from nsf._adata.options import Seed
 from nsf._adata.results import Result
 from nsf._adata.tables import Data
+from nsf._core.analysis import composition
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
 from nsf._core.space import geometry
 
-_FLOOR = 0.015  # added to shares before the logarithm, so that traces of a factor do not count
-_LEAST_Z = 4.0
 _LEAST_SHARE = 0.002
 
 
 def domains(
     adata: Data,
-    n_domains: int | None = None,
+    n_domains: int | Literal["auto"] | None = None,
     *,
     key: str | None = None,
     table_key: str | None = None,
@@ -36,7 +37,7 @@ def domains(
     adata
         Holds a fit.
     n_domains
-        How many. By default a number up to 30 is chosen, and is logged. It is 1 where there is no spatial pattern.
+        How many. By default, or with `"auto"`, a number up to 30 is chosen and logged: 1 where there is no pattern.
     key, table_key
         Which fit.
     rng
@@ -63,31 +64,30 @@ def domains(
 
     result = results.read(adata, key, table_key)
     column, seed = f"{result.key}_domain", options.seed(rng)
+    asked = None if n_domains is None or n_domains == "auto" else n_domains
     options.check_jobs(n_jobs)
     for name in (column, f"{column}_confidence"):
         keys.check_case(result.adata, "obs", name)
     tables.check_copy(result.adata, copy=copy)
-    coords = coordinates.read(result.adata, result.params["spatial_key"])
+    coords = result.coordinates()
     sections, measured = result.model.sections[result.rows], result.model.size_factors[result.rows] > 0
     if not measured.any():
         raise ValueError("None of these observations has counts, so they have no domains. Keep some that do.")
 
     with threads.using(n_jobs):
         locations = geometry.locate(coords[measured], sections[measured], len(result.model.section_names))
-        n_locations = len(locations.points)
-        if n_domains is not None:
-            options.check_whole("n_domains", n_domains, 1, min(n_locations, core.MOST))
-        values, has_pattern = _values(result, measured, locations)
-        found = core.find(values, locations.graph, n_domains or (None if has_pattern else 1), seed)
+        if asked is not None:
+            _check_number(asked, len(locations.points), core.MOST)
+        parts = _composition(result, measured, locations)
+        found = core.find(parts, locations.graph, asked, seed)
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
         labels[measured] = _by_size(found.labels[locations.of_observation])
-        if has_pattern or not found.labels.any():  # clusterings also agree on how to divide noise
-            confidence[measured] = found.confidence[locations.of_observation]
+        confidence[measured] = found.confidence[locations.of_observation]
         _fill_in(labels, coords, sections)
 
     n_found = int(labels.max()) + 1
-    _report(n_domains, n_found, has_pattern=has_pattern)
-    record = {"n_domains": n_found, "auto_n_domains": n_domains is None, "n_rounds": found.n_rounds, "seed": seed}
+    _report(asked, n_found, has_pattern=parts.has_pattern)
+    record = {"n_domains": n_found, "auto_n_domains": asked is None, "n_rounds": found.n_rounds, "seed": seed}
     adata = tables.writable(result.adata, copy=copy)
     adata.obs[column] = pd.Categorical.from_codes(labels, pd.Index([str(i + 1) for i in range(n_found)], dtype=object))
     adata.obs[f"{column}_confidence"] = confidence
@@ -96,22 +96,21 @@ def domains(
     return adata if copy else None
 
 
-def _values(result: Result, measured: np.ndarray, locations: geometry.Locations) -> tuple[np.ndarray, bool]:
-    """What each location is made of, without the factors that are scattered; and whether there is a pattern at all."""
-    fit, table = result.fit, result.table
+def _composition(result: Result, measured: np.ndarray, locations: geometry.Locations) -> composition.Composition:
+    fit, table, params = result.fit, result.table, result.params
     factors = fit.factors(result.posterior.take(measured))
-    # Where neighbors are unrelated, Moran's I over six of them has a variance of about 1 / 3n.
-    patterned = locations.morans_i(factors) * np.sqrt(3 * len(locations.points)) > _LEAST_Z
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
-    shown = ~table["spatial"] | (table.get("spatial_share", 1) > 0)
-    has_pattern = bool((patterned & shown & (table["share"] > _LEAST_SHARE)).any())
-    if fit.nonnegative:
-        factors *= fit.loadings.sum(0)
-        factors /= factors.sum(1, keepdims=True)
-        values = np.log(factors + _FLOOR, out=factors)
-    else:
-        values = factors * np.linalg.norm(fit.loadings, axis=0)
-    return locations.average(values[:, patterned] if has_pattern else values), has_pattern
+    credible = (~table["spatial"] | (table.get("spatial_share", 1) > 0)) & (table["share"] > _LEAST_SHARE)
+    knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()
+    if knows_noise and not params.get("auto_n_factors"):  # "auto" keeps no factor that is noise
+        credible &= composition.exceeds_noise(fit, factors, result.model.size_factors[result.rows][measured])
+    return composition.of(fit, factors, locations, credible.to_numpy())
+
+
+def _check_number(n_domains: int, n_locations: int, most: int) -> None:
+    options.check_whole("n_domains", n_domains, 1, most, or_auto=True)
+    if n_domains > n_locations:
+        raise ValueError(f"n_domains={n_domains} is more than the {n_locations} distinct locations. Ask for fewer.")
 
 
 def _by_size(labels: np.ndarray) -> np.ndarray:
@@ -127,14 +126,14 @@ def _fill_in(labels: np.ndarray, coords: np.ndarray, sections: np.ndarray) -> No
 
 
 def _report(asked: int | None, n_found: int, *, has_pattern: bool) -> None:
-    nothing = "No factor has a spatial pattern" if not has_pattern else "No division of the tissue predicts its spots"
+    nothing = "No division of the tissue predicts its spots" if has_pattern else "No spatial pattern exceeds noise"
     if asked is None:
         chosen = f"Chose {n_found} domains. For more or fewer, pass n_domains."
         options.tell(chosen if n_found > 1 else f"{nothing}, so it is all 1 domain.")
     elif n_found > 1 and not has_pattern:
         options.warn(
-            f"{nothing}, so these {n_found} domains only divide noise. Leave out n_domains to get a single one. If you "
-            "expected more, check that the coordinates belong to these observations."
+            f"{nothing}, so these {n_found} domains mean little. Leave out n_domains to get a single one. If you "
+            "expected more, check the coordinates; or if there are only a few counts in each spot, use larger bins."
         )
     elif n_found < asked:
         options.warn(

@@ -20,6 +20,7 @@ def extend(
     adata: Data,
     *,
     layer: str | None = None,
+    check_values: bool = True,
     key: str | None = None,
     table_key: str | None = None,
     n_jobs: int | None = None,
@@ -37,6 +38,8 @@ def extend(
         Holds a fit, and still the counts that it was made from. It may have been subset.
     layer
         Where the counts are, if they have moved since the fit.
+    check_values
+        As in :func:`~nsf.tl.nsfh`. Values are not checked if those of the fit were not.
     key, table_key
         Which fit.
     n_jobs
@@ -76,7 +79,7 @@ def extend(
     weights = np.zeros((adata.n_vars, len(result.table)))
     weights[result.columns] = fit.loadings[result.genes]
     with threads.using(n_jobs):
-        found = all_genes.of_fit(result, layer, all_genes.left_out(adata, result))
+        found = all_genes.of_fit(result, all_genes.left_out(adata, result), layer, check_values)
         if len(others := np.flatnonzero(~result.mask_var & (found.totals.nonzeros_by_gene > 0))):
             weights[others] = _regress(result, found, others)
     loadings = postprocess.loadings(replace(fit, loadings=weights), model.loading_totals, "spde")

@@ -37,7 +37,8 @@ def spatial_genes(
     adata
         Raw counts with coordinates.
     layer, check_values, size_factors, spatial_key, library_key, batch_key
-        As in :func:`~nsf.tl.nsfh`. By default those of the fit, if there is one.
+        As in :func:`~nsf.tl.nsfh`. By default those of the fit, if there is one. With `layer` or
+        `check_values=False` the counts may be any others, so they get size factors of their own.
     key, table_key
         Which fit. Without any, `key` only names the column, and is `"nsfh"` by default.
     n_jobs
@@ -48,8 +49,8 @@ def spatial_genes(
     Returns
     -------
     The copy if `copy`, else `None`. Writes `var["nsfh_spatial_deviance"]`, with the fit's key for `nsfh`: from 0 to 1,
-    and above 0.01 for a pattern. Counting noise is part of the deviance, so a rare gene cannot score high. A gene with
-    no counts scores 0. Antibodies and control probes that were not fitted are NaN.
+    and above 0.01 for a pattern. Counting noise is part of the deviance, and a gene that is seen in under ten
+    observations scores about 0. Antibodies and control probes that were not fitted are NaN.
 
     Examples
     --------

@@ -44,7 +44,7 @@ def by_dense_algebra(y, depths, sections, locations):
             best = min(best, minimize_scalar(loss, bounds=(0, 0.999)).fun)
         gains.append(flat[-1] - best)
         evidence.append(gains[-1] / ((np.bincount(at, y - mean) ** 2).sum() / y.sum()))
-    return min(gains) / flat[0] * expit((min(evidence) - 20) / 2)
+    return min(gains) / flat[0] * expit((min(evidence) - 20) / 2) * expit(((y > 0).sum() - 10) / 2)
 
 
 @pytest.mark.parametrize("at_once", [500, 2**25])

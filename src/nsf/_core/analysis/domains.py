@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.special import softmax
 
 from nsf._core.analysis import mixtures, smoothing
+from nsf._core.analysis.composition import Composition
 from nsf._core.analysis.mixtures import Gaussians
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
@@ -46,15 +47,16 @@ class _Consensus:
         labels[:], votes[:] = mixtures.nearest(members, self.centers), members[:, : len(self.votes)] @ self.votes
 
 
-def find(values: np.ndarray, graph: sp.csr_array, n_domains: int | None, seed: int) -> Domains:
-    """From values [U, D] whose distances are meaningful. Without a number, it is chosen."""
-    values = (values - values.mean(0)).astype(np.float32)
+def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, seed: int) -> Domains:
+    """Without a number, it is chosen."""
+    values = (composition.values - composition.values.mean(0)).astype(np.float32)
+    labels, n_rounds = np.zeros(len(values), np.intp), 0
     for_folds, for_number, for_consensus = np.random.default_rng(seed).spawn(3)
-    n_rounds, folds = smoothing.cross_validate(values, graph, for_folds)
-    n_domains = n_domains or _number(values, folds, for_number)
-    del folds
-    labels = np.zeros(len(values), np.intp)
-    if n_domains == 1:
+    if n_domains != 1 and (n_domains or composition.has_pattern):
+        n_rounds, folds = smoothing.cross_validate(values, graph, for_folds)
+        n_domains = n_domains or _number(composition, folds, for_number)
+        del folds
+    if n_domains is None or n_domains == 1:
         return Domains(labels, np.ones(len(values)), n_rounds)
     averages, votes = smoothing.averaged(values, graph, n_rounds), np.empty((len(values), n_domains), np.float32)
     consensus = _consensus(
@@ -62,11 +64,15 @@ def find(values: np.ndarray, graph: sp.csr_array, n_domains: int | None, seed: i
     )
     threads.by_rows(consensus.assign, averages, labels, votes)
     labels = _sharpened(values, averages, graph, labels, _AGREEMENT * n_rounds**2)
-    return Domains(labels, votes[np.arange(len(labels)), labels].astype(np.float64).clip(0, 1), n_rounds)
+    confidence = votes[np.arange(len(labels)), labels].astype(np.float64).clip(0, 1)
+    return Domains(labels, confidence * composition.has_pattern, n_rounds)  # mixtures also agree on dividing noise
 
 
-def _number(values: np.ndarray, folds: list[smoothing.Fold], rng: np.random.Generator) -> int:
+def _number(composition: Composition, folds: list[smoothing.Fold], rng: np.random.Generator) -> int:
     """The fewest domains that explain the held-out locations about as well as any number, at a price for each."""
+    # On the log scale, the traces that a factor leaves beyond a sharp border would be worth a domain. So take roots.
+    values = np.exp(composition.values / 2) if composition.logged else composition.values
+    values = values - values.mean(0)
     rows = _some(len(values), _QUICK_SAMPLE, rng)
     explained = np.hstack(threads.run(partial(_explained, values, rows), folds))
     gains = explained.sum(1) - explained[0].sum()

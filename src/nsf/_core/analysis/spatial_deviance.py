@@ -23,6 +23,7 @@ from nsf._core.space.geometry import Locations
 
 _NONZEROS_AT_ONCE = 2**25
 _CHANCE = 20.0  # the gain, in units of a gene's dispersion, that counts half
+_FEW = 10  # observations with a count: one cell can spill into that many
 _MOST_WEIGHT = 0.999
 
 
@@ -50,7 +51,7 @@ def explained(counts: Blocks, nonzeros: np.ndarray, size_factors: np.ndarray, lo
     deviance = 2 * (summed(counts, _saturated, size_factors) - flat)
     # What is left of a perfectly flat gene's deviance is rounding.
     share = np.divide(gain, deviance, out=np.zeros_like(gain), where=deviance > 1e-6 * np.abs(flat) + 1e-12)
-    return np.minimum(share, 1) * expit((evidence - _CHANCE) / 2)
+    return np.minimum(share, 1) * expit((evidence - _CHANCE) / 2) * expit((nonzeros - _FEW) / 2)
 
 
 def _tissue(locations: Locations, size_factors: np.ndarray) -> _Tissue:
