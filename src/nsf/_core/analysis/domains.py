@@ -8,19 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import softmax
 
-from nsf._core.analysis import mixtures, smoothing
+from nsf._core.analysis import domain_number, mixtures, smoothing
 from nsf._core.analysis.composition import Composition
 from nsf._core.analysis.mixtures import Gaussians
 from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import indicator
+from nsf._core.runtime.arrays import indicator, some_rows
 
 MOST = 200  # the work grows with the square of the number
 
-_MOST_CHOSEN = 30
-
-_SAMPLE, _QUICK_SAMPLE = 10_000, 5_000  # locations that the mixtures, and the choice of a number, learn from
-_LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain
-_MOST_SCORED, _ERRORS = 40_000, 2.0
+_SAMPLE = 10_000  # locations that the mixtures learn from
 _MIXTURES, _COARSER = 8, 3  # so many of each size, from the number of domains down
 _RESTARTS = 8
 _AGREEMENT, _SHARPENING_STEPS = 6.0, 10
@@ -54,45 +50,16 @@ def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, s
     for_folds, for_number, for_consensus = np.random.default_rng(seed).spawn(3)
     if n_domains != 1 and (n_domains or composition.has_pattern):
         n_rounds, folds = smoothing.cross_validate(values, graph, for_folds)
-        n_domains = n_domains or _number(composition, folds, for_number)
+        n_domains = n_domains or domain_number.choose(composition, folds, for_number)
         del folds
     if n_domains is None or n_domains == 1:
         return Domains(labels, np.ones(len(values)), n_rounds)
     averages, votes = smoothing.averaged(values, graph, n_rounds), np.empty((len(values), n_domains), np.float32)
-    consensus = _consensus(
-        averages[_some(len(values), max(_SAMPLE, n_domains), for_consensus)], n_domains, for_consensus
-    )
+    consensus = _consensus(averages[some_rows(len(values), _SAMPLE, for_consensus)], n_domains, for_consensus)
     threads.by_rows(consensus.assign, averages, labels, votes)
     labels = _sharpened(values, averages, graph, labels, _AGREEMENT * n_rounds**2)
     confidence = votes[np.arange(len(labels)), labels].astype(np.float64).clip(0, 1)
     return Domains(labels, confidence * composition.has_pattern, n_rounds)  # mixtures also agree on dividing noise
-
-
-def _number(composition: Composition, folds: list[smoothing.Fold], rng: np.random.Generator) -> int:
-    """The fewest domains that explain the held-out locations about as well as any number, at a price for each."""
-    # On the log scale, the traces that a factor leaves beyond a sharp border would be worth a domain. So take roots.
-    values = np.exp(composition.values / 2) if composition.logged else composition.values
-    values = values - values.mean(0)
-    rows = _some(len(values), _QUICK_SAMPLE, rng)
-    explained = np.hstack(threads.run(partial(_explained, values, rows), folds))
-    gains = explained.sum(1) - explained[0].sum()
-    worth = gains - _LEAST_GAIN * gains.max() * np.arange(len(gains))
-    errors = (explained - explained[worth.argmax()]).std(1) * np.sqrt(explained.shape[1])
-    return 1 + int((worth + _ERRORS * errors >= worth.max()).argmax())
-
-
-def _explained(values: np.ndarray, rows: np.ndarray, fold: smoothing.Fold) -> np.ndarray:
-    """What the means of 1, 2, … domains account for at some held-out locations, [numbers, locations]."""
-    sides = np.flatnonzero(fold.held_out), np.flatnonzero(~fold.held_out)
-    tested, known = (side[:: len(side) // _MOST_SCORED + 1] for side in sides)
-    sample, explained = fold.averages[rows], np.empty((_MOST_CHOSEN, len(tested)))
-    centers = sample.mean(0, keepdims=True)
-    for i in range(_MOST_CHOSEN):
-        centers = mixtures.with_one_more(sample, centers) if i else centers
-        members = indicator(mixtures.nearest(fold.averages[known], centers), len(centers))
-        means = members @ values[known] / np.maximum(members.sum(1), 1)[:, None]
-        explained[i] = smoothing.explained(values[tested], means[mixtures.nearest(fold.averages[tested], centers)])
-    return explained
 
 
 def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:
@@ -137,7 +104,3 @@ def _sharpened(
     while len(lost := np.setdiff1d(labels, sharp)):  # the number of domains is the user's
         sharp = np.where(np.isin(labels, lost), labels, sharp)
     return sharp
-
-
-def _some(n: int, most: int, rng: np.random.Generator) -> np.ndarray:
-    return np.arange(n) if n <= most else np.sort(rng.choice(n, most, replace=False))

@@ -18,6 +18,11 @@ def slices(edges: np.ndarray) -> list[slice]:
     return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
 
 
+def some_rows(n: int, most: int, rng: np.random.Generator) -> np.ndarray:
+    """All of `n`, or so many at random, in order."""
+    return np.arange(n) if n <= most else np.sort(rng.choice(n, most, replace=False))
+
+
 def swap_columns(first: int, second: int, *arrays: np.ndarray) -> None:
     """In place, in each array."""
     for array in arrays:
