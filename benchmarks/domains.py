@@ -19,6 +19,7 @@ import pandas as pd
 from common import hardware, show
 from performance import load
 from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics.cluster import contingency_matrix
 
 import nsf
 
@@ -31,7 +32,7 @@ def labelled(folder: Path) -> dict[str, tuple[ad.AnnData, dict]]:
     """Each tissue, with its regions in `obs["domain"]`, and the arguments of its fit."""
     four = ad.read_h5ad(folder / "visium_dlpfc_4sections.h5ad")
     four.obs["domain"] = four.obs["layer"]
-    tissues = {str(name): (four[rows].copy(), {}) for name, rows in four.obs.groupby("section").indices.items()}
+    tissues = {str(name): (four[four.obs["section"] == name].copy(), {}) for name in four.obs["section"].unique()}
     tissues["the four in one fit"] = four, {"library_key": "section", "batch_key": "section"}
     single_cells = "merfish_hypothalamus", "osmfish_cortex"
     return tissues | {name: (ad.read_h5ad(folder / f"{name}.h5ad"), {}) for name in single_cells}
@@ -75,7 +76,8 @@ def against_labels(adata: ad.AnnData, options: dict) -> dict:
 
 def has_partner(first: pd.Series, second: pd.Series) -> np.ndarray:
     """Whether each observation is in the second domain that most of its first domain is in."""
-    return first.map(pd.crosstab(first, second).idxmax(axis=1)).to_numpy() == second.to_numpy()
+    rows, columns = first.cat.codes.to_numpy(), second.cat.codes.to_numpy()
+    return contingency_matrix(rows, columns).argmax(1)[rows] == columns
 
 
 def shuffled(adata: ad.AnnData, n_factors: int | str) -> int:
