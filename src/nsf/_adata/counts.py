@@ -11,6 +11,7 @@ from anndata import AnnData
 from nsf._adata import matrices, options
 from nsf._core.counts import normalization, summaries
 from nsf._core.counts.blocks import Blocks
+from nsf._core.runtime import memory
 
 _LARGEST = 1e15
 _LARGEST_EXACT = 2**24
@@ -47,6 +48,13 @@ class Counts:
     def exact_in_float32(self) -> bool:
         """Whether the working copy is sure to hold the very same values."""
         return self.whole and self.totals.by_observation.max() <= _LARGEST_EXACT
+
+    def check_working_copy(self, genes: np.ndarray, *, bytes_each: float) -> None:
+        """Refuse if there is no room to copy the nonzeros of these columns. Streamed counts need none."""
+        if self.blocks.in_memory:
+            n_nonzeros = self.totals.nonzeros_by_gene[genes].sum()
+            instead = "Open the file with backed='r', or make X a Dask array, so that the counts are streamed."
+            memory.require(bytes_each * n_nonzeros, f"A working copy of {n_nonzeros:,} nonzero counts", instead)
 
     def without(self, columns: np.ndarray) -> Self:
         """With zeros in the columns of a mask."""

@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from nsf._adata import centroids, columns, coordinates, genes, options, panels, pieces, tables
 from nsf._adata.counts import Counts
 from nsf._adata.overlap import warn_if_pieces_overlap
-from nsf._adata.params import unset
+from nsf._adata.params import plain, unset
 from nsf._core.model.dataset import Dataset
-from nsf._core.runtime import memory
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ def read(
 ) -> Input:
     """Check everything, the cheap things first. A model that is not `spatial` can do without coordinates."""
     adata, size_factors = tables.table(source, table_key), unset(size_factors)
-    spatial_key, library_key, batch_key = map(_plain, (spatial_key, unset(library_key), unset(batch_key)))
+    spatial_key, library_key, batch_key = map(plain, (spatial_key, unset(library_key), unset(batch_key)))
     sections, batches = pieces.groups(adata, library_key, "library_key"), pieces.groups(adata, batch_key, "batch_key")
     if at_centroids := centroids.apply(source, adata, spatial_key):
         coords = centroids.read(source, adata, spatial_key, sections, required=spatial)
@@ -73,10 +71,7 @@ def read(
     )
     depths = columns.size_factors(adata, None if continuous else size_factors, found)
     fitted = genes.indices(adata, mask_var, found, usable, continuous=continuous)
-    if found.blocks.in_memory:
-        n_nonzeros = found.totals.nonzeros_by_gene[fitted].sum()
-        instead = "Open the file with backed='r', or make X a Dask array, so that the counts are streamed."
-        memory.require(8.0 * n_nonzeros, f"A working copy of {n_nonzeros:,} nonzero counts", instead)
+    found.check_working_copy(fitted, bytes_each=8.0)
     _remark_on_spots(adata, found, depths, continuous=continuous)
     if spatial and coords is not None:
         warn_if_pieces_overlap(adata, coords, sections, library_key, candidates)
@@ -109,8 +104,3 @@ def _remark_on_spots(adata: AnnData, found: Counts, depths: np.ndarray, *, conti
             f"{n_empty:,} spots have no counts but a positive size factor, so their zeros are fitted. If they were "
             "not measured, remove them or set their size factors to 0."
         )
-
-
-def _plain(key: Any) -> Any:
-    """Several columns as a list, the only sequence that `uns` can store."""
-    return list(key) if pd.api.types.is_list_like(key) else key

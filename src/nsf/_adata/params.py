@@ -8,6 +8,7 @@ from copy import deepcopy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 _OPTIONAL = ("size_factors", "library_key", "batch_key", "length_scale")  # anndata before 0.12 drops a `None`
 
@@ -35,6 +36,11 @@ class Params(dict[str, Any]):
 def unset(value: Any) -> Any:
     """An argument that may have come from a file, with `None` again for the empty string."""
     return None if isinstance(value, str) and not value else value
+
+
+def plain(key: Any) -> Any:
+    """Several columns as a list, the only sequence that `uns` can store."""
+    return list(key) if pd.api.types.is_list_like(key) else key
 
 
 def read(params: Mapping[str, Any]) -> dict[str, Any]:

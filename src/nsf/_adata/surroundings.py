@@ -9,7 +9,7 @@ from anndata import AnnData
 from nsf._adata import all_genes, centroids, columns, coordinates, counts, options, pieces, tables
 from nsf._adata.counts import Counts
 from nsf._adata.overlap import warn_if_pieces_overlap
-from nsf._adata.params import unset
+from nsf._adata.params import plain, unset
 from nsf._adata.pieces import Groups
 from nsf._adata.results import Result
 from nsf._core.analysis.neighborhoods import N_PATCHES
@@ -38,10 +38,7 @@ def read(
     batch_key: options.Columns | None,
 ) -> Surroundings:
     """`adata` is the table of `data`."""
-    spatial_key, library_key, batch_key = (
-        list(key) if pd.api.types.is_list_like(key) else unset(key)  # type: ignore[arg-type]
-        for key in (spatial_key, library_key, batch_key)
-    )
+    spatial_key, library_key, batch_key = (plain(unset(key)) for key in (spatial_key, library_key, batch_key))
     sections, batches = pieces.groups(adata, library_key, "library_key"), pieces.groups(adata, batch_key, "batch_key")
     if result is not None:
         model, spatial_key = result.model, spatial_key or result.params["spatial_key"]

@@ -22,8 +22,6 @@ from nsf.methods import Inducing, Neighbors
 if TYPE_CHECKING:
     from nsf._core.selection.found import Found
 
-_NEGLIGIBLE_SHARE = 1e-4
-
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C, with a way to get the fit so far."""
@@ -124,9 +122,9 @@ class Task:
             stability = None if found is None else found.stability(fit.factors(fit.posterior))
             fit = replace(fit, evidence=replace(evidence, stability=stability))
         if self.reference is None:
-            if fit.nonnegative:  # multiplicative updates come ever closer to zero without reaching it
-                shares = postprocess.loadings(fit, fit.factors(fit.posterior).sum(0), "spde")
-                fit = replace(fit, loadings=np.where(shares < _NEGLIGIBLE_SHARE, 0, fit.loadings))
+            if fit.nonnegative:
+                totals = fit.factors(fit.posterior).sum(0)
+                fit = replace(fit, loadings=postprocess.without_traces(fit.loadings, totals))
             is_spatial = np.arange(fit.loadings.shape[1]) < fit.n_spatial
             if self.model.learns_roles:
                 is_spatial = evidence.spatial_share > 0

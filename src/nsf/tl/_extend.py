@@ -9,10 +9,9 @@ from nsf._adata.results import Result
 from nsf._adata.tables import Data
 from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
-from nsf._core.runtime import memory, threads
+from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
 
-_NEGLIGIBLE_SHARE = 1e-4  # as in a fit
 _NEARLY_ABSENT = 0.05  # of the factor that is most present
 
 
@@ -100,10 +99,7 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
     from nsf._core.runtime.jit import announcing_compilation
 
     fit, model = result.fit, result.model
-    if found.blocks.in_memory:
-        n_nonzeros = found.totals.nonzeros_by_gene[genes].sum()
-        instead = "Open the file with backed='r', or make X a Dask array, so that the counts are streamed."
-        memory.require(12.0 * n_nonzeros, f"A working copy of {n_nonzeros:,} nonzero counts", instead)
+    found.check_working_copy(genes, bytes_each=12.0)
     rows = np.flatnonzero(model.size_factors[result.rows])
     in_fit = result.rows[rows]
     posterior = fit.posterior.take(in_fit)
@@ -114,10 +110,7 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
     data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups)
     with announcing_compilation():
         weights = loadings(data, panels.take(rows, genes), fit, posterior)
-    if fit.nonnegative:
-        parts = weights * model.loading_totals
-        weights[parts < _NEGLIGIBLE_SHARE * parts.sum(1, keepdims=True)] = 0
-    return weights
+    return postprocess.without_traces(weights, model.loading_totals) if fit.nonnegative else weights
 
 
 def _warn_if_absent(result: Result, presence: np.ndarray) -> None:

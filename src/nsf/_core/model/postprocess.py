@@ -14,6 +14,8 @@ from nsf._core.model.fitted import Fit
 
 Style = Literal["spde", "lda"]
 
+_NEGLIGIBLE_SHARE = 1e-4
+
 
 def factor_scale(fit: Fit, factors: np.ndarray, factor_totals: np.ndarray, style: Style) -> np.ndarray:
     """What some rows of F are multiplied by, given F's column sums over all fitted observations."""
@@ -30,6 +32,11 @@ def loadings(fit: Fit, factor_totals: np.ndarray, style: Style) -> np.ndarray:
     if not fit.nonnegative:
         return fit.loadings
     return normalized(fit.loadings * factor_totals, axis=1) if style == "spde" else normalized(fit.loadings, axis=0)
+
+
+def without_traces(weights: np.ndarray, factor_totals: np.ndarray) -> np.ndarray:
+    """Nonnegative W, less the negligible parts of each gene. Multiplicative updates never reach zero themselves."""
+    return np.where(normalized(weights * factor_totals, axis=1) < _NEGLIGIBLE_SHARE, 0, weights)
 
 
 def spatial_importance(fit: Fit, simplex_rows: np.ndarray, spatial_shares: np.ndarray | None = None) -> np.ndarray:
