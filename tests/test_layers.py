@@ -17,6 +17,7 @@ LAYERS = [  # from the top; each imports only from lower lines, not from its own
     ["_adata"],
     ["_core.analysis"],
     ["_core.fitting"],
+    ["_core.finishing"],
     ["_core.selection"],
     ["_core.methods.neighbors", "_core.methods.inducing", "_core.methods.mefisto"],
     ["_core.methods"],

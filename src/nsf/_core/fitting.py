@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nsf._core import finishing
 from nsf._core.methods import footprint
 from nsf._core.methods.checkpoint import Checkpoint
 from nsf._core.methods.settings import Method
 from nsf._core.methods.training import Solver, train
-from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
-from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.fitted import Fit
 from nsf._core.runtime import memory, threads
 from nsf.methods import Inducing, Neighbors
 
@@ -116,38 +116,7 @@ class Task:
 
     def _finish(self, data: Dataset, rows: np.ndarray, genes: np.ndarray, found: "Found | None", fit: Fit) -> Fit:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):
-            from nsf._core.selection.assessment import assess
-
-            evidence = assess(data, fit, self.seed, thorough=self.model.graded)
-            stability = None if found is None else found.stability(fit.factors(fit.posterior))
-            fit = replace(fit, evidence=replace(evidence, stability=stability))
+            fit = finishing.assessed(fit, data, self.model, self.seed, found)
         if self.reference is None:
-            if fit.nonnegative:
-                totals = fit.factors(fit.posterior).sum(0)
-                fit = replace(fit, loadings=postprocess.without_traces(fit.loadings, totals))
-            is_spatial = np.arange(fit.loadings.shape[1]) < fit.n_spatial
-            if self.model.learns_roles:
-                is_spatial = evidence.spatial_share > 0
-            order = np.lexsort((-postprocess.shares(fit, data.size_factors), ~is_spatial))
-            fit = fit.reordered(order, int(is_spatial.sum()))
-        return _with_all_genes(self._with_all_rows(fit, rows), genes, self.data.counts.shape[1])
-
-    def _with_all_rows(self, fit: Fit, rows: np.ndarray) -> Fit:
-        missing = np.flatnonzero(self.data.size_factors == 0)
-        if not len(missing):
-            return fit
-        coords, seen = self.data.coords, fit.posterior
-        guess = fit.at(None if coords is None else coords[missing], self.data.sections[missing])
-        joined = Posterior(np.vstack([seen.mean, guess.mean]), np.vstack([seen.variance, guess.variance]))
-        return replace(fit, posterior=joined.take(np.argsort(np.concatenate([rows, missing]))))
-
-
-def _with_all_genes(fit: Fit, genes: np.ndarray, n_genes: int) -> Fit:
-    loadings, dispersion = (
-        np.zeros((n_genes, fit.loadings.shape[1])),
-        np.full(n_genes, np.inf if fit.nonnegative else 0.0),
-    )
-    batch_terms = np.full((len(fit.batch_terms), n_genes), {"exp": 1.0, "softplus": -50.0}.get(fit.link, 0.0))
-    loadings[genes], batch_terms[:, genes] = fit.loadings, fit.batch_terms
-    dispersion[genes] = fit.dispersion
-    return replace(fit, loadings=loadings, batch_terms=batch_terms, dispersion=dispersion)
+            fit = finishing.ordered(fit, data, self.model)
+        return finishing.completed(fit, self.data, rows, genes)
