@@ -68,7 +68,7 @@ class Task:
         saved = None if checkpoint is None else Checkpoint(checkpoint, self.data, self.model, self.method, self.seed)
         with threads.renewed(), announcing_compilation():
             found = self._search(data, label)
-            solver, finish = self._solver(data, found), partial(self._finish, data, rows, genes, found)
+            solver, finish = self._solver(data, found, saved), partial(self._finish, data, rows, genes, found)
             try:
                 train(solver, label, None if saved is None else saved.attach(solver))
             except KeyboardInterrupt:
@@ -77,6 +77,7 @@ class Task:
                 raise Interrupted(partial(finish, replace(solver.result(), converged=False))) from None
             fit = solver.result()
             del solver
+            memory.give_back()
             try:
                 return finish(fit)
             except KeyboardInterrupt:
@@ -98,14 +99,9 @@ class Task:
 
         return search(data, self.model, self.seed, label)
 
-    def _solver(self, data: Dataset, found: "Found | None") -> Solver:
+    def _solver(self, data: Dataset, found: "Found | None", saved: Checkpoint | None) -> Solver:
         if isinstance(self.method, Neighbors):
-            from nsf._core.methods.neighbors.solver import NeighborsSolver
-
-            if found is None:
-                return NeighborsSolver(data, self.model, self.method, self.seed, self.reference)
-            self._check_memory(model := self.model.with_factors(found.kept.n_factors))
-            return NeighborsSolver(data, model, self.method, self.seed, None, first=found.start(data))
+            return self._neighbors_solver(data, self.method, found, saved)
         if isinstance(self.method, Inducing):
             from nsf._core.methods.inducing.solver import InducingSolver
 
@@ -113,6 +109,26 @@ class Task:
         from nsf._core.methods.mefisto.solver import MefistoSolver
 
         return MefistoSolver(data, self.model, self.method, self.seed)
+
+    def _neighbors_solver(
+        self, data: Dataset, method: Neighbors, found: "Found | None", saved: Checkpoint | None
+    ) -> Solver:
+        from nsf._core.methods import start
+        from nsf._core.methods.neighbors.saved import n_shards
+        from nsf._core.methods.neighbors.sharding import tiles_of
+        from nsf._core.methods.neighbors.solver import NeighborsSolver
+        from nsf._core.selection.pilot import outline
+
+        model = self.model
+        begin: start.Begin = partial(start.usual, model, method.n_starts, self.seed, self.reference)
+        if found is not None:
+            self._check_memory(model := model.with_factors(found.kept.n_factors))
+            begin = found.start
+        # nsf 0.1.0 made one shard of any tissue, and its checkpoints go on as they began.
+        if (saved and saved.state and n_shards(saved.state) == 1) or len(tiles := tiles_of(data, model)) == 1:
+            return NeighborsSolver(data, model, method, self.reference, begin)
+        begin = outline(data, model, self.reference, begin)
+        return NeighborsSolver(data, model, method, self.reference, begin, tiles=tiles)
 
     def _finish(self, data: Dataset, rows: np.ndarray, genes: np.ndarray, found: "Found | None", fit: Fit) -> Fit:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):

@@ -16,6 +16,9 @@ Result = TypeVar("Result")
 TILE = 256
 """Blocks start at multiples of this many rows, so float32 sums by tile do not depend on how the matrix was cut."""
 
+MANY_ROWS = 2**16
+"""Data with more rows are fitted in several shards."""
+
 _ENTRIES_PER_BLOCK = 2**23
 
 
@@ -31,6 +34,13 @@ class Blocks:
     n_columns: int
     streamed: bool = False
     """Whether the blocks are read anew for each pass instead of kept in memory."""
+    viewed: bool = False
+    """Whether the blocks are views of a sparse matrix in memory, which are quick to make anew."""
+
+    @property
+    def on_cluster(self) -> bool:
+        """Whether the blocks live on the workers of a Dask cluster."""
+        return False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -48,19 +58,31 @@ class Blocks:
 
     def transformed(self, function: Callable[..., sp.csr_array], *by_row: np.ndarray, **shared: Any) -> Self:
         """The matrix whose blocks are the results of `map`."""
-        return replace(self, parts=self._keep(self._apply(function, by_row, shared)))
+        return replace(self, parts=self._keep(self._apply(function, by_row, shared)), viewed=False)
 
     def select(self, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Self:
         """The float32 submatrix at ascending row indices and at any column indices."""
         rows = np.arange(self.shape[0]) if rows is None else rows
         n_columns = self.n_columns if columns is None else len(columns)
         edges = _cut(len(rows), self._rows_per_block(len(rows), n_columns))
-        parts = self._keep([self._gather(rows[start:stop], columns) for start, stop in pairwise(edges)])
-        return replace(self, parts=parts, edges=edges, n_columns=n_columns)
+        parts = [self.gather(rows[start:stop], columns) for start, stop in pairwise(edges)]
+        # A fit of many rows sorts them into its own copy, and so reads these only a few times.
+        if self.viewed and len(rows) > MANY_ROWS and _is_whole(columns, self.n_columns):
+            return replace(self, parts=parts, edges=edges)
+        return replace(self, parts=self._keep(parts), edges=edges, n_columns=n_columns, viewed=False)
 
     def zeroed(self, columns: np.ndarray) -> Self:
         """The matrix with nothing in the columns of a mask. No copy of it is kept."""
-        return replace(self, parts=self._apply(_zero, (), {"columns": columns}))
+        return replace(self, parts=self._apply(_zero, (), {"columns": columns}), viewed=False)
+
+    def above(self, other: Self) -> Self:
+        """With another matrix's rows after its own."""
+        edges = np.append(self.edges, self.edges[-1] + other.edges[1:])
+        return replace(self, parts=[*self.parts, *other.parts], edges=edges)
+
+    def kept(self) -> Self:
+        """The same blocks, read once."""
+        return replace(self, parts=self._compute(self.parts), streamed=False)
 
     def load(self) -> sp.csr_array:
         """The whole matrix, in this process."""
@@ -68,12 +90,16 @@ class Blocks:
 
     def map_sample(self, rows: np.ndarray, tasks: Sequence[Callable[[sp.csr_array], Result]]) -> list[Result]:
         """Run each task on one block made of `rows`, where the counts are."""
-        (sample,) = self._keep([self._gather(rows, None)])
+        (sample,) = self._keep([self.gather(rows)])
         return self._compute([self._defer(task, sample) for task in tasks])
 
     def with_sample(self, rows: np.ndarray, work: Callable[[sp.csr_array], Result]) -> Result:
         """Run one long task on a block made of `rows`, where the counts are. Here it can use this process's threads."""
-        return work(self._compute([self._gather(rows, None)])[0])
+        return work(_stack(*self._compute(self._taken(rows, None))))
+
+    def gather(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Any:
+        """The part with these ascending rows. Nothing is read yet."""
+        return self._defer(_stack, *self._taken(rows, columns))
 
     def _apply(self, function: Callable[..., Any], by_row: Sequence[np.ndarray], shared: dict[str, Any]) -> list[Any]:
         return [
@@ -81,14 +107,13 @@ class Blocks:
             for part, (start, stop) in zip(self.parts, pairwise(self.edges), strict=True)
         ]
 
-    def _gather(self, rows: np.ndarray, columns: np.ndarray | None) -> Any:
+    def _taken(self, rows: np.ndarray, columns: np.ndarray | None) -> list[Any]:
         pieces = np.split(rows, np.searchsorted(rows, self.edges[1:-1]))
-        taken = [
+        return [
             self._defer(partial(_take, rows=piece - start, columns=columns), part)
             for part, start, piece in zip(self.parts, self.edges, pieces, strict=False)
             if len(piece)
         ]
-        return self._defer(_stack, *taken)
 
     def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
         n_blocks = np.ceil(n_rows * n_columns / _ENTRIES_PER_BLOCK / threads.available()) * threads.available()
@@ -108,7 +133,8 @@ def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:
     """Blocks of a CSR matrix, or of anything else whose rows can be sliced. Nothing is read or copied yet."""
     n_rows, n_columns = matrix.shape
     edges = cut_by_size(n_rows, n_columns)
-    return Blocks([partial(_read, matrix, int(a), int(b)) for a, b in pairwise(edges)], edges, n_columns, streamed)
+    parts = [partial(_read, matrix, int(a), int(b)) for a, b in pairwise(edges)]
+    return Blocks(parts, edges, n_columns, streamed, viewed=sp.issparse(matrix))
 
 
 def cut_by_size(n_rows: int, n_columns: int, n_entries: int = 0) -> np.ndarray:
@@ -136,7 +162,7 @@ def as_csr(block: Any) -> sp.csr_array:
 
 def with_values(block: sp.csr_array, values: np.ndarray) -> sp.csr_array:
     """The block's pattern with other values."""
-    return _assemble(values, block.indices, block.indptr, block.shape[1])
+    return assemble(values, block.indices, block.indptr, block.shape[1])
 
 
 def at_nonzeros(block: sp.csr_array, by_row: np.ndarray) -> np.ndarray:
@@ -157,10 +183,10 @@ def _read(matrix: Any, start: int, stop: int) -> sp.csr_array:
         return as_csr(matrix[start:stop])
     indptr = matrix.indptr[start : stop + 1]
     own = slice(indptr[0], indptr[-1])
-    return as_csr(_assemble(matrix.data[own], matrix.indices[own], indptr - indptr[0], matrix.shape[1]))
+    return as_csr(assemble(matrix.data[own], matrix.indices[own], indptr - indptr[0], matrix.shape[1]))
 
 
-def _assemble(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, n_columns: int) -> sp.csr_array:
+def assemble(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, n_columns: int) -> sp.csr_array:
     """A block on these very arrays. SciPy's constructor would copy those that are views of the user's matrix."""
     block = sp.csr_array((len(indptr) - 1, n_columns), dtype=np.float32)
     block.data, block.indices, block.indptr = values, indices, indptr
@@ -170,9 +196,11 @@ def _assemble(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, n_col
 def _take(block: sp.csr_array, rows: np.ndarray, columns: np.ndarray | None) -> sp.csr_array:
     if len(rows) < block.shape[0]:
         block = block[rows]
-    if columns is not None and not np.array_equal(columns, np.arange(block.shape[1])):
-        block = block[:, columns].sorted_indices()
-    return block
+    return block if _is_whole(columns, block.shape[1]) else block[:, columns].sorted_indices()
+
+
+def _is_whole(columns: np.ndarray | None, n_columns: int) -> bool:
+    return columns is None or np.array_equal(columns, np.arange(n_columns))
 
 
 def _zero(block: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
@@ -183,7 +211,7 @@ def _stack(*pieces: sp.csr_array) -> sp.csr_array:
     block = pieces[0] if len(pieces) == 1 else sp.vstack(pieces, format="csr")
     # One set of types, so that each loop is compiled once.
     indices, indptr = (array.astype(np.int32, copy=False) for array in (block.indices, block.indptr))
-    return _assemble(block.data.astype(np.float32, copy=False), indices, indptr, block.shape[1])
+    return assemble(block.data.astype(np.float32, copy=False), indices, indptr, block.shape[1])
 
 
 def _call(function: Callable[..., Result], by_row: list[np.ndarray], shared: dict[str, Any], block: Any) -> Result:

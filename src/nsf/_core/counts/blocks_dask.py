@@ -11,9 +11,7 @@ import scipy.sparse as sp
 
 from nsf._core.counts.blocks import Blocks, Result, as_csr, cut_by_size
 from nsf._core.runtime import threads
-
-# Factor blocks travel inside the graph on purpose: scattered data would die with its worker.
-_LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
+from nsf._core.runtime.crew_dask import LARGE_GRAPHS, active_client
 
 
 class DaskBlocks(Blocks):
@@ -24,12 +22,17 @@ class DaskBlocks(Blocks):
         """Never."""
         return False
 
+    @property
+    def on_cluster(self) -> bool:
+        """If one is active."""
+        return active_client() is not None
+
     def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
         return np.diff(self.edges).max()
 
     def with_sample(self, rows: np.ndarray, work: Callable[[sp.csr_array], Result]) -> Result:
         """On a cluster, one worker does it."""
-        return self.map_sample(rows, [work])[0] if _on_cluster() else super().with_sample(rows, work)
+        return self.map_sample(rows, [work])[0] if self.on_cluster else super().with_sample(rows, work)
 
     def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
         return dask.delayed(function, name="nsf", pure=False, traverse=False)(
@@ -37,12 +40,12 @@ class DaskBlocks(Blocks):
         )
 
     def _compute(self, parts: Sequence[Any]) -> list[Any]:
-        options = {} if _on_cluster() else {"num_workers": threads.available()}
-        with dask.config.set(_LARGE_GRAPHS):
+        options = {} if self.on_cluster else {"num_workers": threads.available()}
+        with dask.config.set(LARGE_GRAPHS):
             return list(dask.compute(*parts, optimize_graph=False, **options))
 
     def _keep(self, parts: Sequence[Any]) -> Sequence[Any]:
-        return dask.persist(*parts, optimize_graph=False) if _on_cluster() else parts
+        return dask.persist(*parts, optimize_graph=False) if self.on_cluster else parts
 
 
 def from_dask(array: Any) -> DaskBlocks:
@@ -64,7 +67,3 @@ def from_dask(array: Any) -> DaskBlocks:
 
 def _side_by_side(*pieces: sp.csr_array) -> sp.csr_array:
     return as_csr(sp.hstack(pieces, format="csr"))
-
-
-def _on_cluster() -> bool:
-    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")

@@ -4,13 +4,16 @@ import hashlib
 import logging
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from nsf._core.methods.kernel_identity import identity
 from nsf._core.methods.settings import Method
@@ -27,53 +30,56 @@ _WORK_PER_SAVE = 20  # saving takes at most one part in twenty of the time
 class Resumable(Solver, Protocol):
     """A solver that can be stopped between two advances."""
 
-    def state(self) -> dict[str, np.ndarray]:
-        """All that the next iterations depend on."""
+    def state(self) -> Iterable[tuple[str, np.ndarray]]:
+        """All that the next iterations depend on, by name."""
 
-    def restore(self, state: dict[str, np.ndarray]) -> None:
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Go back to a state."""
 
 
 class Checkpoint:
     """A file with a solver's state, marked with the digest of the data and options that it belongs to.
 
-    The file is read at once, so that a foreign one is refused before any long work.
+    The file is checked at once, so that a foreign one is refused before any long work. Its arrays are read and written
+    one at a time.
     """
 
     def __init__(self, path: Path, data: Dataset, model: Model, method: Method, seed: int) -> None:
         self.path, self._digest = path, _digest(data, model, method, seed)
-        self._found = self._read() if path.exists() else None
+        self.state = self._read() if path.exists() else None
         self._next_save = 0.0
 
     def attach(self, solver: Solver) -> Callable[[], None]:
         """Resume the solver if there was a file. Returns the call that saves it whenever a save is due."""
         if not isinstance(solver, Resumable):
             raise TypeError("This method cannot be stopped midway, so it has no checkpoints. Leave `checkpoint` out.")
-        state, self._found = self._found, None  # it is as large as the fit
-        if state is not None:
-            solver.restore(state)
-            solver.converged = bool(state["converged"])
+        if self.state is not None:
+            with self.state as state:
+                solver.restore(state)
+                solver.converged = bool(state["converged"])
             logging.getLogger("nsf").warning(f"Resuming from iteration {len(solver.elbo)} of {self.path}.")
         return partial(self._save_if_due, solver)
 
     def _save_if_due(self, solver: Resumable) -> None:
         if (now := time.monotonic()) > self._next_save:
-            with replacing(self.path) as temporary, temporary.open("wb") as file:
-                np.savez(file, digest=self._digest, converged=solver.converged, **solver.state())  # type: ignore[arg-type]
+            with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+                for name, value in chain(
+                    {"digest": self._digest, "converged": solver.converged}.items(), solver.state()
+                ):
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                        np.save(file, value)
             self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (time.monotonic() - now))
 
-    def _read(self) -> dict[str, np.ndarray]:
-        try:
-            with np.load(self.path) as file:
-                state = dict(file)
-        except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
-            state = {}
-        if str(state.get("digest")) != self._digest:
-            raise ValueError(
-                f"{self.path} is not a checkpoint of a fit with these data and options. "
-                "Delete it to start anew, or name another checkpoint file."
-            )
-        return state
+    def _read(self) -> NpzFile:
+        with suppress(OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile), ExitStack() as closing:
+            state = closing.enter_context(np.load(self.path))
+            if str(state.get("digest")) == self._digest and state.zip.testzip() is None:
+                closing.pop_all()
+                return state
+        raise ValueError(
+            f"{self.path} is not a checkpoint of a fit with these data and options. "
+            "Delete it to start anew, or name another checkpoint file."
+        )
 
 
 def _digest(data: Dataset, model: Model, method: Method, seed: int) -> str:

@@ -1,5 +1,6 @@
 """Where a fit begins: NMF for the nonnegative models, SVD for the real-valued ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
@@ -11,7 +12,7 @@ from sklearn.cluster import kmeans_plusplus
 
 from nsf._core.counts.summaries import block_totals
 from nsf._core.methods.nmf import Nmf
-from nsf._core.model.centered import Centered
+from nsf._core.model.centered import Centered, as_modeled, center
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
 from nsf._core.runtime.arrays import indicator, leading_svd
@@ -42,6 +43,36 @@ class Start:
             return self
         order = np.argsort(-data.locations.morans_i(np.exp(self.mean)), kind="stable")
         return replace(self, mean=self.mean[:, order], loadings=self.loadings[:, order])
+
+
+Begin = Callable[[Dataset], Start]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a start on a sample says about the genes. Called on any rows, it gives their start."""
+
+    model: Model
+    loadings: np.ndarray  # [J, L]
+    batch_effects: np.ndarray  # [B, J]
+    anchor: np.ndarray | None
+    level: np.ndarray  # the factors' means in the sample, [L]
+    offsets: np.ndarray | None = None  # of a real-valued model, [B, J]
+
+    def __call__(self, data: Dataset) -> Start:
+        """Each row's start depends on that row alone, so shards agree where they overlap."""
+        if self.offsets is not None:
+            values = Centered(as_modeled(data.counts, data.size_factors, self.model), self.offsets, data.batches)
+            return Start(values.times(np.linalg.pinv(self.loadings).T), self.loadings, self.batch_effects)
+        factors = _factors_for(data, self.loadings, self.batch_effects).factors
+        return Start(np.log(_shrunk(factors, self.level)), self.loadings, self.batch_effects, self.anchor)
+
+
+def usual(model: Model, n_starts: int, seed: int, reference: Reference | None, data: Dataset) -> Start:
+    """For any model."""
+    if model.nonnegative:
+        return nonnegative(data, model, n_starts, seed, reference)
+    return real_valued(center(data, model, reference), model, seed, reference)
 
 
 def nonnegative(
@@ -79,8 +110,8 @@ def _factors_for(data: Dataset, loadings: np.ndarray, effects: np.ndarray) -> Nm
     return nmf
 
 
-def _shrunk(factors: np.ndarray) -> np.ndarray:
-    return (1 - _SHRINKAGE) * factors + _SHRINKAGE * factors.mean(0, dtype=np.float64)
+def _shrunk(factors: np.ndarray, level: np.ndarray | None = None) -> np.ndarray:
+    return (1 - _SHRINKAGE) * factors + _SHRINKAGE * (factors.mean(0, dtype=np.float64) if level is None else level)
 
 
 def _at_unit_level(nmf: Nmf) -> Start:

@@ -1,6 +1,7 @@
 """The data of the real-valued models: normalized, logged and centered, without ever being dense."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,7 +21,7 @@ class Centered:
     values: Blocks  # [N, J]
     offsets: np.ndarray  # [B, J]
     batches: np.ndarray  # [N]
-    squares: np.ndarray  # Σ_i ỹ², [J]
+    squares: np.ndarray = field(default_factory=partial(np.zeros, 0))  # Σ_i ỹ², [J]; only `center` gives them
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,7 +46,7 @@ class Centered:
 
 def center(data: Dataset, model: Model, reference: Reference | None = None) -> Centered:
     """log(1 + y / ν), or the data as they are, less each gene's mean in each batch, shrunk toward its overall mean."""
-    values = data.counts.transformed(_normalize, data.size_factors) if model.link == "log1p" else data.counts
+    values = as_modeled(data.counts, data.size_factors, model)
     sums = totals(values, data.batches, data.n_batches).by_batch_and_gene
     sizes = np.bincount(data.batches, minlength=data.n_batches)[:, None]
     overall = sums.sum(0) / sizes.sum() if reference is None else reference.offsets
@@ -55,6 +56,11 @@ def center(data: Dataset, model: Model, reference: Reference | None = None) -> C
         offsets = np.broadcast_to(overall, sums.shape)
     squares = sum(values.map(_squares)) - (offsets * (2 * sums - sizes * offsets)).sum(0)
     return Centered(values, offsets, data.batches, np.maximum(squares, 0))
+
+
+def as_modeled(counts: Blocks, size_factors: np.ndarray, model: Model) -> Blocks:
+    """The values before they are centered."""
+    return counts.transformed(_normalize, size_factors) if model.link == "log1p" else counts
 
 
 def _normalize(block: sp.csr_array, size_factors: np.ndarray) -> sp.csr_array:

@@ -1,12 +1,13 @@
-"""A vector of eight float32 for numba, so that eight factors run side by side in one instruction.
+"""A vector of float32 for numba, so that eight or sixteen factors run side by side in one instruction.
 
 LLVM does not vectorize loops as short as ours by itself. Here they are vectors from the start, and LLVM maps them onto
 whatever registers the processor has. In compiled code, `load(array, index)` reads the last axis of a C-ordered
-float32 array [..., 8], and `+ - * /` work between vectors and with scalars.
+float32 array [..., 8], or an item of `vectors(array)`, and `+ - * /` work between vectors and with scalars.
 """
 
 import operator
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,50 +16,85 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+WIDTH, WIDE = 8, 16
+STEPS = {8: 2.0**-6, 16: 2.0**-11}
+"""What 1 stands for in an integer of so many bits that `load_like` reads. They reach ±2 and ±16."""
+
 _CACHE_LINE = 64
+_ITEMS = {width: np.dtype([("lanes", np.float32, width)]) for width in (WIDTH, WIDE)}
 _intrinsic: Callable[..., Callable[..., Any]] = intrinsic  # callers leave out the first parameter
+
+
+def aligned(*shape: int, fill: float | None = None) -> np.ndarray:
+    """A float32 array that starts on a cache line."""
+    buffer = np.empty(prod(shape) + _CACHE_LINE // 4, np.float32)
+    start = -buffer.ctypes.data % _CACHE_LINE // 4
+    if fill is not None:
+        buffer.fill(fill)
+    return buffer[start : start + prod(shape)].reshape(shape)
+
+
+def width_for(n_columns: int) -> int:
+    """P: the next multiple of eight."""
+    return -(-n_columns // WIDTH) * WIDTH
 
 
 def padded(columns: np.ndarray, fill: float = 0.0) -> np.ndarray:
     """A float32 copy of [n, L] as [n, P], starting on a cache line."""
     n_rows, n_columns = columns.shape
-    width = -(-n_columns // WIDTH) * WIDTH
-    buffer = np.full(n_rows * width + _CACHE_LINE // 4, fill, np.float32)
-    start = -buffer.ctypes.data % _CACHE_LINE // 4
-    result = buffer[start : start + n_rows * width].reshape(n_rows, width)
+    result = aligned(n_rows, width_for(n_columns), fill=fill if n_columns % WIDTH else None)
     result[:, :n_columns] = columns
     return result
 
 
+def vectors(array: np.ndarray) -> np.ndarray:
+    """A view of float32 [..., 8 or 16] whose items are its last axis, so that a loop is compiled for that width."""
+    return array.view(_ITEMS[array.shape[-1]])[..., 0]
+
+
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes = _Lanes()
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Lanes{width}")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _vector(numba_type))
+
+
+def _vector(lanes: _Lanes, item: Any = None) -> Any:
+    return ir.VectorType(item or ir.FloatType(), lanes.width)
+
+
+def _lanes_of(array: Any) -> _Lanes | None:
+    if array.layout == "C" and array.dtype == types.float32:
+        return _Lanes(WIDTH)
+    return _Lanes(array.dtype.size // 4) if isinstance(array.dtype, types.Record) else None
+
+
+def _either(left: Any, right: Any) -> _Lanes | None:
+    return next((kind for kind in (left, right) if isinstance(kind, _Lanes)), None)
+
+
+def _repeated(builder: Any, scalar: Any, lanes: _Lanes) -> Any:
+    first = builder.insert_element(_vector(lanes, scalar.type)(None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _vector(lanes, ir.IntType(32))(None))
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments of a call, with scalars repeated in every lane."""
-    vectors = []
-    for value, kind in zip(values, signature.args, strict=True):
-        if kind != _lanes:
-            scalar = context.cast(builder, value, kind, types.float32)
-            first = builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0))
-            value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
-        vectors.append(value)
-    return vectors
+    lanes = signature.return_type
+    return [
+        value if kind == lanes else _repeated(builder, context.cast(builder, value, kind, types.float32), lanes)
+        for value, kind in zip(values, signature.args, strict=True)
+        if not isinstance(kind, types.Array)
+    ]
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any, row: Any = None) -> Any:
+    """Of `array[index]`, the first two arguments, in a C-ordered array whose rows have `row` numbers."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.Tuple | types.UniTuple):
@@ -68,12 +104,9 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     offset = context.get_constant(types.intp, 0)
     for (index, kind), length in zip(indices, cgutils.unpack_tuple(builder, array.shape), strict=False):
         offset = builder.add(builder.mul(offset, length), context.cast(builder, index, kind, types.intp))
-    first = builder.gep(array.data, [builder.mul(offset, context.get_constant(types.intp, WIDTH))])
-    return builder.bitcast(first, _VECTOR.as_pointer())
-
-
-def _holds_lanes(array: Any) -> bool:
-    return array.dtype == types.float32 and array.layout == "C"
+    numbers = builder.bitcast(array.data, vector.element.as_pointer())
+    step = context.get_constant(types.intp, vector.count) if row is None else row
+    return builder.bitcast(builder.gep(numbers, [builder.mul(offset, step)]), vector.as_pointer())
 
 
 @_intrinsic
@@ -81,9 +114,33 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """`array[index]` as a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4, typ=_VECTOR)
+        vector = _vector(signature.return_type)
+        return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
 
-    return (_lanes(array, index), emit) if _holds_lanes(array) else None
+    return (lanes(array, index), emit) if (lanes := _lanes_of(array)) else None
+
+
+@_intrinsic
+def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
+    """`load` for the width of the vectors `like`. The array may also have integers, in fewer lanes: see `STEPS`.
+
+    A whole vector is read, so an array of integers needs 16 spare ones at its end.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = signature.return_type
+        vector = _vector(lanes)
+        if not isinstance(array.dtype, types.Integer):
+            return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
+        integers, index_type = _vector(lanes, ir.IntType(array.dtype.bitwidth)), ir.IntType(32)
+        row = cgutils.unpack_tuple(builder, context.make_array(array)(context, builder, values[0]).shape)[-1]
+        whole = builder.load(_address(context, builder, signature, values, integers, row), align=1, typ=integers)
+        numbers = _vector(lanes, index_type)(list(range(lanes.width)))
+        is_used = builder.icmp_signed("<", numbers, _repeated(builder, builder.trunc(row, index_type), lanes))
+        steps = builder.select(is_used, vector([STEPS[array.dtype.bitwidth]] * lanes.width), vector(None))
+        return builder.fmul(builder.sitofp(whole, vector), steps)
+
+    return (lanes(array, index, like), emit) if (lanes := _lanes_of(like)) else None
 
 
 @_intrinsic
@@ -91,15 +148,21 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """`array[index] = vector`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        builder.store(values[2], _address(context, builder, signature, values, _vector(vector)), align=4)
 
-    return (types.void(array, index, _lanes), emit) if _holds_lanes(array) else None
+    return (types.void(array, index, vector), emit) if _lanes_of(array) == vector else None
 
 
 @_intrinsic
 def splat(_: Any, scalar: Any) -> Any:
-    """One number in every lane."""
-    return _lanes(scalar), lambda *call: _as_vectors(*call)[0]
+    """One number in each of eight lanes."""
+    return _Lanes(WIDTH)(scalar), lambda *call: _as_vectors(*call)[0]
+
+
+@_intrinsic
+def splat_like(_: Any, scalar: Any, like: Any) -> Any:
+    """One number in each lane of the vectors `like`."""
+    return (lanes(scalar, like), lambda *call: _as_vectors(*call)[0]) if (lanes := _lanes_of(like)) else None
 
 
 @_intrinsic
@@ -110,7 +173,7 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
         a, b = _as_vectors(context, builder, signature, values)
         return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
-    return _lanes(left, right), emit
+    return (lanes(left, right), emit) if (lanes := _either(left, right)) else None
 
 
 @_intrinsic
@@ -118,17 +181,15 @@ def total(_: Any, vector: Any) -> Any:
     """The sum over the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _VECTOR])
-        add_up = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{WIDTH}f32")
+        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _vector(vector)])
+        add_up = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{vector.width}f32")
         return builder.call(add_up, [ir.FloatType()(-0.0), values[0]], fastmath=("reassoc",))
 
-    return types.float32(_lanes), emit
+    return types.float32(vector), emit
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @type_callable(operation)
-    def infer(_: Any) -> Any:
-        return lambda left, right: _lanes if _lanes in (left, right) else None
+    type_callable(operation)(lambda _: _either)
 
     @lower_builtin(operation, _Lanes, _Lanes)
     @lower_builtin(operation, _Lanes, types.Number)

@@ -1,4 +1,7 @@
-"""Refusing work that cannot fit in memory, before it starts."""
+"""Refusing work that cannot fit in memory before it starts, and handing back what is no longer needed."""
+
+import ctypes
+import sys
 
 import psutil
 
@@ -18,3 +21,9 @@ def require(n_bytes: float, work: str, instead: str) -> None:
             f"{work} would need about {n_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are free{where}. "
             f"{instead}"
         )
+
+
+def give_back() -> None:
+    """Return freed memory to the system. glibc keeps what held small arrays, where no large one can use it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

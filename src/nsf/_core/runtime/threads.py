@@ -1,7 +1,8 @@
 """One pool of threads for a fit. The compiled loops and NumPy release the GIL, so plain threads use every core."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -86,6 +87,23 @@ def run(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Resu
     """`map`, on the current pool."""
     pool = _pool.get()
     return list(map(function, *arguments) if pool is None else pool.map(function, *arguments))
+
+
+def stream(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+    """`run`, with the results one by one. Few are made ahead, and those under way are finished if one fails."""
+    if (pool := _pool.get()) is None:
+        yield from map(function, items)
+        return
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 4 * available():
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        wait([future for future in pending if not future.cancel()])
 
 
 def by_rows(function: Callable[..., None], *arrays: np.ndarray) -> None:

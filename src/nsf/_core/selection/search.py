@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from nsf._core.methods import start
-from nsf._core.methods.neighbors.priors import Space
 from nsf._core.methods.neighbors.solver import NeighborsSolver
+from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.training import train
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
@@ -95,8 +95,8 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
 
     def fit(seed: int) -> Run:
         thinned = with_counts(sample.data, sample.split(_THINNING, np.random.default_rng(seed))[0])
-        first = start.nonnegative(thinned, model, 1, seed + 1, None, quick=True)
-        solver = NeighborsSolver(thinned, model, _SHORT, seed, None, first=first, space=space, round_length=_ROUND)
+        begin = partial(start.nonnegative, model=model, n_starts=1, seed=seed + 1, reference=None, quick=True)
+        solver = NeighborsSolver(thinned, model, _SHORT, None, begin, space=space, round_length=_ROUND)
         train(solver, None)
         result = solver.result()
         factors = result.factors(result.posterior)

@@ -51,6 +51,11 @@ class Locations:
         parts = [part for part in self.sections if part.stop > part.start]
         return np.concatenate([part.start + along_curve(self.points[part]) for part in parts])
 
+    def at(self, rows: np.ndarray) -> "Locations":
+        """Those of some observations."""
+        members, of_observation = np.unique(self.of_observation[rows], return_inverse=True)
+        return Locations(self.frame, self.points[members], np.searchsorted(members, self.edges), of_observation)
+
     def apart(self) -> "Locations":
         """A point for each observation. Those that share one are moved off it, by less than a step of the frame."""
         if len(self.points) == len(self.of_observation):

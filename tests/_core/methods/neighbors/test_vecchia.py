@@ -32,21 +32,23 @@ def setting(name, n, n_neighbors, n_dimensions=2):
 @pytest.mark.parametrize("n_dimensions", [1, 2, 3])
 def test_exact_when_every_earlier_location_is_a_parent(name, n_dimensions):
     prior, d, h, covariances = setting(name, 30, 29, n_dimensions)
-    posterior = prior.plus_diagonal(d)
+    posterior = prior.plus_diagonal(d, prior.graph.slots())
     for lane, k in enumerate(covariances):
         precision = np.linalg.inv(k) + np.diag(d[:, lane])
         np.testing.assert_allclose((prior @ h)[:, lane], np.linalg.solve(k, h[:, lane]), rtol=1e-3, atol=2e-3)
         np.testing.assert_allclose(posterior.solve(h)[:, lane], np.linalg.solve(precision, h[:, lane]), atol=1e-4)
-        assert posterior.log_det_over(prior)[lane] == pytest.approx(np.linalg.slogdet(precision @ k)[1], rel=1e-4)
+        assert posterior.log_ratios(prior)[:, lane].sum() == pytest.approx(
+            np.linalg.slogdet(precision @ k)[1], rel=1e-4
+        )
         noise = np.diag(1 / d[:, lane].astype(float))
         marginal = multivariate_normal(cov=k + noise).logpdf(h[:, lane] / d[:, lane])
         constant = multivariate_normal(cov=noise).logpdf(np.zeros(30))
-        assert log_evidence(prior, d, h)[lane] == pytest.approx(marginal - constant, rel=1e-4)
+        assert log_evidence(prior, d, h, prior.graph.slots())[lane] == pytest.approx(marginal - constant, rel=1e-4)
 
 
 def test_ten_parents_come_close():
     prior, d, h, covariances = setting("matern32", 600, 10)
-    posterior = prior.plus_diagonal(d)
+    posterior = prior.plus_diagonal(d, prior.graph.slots())
     mean, variance = conjugate_gradients(prior, d, h.copy(), posterior, 6), posterior.variances()
     for lane, k in enumerate(covariances):
         exact = np.linalg.inv(np.linalg.inv(k) + np.diag(d[:, lane]))

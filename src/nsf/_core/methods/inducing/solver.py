@@ -1,6 +1,6 @@
 """Stochastic gradient ascent on the ELBO."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ class InducingSolver:
         self.elbo: list[float] = []
         self.slowdowns = self.retreats = 0
         self.converged = False
-        self._good = self.state()
+        self._good = dict(self.state())
 
     def advance(self) -> None:
         """One round of epochs. After a divergence, again from the last good state with a smaller step."""
@@ -60,7 +60,7 @@ class InducingSolver:
             before, now = np.mean(np.reshape(self.elbo[-2 * _ROUND :], (2, -1))[:, _ROUND // 2 :], axis=1)
             self.slowdowns += self.method.tol > 0 and now - before < self.method.tol * abs(now)
         self.converged = self.slowdowns >= _N_SLOWDOWNS
-        self._good = self.state()
+        self._good = dict(self.state())
 
     def _round(self) -> bool:
         variables, rng = self.variables, np.random.default_rng([self.seed, len(self.elbo)])
@@ -136,18 +136,18 @@ class InducingSolver:
 
         return _compiled(gradient)
 
-    def state(self) -> dict[str, np.ndarray]:
+    def state(self) -> Iterable[tuple[str, np.ndarray]]:
         """All that the next round depends on."""
         counters = {"elbo": np.array(self.elbo), "counters": np.array([self.slowdowns, self.retreats])}
-        return counters | {str(i): variable.numpy() for i, variable in enumerate(self._saved)}
+        return (counters | {str(i): variable.numpy() for i, variable in enumerate(self._saved)}).items()
 
-    def restore(self, state: dict[str, np.ndarray]) -> None:
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Go back to a `state`."""
         self.elbo, (self.slowdowns, self.retreats) = state["elbo"].tolist(), state["counters"].tolist()
         for i, variable in enumerate(self._saved):
             variable.assign(state[str(i)])
         self.variables.adopt_kernel(keep_q=False)
-        self._good = state
+        self._good = dict(state)
 
     def result(self) -> Fit:
         """The fit after the last whole round."""

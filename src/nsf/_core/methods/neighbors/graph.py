@@ -20,7 +20,12 @@ class Graph:
     points: np.ndarray  # by position, [U, D]
     parents: np.ndarray  # positions in ascending order, [U, K]
     sizes: np.ndarray  # how many parents are in use, [U]
-    slots: np.ndarray  # for each pair j < k of parents, where j stands among the parents of k, or −1; [U, K(K−1)/2]
+
+    def slots(self) -> np.ndarray:
+        """For each pair j < k of parents, where j stands among the parents of k, or −1; [U, K(K−1)/2]."""
+        n, width = self.parents.shape
+        _find_slots(self.parents, self.sizes, result := np.full((n, width * (width - 1) // 2), -1, np.int8))
+        return result
 
 
 def build(points: np.ndarray, parts: Sequence[np.ndarray], n_neighbors: int) -> Graph:
@@ -30,7 +35,7 @@ def build(points: np.ndarray, parts: Sequence[np.ndarray], n_neighbors: int) -> 
     parents = [_earlier_neighbors(points[order], n_neighbors) + at for order, at in zip(orders, firsts, strict=False)]
     sizes = np.concatenate([np.minimum(np.arange(len(order)), n_neighbors) for order in orders]).astype(np.int32)
     order, joined = np.concatenate(orders), np.concatenate(parents).astype(np.int32)
-    return Graph(order, points[order], joined, sizes, _slots(joined, sizes))
+    return Graph(order, points[order], joined, sizes)
 
 
 def coarse_to_fine(points: np.ndarray) -> np.ndarray:
@@ -83,17 +88,19 @@ def _earlier_neighbors(points: np.ndarray, k: int) -> np.ndarray:
 
 
 @compiled
-def _slots(parents: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    n, width = parents.shape
-    slots = np.full((n, width * (width - 1) // 2), -1, np.int8)
-    for i in range(n):
-        pair = 0
+def _find_slots(parents: np.ndarray, sizes: np.ndarray, slots: np.ndarray) -> None:
+    """By a table, since no processor could predict the branches of a search."""
+    rank = np.full(len(parents), -1, np.int8)  # of each location among the parents of i
+    found = np.empty(parents.shape[1] + 1, np.int8)  # the first entry takes what is no parent of i
+    for i in range(len(parents)):
         for k in range(sizes[i]):
-            later, slot = parents[i, k], 0
+            rank[np.uintp(parents[i, k])] = k
+        for k in range(1, sizes[i]):
+            later, first = np.uintp(parents[i, k]), k * (k - 1) // 2
+            found[:] = -1
+            for slot in range(sizes[later]):
+                found[np.uintp(rank[np.uintp(parents[later, slot])] + 1)] = slot
             for j in range(k):
-                while slot < sizes[later] and parents[later, slot] < parents[i, j]:
-                    slot += 1
-                if slot < sizes[later] and parents[later, slot] == parents[i, j]:
-                    slots[i, pair] = slot
-                pair += 1
-    return slots
+                slots[i, np.uintp(first + j)] = found[j + 1]
+        for k in range(sizes[i]):
+            rank[np.uintp(parents[i, k])] = -1

@@ -1,5 +1,8 @@
 """Length scale, amplitude and nugget by the marginal likelihood of the sites, on a few patches of tissue."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from scipy.special import log_expit, logit
 
@@ -7,7 +10,6 @@ from nsf._core.methods.neighbors.graph import Graph, build
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.methods.neighbors.vecchia import dot
 from nsf._core.model.definition import Model
-from nsf._core.runtime.lanes import WIDTH
 from nsf._core.space.geometry import Locations
 
 LENGTH_SCALE, AMPLITUDE, NUGGET = range(3)
@@ -24,37 +26,29 @@ _PATCH_SIZE, _PATCH_SHARE = 350, 0.01
 
 
 class KernelSearch:
-    """Moves the log parameters [3, 8] of eight factors, a bounded step at a time."""
+    """Moves the log parameters [3, width] of some factors, a bounded step at a time."""
 
-    def __init__(self, locations: Locations, graph: Graph, model: Model, fewest_patches: int) -> None:
-        self.kernel, self.graded = model.kernel, model.graded
+    def __init__(self, locations: Locations, model: Model) -> None:
+        self.graded = model.graded
         length_scale = locations.frame.length(model.length_scale)
-        self.graph = _patches(locations, graph, fewest_patches)
-        self.positions = np.argsort(graph.order)[self.graph.order]  # of the patches' locations in the whole graph
         self.free = [AMPLITUDE, NUGGET] if length_scale else [LENGTH_SCALE, AMPLITUDE, NUGGET]
-        extent = np.ptp(locations.points, axis=0).max() + _START[LENGTH_SCALE]
+        extent = max(np.ptp(axis) for axis in locations.points.T) + _START[LENGTH_SCALE]
         self.bounds = np.log([_LOWEST, (extent, _HIGHEST_AMPLITUDE, _HIGHEST_NUGGET)])
-        self.start = np.log([length_scale or _START[LENGTH_SCALE], *_START[1:]])[:, None].repeat(WIDTH, 1)
+        self.start = np.log([length_scale or _START[LENGTH_SCALE], *_START[1:]])[:, None]
         if model.graded:
             self.bounds[0, LENGTH_SCALE], self.bounds[1, NUGGET] = np.log(
                 [_GRADED_LOWEST_SCALE, _GRADED_HIGHEST_NUGGET]
             )
             self.start[NUGGET] = np.log(_GRADED_NUGGET)
 
-    def step(
-        self, current: np.ndarray, residual: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
-    ) -> np.ndarray:
-        """Go toward the top of a parabola through three points on each axis."""
-        d = curvature[self.positions]
-        h = d * residual[self.positions] + gradient[self.positions]
-        unit_prior = self._unit_prior(current)
-        here = self._score(current, unit_prior, d, h)
-        moved = current.copy()
-        for axis in self.free:
-            below, above = (
-                self._score(trial, unit_prior if axis == AMPLITUDE else self._unit_prior(trial), d, h)
-                for trial in (self._moved(current, axis, -1), self._moved(current, axis, 1))
-            )
+    def trials(self, current: np.ndarray) -> list[np.ndarray]:
+        """The parameters as they are, then a step down and a step up each axis."""
+        return [current, *(self._moved(current, axis, steps) for axis in self.free for steps in (-1, 1))]
+
+    def step(self, current: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Go toward the top of a parabola through three points on each axis, given the scores of the `trials`."""
+        here, moved = scores[0], current.copy()
+        for axis, below, above in zip(self.free, scores[1::2], scores[2::2], strict=True):
             slope, bend = (above - below) / 2, 2 * here - above - below
             steps = np.clip(_DAMPING * slope / np.maximum(bend, 0.1), -1, 1)
             moved[axis] = np.clip(self._moved(current, axis, steps)[axis], *self.bounds[:, axis])
@@ -68,24 +62,46 @@ class KernelSearch:
             moved[axis] += steps * _LOG_STEPS[axis]
         return moved
 
-    def _unit_prior(self, parameters: np.ndarray) -> Precision:
-        return Precision.of_kernel(self.graph, self.kernel, *np.exp(parameters[[LENGTH_SCALE, NUGGET]]))
 
-    def _score(self, parameters: np.ndarray, unit_prior: Precision, d: np.ndarray, h: np.ndarray) -> np.ndarray:
-        prior = unit_prior.with_amplitude(np.exp(parameters[AMPLITUDE]))
-        return log_evidence(prior, d, h) - _AMPLITUDE_PRIOR * len(d) * parameters[AMPLITUDE] ** 2 / 2
+@dataclass(frozen=True)
+class Patches:
+    """The locations of one shard on which kernels are scored. The scores of several shards add up."""
+
+    graph: Graph
+    positions: np.ndarray  # in the shard's whole graph
+
+    @classmethod
+    def of(cls, locations: Locations, whole: Graph, fewest: int) -> Self:
+        """Evenly spaced along the tissue."""
+        graph = _patches(locations, whole, fewest)
+        return cls(graph, np.argsort(whole.order)[graph.order])
+
+    def scores(
+        self, kernel: str, trials: list[np.ndarray], residual: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+    ) -> np.ndarray:
+        """[trials, width], from arrays over the whole graph."""
+        d, slots = curvature[self.positions], self.graph.slots()
+        h = d * residual[self.positions] + gradient[self.positions]
+        unit_priors: dict[bytes, Precision] = {}  # trials of the amplitude share theirs
+        scores = []
+        for trial in trials:
+            if (key := (shape := trial[[LENGTH_SCALE, NUGGET]]).tobytes()) not in unit_priors:
+                unit_priors[key] = Precision.of_kernel(self.graph, kernel, *np.exp(shape))
+            prior = unit_priors[key].with_amplitude(np.exp(trial[AMPLITUDE]))
+            scores.append(log_evidence(prior, d, h, slots) - _AMPLITUDE_PRIOR * len(d) * trial[AMPLITUDE] ** 2 / 2)
+        return np.array(scores)
 
 
-def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray) -> np.ndarray:
+def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """Log E exp(hᵀf − ½ fᵀ diag(d) f) under the prior, less ½ hᵀ diag(d)⁻¹ h, which is the same for every kernel.
 
     That leaves −½ min_f [(f − h/d)ᵀ diag(d) (f − h/d) + fᵀQf] − ½ log |Q + diag(d)| / |Q|: sums of squares, which
     float32 can hold where the difference of two large terms would be lost.
     """
-    posterior = prior.plus_diagonal(d)
+    posterior = prior.plus_diagonal(d, slots)
     f = conjugate_gradients(prior, d, h.copy(), posterior, n_steps=4)
     misfit, rough = (d * f - h) / np.sqrt(d + 1e-12), prior.whiten(f)
-    return -(dot(misfit, misfit) + dot(rough, rough) + posterior.log_det_over(prior)) / 2
+    return -(dot(misfit, misfit) + dot(rough, rough) + posterior.log_ratios(prior).sum(0, dtype=np.float64)) / 2
 
 
 def _patches(locations: Locations, whole: Graph, fewest: int) -> Graph:

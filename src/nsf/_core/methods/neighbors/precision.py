@@ -1,4 +1,4 @@
-"""Sparse precision matrices on a graph, for eight factors side by side."""
+"""Sparse precision matrices on a graph, for eight or sixteen factors side by side."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,6 +7,7 @@ import numpy as np
 
 from nsf._core.methods.neighbors import vecchia
 from nsf._core.methods.neighbors.graph import Graph
+from nsf._core.runtime.lanes import aligned, padded, vectors
 
 
 @dataclass(frozen=True)
@@ -14,8 +15,8 @@ class Precision:
     """The Gaussian with f_i | f_parents(i) ~ N(b_iᵀ f_parents(i), 1 / p_i), through its precision matrix Q."""
 
     graph: Graph
-    weights: np.ndarray  # b, [U, K, 8]
-    conditional: np.ndarray  # p, [U, 8]
+    weights: np.ndarray  # b, [U, K, width]
+    conditional: np.ndarray  # p, [U, width]
 
     @classmethod
     def of_kernel(cls, graph: Graph, kernel: str, length_scale: np.ndarray, nugget: np.ndarray) -> Self:
@@ -27,28 +28,36 @@ class Precision:
 
     def with_amplitude(self, amplitude: np.ndarray) -> Self:
         """Q / amplitude²."""
-        return replace(self, conditional=self.conditional / np.square(amplitude, dtype=np.float32))
+        squares = np.square(amplitude, dtype=np.float32)
+        return replace(self, conditional=np.divide(self.conditional, squares, out=aligned(*self.conditional.shape)))
 
-    def plus_diagonal(self, diagonal: np.ndarray) -> Self:
-        """Q + diag(d), approximately: exact where every earlier location is a parent."""
-        result = type(self)(self.graph, np.zeros(self.weights.shape, np.float32), diagonal.copy())
-        vecchia.add_diagonal(
-            *self._edges, self.conditional, self.graph.slots, diagonal, result.weights, result.conditional
-        )
-        return result
+    def packed(self, n_lanes: int, dtype: type) -> Self:
+        """The first lanes alone, with weights that are rounded to small integers. It works once `unpacked`."""
+        weights = vecchia.rounded(self.weights, n_lanes, dtype)
+        return replace(self, weights=weights, conditional=self.conditional[:, :n_lanes].copy())
+
+    def unpacked(self) -> Self:
+        """Ready for use. The weights stay as small as they are."""
+        return self if self.weights.dtype == np.float32 else replace(self, conditional=padded(self.conditional, 1))
+
+    def plus_diagonal(self, diagonal: np.ndarray, slots: np.ndarray) -> Self:
+        """Q + diag(d), approximately: exact where every earlier location is a parent. `slots` are the graph's."""
+        weights, conditional = aligned(*self.graph.parents.shape, diagonal.shape[1], fill=0), padded(diagonal)
+        vecchia.add_diagonal(*self._factors, slots, *map(vectors, (diagonal, weights, conditional)))
+        return type(self)(self.graph, weights, conditional)
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        vecchia.multiply(*self._edges, self.conditional, x, result := np.empty_like(x))
+        vecchia.multiply(*self._factors, vectors(x), vectors(result := aligned(*x.shape)))
         return result
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Q⁻¹ right."""
-        vecchia.solve(*self._edges, self.conditional, result := right.copy())
+        vecchia.solve(*self._factors, vectors(result := padded(right)))
         return result
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         """The z with zᵀz = xᵀQx."""
-        vecchia.innovations(*self._edges, x, result := np.empty_like(x))
+        vecchia.innovations(*self._edges, vectors(x), vectors(result := aligned(*x.shape)))
         result *= np.sqrt(self.conditional)
         return result
 
@@ -57,36 +66,47 @@ class Precision:
         result, (n, width) = 1 / self.conditional, self.conditional.shape
         signs = np.random.default_rng(0).integers(2**vecchia.N_DRAWS, size=n)
         vecchia.add_inherited_variance(
-            *self._edges, np.sqrt(result), signs, np.empty((4 * n, width), np.float32), result
+            *self._edges, signs, *map(vectors, (np.sqrt(result), aligned(4 * n, width), result))
         )
         return result
 
+    def log_ratios(self, other: Self) -> np.ndarray:
+        """Each location's part of log |Q| − log |other|, [U, width]."""
+        return np.log(self.conditional / other.conditional)
+
     @property
     def _edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.graph.parents, self.graph.sizes, self.weights
+        weights = vectors(self.weights) if self.weights.dtype == np.float32 else self.weights
+        return self.graph.parents, self.graph.sizes, weights
 
-    def log_det_over(self, other: Self) -> np.ndarray:
-        """Log |Q| − log |other|, [8]."""
-        return np.log(self.conditional / other.conditional).sum(0, dtype=np.float64)
+    @property
+    def _factors(self) -> tuple[np.ndarray, ...]:
+        return *self._edges, vectors(self.conditional)
 
 
 def conjugate_gradients(
     prior: Precision, diagonal: np.ndarray, right: np.ndarray, preconditioner: Precision, n_steps: int
 ) -> np.ndarray:
     """Approach (Q + diag(d))⁻¹ right, from zero. `right` is used up."""
-    x, residual = np.zeros_like(right), right
+    x, residual = aligned(*right.shape, fill=0), right
     direction, last = x, np.ones(right.shape[1])
-    for _ in range(n_steps):
+    for index in range(n_steps):
         previous, direction = direction, preconditioner.solve(residual)
         size = vecchia.dot(residual, direction)
-        vecchia.add_scaled(direction, _ratio(size, last), previous)
+        if index:
+            _add_scaled(direction, _ratio(size, last), previous)
         image = prior @ direction
-        vecchia.add_scaled(image, diagonal, direction)
+        _add_scaled(image, diagonal, direction)
         step, last = _ratio(size, vecchia.dot(direction, image)), size
-        vecchia.add_scaled(x, step, direction)
-        vecchia.add_scaled(residual, -step, image)
+        _add_scaled(x, step, direction)
+        if index < n_steps - 1:
+            _add_scaled(residual, -step, image)
         del previous, image
     return x
+
+
+def _add_scaled(*arrays: np.ndarray) -> None:
+    vecchia.add_scaled(*map(vectors, arrays))
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The seam between likelihoods and priors."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -14,15 +14,44 @@ class Sites(NamedTuple):
 
 
 class Likelihood(Protocol):
-    """What the solver knows of a likelihood."""
+    """The half of a likelihood that all shards share: what belongs to the genes."""
 
     loadings: np.ndarray  # [J, L]
     batch_terms: np.ndarray  # [B, J]
     dispersion: np.ndarray  # [J]
     saved: tuple[str, ...]  # the attributes that a checkpoint keeps
 
-    def step(self, mean: np.ndarray, variance: np.ndarray, momentum: float, *, refresh: bool) -> tuple[Sites, float]:
-        """Update what belongs to the genes. Returns the sites and the expected log likelihood."""
+    @property
+    def request(self) -> Any:
+        """What the observations need for their pass."""
+
+    def update(self, sums: Any, momentum: float) -> tuple[Any, float]:
+        """Follow the sums of that pass. Returns what the sites need, and the expected log likelihood."""
 
     def swap_factors(self, first: int, second: int) -> None:
         """Let two factors change places."""
+
+
+class Observations(Protocol):
+    """The half that a shard holds. The first rows are its own, and the others its halo."""
+
+    def constants(self) -> Any:
+        """Sums over the owned rows that never change."""
+
+    def passed(self, mean: np.ndarray, variance: np.ndarray, request: Any, *, refresh: bool) -> tuple[Self, Any]:
+        """After a pass over the data, with the sums over the owned rows."""
+
+    def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Any) -> Sites:
+        """After that pass and the likelihood's update."""
+
+    def done(self) -> Self:
+        """Without what only this iteration's sites needed."""
+
+    def swapped(self, first: int, second: int) -> Self:
+        """With two factors in each other's places."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """What a checkpoint keeps."""
+
+    def restored(self, state: dict[str, np.ndarray]) -> Self:
+        """At a `state`."""

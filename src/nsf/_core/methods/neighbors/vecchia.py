@@ -1,8 +1,8 @@
-"""Compiled loops over a Vecchia graph, for eight factors side by side.
+"""Compiled loops over a Vecchia graph, for eight or sixteen factors side by side.
 
-A precision matrix is held as weights b [U, K, 8] and precisions p [U, 8]: Q = Σ_i p_i (e_i − b_i)(e_i − b_i)ᵀ, with
-b_i spread over the parents of i. Vectors are [U, 8]. Large outputs are passed in, because NumPy asks the system for
-huge pages and numba does not: on a million locations, page faults would take a third of the time.
+A precision matrix is held as weights b [U, K] and precisions p [U]: Q = Σ_i p_i (e_i − b_i)(e_i − b_i)ᵀ, with b_i
+spread over the parents of i. The items of these arrays are `lanes.vectors`; weights that are only read may be `rounded`.
+Large outputs are passed in, because NumPy asks the system for huge pages and numba does not.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import WIDTH, load, maximum, splat, store
+from nsf._core.runtime.lanes import STEPS, WIDE, aligned, load, load_like, maximum, splat_like, store, vectors
 from nsf._core.space.kernels import COEFFICIENTS
 
 N_DRAWS = 32
@@ -26,11 +26,11 @@ def conditionals(
     nugget: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights and precisions of each target given its parents among the sources, at amplitude 1."""
-    weights, precision = np.zeros((*parents.shape, WIDTH), np.float32), np.empty((len(parents), WIDTH), np.float32)
-    parameters = COEFFICIENTS[kernel], length_scale.astype(np.float32), nugget.astype(np.float32)
-    _condition(
-        np.ascontiguousarray(targets), np.ascontiguousarray(sources), parents, sizes, *parameters, weights, precision
-    )
+    (n, k), width = parents.shape, len(length_scale)
+    weights, precision = aligned(n, k, width), aligned(n, width)
+    parameters, work = np.array([length_scale, nugget], np.float32), aligned(k + 2, k + 1, width)
+    places = np.ascontiguousarray(targets), np.ascontiguousarray(sources), parents, sizes
+    _condition(*places, COEFFICIENTS[kernel], *map(vectors, (parameters, work, weights, precision)))
     return weights, precision
 
 
@@ -41,16 +41,16 @@ def _condition(
     parents: np.ndarray,
     sizes: np.ndarray,
     kernel: tuple[float, float, float, float],
-    length_scale: np.ndarray,
-    nugget: np.ndarray,
+    parameters: np.ndarray,
+    matrix: np.ndarray,
     weights: np.ndarray,
     precision: np.ndarray,
 ) -> None:
     n, width = parents.shape
-    # The covariance of the parents and, last, the target; then its factors L D Lᵀ, in place.
-    matrix, scaled = np.empty((width + 1, width + 1, WIDTH), np.float32), np.empty((width + 1, WIDTH), np.float32)
+    # `matrix` is the covariance of the parents and, last, the target; then its factors L D Lᵀ, in place.
+    scaled = matrix[width + 1]
     points = np.empty((width + 1, targets.shape[1]))
-    inverse_scale, noise = 1 / load(length_scale, ()), load(nugget, ())
+    inverse_scale, noise = 1 / load(parameters, 0), load(parameters, 1)
     for i in range(n):
         size = sizes[i]
         for d in range(targets.shape[1]):
@@ -64,7 +64,7 @@ def _condition(
                     square += (points[k, d] - points[j, d]) ** 2
                 store(matrix, (k, j), (1 - noise) * _correlation(np.sqrt(square) * inverse_scale, kernel))
         for k in range(size + 1):
-            pivot = splat(1)
+            pivot = splat_like(1, matrix)
             for j in range(k):
                 entry = load(matrix, (k, j))
                 for m in range(j):
@@ -79,6 +79,8 @@ def _condition(
             for k in range(size - 1, j, -1):
                 weight -= load(matrix, (k, j)) * load(weights, (i, k))
             store(weights, (i, j), weight)
+        for j in range(size, width):
+            store(weights, (i, j), splat_like(0, matrix))
 
 
 @compiled
@@ -95,16 +97,16 @@ def _correlation(r: Any, kernel: tuple[float, float, float, float]) -> Any:
 
 @compiled
 def _weighted(parents: np.ndarray, size: int, weights: np.ndarray, x: np.ndarray, i: int) -> Any:
-    result = splat(0)
+    result = splat_like(0, x)
     for k in range(size):
-        result += load(weights, (i, k)) * load(x, parents[i, k])
+        result += load_like(weights, (i, k), x) * load(x, parents[i, k])
     return result
 
 
 @compiled
 def _spread(parents: np.ndarray, size: int, weights: np.ndarray, x: np.ndarray, i: int, value: Any) -> None:
     for k in range(size):
-        store(x, parents[i, k], load(x, parents[i, k]) + load(weights, (i, k)) * value)
+        store(x, parents[i, k], load(x, parents[i, k]) + load_like(weights, (i, k), x) * value)
 
 
 @compiled
@@ -155,7 +157,7 @@ def add_diagonal(
         store(new_precision, i, q)
         inverse, pair = 1 / q, 0
         for k in range(sizes[i]):
-            later, b = parents[i, k], load(weights, (i, k))
+            later, b = parents[i, k], load_like(weights, (i, k), precision)
             pb = p * b
             qa = pb - load(new_weights, (i, k))
             a = qa * inverse
@@ -164,9 +166,9 @@ def add_diagonal(
             for j in range(k):
                 # Fill is multiplied by zero instead of skipped: no processor could predict that branch.
                 slot = slots[i, pair + j]
-                left = (pb * load(weights, (i, j)) - qa * load(new_weights, (i, j))) * np.float32(slot >= 0)
+                left = pb * load_like(weights, (i, j), precision) - qa * load(new_weights, (i, j))
                 edge = (later, max(slot, 0))
-                store(new_weights, edge, load(new_weights, edge) + left)
+                store(new_weights, edge, load(new_weights, edge) + left * np.float32(slot >= 0))
             pair += k
 
 
@@ -175,17 +177,17 @@ def add_inherited_variance(
     parents: np.ndarray,
     sizes: np.ndarray,
     weights: np.ndarray,
-    sd: np.ndarray,
     signs: np.ndarray,
+    sd: np.ndarray,
     draws: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add the mean square of b_iᵀ x over draws x, whose noise is ±sd by the bits of `signs`. `draws` is [4 U, 8]."""
+    """Add the mean square of b_iᵀ x over draws x, whose noise is ±sd by the bits of `signs`. `draws` is [4 U]."""
     for first in range(0, N_DRAWS, 4):
         for i in range(len(sizes)):
-            a = b = c = d = splat(0)
+            a = b = c = d = splat_like(0, sd)
             for k in range(sizes[i]):
-                weight, parent = load(weights, (i, k)), 4 * parents[i, k]
+                weight, parent = load(weights, (i, k)), 4 * np.intp(parents[i, k])
                 a, b = a + weight * load(draws, parent), b + weight * load(draws, parent + 1)
                 c, d = c + weight * load(draws, parent + 2), d + weight * load(draws, parent + 3)
             store(out, i, load(out, i) + (a * a + b * b + c * c + d * d) * (1 / N_DRAWS))
@@ -193,18 +195,46 @@ def add_inherited_variance(
                 store(draws, 4 * i + draw, inherited + load(sd, i) * (2 * (signs[i] >> (first + draw) & 1) - 1))
 
 
-@compiled
-def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Σ_i left_i right_i in float64, [8]."""
-    result = np.zeros(WIDTH)
-    for i in range(len(left)):
-        for lane in range(WIDTH):
-            result[lane] += np.float64(left[i, lane]) * right[i, lane]
+def rounded(weights: np.ndarray, n_lanes: int, dtype: type) -> np.ndarray:
+    """The first lanes of float32 weights [U, K, width] as small integers, for `load_like`."""
+    (n, k, _), limits = weights.shape, np.iinfo(dtype)
+    result: np.ndarray = np.zeros((n + WIDE, k, n_lanes), dtype)
+    scale, largest = np.float32(1 / STEPS[limits.bits]), np.float32(limits.max)
+    _round(weights, scale, largest, np.empty(weights.shape[1:], dtype), result)
     return result
 
 
 @compiled
+def _round(weights: np.ndarray, scale: np.float32, largest: np.float32, row: np.ndarray, out: np.ndarray) -> None:
+    flat = row.reshape(-1)
+    for i in range(len(weights)):
+        values = weights[i].reshape(-1)
+        for at in range(len(flat)):
+            flat[at] = np.int32(np.rint(min(max(values[at] * scale, -largest), largest)))
+        for k in range(out.shape[1]):
+            for lane in range(out.shape[2]):
+                out[i, k, lane] = row[k, lane]
+
+
+def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Σ_i left_i right_i in float64, for each lane of two float32 arrays [U, width]."""
+    _dot(left, right, (0,) * left.shape[1], result := np.zeros(left.shape[1]))
+    return result
+
+
+@compiled
+def _dot(left: np.ndarray, right: np.ndarray, lanes: tuple[int, ...], out: np.ndarray) -> None:
+    """A tuple's length is known to the compiler."""
+    sums = np.zeros(len(lanes))
+    for i in range(len(left)):
+        for lane in range(len(lanes)):
+            sums[lane] += np.float64(left[i, lane]) * right[i, lane]
+    for lane in range(len(lanes)):
+        out[lane] = sums[lane]
+
+
+@compiled
 def add_scaled(x: np.ndarray, scale: np.ndarray, direction: np.ndarray) -> None:
-    """X += scale · direction. The scales are [1, 8] or [U, 8]."""
+    """X += scale · direction. The scales are [1] or [U]."""
     for i in range(len(x)):
         store(x, i, load(x, i) + load(scale, i if len(scale) > 1 else 0) * load(direction, i))

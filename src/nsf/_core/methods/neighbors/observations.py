@@ -1,0 +1,227 @@
+"""A shard's half of each likelihood: the passes over its rows, and their sites. `likelihoods.py` has the formulas."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from nsf._core.counts.allot import allot
+from nsf._core.counts.blocks import Blocks
+from nsf._core.counts.negative_binomial import Mixed, Tally, mix
+from nsf._core.counts.summaries import log_factorials
+from nsf._core.methods.neighbors.sites import Sites
+from nsf._core.model.centered import Centered
+from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import swap_columns
+from nsf._core.runtime.jit import compiled
+from nsf._core.runtime.lanes import padded
+
+PSEUDOCOUNT = 0.05
+_PURE = np.float32(255)  # a purity of 1, as a byte
+
+
+class Genes(NamedTuple):
+    """The request of a count likelihood."""
+
+    loadings: np.ndarray  # [J, L]
+    batch_effects: np.ndarray  # [B, J]
+    shape: np.ndarray | None  # of a negative binomial, [J]
+
+
+class Sums(NamedTuple):
+    """Of a pass over the counts."""
+
+    by_gene: np.ndarray  # the allotted counts, [J, P]
+    log_rate: float  # Σ y log λ
+    activity: np.ndarray  # ν E e^f in each batch, [B, P]
+    typical: np.ndarray  # what stands for e^f in λ, [P]
+    mean: np.ndarray  # [P]
+    mixed: Mixed | None  # of a negative binomial, without its rows
+
+
+class Rates(NamedTuple):
+    """The reply of a count likelihood."""
+
+    by_batch: np.ndarray  # the counts that a unit of each factor gives, [B, L]
+    level: np.ndarray  # the mean of what stands for e^f, [P]
+
+
+class _Pending(NamedTuple):
+    """From the pass to the sites, [N, L]."""
+
+    counts: np.ndarray
+    next_purity: np.ndarray | None
+    multiplier: np.ndarray | None  # of a negative binomial
+
+
+@dataclass(frozen=True)
+class Counts:
+    """For the Poisson and the negative binomial."""
+
+    own: Blocks
+    halo: Blocks
+    size_factors: np.ndarray  # float32 [N, 1]
+    batches: np.ndarray
+    n_batches: int
+    overdispersed: bool
+    purity: np.ndarray  # [N, L]; bytes will do, where memory counts
+    pending: _Pending | None = None
+
+    def constants(self) -> tuple[float, Any]:
+        """Σ log y!, and for a negative binomial the tally in a list."""
+        return sum(self.own.map(log_factorials)), [Tally.of(self.own)] if self.overdispersed else None
+
+    def passed(self, mean: np.ndarray, variance: np.ndarray, request: Genes, *, refresh: bool) -> tuple[Self, Sums]:
+        """See `Observations.passed`."""
+        (activity, typical), n_own = self._exponentials(mean, variance), self.own.shape[0]
+        parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
+        loadings, used = padded(request.loadings), np.s_[:, : self.purity.shape[1]]
+        allotted = [allot(counts, typical[rows], loadings, squared=refresh) for counts, rows in parts]
+        pending = _Pending(np.concatenate([each.by_observation[used] for each in allotted]), None, None)
+        if refresh:
+            squares = np.concatenate([each.squared[used] for each in allotted])
+            pending = pending._replace(
+                next_purity=self._kept(np.minimum((squares + 1e-20) / (pending.counts + 1e-20), 1))
+            )
+        mixed = None
+        if request.shape is not None:
+            each = [mix(counts, activity[rows], self.batches[rows], *request) for counts, rows in parts]  # type: ignore[arg-type]
+            rates = self._by_row(request.batch_effects @ request.loadings)[used]
+            multiplier = np.concatenate([part.by_observation[used] for part in each]) / (rates + 1e-30)
+            pending, mixed = pending._replace(multiplier=multiplier), each[0]._replace(by_observation=np.zeros(0))
+        by_batch, typical, mean = (
+            _sums_by_group(a[:n_own], self.batches, self.n_batches) for a in (activity, typical, mean)
+        )
+        sums = Sums(allotted[0].by_gene, allotted[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
+        return replace(self, pending=pending), sums
+
+    def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
+        """See `Observations.sites`."""
+        assert self.pending is not None
+        (expected, typical), (counts, purity, multiplier) = self._exponentials(mean, variance), self.pending
+        if multiplier is not None:
+            expected *= padded(multiplier)
+        expected *= self._by_row(reply.by_batch)
+        curvature = None if purity is None else expected * _as_floats(purity)
+        threads.by_rows(
+            partial(_to_sites, reply.level.astype(np.float32)), gradient := padded(counts), expected, typical
+        )
+        return Sites(gradient, expected, curvature)
+
+    def done(self) -> Self:
+        """See `Observations.done`."""
+        purity = None if self.pending is None else self.pending.next_purity
+        return replace(self, pending=None, purity=self.purity if purity is None else purity)
+
+    def swapped(self, first: int, second: int) -> Self:
+        """See `Observations.swapped`."""
+        swap_columns(first, second, purity := self.purity.copy())
+        return replace(self, purity=purity)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """See `Observations.state`."""
+        return {"purity": self.purity}
+
+    def restored(self, state: dict[str, np.ndarray]) -> Self:
+        """See `Observations.restored`."""
+        return replace(self, purity=state["purity"][:, : self.purity.shape[1]].copy())
+
+    def _exponentials(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """ν E e^f, and what stands for e^f in λ."""
+        activity, typical = np.empty_like(mean), np.empty_like(mean)
+        threads.by_rows(_exponentiate, mean, variance, self.purity, self.size_factors, activity, typical)
+        return activity, typical
+
+    def _by_row(self, by_batch: np.ndarray) -> np.ndarray:
+        """[N or 1, P]."""
+        return padded(by_batch)[self.batches] if len(by_batch) > 1 else padded(by_batch)
+
+    def _kept(self, purity: np.ndarray) -> np.ndarray:
+        return np.rint(purity * _PURE).astype(np.uint8) if self.purity.dtype == np.uint8 else purity
+
+
+def full_purity(n_rows: int, n_factors: int, *, lean: bool) -> np.ndarray:
+    """Where the purity begins."""
+    return np.full((n_rows, n_factors), _PURE, np.uint8) if lean else np.ones((n_rows, n_factors), np.float32)
+
+
+def _as_floats(purity: np.ndarray) -> np.ndarray:
+    return padded(purity / _PURE if purity.dtype == np.uint8 else purity)
+
+
+@compiled
+def _sums_by_group(values: np.ndarray, groups: np.ndarray, n_groups: int) -> np.ndarray:
+    sums = np.zeros((n_groups, values.shape[1]))
+    for i in range(len(values)):
+        row = sums[groups[i]]
+        for k in range(values.shape[1]):
+            row[k] += values[i, k]
+    return sums
+
+
+def _to_sites(level: np.ndarray, counts: np.ndarray, expected: np.ndarray, typical: np.ndarray) -> None:
+    """In place, `counts` becomes the gradient and `expected` the stiffness."""
+    seen, due = counts + PSEUDOCOUNT, expected + typical * (PSEUDOCOUNT / level)
+    np.subtract(seen, due, out=counts)
+    np.maximum(seen, due, out=expected)
+
+
+def _exponentiate(
+    m: np.ndarray, v: np.ndarray, r: np.ndarray, size_factors: np.ndarray, activity: np.ndarray, typical: np.ndarray
+) -> None:
+    half = v * np.float32(0.5)
+    log_mean = m + half
+    np.multiply(np.exp(log_mean), size_factors, out=activity)
+    np.exp(log_mean - _as_floats(r) * half, out=typical)
+
+
+class Weighted(NamedTuple):
+    """The reply of the Gaussian likelihood."""
+
+    loadings: np.ndarray  # over each gene's variance, [J, L]
+    hessian: np.ndarray  # [L, L]
+
+
+@dataclass(frozen=True)
+class Values:
+    """For the Gaussian."""
+
+    own: Centered
+    halo: Centered
+    n_factors: int
+
+    def constants(self) -> None:
+        """There are none."""
+
+    def passed(self, mean: np.ndarray, variance: np.ndarray, request: None, *, refresh: bool) -> tuple[Self, Any]:
+        """The sums are E fᵀf and Ỹᵀm."""
+        own = np.s_[: self.own.shape[0], : self.n_factors]
+        m = mean[own].astype(np.float64)
+        return self, (m.T @ m + np.diag(variance[own].sum(0, dtype=np.float64) + 1e-9), self.own.transposed_times(m))
+
+    def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Weighted) -> Sites:
+        """They are exact."""
+        m, hessian = mean[:, : self.n_factors].astype(np.float64), reply.hessian
+        # All factors step at once. By Gershgorin, these diagonal values bound the whole Hessian.
+        root = np.sqrt(np.diag(hessian)) + 1e-30
+        bound = root * (np.abs(hessian) @ (1 / root))
+        curvature, stiffness = (padded(np.broadcast_to(row, m.shape)) for row in (np.diag(hessian), bound))
+        products = np.concatenate([part.times(reply.loadings) for part in (self.own, self.halo) if part.shape[0]])
+        return Sites(padded(products - m @ hessian), stiffness, curvature)
+
+    def done(self) -> Self:
+        """Nothing is kept."""
+        return self
+
+    def swapped(self, first: int, second: int) -> Self:
+        """Nothing is kept by factor."""
+        return self
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Nothing."""
+        return {}
+
+    def restored(self, state: dict[str, np.ndarray]) -> Self:
+        """Nothing changes."""
+        return self

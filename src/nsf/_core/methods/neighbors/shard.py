@@ -1,0 +1,179 @@
+"""One tile's part of a fit. Each method is a visit of the crew: it changes nothing, and returns what is to follow."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from nsf._core.methods.neighbors.laws import Law
+from nsf._core.methods.neighbors.pairs import Pairs, Probes
+from nsf._core.methods.neighbors.priors import Nonspatial, Prior, Spatial
+from nsf._core.methods.neighbors.sites import Observations, Sites
+from nsf._core.methods.start import Start
+from nsf._core.model.definition import Model
+from nsf._core.model.fitted import Posterior
+from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import swap_columns
+from nsf._core.runtime.lanes import aligned, padded, width_for
+
+
+class FieldPart(NamedTuple):
+    """The spatial factors at the locations that a shard owns, by section."""
+
+    sizes: np.ndarray  # [S]
+    points: np.ndarray
+    residual: np.ndarray
+    variance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Shard:
+    """The observations of a tile and its halo, and their posterior."""
+
+    model: Model
+    observations: Observations
+    priors: tuple[Prior, ...]
+    n_rows: int
+    n_own: int  # they come first
+    lean: bool  # whether it is one of several, which keep as little as they can between visits
+    first: Start  # without its factors
+    probes: Probes | None  # while factors may change roles
+    stride: int  # between the rows that are watched for convergence
+    first_mean: np.ndarray | None  # the start by observation, which the first pass sees before any averaging
+    watched: np.ndarray | None = None  # their factors when the round began
+    sites: Sites | None = None  # of this iteration
+    seen_variance: np.ndarray | None = None  # that its pass and sites go by, where the priors have moved on
+
+    def __sizeof__(self) -> int:
+        """Roughly. A cluster moves a shard to an idle worker only if that is worth its bytes."""
+        return self.n_rows * (500 + 50 * self.model.n_factors)
+
+    def start(self) -> Start:
+        """What the start said about the genes."""
+        return self.first
+
+    def constants(self) -> Any:
+        """See `Observations.constants`."""
+        return self.observations.constants()
+
+    def passed(self, request: Any, *, refresh: bool) -> tuple[Self, tuple[Any, Any]]:
+        """The pass over the data. It reports the likelihood's sums and, in a refresh, the nonspatial moments."""
+        mean, variance = self._mean(), self._variance()
+        observations, sums = self.observations.passed(mean, variance, request, refresh=refresh)
+        shard = replace(self, observations=observations, sites=None)
+        if not refresh:
+            return shard, (sums, None)
+        moments = tuple(prior.moments() for prior in self.priors if isinstance(prior, Nonspatial))
+        return replace(shard, watched=self._watched(mean)), (sums, moments)
+
+    def scored(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[np.ndarray, ...]]:
+        """The scores of the kernels on trial, for each spatial prior."""
+        shard, sites = self._with_sites(reply)
+        return shard, tuple(threads.run(lambda prior, law: prior.scores(sites, law), self._spatial, laws))
+
+    def refreshed(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[Any, ...]]:
+        """With new variances, and each prior's report to its law."""
+        shard, sites = self._with_sites(reply)
+        if self.lean:
+            shard = shard._keeping(self._variance())
+        return shard._through_priors(lambda prior, law: prior.refreshed(sites, law), laws)
+
+    def stepped(self, reply: Any, laws: Sequence[Law], momentum: float) -> tuple[Self, float]:
+        """At the end of an iteration, with the KL divergence."""
+        _, sites = self._with_sites(reply)
+        shard, divergences = self._through_priors(lambda prior, law: prior.stepped(sites, law, momentum), laws)
+        return shard._done(), sum(divergences)
+
+    def turn(self) -> Pairs:
+        """The watched factors, now and when the round began."""
+        assert self.watched is not None
+        return Pairs.of(self._watched(self._mean()), self.watched)
+
+    def smoothness(self) -> Pairs:
+        """The factors, and their means over the neighbors."""
+        assert self.probes is not None
+        return self.probes.pairs(np.exp(self._mean()[:, : self.model.n_factors]))
+
+    def swapped(self, first: int, second: int) -> tuple[Self, None]:
+        """With two factors in each other's places. All momentum is lost."""
+        mean, variance = self._mean(), self._variance()
+        swap_columns(first, second, mean, variance)
+        priors = tuple(prior.restarted(mean) for prior in self.priors)
+        shard = replace(self, priors=priors, observations=self.observations.swapped(first, second))
+        return shard._keeping(variance), None
+
+    def lightened(self) -> tuple[Self, np.ndarray | None]:
+        """Without what the next round makes anew. It reports how many locations it owns in each section."""
+        priors = tuple(prior.without_weights() if isinstance(prior, Spatial) else prior for prior in self.priors)
+        sizes = self._sizes() if self._spatial else None
+        return replace(self._done(), priors=priors), sizes
+
+    def result(self, laws: Sequence[Law]) -> tuple[Posterior, FieldPart | None]:
+        """Of what it owns."""
+        own = np.s_[: self.n_own, : self.model.n_factors]
+        posterior = Posterior(self._mean()[own], self._variance()[own])
+        if not self._spatial:
+            return posterior, None
+        space = self._spatial[0].space
+        owned = np.flatnonzero(space.owned(np.ones(len(space.graph.sizes), bool)))
+        residual = np.hstack([prior.residual(law)[owned] for prior, law in zip(self._spatial, laws, strict=False)])
+        variance = np.hstack([prior.variance[owned] for prior in self._spatial])
+        return posterior, FieldPart(
+            self._sizes(), space.graph.points[owned], residual[:, : variance.shape[1]], variance
+        )
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that its next round depends on."""
+        priors = {f"{i}.{name}": getattr(p, name) for i, p in enumerate(self.priors, 1) for name in p.saved}
+        return self.observations.state() | priors
+
+    def restored(self, state: dict[str, np.ndarray]) -> Self:
+        """At a `state`."""
+        priors = tuple(
+            replace(prior, **{name: state[f"{i}.{name}"][:, : prior.mean.shape[1]].copy() for name in prior.saved})
+            for i, prior in enumerate(self.priors, 1)
+        )
+        return replace(self._done(), priors=priors, observations=self.observations.restored(state))
+
+    @property
+    def _spatial(self) -> list[Spatial]:
+        return [prior for prior in self.priors if isinstance(prior, Spatial)]
+
+    def _sizes(self) -> np.ndarray:
+        space = self._spatial[0].space
+        return np.diff(space.edges - np.searchsorted(space.halo, space.edges))
+
+    def _published(self, name: str) -> np.ndarray:
+        """The means or variances of all factors by observation, [N, P]."""
+        values = aligned(self.n_rows, width_for(self.model.n_factors), fill=0)
+        for prior in self.priors:
+            prior.publish(name, values)
+        return values
+
+    def _mean(self) -> np.ndarray:
+        return self._published("mean") if self.first_mean is None else padded(self.first_mean)
+
+    def _variance(self) -> np.ndarray:
+        return self._published("variance") if self.seen_variance is None else padded(self.seen_variance)
+
+    def _keeping(self, variance: np.ndarray) -> Self:
+        used = variance[:, : self.model.n_factors]
+        return replace(self, seen_variance=used.astype(np.float16 if self.lean else np.float32))
+
+    def _done(self) -> Self:
+        return replace(self, observations=self.observations.done(), sites=None, seen_variance=None, first_mean=None)
+
+    def _watched(self, mean: np.ndarray) -> np.ndarray:
+        mean = mean[: self.n_own : self.stride, : self.model.n_factors].astype(np.float64)
+        return np.exp(mean) if self.model.nonnegative else mean
+
+    def _with_sites(self, reply: Any) -> tuple[Self, Sites]:
+        sites = self.sites or self.observations.sites(self._mean(), self._variance(), reply)
+        return self if self.lean else replace(self, sites=sites), sites
+
+    def _through_priors(
+        self, action: Callable[[Prior, Law], tuple[Prior, Any]], laws: Sequence[Law]
+    ) -> tuple[Self, tuple[Any, ...]]:
+        priors, reports = zip(*threads.run(action, self.priors, laws), strict=True)
+        return replace(self, priors=priors), reports

@@ -1,0 +1,64 @@
+"""Who holds the shards of a piece of work, and acts on them. Here it is this process's threads."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
+from typing import Any, Generic, TypeVar
+
+from nsf._core.runtime import threads
+
+Shard = TypeVar("Shard")
+Report = TypeVar("Report")
+
+
+class Crew(Generic[Shard]):
+    """A shard is never changed: an action returns the next one, so a lost shard can be made again.
+
+    Reports are added up, entry by entry if they are tuples.
+    """
+
+    def __init__(self, makers: Sequence[Callable[..., Shard]], *arguments: Sequence[Any]) -> None:
+        """Each shard is its maker's result, on one item of each of `arguments`."""
+        self._shards: list[Any] = [None] * len(makers)
+
+        def make(index: int) -> None:
+            self._shards[index] = makers[index](*(each[index] for each in arguments))
+
+        list(self._each(make))
+
+    def visit(self, action: Callable[[Shard], tuple[Shard, Report]]) -> Report:
+        """Replace each shard by what the action makes of it."""
+
+        def act(index: int) -> Report:
+            self._shards[index], report = action(self._shards[index])
+            return report
+
+        return reduce(add, self._each(act))
+
+    def ask(self, question: Callable[[Shard], Report]) -> Report:
+        """A visit that leaves the shards as they are."""
+        return reduce(add, self.answers(question))
+
+    def answers(self, question: Callable[[Shard], Report]) -> Iterator[Report]:
+        """Those of one shard after the other, so that few are in memory at a time."""
+        return self._each(lambda index: question(self._shards[index]))
+
+    def first(self, question: Callable[[Shard], Report]) -> Report:
+        """The first shard's answer."""
+        return question(self._shards[0])
+
+    def change(self, changes: Iterable[Callable[[Shard], Shard]]) -> None:
+        """Replace each shard by what its own change makes of it."""
+        for index, change in enumerate(changes):
+            self._shards[index] = change(self._shards[index])
+
+    def _each(self, work: Callable[[int], Report]) -> Iterator[Report]:
+        if len(self._shards) == 1:  # it has all threads for itself
+            return map(work, [0])
+        return threads.stream(work, range(len(self._shards)))
+
+
+def add(left: Any, right: Any) -> Any:
+    """Two reports as one."""
+    if not isinstance(left, tuple):
+        return None if left is None else left + right
+    return getattr(left, "_make", tuple)(map(add, left, right))

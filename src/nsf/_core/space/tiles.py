@@ -1,0 +1,106 @@
+"""The tissue cut into compact tiles, each with a halo of its neighbors' observations. Only the locations decide."""
+
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import slices
+from nsf._core.space.geometry import Locations, nearest
+
+_PROBES = 64
+
+
+class Tile(NamedTuple):
+    """Rows of a dataset. Each row is owned by one tile, and so are all rows at one location."""
+
+    own: np.ndarray
+    halo: np.ndarray
+
+
+def whole(n_rows: int) -> list[Tile]:
+    """One tile, in the order of the rows."""
+    return [Tile(np.arange(n_rows), np.arange(0))]
+
+
+def runs(n_rows: int, most_rows: int) -> list[Tile]:
+    """For rows that have no locations."""
+    return [Tile(own, np.arange(0)) for own in np.array_split(np.arange(n_rows), _n_tiles(n_rows, most_rows))]
+
+
+def cut(locations: Locations, most_rows: int, reach: int) -> list[Tile]:
+    """Small sections are joined, and large ones are split at medians. Rows come in the order of their locations.
+
+    A halo is as wide as the distance within which a typical location of its tile has `reach` others.
+    """
+    weights = np.bincount(locations.of_observation).astype(np.int32)
+    firsts = np.append(0, np.cumsum(weights))
+    rows = np.argsort(locations.of_observation, kind="stable").astype(np.min_scalar_type(-firsts[-1]))
+    tiles = []
+    for group in _joined(firsts[locations.edges], most_rows):
+        members = np.arange(locations.edges[group.start], locations.edges[group.stop], dtype=rows.dtype)
+        parts = _split(locations.points, weights, members, most_rows)
+        boxes = np.array(threads.run(partial(_box, locations.points), parts))
+        halos = threads.run(partial(_halo, locations.points, parts, boxes, reach), range(len(parts)))
+        tiles += [Tile(*(_rows_at(each, firsts, rows) for each in pair)) for pair in zip(parts, halos, strict=True)]
+    return tiles
+
+
+def _n_tiles(n_rows: int, most_rows: int) -> int:
+    """One, or an even number, which two cores can share."""
+    return 1 if n_rows <= most_rows else 2 * -(-n_rows // (2 * most_rows))
+
+
+def _joined(edges: np.ndarray, most_rows: int) -> list[slice]:
+    """Runs of sections, given the first row of each. Only a single section can have more than `most_rows`."""
+    firsts = [0]
+    for section in range(1, len(edges) - 1):
+        if edges[section + 1] - edges[firsts[-1]] > most_rows:
+            firsts.append(section)
+    return [run for run in slices(np.append(firsts, len(edges) - 1)) if edges[run.stop] > edges[run.start]]
+
+
+def _split(points: np.ndarray, weights: np.ndarray, members: np.ndarray, most_rows: int) -> list[np.ndarray]:
+    parts = [(members, _n_tiles(int(weights[members].sum()), most_rows))]
+    while any(n_tiles > 1 for _, n_tiles in parts):
+        parts = list(chain(*threads.run(partial(_halves, points, weights), *zip(*parts, strict=True))))
+    return [part for part, _ in parts]
+
+
+def _halves(points: np.ndarray, weights: np.ndarray, members: np.ndarray, n_tiles: int) -> list[tuple[np.ndarray, int]]:
+    """Across the longest side, each with the number of tiles that it is to become."""
+    if n_tiles == 1 or len(members) == 1:
+        return [(members, 1)]
+    along = max((axis[members] for axis in points.T), key=np.ptp)
+    by_row = np.repeat(along, weights[members])
+    by_row.partition(at := len(by_row) * (n_first := n_tiles // 2) // n_tiles)
+    first = along < by_row[at] if by_row[at] > along.min() else along == by_row[at]
+    return [(members[first], n_first), (members[~first], n_tiles - n_first)]
+
+
+def _box(points: np.ndarray, members: np.ndarray) -> np.ndarray:
+    axes = [axis[members] for axis in points.T]
+    return np.array([[axis.min() for axis in axes], [axis.max() for axis in axes]])
+
+
+def _halo(points: np.ndarray, parts: list[np.ndarray], boxes: np.ndarray, reach: int, index: int) -> np.ndarray:
+    """The locations of other parts that are near this one's box; at most as many as it has itself."""
+    own, (low, high) = points[parts[index]], boxes[index]
+    if len(parts) == 1 or not reach:
+        return parts[index][:0]
+    width = np.median(nearest(own, own[:: len(own) // _PROBES + 1], min(reach + 1, len(own)))[0][:, -1])
+    is_near = ((boxes[:, 0] <= high + width) & (boxes[:, 1] >= low - width)).all(1)
+    others = np.concatenate([parts[index][:0], *(parts[other] for other in np.flatnonzero(is_near) if other != index)])
+    gaps = np.zeros(len(others))
+    for axis, lowest, highest in zip(points.T, low, high, strict=True):
+        gaps += ((along := axis[others]) - np.clip(along, lowest, highest)) ** 2
+    near = np.flatnonzero(gaps <= width**2)
+    return np.sort(others[near[np.argsort(gaps[near], kind="stable")[: len(own)]]])
+
+
+def _rows_at(members: np.ndarray, firsts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those of some locations, given all rows by location and where each location's begin."""
+    sizes = firsts[members + 1] - firsts[members]
+    return rows[np.repeat(firsts[members] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())]
