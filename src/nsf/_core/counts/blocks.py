@@ -75,15 +75,6 @@ class Blocks:
         """The matrix with nothing in the columns of a mask. No copy of it is kept."""
         return replace(self, parts=self._apply(_zero, (), {"columns": columns}), viewed=False)
 
-    def above(self, other: Self) -> Self:
-        """With another matrix's rows after its own."""
-        edges = np.append(self.edges, self.edges[-1] + other.edges[1:])
-        return replace(self, parts=[*self.parts, *other.parts], edges=edges)
-
-    def kept(self) -> Self:
-        """The same blocks, read once."""
-        return replace(self, parts=self._compute(self.parts), streamed=False)
-
     def load(self) -> sp.csr_array:
         """The whole matrix, in this process."""
         return sp.vstack(self._compute(self.parts), format="csr")
@@ -99,6 +90,8 @@ class Blocks:
 
     def gather(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Any:
         """The part with these ascending rows. Nothing is read yet."""
+        if not len(rows):
+            return self._defer(partial(sp.csr_array, (0, self.n_columns), dtype=np.float32))
         return self._defer(_stack, *self._taken(rows, columns))
 
     def _apply(self, function: Callable[..., Any], by_row: Sequence[np.ndarray], shared: dict[str, Any]) -> list[Any]:
@@ -142,9 +135,10 @@ def cut_by_size(n_rows: int, n_columns: int, n_entries: int = 0) -> np.ndarray:
     return _cut(n_rows, max(n_entries, _ENTRIES_PER_BLOCK) / n_columns)
 
 
-def from_block(block: sp.csr_array) -> Blocks:
-    """One block that is already in memory."""
-    return Blocks([_stack(block)], np.array([0, block.shape[0]]), block.shape[1])
+def from_block(*blocks: sp.csr_array) -> Blocks:
+    """A block that is already in memory, or several, one above the other."""
+    edges = np.cumsum([0, *(block.shape[0] for block in blocks)])
+    return Blocks([_stack(block) for block in blocks], edges, blocks[0].shape[1])
 
 
 def as_csr(block: Any) -> sp.csr_array:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from nsf._core.counts.blocks import Blocks, assemble
 from nsf._core.counts.waves import waves
-from nsf._core.runtime import shelf, threads
+from nsf._core.runtime import shelf
 
 
 class Packed(NamedTuple):
@@ -23,11 +23,9 @@ class Packed(NamedTuple):
     def of(cls, block: sp.csr_array) -> Self:
         """Nothing is lost."""
         values = block.data
-        for dtype in (np.uint8, np.uint16):
-            if len(values) and values.min() >= 0 and values.max() <= np.iinfo(dtype).max:
-                narrow = values.astype(dtype)
-                values = narrow if np.array_equal(narrow, values) else values
-                break
+        if values.min(initial=0) >= 0 and (largest := values.max(initial=0)) < 2**16:
+            narrow = values.astype(np.min_scalar_type(int(largest)))
+            values = narrow if np.array_equal(narrow, values) else values
         columns = block.indices.astype(np.min_scalar_type(block.shape[1] - 1))
         return cls(np.diff(block.indptr).astype(np.min_scalar_type(block.shape[1])), columns, values)
 
@@ -41,41 +39,44 @@ class Packed(NamedTuple):
 Put = Callable[[Packed], Callable[[], Packed]]
 
 
-def deal(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Blocks]:
-    """The counts of each set of rows, in the set's order. Those from disk go to a temporary file."""
-    put: Put = shelf.in_memory if counts.in_memory else shelf.Shelf().put
-    pieces: list[list[Callable[[], Packed]]] = [[] for _ in sets]
-    edges, n_columns = np.cumsum([0, *map(len, sets)]), counts.shape[1]
+def place_for(counts: Blocks) -> Put:
+    """Where copies of these counts go: to a temporary file if they are streamed from disk."""
+    return shelf.in_memory if counts.in_memory or counts.on_cluster else shelf.Shelf().put
+
+
+def deal(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Callable[[], sp.csr_array]]:
+    """For each set of rows, a call that gives their counts once, by ascending row."""
+    put, edges = place_for(counts), np.cumsum([0, *map(len, sets)])
     members = sp.csc_array(
         (np.ones(edges[-1], bool), np.concatenate(sets), edges), (counts.shape[0], len(sets))
     ).tocsr()
+    pieces: list[list[Callable[[], Packed]]] = [[] for _ in sets]
     for rows, wave in waves(counts):
         for by_set in wave.map(_pieces, members[rows]):
             for index, piece in by_set.items():
                 pieces[index].append(put(piece))
-    put = put if counts.in_memory else shelf.Shelf().put  # so that the pieces' file can go
-
-    def join(index: int) -> Blocks:
-        found, pieces[index] = [piece() for piece in pieces[index]], []
-        if not found:
-            return no_rows(n_columns)
-        joined = Packed(*map(np.concatenate, zip(*found, strict=True)))
-        return kept(joined.block(n_columns), sets[index], put)
-
-    return threads.run(join, range(len(sets)))
+    return [partial(_joined, each, counts.shape[1]) for each in pieces]
 
 
-def kept(block: sp.csr_array, rows: np.ndarray, put: Put = shelf.in_memory) -> Blocks:
-    """The counts of some rows in their order, from a block that has them in ascending order."""
-    if not len(rows):
-        return no_rows(block.shape[1])
-    packed = put(Packed.of(block[np.argsort(np.argsort(rows))]))
-    return Blocks([partial(_unpacked, packed, block.shape[1])], np.array([0, len(rows)]), block.shape[1], streamed=True)
+def kept(block: sp.csr_array, put: Put) -> Blocks:
+    """A block that is packed, and unpacked for each pass."""
+    n_rows, n_columns = block.shape
+    if not n_rows:
+        return no_rows(n_columns)
+    return Blocks(
+        [partial(_unpacked, put(Packed.of(block)), n_columns)], np.array([0, n_rows]), n_columns, streamed=True
+    )
 
 
 def no_rows(n_columns: int) -> Blocks:
     """A matrix without a block."""
     return Blocks([], np.zeros(1, int), n_columns, streamed=True)
+
+
+def _joined(pieces: list[Callable[[], Packed]], n_columns: int) -> sp.csr_array:
+    found = [piece() for piece in pieces] or [Packed.of(sp.csr_array((0, n_columns)))]
+    pieces.clear()
+    return Packed(*map(np.concatenate, zip(*found, strict=True))).block(n_columns)
 
 
 def _pieces(block: sp.csr_array, members: sp.csr_array) -> dict[int, Packed]:

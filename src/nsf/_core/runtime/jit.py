@@ -19,11 +19,20 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. The cache lies beside the source, else in the user's cache folder, else nowhere."""
+    return _compiled(function, _OPTIONS)
+
+
+def compiled_as_written(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For loops that only save NumPy's temporaries: each operation is rounded as NumPy would round it."""
+    return _compiled(function, _OPTIONS | {"fastmath": False})
+
+
+def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
     with _enabled():
         try:
-            loop: Any = numba.njit(cache=True, **_OPTIONS)(function)
+            loop: Any = numba.njit(cache=True, **options)(function)
         except RuntimeError:
-            loop = numba.njit(**_OPTIONS)(function)
+            loop = numba.njit(**options)(function)
     loop.compile = _enabled()(loop.compile)  # numba builds its own parts, such as np.zeros, as it meets them
     return loop
 

@@ -1,7 +1,6 @@
 """A shard's half of each likelihood: the passes over its rows, and their sites. `likelihoods.py` has the formulas."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,11 +13,11 @@ from nsf._core.methods.neighbors.sites import Sites
 from nsf._core.model.centered import Centered
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import swap_columns
-from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import padded
+from nsf._core.runtime.jit import compiled, compiled_as_written
+from nsf._core.runtime.lanes import padded, width_for
 
 PSEUDOCOUNT = 0.05
-_PURE = np.float32(255)  # a purity of 1, as a byte
+_PURE = {np.dtype(np.float32): np.float32(1), np.dtype(np.uint8): np.float32(255)}  # a purity of 1 in each type
 
 
 class Genes(NamedTuple):
@@ -48,11 +47,11 @@ class Rates(NamedTuple):
 
 
 class _Pending(NamedTuple):
-    """From the pass to the sites, [N, L]."""
+    """From the pass to the sites."""
 
-    counts: np.ndarray
-    next_purity: np.ndarray | None
-    multiplier: np.ndarray | None  # of a negative binomial
+    counts: np.ndarray  # [N, L]
+    next_purity: np.ndarray | None  # [N, P]
+    multiplier: np.ndarray | None  # of a negative binomial, [N, L]
 
 
 @dataclass(frozen=True)
@@ -61,11 +60,11 @@ class Counts:
 
     own: Blocks
     halo: Blocks
-    size_factors: np.ndarray  # float32 [N, 1]
+    size_factors: np.ndarray  # float32
     batches: np.ndarray
     n_batches: int
     overdispersed: bool
-    purity: np.ndarray  # [N, L]; bytes will do, where memory counts
+    purity: np.ndarray  # [N, P]; bytes will do, where memory counts
     pending: _Pending | None = None
 
     def constants(self) -> tuple[float, Any]:
@@ -76,14 +75,12 @@ class Counts:
         """See `Observations.passed`."""
         (activity, typical), n_own = self._exponentials(mean, variance), self.own.shape[0]
         parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
-        loadings, used = padded(request.loadings), np.s_[:, : self.purity.shape[1]]
+        loadings, used = padded(request.loadings), np.s_[:, : request.loadings.shape[1]]
         allotted = [allot(counts, typical[rows], loadings, squared=refresh) for counts, rows in parts]
         pending = _Pending(np.concatenate([each.by_observation[used] for each in allotted]), None, None)
         if refresh:
-            squares = np.concatenate([each.squared[used] for each in allotted])
-            pending = pending._replace(
-                next_purity=self._kept(np.minimum((squares + 1e-20) / (pending.counts + 1e-20), 1))
-            )
+            purity = np.concatenate([(each.squared + 1e-20) / (each.by_observation + 1e-20) for each in allotted])
+            pending = pending._replace(next_purity=self._kept(np.minimum(purity, 1, out=purity)))
         mixed = None
         if request.shape is not None:
             each = [mix(counts, activity[rows], self.batches[rows], *request) for counts, rows in parts]  # type: ignore[arg-type]
@@ -99,15 +96,16 @@ class Counts:
     def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
         """See `Observations.sites`."""
         assert self.pending is not None
-        (expected, typical), (counts, purity, multiplier) = self._exponentials(mean, variance), self.pending
+        (activity, typical), (counts, purity, multiplier) = self._exponentials(mean, variance), self.pending
         if multiplier is not None:
-            expected *= padded(multiplier)
-        expected *= self._by_row(reply.by_batch)
-        curvature = None if purity is None else expected * _as_floats(purity)
-        threads.by_rows(
-            partial(_to_sites, reply.level.astype(np.float32)), gradient := padded(counts), expected, typical
-        )
-        return Sites(gradient, expected, curvature)
+            activity *= padded(multiplier)
+        curvature = None
+        if purity is not None:
+            curvature = activity * self._by_row(reply.by_batch)
+            curvature *= purity / _PURE[purity.dtype]
+        held = PSEUDOCOUNT / reply.level.astype(np.float32)
+        _to_sites(counts, padded(reply.by_batch), self.batches, held, activity, typical)
+        return Sites(gradient=typical, stiffness=activity, curvature=curvature)
 
     def done(self) -> Self:
         """See `Observations.done`."""
@@ -125,12 +123,13 @@ class Counts:
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         """See `Observations.restored`."""
-        return replace(self, purity=state["purity"][:, : self.purity.shape[1]].copy())
+        return replace(self, purity=state["purity"])
 
     def _exponentials(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ν E e^f, and what stands for e^f in λ."""
         activity, typical = np.empty_like(mean), np.empty_like(mean)
-        threads.by_rows(_exponentiate, mean, variance, self.purity, self.size_factors, activity, typical)
+        threads.by_rows(_exponentiate, mean, variance, self.purity, activity, typical)
+        _scale_rows(activity, self.size_factors)
         return activity, typical
 
     def _by_row(self, by_batch: np.ndarray) -> np.ndarray:
@@ -138,16 +137,53 @@ class Counts:
         return padded(by_batch)[self.batches] if len(by_batch) > 1 else padded(by_batch)
 
     def _kept(self, purity: np.ndarray) -> np.ndarray:
-        return np.rint(purity * _PURE).astype(np.uint8) if self.purity.dtype == np.uint8 else purity
+        return np.rint(purity * _PURE[self.purity.dtype]).astype(np.uint8) if self.purity.dtype == np.uint8 else purity
 
 
 def full_purity(n_rows: int, n_factors: int, *, lean: bool) -> np.ndarray:
     """Where the purity begins."""
-    return np.full((n_rows, n_factors), _PURE, np.uint8) if lean else np.ones((n_rows, n_factors), np.float32)
+    dtype = np.dtype(np.uint8 if lean else np.float32)
+    return np.full((n_rows, width_for(n_factors)), _PURE[dtype], dtype)
 
 
-def _as_floats(purity: np.ndarray) -> np.ndarray:
-    return padded(purity / _PURE if purity.dtype == np.uint8 else purity)
+def _exponentiate(mean: np.ndarray, variance: np.ndarray, purity: np.ndarray, *results: np.ndarray) -> None:
+    _exponents(1 / _PURE[purity.dtype], *(array.reshape(-1) for array in (mean, variance, purity, *results)))
+    for result in results:
+        np.exp(result, out=result)
+
+
+@compiled_as_written
+def _exponents(
+    unit: np.float32, m: np.ndarray, v: np.ndarray, r: np.ndarray, expected: np.ndarray, typical: np.ndarray
+) -> None:
+    for i in range(len(m)):
+        half = v[i] * np.float32(0.5)
+        expected[i] = log_mean = m[i] + half
+        typical[i] = log_mean - np.float32(r[i]) * unit * half
+
+
+@compiled_as_written
+def _scale_rows(values: np.ndarray, scales: np.ndarray) -> None:
+    for i in range(len(values)):
+        for k in range(values.shape[1]):
+            values[i, k] *= scales[i]
+
+
+@compiled_as_written
+def _to_sites(
+    counts: np.ndarray,
+    rates: np.ndarray,
+    batches: np.ndarray,
+    held: np.ndarray,
+    activity: np.ndarray,
+    typical: np.ndarray,
+) -> None:
+    """In place, `activity` becomes the stiffness and `typical` the gradient."""
+    for i in range(len(counts)):
+        rate = rates[np.uintp(batches[i])]
+        for k in range(counts.shape[1]):
+            seen, due = counts[i, k] + np.float32(PSEUDOCOUNT), activity[i, k] * rate[k] + typical[i, k] * held[k]
+            typical[i, k], activity[i, k] = seen - due, max(seen, due)
 
 
 @compiled
@@ -158,22 +194,6 @@ def _sums_by_group(values: np.ndarray, groups: np.ndarray, n_groups: int) -> np.
         for k in range(values.shape[1]):
             row[k] += values[i, k]
     return sums
-
-
-def _to_sites(level: np.ndarray, counts: np.ndarray, expected: np.ndarray, typical: np.ndarray) -> None:
-    """In place, `counts` becomes the gradient and `expected` the stiffness."""
-    seen, due = counts + PSEUDOCOUNT, expected + typical * (PSEUDOCOUNT / level)
-    np.subtract(seen, due, out=counts)
-    np.maximum(seen, due, out=expected)
-
-
-def _exponentiate(
-    m: np.ndarray, v: np.ndarray, r: np.ndarray, size_factors: np.ndarray, activity: np.ndarray, typical: np.ndarray
-) -> None:
-    half = v * np.float32(0.5)
-    log_mean = m + half
-    np.multiply(np.exp(log_mean), size_factors, out=activity)
-    np.exp(log_mean - _as_floats(r) * half, out=typical)
 
 
 class Weighted(NamedTuple):

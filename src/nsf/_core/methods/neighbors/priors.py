@@ -12,7 +12,7 @@ from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.methods.neighbors.sites import Sites
 from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.neighbors.vecchia import dot
-from nsf._core.runtime.jit import compiled
+from nsf._core.runtime.jit import compiled, compiled_as_written
 from nsf._core.runtime.lanes import aligned, padded, width_for
 
 _LARGEST_STEP = 1.0
@@ -91,10 +91,8 @@ class Nonspatial(Prior):
 
     def stepped(self, sites: Sites, law: Any, momentum: float) -> tuple[Self, float]:
         """See `Prior.stepped`."""
-        residual = self.mean - law.center
-        pull = residual / law.spread
-        squares = (residual * pull)[: self.n_own].sum(dtype=np.float64)
-        step = (sites.gradient[:, self.columns] - pull) / (sites.stiffness[:, self.columns] + 1 / law.spread)
+        arrays = self.mean, law.center, law.spread, sites.gradient, sites.stiffness
+        squares = _newton(*arrays, self.columns.start, self.n_own, step := np.empty_like(self.mean))
         return self._moved(step, momentum), (squares + self.variance_kl) / 2
 
     def _of_observations(self, values: Any) -> np.ndarray:
@@ -162,9 +160,9 @@ class Spatial(Prior):
     def _trend_products(self, prior: Precision) -> np.ndarray:
         """Of the design with itself and with the mean, under the prior, [S, width, 1 + D, 2 + D]."""
         space, width = self.space, prior.conditional.shape[1]
-        vectors = [*(np.repeat(column[:, None], width, 1) for column in space.design().T), padded(self.mean)]
+        vectors = [*(np.repeat(column[:, None], width, 1) for column in space.design.T), padded(self.mean)]
         whitened = [space.owned(prior.whiten(vector)) for vector in vectors]
-        products = np.zeros((len(space.boxes), width, len(vectors) - 1, len(vectors)))
+        products = np.zeros((len(space.edges) - 1, width, len(vectors) - 1, len(vectors)))
         for code, part in space.sections:
             products[code] = np.moveaxis([[dot(a[part], b[part]) for b in whitened] for a in whitened[:-1]], -1, 0)
         return products
@@ -222,3 +220,25 @@ def _move(
         new = min(max(mean[i] + min(max(step[i], -reach), reach), -limit), limit)
         new_mean[i] = new + carry * min(max(new - settled[i], -reach), reach)
         new_settled[i] = new
+
+
+@compiled_as_written
+def _newton(
+    mean: np.ndarray,
+    center: np.ndarray,
+    spread: np.ndarray,
+    gradient: np.ndarray,
+    stiffness: np.ndarray,
+    start: int,
+    n_own: int,
+    step: np.ndarray,
+) -> float:
+    """The step under independent priors. Returns Σ (m − center)² / spread over the owned rows."""
+    squares, precision = np.zeros(len(center)), np.float32(1) / spread
+    for i in range(len(mean)):
+        for lane in range(len(center)):
+            residual, column = mean[i, lane] - center[lane], np.uintp(start + lane)
+            pull = residual / spread[lane]
+            step[i, lane] = (gradient[i, column] - pull) / (stiffness[i, column] + precision[lane])
+            squares[lane] += np.float64(residual) * pull * (i < n_own)
+    return squares.sum()

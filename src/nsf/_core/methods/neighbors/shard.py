@@ -40,7 +40,8 @@ class Shard:
     first: Start  # without its factors
     probes: Probes | None  # while factors may change roles
     stride: int  # between the rows that are watched for convergence
-    first_mean: np.ndarray | None  # the start by observation, which the first pass sees before any averaging
+    order: np.ndarray | None = None  # where each owned row stands in the tile, if not in its own place
+    first_mean: np.ndarray | None = None  # the start by observation, which the first pass sees before any averaging
     watched: np.ndarray | None = None  # their factors when the round began
     sites: Sites | None = None  # of this iteration
     seen_variance: np.ndarray | None = None  # that its pass and sites go by, where the priors have moved on
@@ -110,8 +111,8 @@ class Shard:
         return replace(self._done(), priors=priors), sizes
 
     def result(self, laws: Sequence[Law]) -> tuple[Posterior, FieldPart | None]:
-        """Of what it owns."""
-        own = np.s_[: self.n_own, : self.model.n_factors]
+        """Of what it owns, in the order of its tile."""
+        own = np.s_[slice(None) if self.order is None else np.argsort(self.order), : self.model.n_factors]
         posterior = Posterior(self._mean()[own], self._variance()[own])
         if not self._spatial:
             return posterior, None

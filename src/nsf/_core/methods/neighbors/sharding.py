@@ -1,7 +1,9 @@
 """From a dataset to a crew of shards."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,11 +12,11 @@ from nsf._core.counts import dealing
 from nsf._core.counts.blocks import MANY_ROWS, Blocks, from_block
 from nsf._core.methods.neighbors.observations import Counts, Values, full_purity
 from nsf._core.methods.neighbors.pairs import Probes
-from nsf._core.methods.neighbors.priors import Nonspatial, Prior, Spatial
+from nsf._core.methods.neighbors.priors import Nonspatial, Spatial
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.sites import Observations
 from nsf._core.methods.neighbors.space import Space, n_patches
-from nsf._core.methods.start import Begin
+from nsf._core.methods.start import Begin, Start
 from nsf._core.model.centered import Centered, as_modeled
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
@@ -78,18 +80,19 @@ class Recipe:
 
 def crew_of(data: Dataset, parts: list[Tile], recipe: Recipe) -> Crew[Shard]:
     """The shards are made where the counts are."""
-    counts, none = data.counts, dealing.no_rows(data.counts.shape[1])
+    counts = data.counts
     if not recipe.lean:
         if not counts.on_cluster:
-            return Crew([partial(_shard, recipe, data, None, none)])
-        return _on_cluster([partial(_of_block, recipe, replace(data, counts=none))], [counts.gather(parts[0].own)])
-    plans = threads.run(partial(_Plan.of, data, recipe), parts)
+            return Crew([partial(_only_shard, recipe, data)])
+        without_counts = replace(data, counts=dealing.no_rows(counts.shape[1]))
+        return _on_cluster([partial(_only_shard, recipe, without_counts)], [counts.gather(parts[0].own)])
+    plans = threads.run(partial(_Plan.of, data, recipe, dealing.place_for(counts)), parts)
     own, halos = zip(*parts, strict=True)
     if counts.on_cluster:
-        blocks = ([counts.gather(np.sort(rows)) if len(rows) else None for rows in sets] for sets in (own, halos))
-        return _on_cluster([partial(plan.of_blocks, tile) for plan, tile in zip(plans, parts, strict=True)], *blocks)
+        blocks = ([counts.gather(np.sort(rows)) for rows in sets] for sets in (own, halos))
+        return _on_cluster([plan.shard for plan in plans], *blocks)
     dealt = dealing.deal(counts, own + halos)
-    return Crew([plan.shard for plan in plans], dealt[: len(parts)], dealt[len(parts) :])
+    return Crew([plan.of_dealt for plan in plans], dealt[: len(parts)], dealt[len(parts) :])
 
 
 def _on_cluster(*arguments: list) -> Crew[Shard]:
@@ -98,58 +101,74 @@ def _on_cluster(*arguments: list) -> Crew[Shard]:
     return ClusterCrew(*arguments)
 
 
-def _of_block(recipe: Recipe, data: Dataset, block: sp.csr_array) -> Shard:
-    return _shard(recipe, replace(data, counts=from_block(block)), None, data.counts)
+def _only_shard(recipe: Recipe, data: Dataset, block: sp.csr_array | None = None) -> Shard:
+    data, model = data if block is None else replace(data, counts=from_block(block)), recipe.model
+    space = recipe.space or (Space.of(data.locations, recipe.n_neighbors, model) if model.n_spatial else None)
+    probes = Probes.of(data.locations, 1) if recipe.roles_are_open else None
+    first = recipe.begin(data)
+    shard = _shard(recipe, data, dealing.no_rows(data.counts.shape[1]), first, space, probes)
+    return replace(shard, first_mean=first.mean.astype(np.float32))
 
 
 @dataclass(frozen=True)
 class _Plan:
-    """All but the counts of one shard among several."""
+    """All but the counts of one shard among several. The rows are its tile's, and then the halo's."""
 
     recipe: Recipe
+    put: dealing.Put
     data: Dataset
     locations: Locations | None
+    ranks: list[np.ndarray]  # of the tile's rows among themselves, and of the halo's
 
     @classmethod
-    def of(cls, data: Dataset, recipe: Recipe, tile: Tile) -> "_Plan":
-        rows = np.concatenate(tile)
+    def of(cls, data: Dataset, recipe: Recipe, put: dealing.Put, tile: Tile) -> Self:
+        rows, ranks = np.concatenate(tile), [np.argsort(np.argsort(rows)).astype(np.int32) for rows in tile]
         own = replace(data, coords=None).at(rows, dealing.no_rows(data.counts.shape[1]))
-        return cls(recipe, own, data.locations.at(rows) if recipe.model.n_spatial else None)
+        return cls(recipe, put, own, data.locations.at(rows) if recipe.model.n_spatial else None, ranks)
 
-    def shard(self, own: Blocks, halo: Blocks) -> Shard:
-        return _shard(self.recipe, replace(self.data, counts=own), self.locations, halo)
+    def of_dealt(self, *blocks: Callable[[], sp.csr_array]) -> Shard:
+        return self.shard(*(block() for block in blocks))
 
-    def of_blocks(self, tile: Tile, *blocks: sp.csr_array | None) -> Shard:
-        pairs = zip(blocks, tile, strict=True)
-        return self.shard(*(self.data.counts if block is None else dealing.kept(block, rows) for block, rows in pairs))
+    def shard(self, *blocks: sp.csr_array) -> Shard:
+        """From the counts of the tile and of the halo, each by ascending row."""
+        recipe, n_own, space, probes = self.recipe, len(self.ranks[0]), None, None
+        order = np.arange(len(self.data.batches))
+        if (locations := self.locations) is not None:
+            fewest = -(-n_patches(recipe.model) // recipe.n_shards)
+            space = Space.of(locations, recipe.n_neighbors, recipe.model, fewest, recipe.boxes)
+            order = np.lexsort((space.rows, order >= n_own))  # so that sites reach the graph in the order of memory
+            space = space.with_halo(order, n_own)
+            if recipe.roles_are_open:
+                locations = replace(locations, of_observation=locations.of_observation[order])
+                probes = Probes.of(locations, -(-recipe.n_rows // MANY_ROWS))
+        ranks = np.split(np.concatenate(self.ranks)[order], [n_own])
+        own, halo = (block[rows] for block, rows in zip(blocks, ranks, strict=True))
+        data = self.data.at(order, from_block(own, halo) if halo.shape[0] else from_block(own))
+        first, data = recipe.begin(data), replace(data, counts=dealing.kept(own, self.put))
+        shard = _shard(recipe, data, dealing.kept(halo, self.put), first, space, probes)
+        return replace(shard, order=order[:n_own].astype(np.min_scalar_type(n_own)))
 
 
-def _shard(recipe: Recipe, data: Dataset, locations: Locations | None, halo: Blocks) -> Shard:
-    """`data` has the owned rows' counts, and all else for the halo too."""
-    model, n_rows, n_own = recipe.model, len(data.batches), data.counts.shape[0]
-    first = recipe.begin(replace(data, counts=data.counts.above(halo).kept()) if recipe.lean else data)
-    spatial, others = recipe.groups
-    empty: dict = dict.fromkeys(("mean", "settled", "variance", "variance_kl"))
-    priors: list[Prior] = [Nonspatial(columns, n_own=n_own, **empty) for columns in others]
-    probes = None
-    if model.n_spatial:
-        locations, fewest = locations or data.locations, -(-n_patches(model) // recipe.n_shards)
-        space = recipe.space or Space.of(locations, recipe.n_neighbors, model, fewest, recipe.boxes)
-        space = space.with_halo(n_own) if recipe.lean else space
-        priors[:0] = [Spatial(columns, space=space, lean=recipe.lean, **empty) for columns in spatial]
-        if recipe.roles_are_open:
-            probes = Probes.of(locations, -(-recipe.n_rows // MANY_ROWS) if recipe.lean else 1)
+def _shard(
+    recipe: Recipe, data: Dataset, halo: Blocks, first: Start, space: Space | None, probes: Probes | None
+) -> Shard:
+    """`data` has the counts of the owned rows, and all else for the halo too."""
+    (spatial, others), n_own = recipe.groups, data.counts.shape[0]
+    blank: dict = dict.fromkeys(("mean", "settled", "variance", "variance_kl"))
+    priors = [
+        *(Spatial(columns, space=space, lean=recipe.lean, **blank) for columns in spatial if space),
+        *(Nonspatial(columns, n_own=n_own, **blank) for columns in others),
+    ]
     return Shard(
-        model=model,
+        model=recipe.model,
         observations=_observations(recipe, data, halo),
         priors=tuple(prior.restarted(first.mean) for prior in priors),
-        n_rows=n_rows,
+        n_rows=len(data.batches),
         n_own=n_own,
         lean=recipe.lean,
-        first=replace(first, mean=np.empty((0, model.n_factors))),
+        first=replace(first, mean=np.empty((0, recipe.model.n_factors))),
         probes=probes,
         stride=recipe.n_rows // _WATCHED_ROWS + 1,
-        first_mean=first.mean.astype(np.float32) if not recipe.lean else None,
     )
 
 
@@ -161,7 +180,7 @@ def _observations(recipe: Recipe, data: Dataset, halo: Blocks) -> Observations:
             for counts, rows in ((data.counts, slice(n_own)), (halo, slice(n_own, None)))
         )
         return Values(own, other, model.n_factors)
-    size_factors = data.size_factors.astype(np.float32)[:, None]
+    size_factors = data.size_factors.astype(np.float32)
     purity = full_purity(len(size_factors), model.n_factors, lean=recipe.lean)
     return Counts(data.counts, halo, size_factors, data.batches, data.n_batches, model.likelihood == "nb", purity)
 

@@ -24,7 +24,7 @@ class Space:
     patches: Patches
     rows: np.ndarray  # each observation's position
     edges: np.ndarray  # the first position of each section, then U
-    boxes: np.ndarray  # of the whole sections, [S, 2, D]
+    design: np.ndarray  # of the trend, [U, 1 + D]
     halo: np.ndarray  # the positions that another shard owns
 
     @classmethod
@@ -36,35 +36,32 @@ class Space:
         fewest_patches: int | None = None,
         boxes: np.ndarray | None = None,
     ) -> Self:
-        """Order the locations and find their parents. Without `boxes`, they are those of whole sections."""
+        """Order the locations and find their parents. `boxes` are those of the whole sections, if these are parts."""
         if model.graded:  # the nugget is what sets an observation apart, even from another at the same location
             locations = locations.apart()
         graph = build(locations.points, [np.arange(part.start, part.stop) for part in locations.sections], n_neighbors)
         patches = Patches.of(locations, graph, fewest_patches or n_patches(model))
         rows = np.argsort(graph.order)[locations.of_observation]
         boxes = boxes_of(locations) if boxes is None else boxes
-        return cls(model.kernel, graph, patches, rows, locations.edges, boxes, rows[:0])
+        parts = zip(locations.sections, boxes, strict=True)
+        columns = np.concatenate([design(graph.points[part], box) for part, box in parts], dtype=np.float32)
+        return cls(model.kernel, graph, patches, rows, locations.edges, columns, rows[:0])
 
-    def with_halo(self, n_own: int) -> Self:
-        """Of a shard among several, which owns its first observations. Positions take as few bytes as they can."""
-        graph, dtype = self.graph, np.uint16 if len(self.rows) <= 2**16 else np.int32
+    def with_halo(self, order: np.ndarray, n_own: int) -> Self:
+        """For the observations in another order, of which it owns the first. Positions take few bytes."""
+        graph, dtype = self.graph, np.uint16 if len(order) <= 2**16 else np.int32
         graph = replace(graph, order=graph.order.astype(dtype), parents=graph.parents.astype(dtype))
-        return replace(self, graph=graph, rows=self.rows.astype(dtype), halo=np.unique(self.rows[n_own:]).astype(dtype))
+        rows = self.rows[order].astype(dtype)
+        return replace(self, graph=graph, rows=rows, halo=np.unique(rows[n_own:]))
 
     @property
     def sections(self) -> list[tuple[int, slice]]:
         """The code and the positions of each section that has any here."""
         return [(code, part) for code, part in enumerate(slices(self.edges)) if part.stop > part.start]
 
-    def design(self) -> np.ndarray:
-        """Of the trend, [U, 1 + D]."""
-        parts = [design(self.graph.points[part], self.boxes[code]) for code, part in self.sections]
-        return np.concatenate(parts, dtype=np.float32)
-
     def trend(self, coefficients: np.ndarray) -> np.ndarray:
         """The prior mean [U, width] for coefficients [S, 1 + D, width]."""
-        columns = self.design()
-        return np.concatenate([columns[part] @ coefficients[code] for code, part in self.sections])
+        return np.concatenate([self.design[part] @ coefficients[code] for code, part in self.sections])
 
     def owned(self, values: np.ndarray) -> np.ndarray:
         """Values by position with zeros in the halo, in place. Sums over all shards then count each location once."""

@@ -1,7 +1,7 @@
 """Compiled loops over a Vecchia graph, for eight or sixteen factors side by side.
 
 A precision matrix is held as weights b [U, K] and precisions p [U]: Q = Σ_i p_i (e_i − b_i)(e_i − b_i)ᵀ, with b_i
-spread over the parents of i. The items of these arrays are `lanes.vectors`; weights that are only read may be `rounded`.
+spread over the parents of i. Their items are `lanes.vectors`; weights that are only read can be `rounded`.
 Large outputs are passed in, because NumPy asks the system for huge pages and numba does not.
 """
 
