@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts.blocks import TILE, Blocks
+from nsf._core.counts.logarithm import log
 from nsf._core.runtime.jit import compiled
 from nsf._core.runtime.lanes import WIDTH, load, padded, splat, store, total
 
@@ -76,7 +77,7 @@ def _sweep(
                 ratios[k] += total(first * load(loadings, genes[k] * n_vectors + last))
         row_log_rate = np.float32(0)
         for k in range(n):
-            row_log_rate += counts[k] * _log(ratios[k])
+            row_log_rate += counts[k] * log(ratios[k])
             ratios[k] = counts[k] / ratios[k]
         log_rate += np.float64(row_log_rate)
         for v in range(0, n_vectors - 1, 2):
@@ -114,18 +115,3 @@ def _flush(partial: np.ndarray, whole: np.ndarray) -> None:
     for k in range(len(partial)):
         whole[k] += partial[k]
         partial[k] = 0
-
-
-@compiled
-def _log(x: np.float32) -> np.float32:
-    """The logarithm without a library call, so that the loop around it vectorizes.
-
-    x = 2ᵉ f with f in [√½, √2), and log f = 2 artanh((f − 1) / (f + 1)) by its series.
-    """
-    bits = np.float32(x).view(np.int32)
-    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
-    fraction = np.int32(bits - (exponent << 23)).view(np.float32)
-    z = (fraction - np.float32(1)) / (fraction + np.float32(1))
-    square = z * z
-    series = np.float32(2) + square * (np.float32(2 / 3) + square * (np.float32(2 / 5) + square * np.float32(2 / 7)))
-    return np.float32(exponent) * np.float32(0.6931471805599453) + z * series

@@ -11,11 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import digamma, gammaln
 
-from nsf._core.counts.blocks import Blocks
-from nsf._core.runtime.lanes import padded
+from nsf._core.counts.blocks import TILE, Blocks
+from nsf._core.counts.logarithm import log1p
+from nsf._core.runtime.jit import compiled
 
 SHAPE_RANGE = (0.01, 1000.0)
-_ENTRIES_AT_ONCE = 2**17
+_ENTRIES_AT_ONCE = 2**16
+_FEWEST_ROWS = 32  # or reading the loadings would cost more than multiplying by them
+_ONE = np.float32(1)
 
 
 class Mixed(NamedTuple):
@@ -36,43 +39,67 @@ def mix(
     effects: np.ndarray,
     shape: np.ndarray,
 ) -> Mixed:
-    """One pass over all entries, in dense pieces that fit the cache. `activity` is ν times the factors, [N, P]."""
-    shared = {"loadings": padded(loadings), "effects": effects.astype(np.float32), "shape": shape.astype(np.float32)}
-    return _join(counts.map(_mix_block, activity, batches, **shared))
+    """One pass over all entries. `activity` is ν times the factors, [N, P]. The padding of the results is zero."""
+    arrays = {"by_factor": loadings.T, "effects": effects, "shape": shape}
+    shared = {name: np.ascontiguousarray(array, np.float32) for name, array in arrays.items()}
+    by_observation, *sums = zip(*counts.map(_mix_block, activity, batches, **shared), strict=True)
+    return Mixed(np.concatenate(by_observation), *(np.sum(each, 0) for each in sums))
 
 
-def _mix_block(block: sp.csr_array, activity: np.ndarray, batches: np.ndarray, **shared: np.ndarray) -> Mixed:
-    n_rows = 2 ** int(np.clip(np.log2(_ENTRIES_AT_ONCE / block.shape[1]), 3, 8))  # divides a tile
-    pieces = (slice(start, start + n_rows) for start in range(0, len(activity), n_rows))
-    return _join([_mix_dense(block[rows].toarray(), activity[rows], batches[rows], **shared) for rows in pieces])
-
-
-def _mix_dense(
-    y: np.ndarray,
+def _mix_block(
+    block: sp.csr_array,
     activity: np.ndarray,
     batches: np.ndarray,
-    loadings: np.ndarray,
+    by_factor: np.ndarray,
     effects: np.ndarray,
     shape: np.ndarray,
 ) -> Mixed:
-    effect = effects[batches] if len(effects) > 1 else effects
-    odds = (activity @ loadings.T) * (effect / shape)  # μ / φ
-    logs, damped = np.log1p(odds), 1 / (1 + odds)
-    y += shape
-    log_likelihood = -float(np.vdot(y, logs))
-    multiplier = y * damped / shape
-    slope = (1 - multiplier - logs).sum(0).astype(np.float64)
-    odds *= damped
-    information = np.einsum("ij,ij->j", odds, odds).astype(np.float64) / 2
-    multiplier *= effect
-    return Mixed(
-        multiplier @ loadings, (multiplier.T @ activity).astype(np.float64), log_likelihood, slope, information
-    )
+    """BLAS does the three products with `by_factor` = Wᵀ, in dense pieces that stay in the cache between them."""
+    n_factors, n_genes = by_factor.shape
+    n_rows = min(TILE, 2 ** int(np.log2(max(_ENTRIES_AT_ONCE / n_genes, _FEWEST_ROWS))))  # divides a tile
+    by_observation, by_gene = np.zeros_like(activity), np.zeros((activity.shape[1], n_genes))
+    sums, buffer = np.zeros((3, n_genes)), np.empty((n_rows, n_genes), np.float32)
+    for start in range(0, len(activity), n_rows):
+        rows = slice(start, start + n_rows)
+        own, indptr = activity[rows, :n_factors], block.indptr[start : rows.stop + 1]
+        piece = np.matmul(own, by_factor, out=buffer[: len(own)])
+        sums += _to_weights(piece, indptr, block.indices, block.data, batches[rows], effects, shape)
+        by_observation[rows, :n_factors] = piece @ by_factor.T
+        by_gene[:n_factors] += own.T @ piece
+    log_likelihood, slope, information = sums
+    return Mixed(by_observation, by_gene.T.copy(), float(log_likelihood.sum()), slope, information)
 
 
-def _join(parts: list[Mixed]) -> Mixed:
-    by_observation, *sums = zip(*parts, strict=True)
-    return Mixed(np.concatenate(by_observation), *(np.sum(each, 0) for each in sums))
+@compiled
+def _to_weights(
+    piece: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    batches: np.ndarray,
+    effects: np.ndarray,
+    shape: np.ndarray,
+) -> np.ndarray:
+    """In place, μ / β becomes β u. Returns each gene's log likelihood, slope and information.
+
+    A row's counts are spread out first, so that the loop over its genes has no branch and vectorizes.
+    """
+    n_rows, n_genes = piece.shape
+    sums, y = np.zeros((3, n_genes), np.float32), np.zeros(n_genes, np.float32)
+    inverse = _ONE / shape
+    for i in range(n_rows):
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):  # unsigned indices need no test for wrapping
+            y[np.uint32(indices[k])] = values[k]
+        row, effect = piece[i], effects[batches[i] if len(effects) > 1 else 0]
+        for j in range(n_genes):
+            odds, observed_odds = row[j] * effect[j] * inverse[j], y[j] * inverse[j]  # μ / φ and y / φ
+            log, damped = log1p(odds), _ONE / (_ONE + odds)
+            row[j] = effect[j] * (_ONE + observed_odds) * damped
+            sums[0, j] -= (y[j] + shape[j]) * log
+            sums[1, j] += (odds - observed_odds) * damped - log  # 1 − u without cancellation
+            sums[2, j] += np.float32(0.5) * (odds * damped) ** 2
+            y[j] = 0
+    return sums
 
 
 class Tally(NamedTuple):
