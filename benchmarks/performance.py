@@ -1,4 +1,4 @@
-"""Time, memory and held-out deviance on real sections and on tiled copies of one.
+"""Time, memory and held-out deviance on real sections. `scale.py` has the large tissues.
 
     python benchmarks/performance.py DATA_FOLDER
 
@@ -10,7 +10,6 @@ import argparse
 import multiprocessing
 import resource
 import sys
-import tempfile
 import time
 import warnings
 from collections import Counter
@@ -29,7 +28,7 @@ import nsf
 from nsf._core.model.postprocess import match
 
 SECTIONS = ("visium_dlpfc", "slideseq_ovary", "xenium_brain")
-PARTS = ("sections", "inducing", "tiles", "auto", "dask", "pass")
+PARTS = ("sections", "inducing", "auto", "pass")
 
 
 def isolated(function: Callable[..., dict], *arguments: Any) -> dict:
@@ -48,19 +47,25 @@ def load(path: Path, copies: int = 1) -> tuple[ad.AnnData, ad.AnnData]:
     adata = ad.read_h5ad(path)
     train, test = adata[~adata.obs["held_out"]].copy(), adata[adata.obs["held_out"]].copy()
     if copies > 1:
-        rows = [train] * copies + [test] * (copies - 1)  # only the first copy has holes
-        tiles = [*range(copies), *range(1, copies)]
-        step = 1.02 * np.ptp(adata.obsm["spatial"], axis=0)
-        coords = [part.obsm["spatial"] + step * divmod(tile, 6) for part, tile in zip(rows, tiles, strict=True)]
-        train = ad.AnnData(sp.vstack([part.X for part in rows]), var=adata.var, obsm={"spatial": np.vstack(coords)})
+        parts, coords = side_by_side(adata, copies)
+        train = ad.AnnData(sp.vstack([part.X for part in parts]), var=adata.var, obsm={"spatial": coords})
     return train, test
+
+
+def side_by_side(adata: ad.AnnData, copies: int) -> tuple[list[ad.AnnData], np.ndarray]:
+    """The parts of a tissue of copies, and its coordinates. Only the first copy lacks the held-out spots."""
+    train, test = adata[~adata.obs["held_out"]].copy(), adata[adata.obs["held_out"]].copy()
+    parts, places = [train] * copies + [test] * (copies - 1), [*range(copies), *range(1, copies)]
+    step = 1.02 * np.ptp(adata.obsm["spatial"], axis=0)
+    coords = [part.obsm["spatial"] + step * divmod(place, 6) for part, place in zip(parts, places, strict=True)]
+    return parts, np.vstack(coords)
 
 
 def time_stages() -> Counter:
     """Wrap the stages of a fit in timers."""
     from nsf._adata import inputs, slots
     from nsf._core.methods import start
-    from nsf._core.methods.neighbors import likelihoods, priors, solver
+    from nsf._core.methods.neighbors import shard, solver, space
     from nsf._core.selection import assessment, search
 
     seconds: Counter = Counter()
@@ -78,8 +83,8 @@ def time_stages() -> Counter:
 
     wrap(inputs, "read", "read")
     wrap(start, "nonnegative", "start")
-    wrap(priors.Space, "of", "graph")
-    wrap(likelihoods.Poisson, "step", "likelihood")
+    wrap(space.Space, "of", "graph")
+    wrap(shard.Shard, "passed", "likelihood")
     wrap(solver.NeighborsSolver, "advance", "priors")
     wrap(search, "search", "search")
     wrap(assessment, "assess", "assess")
@@ -87,12 +92,17 @@ def time_stages() -> Counter:
     return seconds
 
 
+def median_depth(adata: ad.AnnData) -> float:
+    """The counts of a spot whose size factor is 1."""
+    return adata.X[:1].sum() / adata.uns["nsfh"]["model"]["size_factors"][0]
+
+
 def deviance(adata: ad.AnnData, test: ad.AnnData) -> float:
     """Mean Poisson deviance at the held-out spots."""
     from sklearn.metrics import mean_poisson_deviance
 
     observed = test.X.toarray()
-    depth = observed.sum(1, keepdims=True) / np.median(np.asarray(adata.X.sum(1)))
+    depth = observed.sum(1, keepdims=True) / median_depth(adata)
     expected = np.maximum(nsf.tl.predict(adata, test.obsm["spatial"]).X * depth, 1e-9)
     return mean_poisson_deviance(observed.ravel(), expected.ravel())
 
@@ -170,36 +180,11 @@ def sparse_or_dense(density: float) -> dict:
     return {"density": density} | {name: round(1e3 * value) for name, value in seconds.items()}
 
 
-def on_cluster(store: str, coords: np.ndarray) -> dict:
-    """Twenty passes on two worker processes. The memory is the client's, with the scheduler in it."""
-    import zarr
-    from distributed import Client, LocalCluster
-
-    counts = ad.experimental.read_elem_lazy(zarr.open(store, mode="r")["X"], chunks=(4096, -1))
-    adata = ad.AnnData(counts, obsm={"spatial": coords})
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster):
-        began = time.perf_counter()
-        with warnings.catch_warnings(action="ignore"):
-            nsf.tl.nsfh(adata, 12, mask_var=None, method=nsf.methods.Neighbors(max_iter=20), progress=False)
-        return {"seconds": round(time.perf_counter() - began, 1), "client's peak GB": round(peak_gb(), 2)}
-
-
-def write_wide(path: Path, repeats: int, store: str) -> dict:
-    """A section with its genes repeated: more nonzeros for the same cells."""
-    train = load(path)[0]
-    wide = ad.AnnData(sp.hstack([train.X] * repeats, format="csr"))
-    with warnings.catch_warnings(action="ignore"):
-        wide.write_zarr(store)
-    return {"cells": wide.n_obs, "million nonzeros": round(wide.X.nnz / 1e6, 1), "coords": train.obsm["spatial"]}
-
-
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help=f"the folder with {', '.join(SECTIONS)} as .h5ad files")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--copies", nargs="+", type=int, default=[3, 10, 30], help="of xenium_brain")
     parser.add_argument(
         "--inducing", nargs="+", choices=SECTIONS, default=SECTIONS[:1], help="sections for that method"
     )
@@ -216,18 +201,9 @@ def main() -> None:
         method = nsf.methods.Inducing(n_points=500)
         rows = [isolated(measure, paths[name], 1, 12, method) for name in options.inducing]
         show("12 factors, 500 inducing points", pd.DataFrame(rows))
-    if "tiles" in options.parts:
-        show("20 factors", pd.DataFrame(isolated(measure, paths["xenium_brain"], n, 20) for n in options.copies))
     if "auto" in options.parts:
         cases = [(path, 1) for path in paths.values()] + [(paths["xenium_brain"], 10)]
         show("auto", pd.DataFrame(isolated(measure, *case, "auto") for case in cases))
-    if "dask" in options.parts:
-        rows = []
-        for repeats in (1, 16):
-            with tempfile.TemporaryDirectory() as store:
-                row = isolated(write_wide, paths["xenium_brain"], repeats, store)
-                rows.append(row | isolated(on_cluster, store, row["coords"]))
-        show("Dask", pd.DataFrame(rows).drop(columns="coords"))
     if "pass" in options.parts:
         show("Sparse or dense", pd.DataFrame(map(sparse_or_dense, (0.1, 0.3, 0.6, 1.0))))
 

@@ -9,11 +9,13 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 from sklearn.gaussian_process.kernels import Matern
 
 import nsf
 from nsf._adata import inputs
+from nsf._core.methods.neighbors import sharding
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.selection.sample import on_sample
 
@@ -171,3 +173,20 @@ def mixed_cells(n=1500, rng=0):
     counts = rng.poisson(0.3 + 6 * (np.arange(40) // 10 == types[:, None]))
     obs = pd.DataFrame({"stripe": stripes, "type": types}, index=np.arange(n).astype(str))
     return ad.AnnData(counts.astype(np.float32), obs=obs, obsm={"spatial": places})
+
+
+def lazy(adata, path, convert=sp.csr_matrix, chunks=None):
+    """The counts as a Dask array on a file."""
+    import zarr
+
+    stored = ad.AnnData(convert(adata.X))
+    (stored.write_zarr if path.suffix == ".zarr" else stored.write_h5ad)(path)
+    store = (zarr.open if path.suffix == ".zarr" else h5py.File)(path, mode="r")
+    x = ad.experimental.read_elem_lazy(store["X"], chunks=chunks or (211, adata.n_vars))
+    return ad.AnnData(x, obs=adata.obs[[]], var=adata.var[[]], obsm={"spatial": adata.obsm["spatial"]})
+
+
+def in_tiles(monkeypatch, most_rows):
+    """Fit even small data in shards."""
+    monkeypatch.setattr(sharding, "_MANY_NONZEROS", 0)
+    monkeypatch.setattr(sharding, "_TILE_ROWS", (most_rows, most_rows))

@@ -1,11 +1,9 @@
-import anndata as ad
 import dask.array as da
 import numpy as np
 import psutil
 import pytest
 import scipy.sparse as sp
-from anndata.experimental import read_elem_lazy
-from helpers import assert_same_fit, fit, small, tasks_done
+from helpers import assert_same_fit, fit, lazy, small, tasks_done
 
 import nsf
 from nsf._core.counts import allot, blocks
@@ -20,17 +18,6 @@ def in_memory():
     del adata.obs["size_factor"]
     adata.X[5], adata.X[:, 5] = 0, 0
     return fit(adata)
-
-
-def lazy(adata, path, convert=sp.csr_matrix, chunks=None):
-    import h5py
-    import zarr
-
-    stored = ad.AnnData(convert(adata.X))
-    (stored.write_zarr if path.suffix == ".zarr" else stored.write_h5ad)(path)
-    store = (zarr.open if path.suffix == ".zarr" else h5py.File)(path, mode="r")
-    x = read_elem_lazy(store["X"], chunks=chunks or (211, adata.n_vars))
-    return ad.AnnData(x, obs=adata.obs[[]], var=adata.var[[]], obsm={"spatial": adata.obsm["spatial"]})
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.methods.neighbors.graph import build
 from nsf._core.methods.neighbors.kernel_search import log_evidence
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
+from nsf._core.runtime.lanes import padded, width_for
 from nsf._core.space.geometry import Frame
 from nsf._core.space.trend import Trend
 
@@ -79,3 +80,27 @@ def test_kriging_equals_dense_conditioning():
     mean, variance = field.at(points[20:], 0)
     np.testing.assert_allclose(mean, weights.T @ values, atol=1e-4)
     np.testing.assert_allclose(variance[:, 0], np.diag(k[20:, 20:] - k[20:, :20] @ weights), atol=1e-4)
+
+
+def test_slots_find_each_parent_among_the_parents_of_a_later_one():
+    graph = setting("matern32", 200, 6)[0].graph
+    parents = [list(row[:size]) for row, size in zip(graph.parents, graph.sizes, strict=True)]
+    for own, slots in zip(parents, graph.slots(), strict=True):
+        pairs = [(j, parents[k]) for rank, k in enumerate(own) for j in own[:rank]]
+        assert list(slots[: len(pairs)]) == [theirs.index(j) if j in theirs else -1 for j, theirs in pairs]
+
+
+@pytest.mark.parametrize("n_lanes", [1, 8, 11, 16])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.int16, 3e-3), (np.int8, 0.1)])
+def test_rounded_weights_in_any_number_of_lanes_come_close_to_dense_algebra(n_lanes, dtype, tolerance):
+    graph, scales = setting("matern32", 12, 11)[0].graph, np.linspace(0.5, 2, width_for(n_lanes))
+    prior = Precision.of_kernel(graph, "matern32", scales, 0.05 + 0 * scales).with_amplitude(1.5 + 0 * scales)
+    prior = prior.packed(n_lanes, dtype).unpacked()
+    x = padded(np.random.default_rng(0).normal(size=(12, n_lanes)))
+    product, solved = prior @ x, prior.plus_diagonal(padded(np.ones((12, n_lanes))), graph.slots()).solve(x)
+    assert not product[:, n_lanes:].any() and not solved[:, n_lanes:].any()
+    for lane in range(n_lanes):
+        precision = np.linalg.inv(covariance("matern32", graph.points, scales[lane]))
+        exact = precision @ x[:, lane], np.linalg.solve(precision + np.eye(12), x[:, lane])
+        for found, expected in zip((product, solved), exact, strict=True):
+            assert np.linalg.norm(found[:, lane] - expected) < tolerance * np.linalg.norm(expected)

@@ -1,0 +1,220 @@
+"""Millions of cells, beside a release: time, memory, seams, and a cluster.
+
+    mkdir release && git archive 8b8f932 src | tar -x -C release
+    python benchmarks/scale.py DATA_FOLDER --release release/src
+
+The tissues are copies of the Xenium section, side by side. Every fit runs in a process of its own, after a smaller one
+that loads the compiled code. 300 copies need 12 GB in the temporary folder. Run nothing else meanwhile.
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from common import hardware, show
+from performance import SECTIONS, deviance, isolated, load, peak_gb, side_by_side
+
+import nsf
+
+PARTS = ("sections", "million", "streamed", "stages", "cluster")
+QUIET = {"mask_var": None, "progress": False}
+
+
+def in_release(folder: Path, function: Callable[..., dict], *arguments: Any) -> dict:
+    """Run in a new process that imports nsf from another folder."""
+    with mock.patch("sys.path", [str(folder.resolve()), *sys.path]):
+        return isolated(function, *arguments)
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> float:
+    """Seconds."""
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        function(*arguments, **options)
+    return round(time.perf_counter() - began, 1)
+
+
+def training_deviance(adata: ad.AnnData, n_rows: int) -> float:
+    """Mean Poisson deviance at the first cells."""
+    from sklearn.metrics import mean_poisson_deviance
+
+    observed, totals = adata.X[:n_rows].toarray(), adata.uns["nsfh"]["model"]["size_factors"][:n_rows, None]
+    first = ad.AnnData(obs=adata.obs[:n_rows], var=adata.var, varm=dict(adata.varm), uns=adata.uns)
+    first.obsm["X_nsfh"] = adata.obsm["X_nsfh"][:n_rows]
+    return mean_poisson_deviance(observed.ravel(), np.maximum(nsf.tl.predict(first).X * totals, 1e-9).ravel())
+
+
+def compile_loops(path: Path) -> dict:
+    """Those of several shards, once, so that no measured process has to."""
+    timed(nsf.tl.nsfh, load(path, 2)[0], 20, method=nsf.methods.Neighbors(max_iter=10, n_starts=1), **QUIET)
+    return {}
+
+
+def measure(adata: ad.AnnData, test: ad.AnnData, n_factors: int, **options: Any) -> dict:
+    """One fit of NSFH."""
+    timed(nsf.tl.nsfh, test[:300].copy(), n_factors, **QUIET, **options)
+    seconds = timed(nsf.tl.nsfh, adata, n_factors, **QUIET, **options)
+    row = {"cells": adata.n_obs, "passes": len(adata.uns["nsfh"]["elbo"]), "seconds": seconds, "peak GB": peak_gb()}
+    return row | {"deviance": f"{training_deviance(adata, 20_000):.4f}", "held out": f"{deviance(adata, test):.4f}"}
+
+
+def in_memory(path: Path, copies: int, n_factors: int, options: dict) -> dict:
+    """The peak includes the input."""
+    return measure(*load(path, copies), n_factors, **options)
+
+
+def write_copies(path: Path, copies: int, target: Path) -> dict:
+    """The tissue of `load`, without ever holding its counts."""
+    import h5py
+
+    parts, coords = side_by_side(ad.read_h5ad(path), copies)
+    obs = pd.DataFrame(index=pd.RangeIndex(len(coords)).astype(str))
+    ad.AnnData(obs=obs, var=parts[0].var, obsm={"spatial": coords}).write_h5ad(target)
+    with h5py.File(target, "a") as file:
+        ad.io.write_elem(file, "X", parts[0].X, dataset_kwargs={"indptr_dtype": np.int64, "chunks": (2**18,)})
+        for part in parts[1:]:
+            ad.io.sparse_dataset(file["X"]).append(part.X)
+    return {}
+
+
+def streamed(path: Path, stored: Path) -> dict:
+    """A fit from a backed file, and the tools after it, each with the peak so far."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    adata, test = ad.read_h5ad(stored, backed="r"), load(path)[1]
+    row = measure(adata, test, 20)
+    tools = {
+        "predict 5 genes": lambda: nsf.tl.predict(adata, genes=adata.var_names[:5]),
+        "domains": lambda: nsf.tl.domains(adata, 15),
+        "plot 20 factors": lambda: nsf.pl.factors(adata, show=False).savefig(stored.with_suffix(".png")),
+    }
+    return row | {name: f"{timed(tool)} s, {peak_gb():.1f} GB" for name, tool in tools.items()}
+
+
+def stages(path: Path) -> dict:
+    """Microseconds for each cell of ten copies, on one core."""
+    from nsf._core.methods.neighbors import shard, sharding, solver
+    from nsf._core.selection import pilot
+
+    adata, seconds = load(path, 10)[0], Counter()
+    watched = {
+        "start on the sample": (pilot, "outline"),
+        "making shards": (solver, "crew_of"),
+        "passes": (shard.Shard, "passed"),
+        "kernel search": (shard.Shard, "scored"),
+        "weights and variances": (shard.Shard, "refreshed"),
+        "steps": (shard.Shard, "stepped"),
+    }
+    for stage, (owner, name) in watched.items():
+        setattr(owner, name, counted(getattr(owner, name), seconds, stage))
+    with mock.patch.object(sharding, "tiles_of", wraps=sharding.tiles_of) as cut:
+        total = timed(nsf.tl.nsfh, adata, 20, n_jobs=1, **QUIET)
+    seconds["all else"] = total - seconds.total()
+    halo = sum(len(tile.halo) for tile in sharding.tiles_of(*cut.call_args.args)) / adata.n_obs
+    return {"halo": f"{halo:.0%}"} | {stage: round(1e6 * value / adata.n_obs, 1) for stage, value in seconds.items()}
+
+
+def counted(function: Callable[..., Any], seconds: Counter, name: str) -> Callable[..., Any]:
+    """The function, adding up its time."""
+
+    def wrapper(*arguments: Any, **options: Any) -> Any:
+        began = time.perf_counter()
+        result = function(*arguments, **options)
+        seconds[name] += time.perf_counter() - began
+        return result
+
+    return wrapper
+
+
+def on_cluster(stored: Path, kill: bool) -> dict:
+    """Two worker processes against two threads. The bytes are all that the client's and scheduler's sockets receive."""
+    import h5py
+    import psutil
+    from distributed import Client, LocalCluster
+    from distributed.comm import tcp
+
+    from nsf._core.methods.neighbors.solver import NeighborsSolver
+
+    read, advance, received, by_round = tcp.read_bytes_rw, NeighborsSolver.advance, [], []
+
+    def counting(stream: Any, n_bytes: int) -> Any:
+        received.append(n_bytes)
+        return read(stream, n_bytes)
+
+    def watched(solver: NeighborsSolver) -> None:
+        if kill and len(solver.elbo) == 20:
+            psutil.Process(min(client.run(os.getpid).values())).kill()
+        received.clear()
+        advance(solver)
+        by_round.append((sum(received), peak_gb()))
+
+    adata, file = ad.read_h5ad(stored, backed="r"), h5py.File(stored)
+    lazy = ad.AnnData(ad.experimental.read_elem_lazy(file["X"], (32768, -1)), obsm=dict(adata.obsm))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+        mock.patch.object(tcp, "read_bytes_rw", counting),
+        mock.patch.object(NeighborsSolver, "advance", watched),
+    ):
+        seconds = timed(nsf.tl.nsfh, lazy, 20, **QUIET)
+    row = {"cells": adata.n_obs, "worker killed": kill, "seconds": seconds, "client GB": by_round[-1][1]}
+    row["kB to the client in a pass"] = round(np.median([n for n, _ in by_round]) / 5e3)
+    row["seconds on threads"] = timed(nsf.tl.nsfh, adata, 20, **QUIET)
+    return row | {"largest difference": np.abs(lazy.obsm["X_nsfh"] / adata.obsm["X_nsfh"] - 1).max()}
+
+
+def main() -> None:
+    """Print the tables."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help=f"the folder with {', '.join(SECTIONS)} as .h5ad files")
+    parser.add_argument("--release", type=Path, required=True, help="the folder that holds its package nsf")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--copies", nargs="+", type=int, default=[30, 300], help="to stream from disk")
+    options = parser.parse_args()
+    xenium, ovary = (options.data / f"{name}.h5ad" for name in ("xenium_brain", "slideseq_ovary"))
+    print(hardware())
+    isolated(compile_loops, xenium)
+
+    def both(path: Path, *arguments: Any) -> list[dict]:
+        return [
+            {"data": path.stem, "code": "release"} | in_release(options.release, in_memory, path, *arguments),
+            {"data": path.stem, "code": "now"} | isolated(in_memory, path, *arguments),
+        ]
+
+    if "sections" in options.parts:
+        rows = [row for name in SECTIONS for row in both(options.data / f"{name}.h5ad", 1, 12, {})]
+        show("12 factors", pd.DataFrame(rows))
+        show("12 factors, negative binomial", pd.DataFrame(both(ovary, 1, 12, {"likelihood": "nb"})))
+    if "million" in options.parts:
+        one_core = {"data": xenium.stem, "code": "now, one core"} | isolated(in_memory, xenium, 30, 20, {"n_jobs": 1})
+        show("30 copies, 20 factors", pd.DataFrame([*both(xenium, 30, 20, {}), one_core]))
+    if "stages" in options.parts:
+        show("Microseconds for each cell", pd.DataFrame([isolated(stages, xenium)]))
+    with tempfile.TemporaryDirectory() as folder:
+
+        def stored(copies: int) -> Path:
+            isolated(write_copies, xenium, copies, target := Path(folder) / "copies.h5ad")
+            return target
+
+        if "streamed" in options.parts:
+            show("From disk", pd.DataFrame(isolated(streamed, xenium, stored(n)) for n in options.copies))
+        if "cluster" in options.parts:
+            cases = [(2, False), (3, False), (3, True), (30, False)]  # two and three copies are four shards
+            show("A cluster", pd.DataFrame(isolated(on_cluster, stored(n), kill) for n, kill in cases))
+
+
+if __name__ == "__main__":
+    main()

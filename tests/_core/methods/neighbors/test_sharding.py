@@ -1,0 +1,230 @@
+"""Fits in several shards, on tissues that are small enough to be fitted whole as well."""
+
+import pickle
+from functools import partial
+
+import anndata as ad
+import numpy as np
+import psutil
+import pytest
+import scipy.sparse as sp
+from helpers import (
+    EFFECTS,
+    assert_same_fit,
+    dataset,
+    fail_in_third_round,
+    first_is_quick,
+    fit,
+    in_tiles,
+    lazy,
+    matched,
+    plain,
+    small,
+    spy,
+    tasks_done,
+    two_sections,
+)
+
+import nsf
+from nsf._adata import models
+from nsf._core.counts import allot
+from nsf._core.methods import start
+from nsf._core.methods.neighbors import priors, sharding
+from nsf._core.methods.neighbors.solver import NeighborsSolver
+from nsf._core.methods.training import train
+from nsf._core.selection.pilot import outline
+from nsf.methods import Neighbors
+
+pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
+SHORT = Neighbors(max_iter=15, n_starts=1)
+
+
+@pytest.fixture(autouse=True)
+def _four_tiles(monkeypatch):
+    in_tiles(monkeypatch, 330)
+
+
+@pytest.fixture
+def adata():
+    return plain(side=36)
+
+
+def shared_locations():
+    adata = plain(side=36)
+    adata.obsm["spatial"] //= 2
+    return adata
+
+
+CASES = {
+    "nsfh": (partial(plain, side=36), ("nsfh", 7, "poisson"), {}),
+    "nb": (partial(plain, side=36), ("nsfh", 7, "nb"), {}),
+    "wide": (partial(plain, side=36), ("nsf", 10, "poisson"), {}),
+    "rsf": (partial(plain, side=36), ("rsf", 4, "gaussian"), {}),
+    "pnmf": (partial(plain, side=36), ("pnmf", 7, "poisson"), {}),
+    "shared": (shared_locations, ("nsfh", 7, "poisson"), {}),
+    "sections": (
+        partial(two_sections, EFFECTS, side=24),
+        ("nsfh", 7, "poisson"),
+        {"library_key": "section", "batch_key": "section"},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", first_is_quick(CASES))
+def test_shards_agree_with_one_shard_from_the_same_start(case):
+    make, arguments, reading = CASES[case]
+    data, model = dataset(make(), size_factors="auto", **reading), models.model(*arguments)
+    begin = outline(data, model, None, partial(start.usual, model, 2, 0, None))
+    tiles, fits = sharding.tiles_of(data, model), []
+    for each in (tiles, None):
+        train(solver := NeighborsSolver(data, model, Neighbors(max_iter=20), None, begin, tiles=each), None)
+        fits.append(solver.result())
+    several, one = fits
+    assert len(tiles) == 4 and all(bool(len(tile.halo)) == (model.n_spatial > 0) for tile in tiles)
+    assert several.elbo[-1] == pytest.approx(one.elbo[-1], rel=1e-3)
+    for name in ("batch_terms", "dispersion"):
+        np.testing.assert_allclose(getattr(several, name), getattr(one, name), rtol=0.05)
+    between = data.coords + 0.25
+    for left, right in [(several.posterior, one.posterior), (f.at(between, data.sections) for f in fits)]:
+        left, right = several.expected(left, data.batches), one.expected(right, data.batches)
+        assert np.linalg.norm(left - right) < 0.03 * np.linalg.norm(right - right.mean(0))
+
+
+def test_a_small_section_is_one_shard(adata, monkeypatch):
+    monkeypatch.undo()
+    (tile,) = sharding.tiles_of(dataset(adata), models.model("nsfh", 7, "poisson"))
+    assert list(tile.own) == list(range(adata.n_obs)) and not len(tile.halo)
+
+
+def test_neither_the_cores_nor_the_order_of_the_rows_matter(adata):
+    expected, order = fit(adata, method=SHORT, n_jobs=1), np.random.default_rng(0).permutation(adata.n_obs)
+    assert_same_fit(fit(adata, method=SHORT, n_jobs=3), expected, rtol=0)
+    assert_same_fit(fit(adata[order].copy(), method=SHORT), expected[order], rtol=1e-5)
+
+
+def test_counts_on_disk_give_the_same_fit_and_are_not_read_for_each_pass(adata, tmp_path, monkeypatch):
+    adata.X = sp.csr_matrix(adata.X)
+    adata.write_h5ad(tmp_path / "a.h5ad")
+    backed = ad.read_h5ad(tmp_path / "a.h5ad", backed="r")
+    reads = spy(monkeypatch, type(backed.X), "__getitem__")
+    nsf.tl.nsfh(backed, 7, method=SHORT, progress=False)
+    assert 0 < len(reads) < SHORT.max_iter
+    assert_same_fit(backed, fit(adata, method=SHORT), rtol=0)
+
+
+def test_empty_spots_change_nothing_for_the_others(adata):
+    spots = np.arange(adata.n_obs) % 50 > 0
+    clean = fit(adata[spots].copy(), method=SHORT)
+    adata.X[~spots] = 0
+    assert_same_fit(fit(adata, method=SHORT)[spots], clean)
+
+
+def test_rows_without_locations(adata):
+    del adata.obsm["spatial"]
+    assert matched(adata.obsm["true_factors"], fit(adata, model="pnmf").obsm["X_pnmf"])[0].min() > 0.7
+
+
+@pytest.mark.slow
+def test_auto_and_the_tools_after_it(monkeypatch):
+    adata, order = small(side=36), np.random.default_rng(0).permutation(36**2)
+    learned = fit(adata, "auto")
+    assert learned.obsm["X_nsfh"].shape[1] == 7 and learned.uns["nsfh"]["factors"]["spatial"].sum() == 4
+    assert matched(adata.obsm["true_factors"], learned.obsm["X_nsfh"])[0].min() > 0.97
+    assert_same_fit(fit(adata[order].copy(), "auto"), learned[order], rtol=1e-4)
+    anew = nsf.tl.predict(learned, adata.obsm["spatial"]).obsm["X_nsfh"]
+    np.testing.assert_allclose(anew[:, :4], learned.obsm["X_nsfh"][:, :4], rtol=1e-4)
+    nsf.tl.project(learned, adata, progress=False)
+    r, partners = matched(learned.obsm["X_nsfh"], adata.obsm["X_nsfh"])
+    assert r.min() > 0.99 and list(partners) == list(range(7))
+
+
+def test_factors_swap_roles_in_all_shards(monkeypatch):
+    adata, sort = small(side=36), start.Start.spatial_first
+
+    def smoothest_last(*arguments):
+        first, order = sort(*arguments), [6, 1, 2, 3, 4, 5, 0]
+        return start.Start(first.mean[:, order], first.loadings[:, order], first.batch_effects)
+
+    monkeypatch.setattr(start.Start, "spatial_first", smoothest_last)
+    r, partners = matched(adata.obsm["true_factors"], fit(adata).obsm["X_nsfh"])
+    assert r.min() > 0.97 and set(partners[:4]) == {0, 1, 2, 3}
+
+
+def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, caplog):
+    monkeypatch.setattr("nsf._core.methods.checkpoint._SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr("nsf._core.methods.checkpoint._WORK_PER_SAVE", 0)
+    options = {"method": SHORT, "checkpoint": tmp_path / "state"}
+    with monkeypatch.context() as patch, pytest.raises(RuntimeError):
+        fail_in_third_round(patch, RuntimeError)
+        fit(adata, **options)
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="cut the tissue otherwise"):
+        in_tiles(patch, 700)
+        fit(adata, **options)
+    assert_same_fit(fit(adata, **options), fit(adata, method=SHORT), rtol=0)
+    assert "Resuming from iteration 10" in caplog.text
+
+
+@pytest.mark.parametrize("visit", ["refreshed", "stepped"])
+def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, visit):
+    adata, action, calls = small(side=36), getattr(priors.Spatial, visit), []
+
+    def interrupted(*arguments):
+        calls.append(None)
+        if len(calls) == (14 if visit == "refreshed" else 70):
+            raise KeyboardInterrupt
+        return action(*arguments)
+
+    monkeypatch.setattr(priors.Spatial, visit, interrupted)
+    with pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
+        nsf.tl.nsfh(adata, 7, progress=False)
+    nsf.tl.keep_interrupted(adata)
+    assert matched(adata.obsm["true_factors"], adata.obsm["X_nsfh"])[0].min() > 0.95
+
+
+@pytest.mark.slow
+def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, client, tmp_path, monkeypatch):
+    expected, advance, done = fit(adata, method=SHORT), NeighborsSolver.advance, []
+
+    def killing(solver):
+        done.append(tasks_done(client))
+        if len(solver.elbo) == 10:
+            psutil.Process(min(done[-1])).kill()
+        advance(solver)
+
+    monkeypatch.setattr(NeighborsSolver, "advance", killing)
+    for owner, name in [(allot, "_sweep"), (priors, "_move")]:  # only a worker can do these
+        monkeypatch.delattr(owner, name)
+    assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT), expected, rtol=1e-4)
+    assert len(done[1]) == 2 and all(done[1][worker] >= done[0][worker] + 20 for worker in done[1])
+    assert min(done[-1]) not in tasks_done(client)
+
+
+@pytest.mark.slow
+def test_a_checkpoint_of_threads_resumes_on_a_cluster(adata, client, tmp_path, caplog):
+    fit(adata, method=Neighbors(max_iter=5, n_starts=1), checkpoint=tmp_path / "state")
+    resumed = fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT, checkpoint=tmp_path / "state")
+    assert_same_fit(resumed, fit(adata, method=SHORT), rtol=1e-4)
+    assert "Resuming from iteration 5" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n_shards", [1, 4])
+def test_what_reaches_the_client_in_a_round_does_not_grow_with_the_cells(client, tmp_path, monkeypatch, n_shards):
+    gather, advance, sizes, by_round = client._gather, NeighborsSolver.advance, [], []
+
+    async def counting(*arguments, **options):
+        sizes.append(len(pickle.dumps(values := await gather(*arguments, **options))))
+        return values
+
+    def counted(solver):
+        sizes.clear()
+        advance(solver)
+        by_round.append(sum(sizes))
+
+    monkeypatch.setattr(client, "_gather", counting)
+    monkeypatch.setattr(NeighborsSolver, "advance", counted)
+    for side in (24, 72):
+        in_tiles(monkeypatch, side**2 // n_shards)
+        fit(lazy(plain(side=side), tmp_path / f"{side}.zarr"), method=Neighbors(max_iter=10, n_starts=1))
+    assert by_round[0] > 5 * 120 * 7 * 8  # the sums by gene
+    np.testing.assert_allclose(by_round[2:], by_round[:2], rtol=0.01)
