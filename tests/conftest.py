@@ -8,6 +8,7 @@ import pytest
 from helpers import small
 
 import nsf
+from nsf._core.runtime import chunks
 
 plt.switch_backend("agg")
 DATA = Path(os.environ.get("NSF_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -37,6 +38,11 @@ def pytest_runtest_call():
 @pytest.fixture
 def adata():
     return small()
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(chunks, "ROWS", 50)
 
 
 @pytest.fixture(scope="session")

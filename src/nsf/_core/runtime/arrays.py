@@ -13,6 +13,13 @@ def indicator(codes: np.ndarray, n_groups: int, weights: np.ndarray | None = Non
     return sp.csr_array((weights, (codes, np.arange(len(codes)))), shape=(n_groups, len(codes)))
 
 
+def inverted(order: np.ndarray) -> np.ndarray:
+    """Where each item stands in a permutation."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
+
+
 def slices(edges: np.ndarray) -> list[slice]:
     """The runs between consecutive edges."""
     return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
