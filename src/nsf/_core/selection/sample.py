@@ -49,14 +49,12 @@ def on_sample(work: Callable[[Sample], Result], data: Dataset, most_rows: int, m
 def patches(data: Dataset, most_rows: float) -> np.ndarray:
     """Evenly spaced runs of a walk through the tissue. They follow from the locations alone, not from a seed."""
     n, n_patches = len(data.batches), max(int(most_rows // _PATCH_SIZE), _FEWEST_PATCHES)
-    if data.coords is None:
-        walk = np.random.default_rng(0).permutation(n)
-    else:
-        walk = np.argsort(np.argsort(data.locations.curve)[data.locations.of_observation], kind="stable")
     if n <= max(most_rows, n_patches * _PATCH_SIZE):
-        return walk
-    firsts = np.arange(n_patches) * n // n_patches + (n // n_patches - _PATCH_SIZE) // 2
-    return walk[(firsts[:, None] + np.arange(_PATCH_SIZE)).ravel()]
+        steps = np.arange(n)
+    else:
+        firsts = np.arange(n_patches) * n // n_patches + (n // n_patches - _PATCH_SIZE) // 2
+        steps = (firsts[:, None] + np.arange(_PATCH_SIZE)).ravel()
+    return np.random.default_rng(0).permutation(n)[steps] if data.coords is None else data.locations.walk(steps)
 
 
 def with_counts(data: Dataset, counts: sp.csr_array) -> Dataset:

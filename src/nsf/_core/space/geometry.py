@@ -1,17 +1,18 @@
 """Coordinates without their unit and origin."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
-from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import indicator, slices
+from nsf._core.runtime import chunks, threads
+from nsf._core.runtime.arrays import indicator, inverted, slices
+from nsf._core.space import moran
+from nsf._core.space.search import along_curve, nearest
 
 _STEPS_PER_UNIT = 256
-_MORAN_NEIGHBORS = 6  # squidpy's default
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,17 @@ class Locations:
     @cached_property
     def curve(self) -> np.ndarray:
         """The points of one section after the other, each in the order of `along_curve`."""
-        parts = [part for part in self.sections if part.stop > part.start]
-        return np.concatenate([part.start + along_curve(self.points[part]) for part in parts])
+        return along_curve(self.points, [part for part in self.sections if part.stop > part.start])
+
+    def walk(self, steps: np.ndarray) -> np.ndarray:
+        """The observations at some steps of a walk along the curve. Those that share a point come in their order."""
+        sizes = np.bincount(self.of_observation)[self.curve]
+        ends = np.cumsum(sizes)
+        stops = np.searchsorted(ends, steps, "right")
+        points, among_equals = self.curve[stops], steps - (ends[stops] - sizes[stops])
+        rows = np.flatnonzero(np.isin(self.of_observation, points, kind="table"))
+        rows = rows[np.argsort(self.of_observation[rows], kind="stable")]
+        return rows[np.searchsorted(self.of_observation[rows], points) + among_equals]
 
     def at(self, rows: np.ndarray) -> "Locations":
         """Those of some observations."""
@@ -60,69 +70,97 @@ class Locations:
         """A point for each observation. Those that share one are moved off it, by less than a step of the frame."""
         if len(self.points) == len(self.of_observation):
             return self
-        order, sizes = np.argsort(self.of_observation, kind="stable"), np.bincount(self.of_observation)
-        firsts, origin = np.append(0, np.cumsum(sizes)), self.of_observation[order]
+        members = self._members()
+        order, firsts = members.indices.astype(np.intp, copy=False), members.indptr.astype(np.intp, copy=False)
+        sizes, origin = np.diff(firsts), self.of_observation[order]
         points = self.points[origin]
         points[:, 0] += (np.arange(len(order)) - firsts[origin]) / sizes[origin] / _STEPS_PER_UNIT
-        return Locations(self.frame, points, firsts[self.edges], np.argsort(order))
+        return Locations(self.frame, points, firsts[self.edges], inverted(order))
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """Values by observation [N, L], averaged at each location."""
-        members = indicator(self.of_observation, len(self.points))
-        return members @ values / members.sum(1)[:, None]
+        return _averages(self._members(), values)
 
     @cached_property
     def graph(self) -> sp.csr_array:
         """Each point's nearest neighbors in its section, with weights that sum to one."""
-        return sp.block_diag([_neighbor_weights(self.points[part]) for part in self.sections], format="csr")
+        return moran.graph(self.points, self.sections)
 
     def morans_i(self, values: np.ndarray) -> np.ndarray:
-        """Moran's I of each column: zᵀ G z / zᵀ z for the centered location averages z. Zero where z is constant."""
-        centered = self.average(values)
-        centered -= centered.mean(0)
-        spread = np.einsum("ul,ul->l", centered, centered)
-        return np.einsum("ul,ul->l", centered, self.graph @ centered) / np.where(spread > 0, spread, 1)
+        """Moran's I of each column of values by observation, averaged at each location."""
+        return self.morans_i_of(values.__getitem__)
+
+    def morans_i_of(self, values_at: Callable[[np.ndarray | slice], np.ndarray]) -> np.ndarray:
+        """The same, given a function for the values of some observations. For many, nothing large is made or kept."""
+        if len(self.of_observation) <= chunks.ROWS:
+            return moran.on_graph(self.graph, self.average(values_at(slice(None))))
+        members = self._members()
+
+        def averages_at(points: np.ndarray) -> np.ndarray:
+            some = members[points]
+            rows = some.indices
+            return _averages(sp.csr_array((some.data, np.arange(len(rows)), some.indptr)), values_at(rows))
+
+        return moran.by_patches(self.points, self.sections, averages_at)
+
+    def _members(self) -> sp.csr_array:
+        """The observations at each point, in ascending order, [U, N]."""
+        return indicator(self.of_observation, len(self.points))
 
 
 def locate(coords: np.ndarray, sections: np.ndarray, n_sections: int) -> Locations:
     """Find the frame and the distinct points."""
-    distinct, edges, _ = _distinct(coords, sections, n_sections)
-    parts = [distinct[part] for part in slices(edges)]
-    origins = [np.median(part, axis=0) if len(part) else np.zeros(coords.shape[1]) for part in parts]
-    extent = max(np.ptp(part, axis=0).max() for part in parts if len(part))
-    frame = Frame(np.array(origins), float(max(spacing(*parts), 1e-15 * extent, 1e-100)))  # finer gaps are rounding
-    return Locations(frame, *_distinct(frame.place(coords, sections), sections, n_sections))
+    frame = _frame(*_distinct(coords, sections, n_sections)[:2])
+    points = chunks.filled(np.empty(coords.shape), lambda rows: frame.place(coords[rows], sections[rows]))
+    return Locations(frame, *_distinct(points, sections, n_sections))
 
 
 def spacing(*parts: np.ndarray) -> float:
     """The median distance from a point to the next, over sets of distinct points. 1 where there is no such distance."""
-    gaps = [nearest(part, part[:: len(part) // 5000 + 1], 2)[0][:, 1] for part in parts if len(part) > 1]
-    return float(np.median(np.concatenate(gaps))) if gaps else 1.0
+
+    def gaps(part: np.ndarray) -> np.ndarray:
+        return nearest(part, part[:: len(part) // 5000 + 1], 2)[0][:, 1]
+
+    found = threads.run(gaps, [part for part in parts if len(part) > 1])
+    return float(np.median(np.concatenate(found))) if found else 1.0
 
 
-def along_curve(points: np.ndarray) -> np.ndarray:
-    """An order in which points that are close in it are close in space."""
-    return KDTree(points, leafsize=4).indices
-
-
-def nearest(points: np.ndarray, queries: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Distances to, and indices of, the `k` nearest points; both [queries, k]."""
-    tree = KDTree(points, balanced_tree=False)
-    return tree.query(queries, range(1, k + 1), workers=threads.available() if len(queries) > 1000 else 1)
+def _frame(distinct: np.ndarray, edges: np.ndarray) -> Frame:
+    parts = [distinct[part] for part in slices(edges)]
+    origins = [np.median(part, axis=0) if len(part) else np.zeros(distinct.shape[1]) for part in parts]
+    extent = max(np.ptp(axis) for part in parts if len(part) for axis in part.T)
+    return Frame(np.array(origins), float(max(spacing(*parts), 1e-15 * extent, 1e-100)))  # finer gaps are rounding
 
 
 def _distinct(coords: np.ndarray, sections: np.ndarray, n_sections: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    order = np.lexsort((*coords.T, sections))
-    coords, sections = coords[order], sections[order]
-    is_new = np.append(True, (coords[1:] != coords[:-1]).any(1) | (sections[1:] != sections[:-1]))
-    inverse = np.empty(len(order), np.intp)
+    """The distinct points in order, the first of each section, and the one that each row has."""
+    order, bands = _bands(coords[:, -1], sections, n_sections)
+    is_new = np.ones(len(order), bool)
+
+    def sort(band: slice) -> None:
+        rows = order[band]
+        rows[:] = rows[np.lexsort((*coords.take(rows, 0).T, sections[rows]))]
+        as_before = [key[1:] == key[:-1] for key in (*coords.take(rows, 0).T, sections[rows])]
+        is_new[band][1:] = ~np.logical_and.reduce(as_before)
+
+    threads.run(sort, bands)
+    firsts, inverse = order[is_new], np.empty(len(order), np.intp)
     inverse[order] = np.cumsum(is_new) - 1
-    return coords[is_new], np.searchsorted(sections[is_new], np.arange(n_sections + 1)), inverse
+    return coords.take(firsts, 0), np.searchsorted(sections[firsts], np.arange(n_sections + 1)), inverse
 
 
-def _neighbor_weights(points: np.ndarray) -> sp.csr_array:
-    n, k = len(points), min(_MORAN_NEIGHBORS, len(points) - 1)
-    if k < 1:
-        return sp.csr_array((n, n))
-    neighbors = nearest(points, points, k + 1)[1][:, 1:]
-    return sp.csr_array((np.full(n * k, 1 / k), neighbors.ravel(), np.arange(n + 1) * k), shape=(n, n))
+def _bands(heights: np.ndarray, sections: np.ndarray, n_sections: int) -> tuple[np.ndarray, list[slice]]:
+    """The rows roughly by section and height, in runs that can each be sorted on their own."""
+    n, stride = len(heights), chunks.ROWS // 64 + 1
+    limits = np.sort(heights[::stride])[64::64]
+    n_levels = len(limits) + 1
+    cells = chunks.filled(
+        np.empty(n, np.intp), lambda rows: sections[rows] * np.intp(n_levels) + np.searchsorted(limits, heights[rows])
+    )
+    members = indicator(cells, n_sections * n_levels)
+    starts = members.indptr[np.searchsorted(members.indptr, np.arange(0, n, chunks.ROWS))]
+    return members.indices, slices(np.unique(np.append(starts, n)))
+
+
+def _averages(members: sp.csr_array, values: np.ndarray) -> np.ndarray:
+    return members @ values / members.sum(1)[:, None]

@@ -1,11 +1,13 @@
 """Whether groups of points lie on top of each other, as pieces of tissue do that each have their own origin."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator, slices
-from nsf._core.space.geometry import nearest
+from nsf._core.space.search import nearest
 
 _NEIGHBORS = 6
 _QUERIES = 20_000
@@ -30,24 +32,26 @@ class Neighborhoods:
 
     def __init__(self, coords: np.ndarray, sections: np.ndarray) -> None:
         self.coords, self.sections = coords, _with_planes(coords, sections)
-        order = np.argsort(self.sections, kind="stable")
-        rows, gaps, neighbors = [np.empty(0, int)], [np.empty(0)], [np.empty((0, _NEIGHBORS), int)]
-        for part in slices(np.append(0, np.cumsum(np.bincount(self.sections)))):
-            if len(members := order[part]) > _NEIGHBORS:
-                queries = members[:: len(coords) // _QUERIES + 1]
-                distances, found = nearest(coords[members], coords[queries], _NEIGHBORS + 1)
-                found = members[found]
-                rows.append(queries)
-                gaps.append(distances[:, 1])
-                neighbors.append(np.where(found[:, 1:] == queries[:, None], found[:, :1], found[:, 1:]))  # after a tie
-        self.rows, self.gaps, self.neighbors = np.concatenate(rows), np.concatenate(gaps), np.concatenate(neighbors)
+        by_section = indicator(self.sections, self.sections.max() + 1)
+        self.section_sizes = np.diff(by_section.indptr)
+        parts = [by_section.indices[part] for part in slices(by_section.indptr) if part.stop - part.start > _NEIGHBORS]
+        nothing = np.empty(0, int), np.empty(0), np.empty((0, _NEIGHBORS), int)
+        found = zip(nothing, *threads.run(self._within, parts), strict=True)
+        self.rows, self.gaps, self.neighbors = map(np.concatenate, found)
+
+    def _within(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        queries = members[:: len(self.coords) // _QUERIES + 1]
+        distances, found = nearest(self.coords.take(members, 0), self.coords[queries], _NEIGHBORS + 1)
+        found = members[found]
+        others = np.where(found[:, 1:] == queries[:, None], found[:, :1], found[:, 1:])  # after a tie
+        return queries, distances[:, 1], others
 
     def mixture(self, groups: np.ndarray) -> Mixture | None:
         """That of the groups within the sections, or `None` if they lie apart."""
         foreign = groups[self.neighbors] != groups[self.rows, None]
         if not foreign.any():
             return None
-        pieces = np.unique(self.sections * (groups.max() + 1) + groups, return_inverse=True)[1]
+        pieces = _renumbered(self.sections * (groups.max() + 1) + groups)
         own, (centers, reach) = pieces[self.rows], _boxes(self.coords, pieces)
         mine, theirs = own[:, None], pieces[self.neighbors]
         intruding = (foreign & (np.abs(centers[mine] - centers[theirs]) <= reach[mine] + reach[theirs]).all(2)).mean(1)
@@ -57,9 +61,7 @@ class Neighborhoods:
         gaps, alike = self.gaps[mixed], ~foreign[mixed]
         close = np.quantile(gaps, _CLOSEST)
         closest = alike[gaps <= close, 0]
-        by_chance = np.mean(
-            np.bincount(pieces)[own] / np.bincount(self.sections)[self.sections[self.rows]], where=mixed
-        )
+        by_chance = np.mean(np.bincount(pieces)[own] / self.section_sizes[self.sections[self.rows]], where=mixed)
         return Mixture(
             crowded=close <= _CROWDED * np.median(gaps),
             exclusive=closest.sum() + 1 <= _RARELY * max(alike.mean(), by_chance) * len(closest),
@@ -72,16 +74,29 @@ def _with_planes(coords: np.ndarray, sections: np.ndarray) -> np.ndarray:
     sections = sections.astype(np.int64)
     if coords.shape[1] < 3:
         return sections
-    levels, planes = min((np.unique(axis, return_inverse=True) for axis in coords.T[::-1]), key=lambda u: len(u[0]))
+    levels, axis = min(((np.unique(axis), axis) for axis in coords.T[::-1]), key=lambda pair: len(pair[0]))
     if len(levels) > len(coords) // _FEWEST:
         return sections
-    return np.unique(sections * len(levels) + planes, return_inverse=True)[1]
+    return _renumbered(sections * len(levels) + np.searchsorted(levels, axis))
+
+
+def _renumbered(codes: np.ndarray) -> np.ndarray:
+    """From 0 on, without gaps."""
+    used = np.unique(np.concatenate(chunks.each(lambda rows: np.unique(codes[rows]), len(codes))))
+    return chunks.filled(np.empty_like(codes), lambda rows: np.searchsorted(used, codes[rows]))
 
 
 def _boxes(coords: np.ndarray, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each piece's center and half its core's size, along the axes that the pieces share, however they are turned."""
-    average = indicator(pieces, pieces.max() + 1, 1 / np.bincount(pieces)[pieces])
-    centers = average @ coords
-    offsets = coords - centers[pieces]
-    axes = np.linalg.eigh(offsets.T @ offsets)[1]
-    return centers @ axes, _CORE * np.sqrt(average @ (offsets @ axes) ** 2) + 1e-6 * np.abs(offsets).max()
+    n, sizes = len(pieces), np.bincount(pieces)
+
+    def average(values_at: Callable[[slice], np.ndarray]) -> np.ndarray:
+        return chunks.summed(lambda rows: indicator(pieces[rows], len(sizes)) @ values_at(rows), n) / sizes[:, None]
+
+    def offsets(rows: slice) -> np.ndarray:
+        return coords[rows] - centers.take(pieces[rows], 0)
+
+    centers = average(coords.__getitem__)
+    axes = np.linalg.eigh(chunks.summed(lambda rows: (own := offsets(rows)).T @ own, n))[1]
+    farthest = max(chunks.each(lambda rows: np.abs(offsets(rows)).max(), n))
+    return centers @ axes, _CORE * np.sqrt(average(lambda rows: (offsets(rows) @ axes) ** 2)) + 1e-6 * farthest

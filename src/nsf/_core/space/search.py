@@ -1,0 +1,36 @@
+"""Which points are near each other."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import chain
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from nsf._core.runtime import chunks, threads
+
+
+def tree_of(points: np.ndarray) -> KDTree:
+    """A tree to search. It decides ties between distances, so all searches build the same."""
+    return KDTree(points, balanced_tree=False)
+
+
+def nearest(points: np.ndarray, queries: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Distances to, and indices of, the `k` nearest points; both [queries, k]."""
+    return tree_of(points).query(queries, range(1, k + 1), workers=threads.available() if len(queries) > 1000 else 1)
+
+
+def along_curve(points: np.ndarray, parts: Sequence[slice] = (slice(None),)) -> np.ndarray:
+    """An order in which points that are close in it are close in space, for one part after the other."""
+    pieces = [np.arange(*part.indices(len(points))) for part in parts]
+    while max(map(len, pieces)) > chunks.ROWS:  # the top of a tree, so that threads can share the rest
+        pieces = list(chain.from_iterable(threads.run(partial(_halves, points), pieces)))
+    return np.concatenate(threads.run(lambda piece: piece[KDTree(points.take(piece, 0), leafsize=4).indices], pieces))
+
+
+def _halves(points: np.ndarray, piece: np.ndarray) -> list[np.ndarray]:
+    """A long piece, split at the median of its widest axis."""
+    if len(piece) <= chunks.ROWS:
+        return [piece]
+    widest, half = max((axis[piece] for axis in points.T), key=np.ptp), len(piece) // 2
+    return np.split(piece[np.argpartition(widest, half)], [half])

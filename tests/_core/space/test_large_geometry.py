@@ -1,0 +1,74 @@
+"""What is done by chunks for many observations, against the plain way."""
+
+import numpy as np
+import pytest
+
+from nsf._core.runtime import chunks, threads
+from nsf._core.space.geometry import locate
+from nsf._core.space.overlap import Neighborhoods
+
+RNG = np.random.default_rng(0)
+N = 900
+SECTIONS = np.append(RNG.choice([0, 2, 3], N - 4), [4, 5, 5, 5]).astype(np.int32)  # one is empty, and two are tiny
+LAYOUTS = {
+    "scattered": RNG.random((N, 2)),
+    "shared": RNG.random((200, 2))[RNG.integers(200, size=N)],
+    "line": RNG.random((N, 1)),
+    "planes": np.column_stack([RNG.random((N, 2)), RNG.integers(3, size=N)]),
+    "grid": RNG.integers(15, size=(N, 2)).astype(float),
+}
+layouts = pytest.mark.parametrize("layout", LAYOUTS)
+
+
+@layouts
+def test_locations_are_the_same_to_the_bit(layout, monkeypatch):
+    plain = locate(LAYOUTS[layout], SECTIONS, 6)
+    monkeypatch.setattr(chunks, "ROWS", 50)
+    with threads.using(2):
+        found = locate(LAYOUTS[layout], SECTIONS, 6)
+    placed = np.column_stack([SECTIONS, plain.frame.place(LAYOUTS[layout], SECTIONS)[:, ::-1]])
+    distinct, inverse = np.unique(placed, axis=0, return_inverse=True)
+    np.testing.assert_array_equal(found.points, distinct[:, :0:-1])
+    np.testing.assert_array_equal(found.of_observation, inverse.ravel())
+    np.testing.assert_array_equal(found.edges, np.searchsorted(distinct[:, 0], np.arange(7)))
+    np.testing.assert_array_equal(found.frame.origins, plain.frame.origins)
+    assert found.frame.unit == plain.frame.unit
+
+
+@layouts
+def test_morans_i_is_that_on_the_graph_and_keeps_none(layout, small_chunks):
+    coords = LAYOUTS[layout]
+    values = np.column_stack([1e6 + np.sin(5 * coords[:, 0]), np.arange(N) % 7, SECTIONS, np.full(N, 0.25)])
+    locations = locate(coords, SECTIONS, 6)
+    found = locations.morans_i(values)
+    assert "graph" not in vars(locations)
+    z = locations.average(values[:, :3])
+    z -= z.mean(0)
+    np.testing.assert_allclose(found, [*(z * (locations.graph @ z)).sum(0) / (z * z).sum(0), 0], atol=1e-8)
+
+
+def test_the_curve_keeps_to_each_section_and_takes_short_steps(monkeypatch):
+    def length(locations):
+        return np.linalg.norm(np.diff(locations.points[locations.curve], axis=0), axis=1).sum()
+
+    plain = length(locate(LAYOUTS["scattered"], SECTIONS, 6))
+    monkeypatch.setattr(chunks, "ROWS", 50)
+    found = locate(LAYOUTS["scattered"], SECTIONS, 6)
+    for part in found.sections:
+        np.testing.assert_array_equal(np.sort(found.curve[part]), np.arange(part.start, part.stop))
+    assert length(found) < 1.1 * plain
+
+
+@layouts
+def test_steps_of_the_walk_are_those_of_the_whole_walk(layout):
+    locations = locate(LAYOUTS[layout], SECTIONS, 6)
+    whole = np.argsort(np.argsort(locations.curve)[locations.of_observation], kind="stable")
+    for steps in (np.arange(N), np.arange(3, N, 7)):
+        np.testing.assert_array_equal(locations.walk(steps), whole[steps])
+
+
+def test_pieces_that_overlap_or_only_touch_are_told_apart(small_chunks):
+    coords = LAYOUTS["scattered"]
+    neighborhoods = Neighborhoods(coords, np.zeros(N, np.int32))
+    assert neighborhoods.mixture(7 * (np.arange(N) // 450)).blind
+    assert neighborhoods.mixture((coords[:, 0] * 3).astype(int)) is None
