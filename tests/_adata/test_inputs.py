@@ -46,7 +46,7 @@ def test_totals_are_summed_once(adata, monkeypatch):
     sums = spy(monkeypatch, summaries, "block_totals")
     data = dataset(adata)
     np.testing.assert_array_equal(data.totals.by_gene, adata.X.sum(0))
-    assert sum(block.shape[0] for block, _ in sums) == adata.n_obs
+    assert sum(block.shape[0] for block, *_ in sums) == adata.n_obs
     np.testing.assert_array_equal(
         replace(data, counts=data.counts.select(columns=[3])).totals.by_gene, [adata.X[:, 3].sum()]
     )

@@ -66,6 +66,10 @@ class _Surveyed(NamedTuple):
     source: str
     blocks: Blocks
     faults: dict[str, tuple[int, int, int]]
+    known_totals: summaries.Totals | None  # a matrix with faults is mostly passed over, so it has none
+
+    def totals(self) -> summaries.Totals:
+        return summaries.totals(self.blocks) if self.known_totals is None else self.known_totals
 
 
 def find(
@@ -103,7 +107,7 @@ def find(
             f"The values in {where} look normalized or logged, and check_values=False lets them pass as counts. "
             "Name the raw counts with `layer`, or use tl.rsf with normalize=False."
         )
-    totals = summaries.totals(found.blocks)
+    totals = found.totals()
     if not totals.nonzeros_by_gene.any():
         raise ValueError(f"There are no counts: {where} is all zero. Name the raw counts with `layer`.")
     return Counts(found.blocks, found.source, totals, whole=not found.faults)
@@ -120,7 +124,7 @@ def _open(adata: AnnData, source: str, ignored: np.ndarray | None) -> _Surveyed 
     if (matrix := matrices.read(adata, source)) is None:
         return None
     matrix = matrix.zeroed(ignored) if ignored is not None and ignored.any() else matrix
-    return _Surveyed(source, matrix, _survey(matrix))
+    return _Surveyed(source, matrix, *_survey(matrix))
 
 
 def _is_normalized(adata: AnnData, matrix: _Surveyed, check_values: bool) -> bool:
@@ -162,7 +166,7 @@ def _best(adata: AnnData, x: _Surveyed | None, ignored: np.ndarray | None, check
 
 
 def _same_totals(left: _Surveyed, right: _Surveyed) -> bool:
-    return all(map(np.array_equal, summaries.totals(left.blocks), summaries.totals(right.blocks)))
+    return all(map(np.array_equal, left.totals(), right.totals()))
 
 
 def _only(usable: list[_Surveyed]) -> _Surveyed:
@@ -183,18 +187,30 @@ def _about_raw(adata: AnnData) -> str:
     )
 
 
-def _survey(matrix: Blocks) -> dict[str, tuple[int, int, int]]:
-    """For each fault that occurs: how often, and its first row and column."""
+def _survey(matrix: Blocks) -> tuple[dict[str, tuple[int, int, int]], summaries.Totals | None]:
+    """For each fault that occurs: how often, and its first row and column. Without any, the totals too."""
     found: dict[str, tuple[int, int, int]] = {}
-    for first_row, faults in zip(matrix.edges, matrix.map(_survey_block), strict=False):
+    by_block, sums = zip(*matrix.map(_survey_block), strict=True)
+    for first_row, faults in zip(matrix.edges, by_block, strict=False):
         for fault, (number, row, column) in faults.items():
             before, row, column = found.get(fault, (0, int(first_row) + row, column))
             found[fault] = before + number, row, column
-    return found
+    if found:
+        return found, None
+    rows, columns, in_rows, in_columns = zip(*sums, strict=True)
+    return found, summaries.Totals(np.hstack(rows), np.sum(columns, 0), np.hstack(in_rows), np.sum(in_columns, 0))
 
 
-def _survey_block(block: sp.csr_array) -> dict[str, tuple[int, int, int]]:
-    places = {fault: np.flatnonzero(test(block.data)) for fault, test in _FAULTS.items()}
+def _survey_block(block: sp.csr_array) -> tuple[dict[str, tuple[int, int, int]], summaries.Totals | None]:
+    faults = _faults_of(block)
+    return faults, None if faults else summaries.block_totals(block, np.zeros(block.shape[0], np.int32), 1)
+
+
+def _faults_of(block: sp.csr_array) -> dict[str, tuple[int, int, int]]:
+    values = block.data
+    if values.min(initial=0) >= 0 and values.max(initial=0) <= _LARGEST and not _FAULTS[_FRACTIONAL](values).any():
+        return {}
+    places = {fault: np.flatnonzero(test(values)) for fault, test in _FAULTS.items()}
     return {
         fault: (len(at), int(np.searchsorted(block.indptr, at[0], "right")) - 1, int(block.indices[at[0]]))
         for fault, at in places.items()
