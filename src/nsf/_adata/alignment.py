@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata import frames
+from nsf._core.runtime import chunks
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -25,11 +26,7 @@ class Fingerprints:
     @classmethod
     def of(cls, rows: np.ndarray, names: pd.Index) -> Self:
         """Hash the rows."""
-        hashes = np.zeros(len(rows), np.uint64)
-        for column in np.asarray(rows, np.float64).T:
-            hashes = (hashes ^ (column + 0.0).view(np.uint64)) * _MULTIPLIER
-            hashes ^= hashes >> np.uint64(29)
-        return cls(hashes, pd.util.hash_array(frames.text(names).to_numpy(object), categorize=False))
+        return cls(hash_rows(rows), hash_names(names))
 
     def locate(self, now: Self) -> tuple[np.ndarray, np.ndarray]:
         """For each row of `now`: its row here or −1, and whether no other row here fits it as well."""
@@ -37,14 +34,41 @@ class Fingerprints:
             same_names = np.array_equal(self.names, now.names)
             if same_names or not np.array_equal(np.sort(self.names), np.sort(now.names)):  # at most renamed
                 return np.arange(len(now.values)), np.ones(len(now.values), bool)
-        with_name = _search(self.values ^ self.names, now.values ^ now.names)
-        without = _search(self.values, now.values)
-        rows, unique = (np.where(with_name[0] >= 0, a, b) for a, b in zip(with_name, without, strict=True))
+        rows, unique = _search(self.values ^ self.names, now.values ^ now.names)
+        if (renamed := rows < 0).any():
+            rows[renamed], unique[renamed] = _search(self.values, now.values[renamed])
         return rows, unique
 
 
+def hash_rows(values: np.ndarray) -> np.ndarray:
+    """A number for the bits of each row."""
+    values = np.asarray(values)
+
+    def of(rows: slice) -> np.ndarray:
+        hashes = np.zeros(rows.stop - rows.start, np.uint64)
+        for column in np.asarray(values[rows], np.float64).T:
+            hashes = (hashes ^ (column + 0.0).view(np.uint64)) * _MULTIPLIER
+            hashes ^= hashes >> np.uint64(29)
+        return hashes
+
+    return chunks.filled(np.empty(len(values), np.uint64), of)
+
+
+def hash_names(names: pd.Index) -> np.ndarray:
+    """A number for each name."""
+    return chunks.filled(
+        np.empty(len(names), np.uint64),
+        lambda rows: pd.util.hash_array(frames.text(names[rows]).to_numpy(object), categorize=False),
+    )
+
+
 def _search(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    distinct, first, repeats = np.unique(known, return_index=True, return_counts=True)
-    at = np.minimum(np.searchsorted(distinct, wanted), len(distinct) - 1)
+    """The first row that has each wanted value or −1, and whether it is the only one."""
+    order, asked = np.argsort(known), np.argsort(wanted)  # a search for values in order stays in the cache
+    known = known[order]
+    starts = np.flatnonzero(np.append(True, known[1:] != known[:-1]))
+    distinct, first, repeats = known[starts], np.minimum.reduceat(order, starts), np.diff(starts, append=len(known))
+    at = np.empty(len(wanted), np.intp)
+    at[asked] = np.minimum(np.searchsorted(distinct, wanted[asked]), len(distinct) - 1)
     found = distinct[at] == wanted
     return np.where(found, first[at], -1), found & (repeats[at] == 1)

@@ -8,6 +8,7 @@ import pandas as pd
 from nsf._adata import options
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit
+from nsf._core.model.moments import Moments
 
 _DEAD_SHARE = 1e-4
 _FLAT_VARIATION = 0.01
@@ -29,7 +30,7 @@ def check_length_scale(data: Dataset, length_scale: float) -> None:
         )
 
 
-def warn(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, Any]) -> None:
+def warn(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]) -> None:
     """One warning if the fit has not converged, and one if its factors do not suit the data."""
     if not fit.converged:
         method = {"neighbors": "methods.Neighbors", "inducing": "methods.Inducing"}.get(params["method"], "tl.mefisto")
@@ -43,15 +44,15 @@ def warn(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, A
             f"The one factor, {table.index[0]}, is just the average profile. If you expected more, check that the "
             "matrix holds raw counts and that `mask_var` leaves in the genes that vary."
         )
-    elif faults := _faults(fit, factors, table, params):
+    elif faults := _faults(fit, moments, table, params):
         options.warn(" ".join([*faults, _cure(params)]))
 
 
-def _faults(fit: Fit, factors: np.ndarray, table: pd.DataFrame, params: dict[str, Any]) -> list[str]:
+def _faults(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]) -> list[str]:
     faults, surplus = {}, np.zeros(len(table), bool)
     evidence = None if params.get("projected") else fit.evidence  # a projection has no choice of factors
     if not params["auto_n_factors"]:
-        flat = np.sqrt(factors.var(0)) <= _FLAT_VARIATION * np.abs(factors.mean(0))
+        flat = np.sqrt(moments.variance) <= _FLAT_VARIATION * np.abs(moments.mean)
         surplus = (table["share"].to_numpy() < _DEAD_SHARE) | (flat & (flat.sum() > 1))  # one flat factor is a baseline
         faults["died ({}): they are flat or explain next to nothing, so their genes mean little"] = surplus
         if evidence is not None and evidence.is_noise.sum() >= _SEVERAL:

@@ -7,6 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from nsf._adata import centroids, columns, coordinates, genes, options, panels, pieces, tables
+from nsf._adata.alignment import hash_names
 from nsf._adata.counts import Counts
 from nsf._adata.overlap import warn_if_pieces_overlap
 from nsf._adata.params import plain, unset
@@ -20,6 +21,7 @@ class Input:
     adata: AnnData
     data: Dataset
     genes: np.ndarray  # the dataset's columns in the AnnData
+    name_hashes: np.ndarray  # of the observations
     section_names: np.ndarray
     batch_names: np.ndarray
     at_centroids: bool  # whether the coordinates are those of a SpatialData's elements
@@ -73,8 +75,9 @@ def read(
     fitted = genes.indices(adata, mask_var, found, usable, continuous=continuous)
     found.check_working_copy(fitted, bytes_each=8.0)
     _remark_on_spots(adata, found, depths, continuous=continuous)
+    name_hashes = hash_names(adata.obs_names)
     if spatial and coords is not None:
-        warn_if_pieces_overlap(adata, coords, sections, library_key, candidates)
+        warn_if_pieces_overlap(adata, coords, sections, library_key, candidates, name_hashes)
 
     matrix = found.blocks.select(columns=fitted)
     same_sums = len(fitted) == adata.n_vars and len(batches.names) == 1 and found.exact_in_float32
@@ -89,7 +92,7 @@ def read(
         "library_key": library_key,
         "batch_key": batch_key,
     }
-    return Input(adata, data, fitted, sections.names, batches.names, at_centroids, params)
+    return Input(adata, data, fitted, name_hashes, sections.names, batches.names, at_centroids, params)
 
 
 def _remark_on_spots(adata: AnnData, found: Counts, depths: np.ndarray, *, continuous: bool) -> None:

@@ -13,7 +13,12 @@ from nsf._core.space.overlap import Mixture, Neighborhoods
 
 
 def warn_if_pieces_overlap(
-    adata: AnnData, coords: np.ndarray, sections: Groups, library_key: Any, candidates: Sequence[Candidate]
+    adata: AnnData,
+    coords: np.ndarray,
+    sections: Groups,
+    library_key: Any,
+    candidates: Sequence[Candidate],
+    name_hashes: np.ndarray | None = None,
 ) -> None:
     """Name the columns of `obs` that tell apart what overlaps within the sections."""
     given = pieces.as_list(library_key)
@@ -24,11 +29,16 @@ def warn_if_pieces_overlap(
         key = names[0] if stands_alone else [*given, *names]
         cause = f"The sections in {' and '.join(f'adata.obs[{name!r}]' for name in names)} overlap in space."
         options.warn(f"{cause} {cure.format(f'library_key={key!r}')}")
-    elif not adata.obs_names.is_unique:
+    elif _any_repeats(adata.obs_names, name_hashes):
         repeat = pd.Series(sections.codes).groupby([sections.codes, adata.obs_names.to_numpy()]).cumcount()
         if _overlapping(coords, sections, [Candidate(None, pieces.factorize(repeat), True, False, False)]):
             cause = "Observation names repeat, as if these were several sections that overlap in space."
             options.warn(f"{cause} {cure.format('library_key')}")
+
+
+def _any_repeats(names: pd.Index, hashes: np.ndarray | None) -> bool:
+    """Hashes that differ save pandas from building a table of the names, which it would keep."""
+    return (hashes is None or not np.diff(np.sort(hashes)).all()) and not names.is_unique
 
 
 def _resolving(coords: np.ndarray, sections: Groups, candidates: Sequence[Candidate]) -> list[Candidate]:

@@ -12,6 +12,7 @@ from nsf._adata.alignment import Fingerprints
 from nsf._adata.extension import Extension
 from nsf._core.model import postprocess
 from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.runtime import chunks
 
 
 @dataclass(frozen=True)
@@ -88,17 +89,29 @@ class Result:
         """At the AnnData's observations."""
         return self.fit.posterior.take(self.rows)
 
-    def factors(self, posterior: Posterior, style: postprocess.Style = "spde", stat: str = "mean") -> np.ndarray:
-        """Posterior means or standard deviations, in a style."""
+    def factors(
+        self,
+        posterior: Posterior,
+        style: postprocess.Style = "spde",
+        stat: str = "mean",
+        rows: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Posterior means or standard deviations, in a style. With `rows`, only those of the posterior."""
         options.check_choice("style", style, ("spde", "lda"))
         options.check_choice("stat", stat, ("mean", "sd"))
-        means = self.fit.factors(posterior)
-        scale = postprocess.factor_scale(self.fit, means, self.model.factor_totals, style)
-        return scale * (means if stat == "mean" else self.fit.factor_sd(posterior))
+
+        def styled(run: slice) -> np.ndarray:
+            part = posterior.take(run if rows is None else rows[run])
+            means = self.fit.factors(part)
+            scale = postprocess.factor_scale(self.fit, means, self.model.factor_totals, style)
+            return scale * (means if stat == "mean" else self.fit.factor_sd(part))
+
+        n, n_factors = posterior.mean.shape
+        return chunks.filled(np.empty((n if rows is None else len(rows), n_factors)), styled)
 
     def at_observations(self, style: postprocess.Style, stat: str) -> np.ndarray:
         """As in `obsm`: an observation that was not measured has no part in an SPDE-style factor."""
-        values = self.factors(self.posterior, style, stat)
+        values = self.factors(self.fit.posterior, style, stat, self.rows)
         if self.fit.nonnegative and style == "spde":
             values[self.model.size_factors[self.rows] == 0] = 0
         return values

@@ -7,12 +7,14 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata import centroids, doubts, keys, stored, tables
-from nsf._adata.alignment import Fingerprints
+from nsf._adata.alignment import Fingerprints, hash_rows
 from nsf._adata.inputs import Input
 from nsf._adata.params import storable
 from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit
+from nsf._core.model.moments import Moments
+from nsf._core.runtime import chunks
 
 
 def write(
@@ -20,21 +22,15 @@ def write(
 ) -> AnnData:
     """Replace all slots of `key`. Everything is computed before anything is written."""
     adata, data = source.adata, source.data
-    factors = fit.factors(fit.posterior)
-    measured = slice(None) if data.size_factors.all() else data.size_factors > 0
-    factor_totals = factors[measured].sum(0)
+    moments = fit.moments(data.size_factors)
+    factor_totals = moments.totals
     loading_totals = factor_totals if loading_totals is None else loading_totals
-    table = _factor_table(data, fit, factors[measured], key, params["length_scale"])
+    table = _factor_table(data, fit, moments, key, params["length_scale"])
     params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
-    doubts.warn(fit, factors[measured], table, params)
+    doubts.warn(fit, moments, table, params)
     spatial_shares = table["spatial_share"].to_numpy() if params["auto_n_spatial"] else None
 
-    by_observation = factors * postprocess.factor_scale(fit, factors, factor_totals, "lda")
-    obs_importance = postprocess.spatial_importance(fit, by_observation, spatial_shares)
-    del by_observation
-    factors *= postprocess.factor_scale(fit, factors, factor_totals, "spde")
-    if fit.nonnegative:
-        factors[data.size_factors == 0] = 0  # so that the columns sum to 1 with and without them
+    factors, obs_importance = _by_observation(fit, data.size_factors, factor_totals, spatial_shares)
     loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
     loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
     var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes], spatial_shares)
@@ -52,7 +48,7 @@ def write(
         batch_names=source.batch_names,
         factor_totals=factor_totals,
         loading_totals=loading_totals,
-        obs=Fingerprints.of(factors, adata.obs_names),
+        obs=Fingerprints(hash_rows(factors), source.name_hashes),
         var=Fingerprints.of(loadings, adata.var_names),
     )
     entry = {
@@ -77,9 +73,31 @@ def write(
     return adata
 
 
-def _factor_table(data: Dataset, fit: Fit, factors: np.ndarray, key: str, fixed_scale: float | None) -> pd.DataFrame:
-    """From the factors at the measured observations."""
-    n_factors = factors.shape[1]
+def _by_observation(
+    fit: Fit, size_factors: np.ndarray, factor_totals: np.ndarray, spatial_shares: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The SPDE-style factors and the spatial importance."""
+    factors = fit.factors(fit.posterior)
+
+    def rescale(rows: slice) -> np.ndarray:
+        own = factors[rows]
+        parts = own * postprocess.factor_scale(fit, own, factor_totals, "lda")
+        own *= postprocess.factor_scale(fit, own, factor_totals, "spde")
+        if fit.nonnegative:
+            own[size_factors[rows] == 0] = 0  # so that the columns sum to 1 with and without them
+        return postprocess.spatial_importance(fit, parts, spatial_shares)
+
+    return factors, chunks.filled(np.empty(len(factors)), rescale)
+
+
+def _morans_i(data: Dataset, fit: Fit) -> np.ndarray:
+    """Over the measured observations."""
+    measured = np.flatnonzero(data.size_factors)
+    return data.measured_locations.morans_i_of(lambda rows: fit.factors_at(measured[rows]))
+
+
+def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_scale: float | None) -> pd.DataFrame:
+    n_factors = fit.loadings.shape[1]
     length_scale, amplitude = np.full((2, n_factors), np.nan)
     if fit.field is not None:
         length_scale[: fit.n_spatial] = fixed_scale or fit.field.length_scale * fit.field.frame.unit
@@ -87,8 +105,8 @@ def _factor_table(data: Dataset, fit: Fit, factors: np.ndarray, key: str, fixed_
     is_spatial, evidence = np.arange(n_factors) < fit.n_spatial, fit.evidence
     columns = {
         "spatial": is_spatial,
-        "share": postprocess.shares(fit, data.size_factors),
-        "morans_i": np.nan if data.coords is None else data.measured_locations.morans_i(factors),
+        "share": postprocess.shares(fit, moments),
+        "morans_i": np.nan if data.coords is None else _morans_i(data, fit),
         "length_scale": length_scale,
         "amplitude": amplitude,
         "spatial_share": is_spatial.astype(float) if evidence is None else evidence.spatial_share,

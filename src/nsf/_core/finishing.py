@@ -1,7 +1,7 @@
 """From a solver's result to a finished fit: weighed, ordered, and with what was set aside."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,45 +9,71 @@ from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.runtime import chunks
 
 if TYPE_CHECKING:
     from nsf._core.selection.found import Found
 
 
+class Order(NamedTuple):
+    """Of a fit's factors."""
+
+    columns: np.ndarray
+    n_spatial: int
+
+
 def assessed(fit: Fit, data: Dataset, model: Model, seed: int, found: "Found | None") -> Fit:
     """A nonnegative fit with its evidence."""
+    from nsf._core.selection import consensus
     from nsf._core.selection.assessment import assess
 
     evidence = assess(data, fit, seed, thorough=model.graded)
-    stability = None if found is None else found.stability(fit.factors(fit.posterior))
+    stability = None if found is None else consensus.stability(fit.factors_at(found.rows), found.runs)
     return replace(fit, evidence=replace(evidence, stability=stability))
 
 
-def ordered(fit: Fit, data: Dataset, model: Model) -> Fit:
-    """The spatial factors first, and in each role the larger ones."""
+def ranked(fit: Fit, data: Dataset, model: Model) -> tuple[Fit, Order]:
+    """The fit without traces in its loadings, and its order: spatial factors first, and in each role larger ones."""
+    moments = fit.moments(data.size_factors)
     if fit.nonnegative:
-        totals = fit.factors(fit.posterior).sum(0)
-        fit = replace(fit, loadings=postprocess.without_traces(fit.loadings, totals))
+        fit = replace(fit, loadings=postprocess.without_traces(fit.loadings, moments.totals))
     is_spatial = np.arange(fit.loadings.shape[1]) < fit.n_spatial
     if model.learns_roles and fit.evidence is not None:
         is_spatial = fit.evidence.spatial_share > 0
-    order = np.lexsort((-postprocess.shares(fit, data.size_factors), ~is_spatial))
-    return fit.reordered(order, int(is_spatial.sum()))
+    return fit, Order(np.lexsort((-postprocess.shares(fit, moments), ~is_spatial)), int(is_spatial.sum()))
 
 
-def completed(fit: Fit, whole: Dataset, rows: np.ndarray, genes: np.ndarray) -> Fit:
-    """The fit of some rows and genes, for all of them."""
-    return _with_all_genes(_with_all_rows(fit, whole, rows), genes, whole.counts.shape[1])
+def ordered(fit: Fit, data: Dataset, model: Model) -> Fit:
+    """The fit in the order of `ranked`."""
+    fit, order = ranked(fit, data, model)
+    return fit.reordered(*order)
 
 
-def _with_all_rows(fit: Fit, whole: Dataset, rows: np.ndarray) -> Fit:
-    missing = np.flatnonzero(whole.size_factors == 0)
-    if not len(missing):
-        return fit
-    coords, seen = whole.coords, fit.posterior
-    guess = fit.at(None if coords is None else coords[missing], whole.sections[missing])
-    joined = Posterior(np.vstack([seen.mean, guess.mean]), np.vstack([seen.variance, guess.variance]))
-    return replace(fit, posterior=joined.take(np.argsort(np.concatenate([rows, missing]))))
+def completed(fit: Fit, whole: Dataset, rows: np.ndarray, genes: np.ndarray, order: Order | None = None) -> Fit:
+    """The fit of some rows and genes, for all of them. Ordering it here saves a copy of the posterior."""
+    if not whole.size_factors.all():
+        fit = _with_all_rows(fit, whole, rows, order or Order(np.arange(fit.loadings.shape[1]), fit.n_spatial))
+    elif order is not None:
+        fit = fit.reordered(*order)
+    return _with_all_genes(fit, genes, whole.counts.shape[1])
+
+
+def _with_all_rows(fit: Fit, whole: Dataset, rows: np.ndarray, order: Order) -> Fit:
+    missing, coords, seen = np.flatnonzero(whole.size_factors == 0), whole.coords, fit.posterior
+    light = replace(fit, posterior=fit.pooled()).reordered(*order)
+    guess = light.at(None if coords is None else coords[missing], whole.sections[missing])
+
+    def joined(measured: np.ndarray, guessed: np.ndarray) -> np.ndarray:
+        out = np.empty((len(whole.size_factors), len(order.columns)), np.result_type(measured, guessed))
+        out[missing] = guessed
+
+        def fill(run: slice) -> None:
+            out[rows[run]] = measured[run].take(order.columns, 1)
+
+        chunks.each(fill, len(rows))
+        return out
+
+    return replace(light, posterior=Posterior(joined(seen.mean, guess.mean), joined(seen.variance, guess.variance)))
 
 
 def _with_all_genes(fit: Fit, genes: np.ndarray, n_genes: int) -> Fit:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from nsf._adata import coordinates, frames, options, results
 from nsf._adata.results import Result
 from nsf._adata.tables import Data
-from nsf._core.runtime import memory, threads
+from nsf._core.runtime import chunks, memory, threads
 
-_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_AT_ONCE = 2**19
 
 
 def predict(
@@ -53,31 +53,37 @@ def predict(
     >>> nsf.tl.predict(fitted, [[10.5, 3.5], [20.0, 7.25]], genes=["gene_0", "gene_1", "gene_2"]).shape
     (2, 3)
     """
-    result = results.read(adata, key, table_key)
-    adata, model, spatial_key = result.adata, result.model, result.params["spatial_key"]
+    with threads.using(None):
+        return _predict(results.read(adata, key, table_key), coords, genes, library_id)
+
+
+def _predict(
+    result: Result, coords: ArrayLike | None, genes: str | Iterable[str] | None, library_id: str | None
+) -> AnnData:
+    adata, model, fit, spatial_key = result.adata, result.model, result.fit, result.params["spatial_key"]
     chosen = _choose_genes(result, genes)
     if coords is None:
-        rows = np.arange(adata.n_obs)
-        if library_id is not None:
-            rows = rows[model.sections[result.rows] == _section(result, library_id)]
-        posterior, batches = result.posterior.take(rows), model.batches[result.rows[rows]]
+        rows = slice(None) if library_id is None else model.sections[result.rows] == _section(result, library_id)
+        posterior, at = fit.posterior, result.rows[rows]
+        batches = model.batches[at]
         obs, places = frames.loaded(adata.obs).iloc[rows], coordinates.numeric(adata, spatial_key)
         places = None if places is None else places[rows]
     else:
         places, section = _checked(coords, result), _section(result, library_id)
-        with threads.using(None):
-            posterior = result.fit.at(places, np.full(len(places), section))
+        posterior, at = fit.at(places, np.full(len(places), section)), np.arange(len(places))
         within = np.unique(model.batches if section < 0 else model.batches[model.sections == section])
         batches = np.full(len(places), within[0] if len(within) == 1 else -1)
         obs = pd.DataFrame(index=pd.RangeIndex(len(places)).astype(str))
 
     work = f"Predicting {len(chosen):,} genes at {len(obs):,} locations"
     memory.require(4.0 * len(obs) * len(chosen), work, "Choose some with `genes`, or predict fewer locations at once.")
-    expected = np.empty((len(obs), len(chosen)), np.float32)
-    for start in range(0, len(obs), step := _ENTRIES_AT_ONCE // len(chosen) + 1):
-        part = slice(start, start + step)
-        expected[part] = result.fit.expected(posterior.take(part), batches[part], result.genes[chosen])
-    obsm = {f"X_{result.key}": result.factors(posterior), f"{result.key}_sd": result.factors(posterior, stat="sd")}
+    expected = chunks.filled(
+        np.empty((len(obs), len(chosen)), np.float32),
+        lambda run: fit.expected(posterior.take(at[run]), batches[run], result.genes[chosen]),
+        _ENTRIES_AT_ONCE // len(chosen) + 1,
+    )
+    means, sds = (result.factors(posterior, stat=stat, rows=at) for stat in ("mean", "sd"))
+    obsm = {f"X_{result.key}": means, f"{result.key}_sd": sds}
     if places is not None:
         obsm[coordinates.obsm_key(spatial_key)] = places
     return AnnData(

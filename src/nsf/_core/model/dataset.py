@@ -35,7 +35,7 @@ class Dataset:
         assert self.coords is not None
         return locate(self.coords, self.sections, self.n_sections)
 
-    @property
+    @cached_property
     def measured_locations(self) -> Locations:
         """Those of the observations that were measured."""
         assert self.coords is not None
@@ -55,7 +55,12 @@ class Dataset:
         """Some observations and some genes, both by ascending index. If both are given and whole, nothing is copied."""
         if genes is not None and (len(rows), len(genes)) == self.counts.shape:
             return self
-        return self.at(rows, self.counts.select(rows, genes))
+        part = self.at(rows, self.counts.select(rows, genes))
+        if "totals" in vars(self) and (sums := self._totals_of_all_counts(rows, genes)) is not None:
+            vars(part)["totals"] = sums
+        if self.coords is not None and len(rows) and np.array_equal(rows, np.flatnonzero(self.size_factors)):
+            vars(part)["locations"] = self.measured_locations
+        return part
 
     def without_empty(self) -> Self:
         """The observations that were measured, and the genes that have counts."""
@@ -71,3 +76,12 @@ class Dataset:
             sections=self.sections[rows],
             batches=self.batches[rows],
         )
+
+    def _totals_of_all_counts(self, rows: np.ndarray, genes: np.ndarray | None) -> Totals | None:
+        """Those of some rows and genes, if they have all the counts. That saves a pass."""
+        sums, columns = self.totals, slice(None) if genes is None else genes
+        in_rows, in_genes = sums.nonzeros_by_observation[rows], sums.nonzeros_by_gene[columns]
+        if not in_rows.sum() == in_genes.sum() == sums.nonzeros_by_gene.sum():
+            return None
+        by_batch_and_gene = np.ascontiguousarray(sums.by_batch_and_gene[:, columns])
+        return Totals(sums.by_observation[rows], by_batch_and_gene, in_rows, in_genes)

@@ -7,6 +7,8 @@ import numpy as np
 
 from nsf._core.model.definition import Link
 from nsf._core.model.evidence import Evidence
+from nsf._core.model.moments import Moments
+from nsf._core.runtime import chunks
 from nsf._core.space.field import Field
 
 _LARGEST_LOG = 60.0
@@ -22,6 +24,15 @@ class Posterior:
     def take(self, rows: np.ndarray | slice) -> Self:
         """Some of the rows."""
         return replace(self, mean=self.mean[rows], variance=self.variance[rows])
+
+    def reordered(self, order: np.ndarray) -> Self:
+        """With the factors in another order, each in one run of memory."""
+
+        def moved(values: np.ndarray) -> np.ndarray:
+            out = np.empty((len(values), len(order)), values.dtype, order="F")
+            return chunks.filled(out, lambda rows: values[rows, order])
+
+        return replace(self, mean=moved(self.mean), variance=moved(self.variance))
 
 
 @dataclass(frozen=True)
@@ -60,8 +71,46 @@ class Fit:
 
     def factors(self, posterior: Posterior) -> np.ndarray:
         """Posterior means of the factors: E e^f = exp(m + v/2) where they are nonnegative."""
-        mean = posterior.mean.astype(np.float64)
-        return np.exp(np.minimum(mean + posterior.variance / 2, _LARGEST_LOG)) if self.nonnegative else mean
+        factors = np.empty_like(posterior.mean, np.float64)
+
+        def fill(rows: slice) -> None:
+            own = factors[rows]
+            own[:] = posterior.mean[rows]
+            if self.nonnegative:
+                own += posterior.variance[rows] / 2
+                np.exp(np.minimum(own, _LARGEST_LOG, out=own), out=own)
+
+        chunks.each(fill, len(factors))
+        return factors
+
+    def factors_at(self, rows: np.ndarray | slice) -> np.ndarray:
+        """Those of some observations."""
+        return self.factors(self.posterior.take(rows))
+
+    def moments(self, size_factors: np.ndarray) -> Moments:
+        """Of the factors over the measured observations."""
+
+        def of(rows: slice) -> Moments:
+            factors, depths = self.factors_at(rows), size_factors[rows]
+            return Moments.of(factors if depths.all() else factors[depths > 0], depths[depths > 0])
+
+        return Moments.joined(chunks.each(of, len(size_factors)))
+
+    def pooled(self, columns: slice = slice(None)) -> Posterior:
+        """One row, in which each factor has the mean and spread that it has over the data."""
+        seen = Posterior(self.posterior.mean[:, columns], self.posterior.variance[:, columns])
+
+        def of(rows: slice) -> tuple[Moments, np.ndarray]:
+            part = seen.take(rows)
+            return Moments.of(self.factors(part), np.ones(len(part.mean))), (self.factor_sd(part) ** 2).sum(0)
+
+        between, within = zip(*chunks.each(of, len(seen.mean)), strict=True)
+        moments = Moments.joined(between)
+        level, spread = moments.mean, moments.variance + np.sum(within, 0) / moments.n
+        if self.nonnegative:  # the lognormal with these two moments
+            spread = np.log1p(spread / level**2)
+            level = np.log(level) - spread / 2
+        return Posterior(level[None], spread[None])
 
     def factor_sd(self, posterior: Posterior) -> np.ndarray:
         """Posterior standard deviations of the factors."""
@@ -76,13 +125,8 @@ class Fit:
             for section in np.unique(sections):
                 rows = sections == section
                 mean[rows, spatial], variance[rows, spatial] = self.field.at(coords[rows], section)
-        seen = Posterior(self.posterior.mean[:, other], self.posterior.variance[:, other])
-        factors = self.factors(seen)
-        level, spread = factors.mean(0), factors.var(0) + (self.factor_sd(seen) ** 2).mean(0)
-        if self.nonnegative:  # the lognormal with these two moments
-            spread = np.log1p(spread / level**2)
-            level = np.log(level) - spread / 2
-        mean[:, other], variance[:, other] = level, spread
+        usual = self.pooled(other)
+        mean[:, other], variance[:, other] = usual.mean, usual.variance
         return Posterior(mean, variance)
 
     def expected(
@@ -107,7 +151,7 @@ class Fit:
         """The same fit with its factors in another order. Only the first `n_spatial` keep their fields."""
         return replace(
             self,
-            posterior=Posterior(self.posterior.mean[:, order], self.posterior.variance[:, order]),
+            posterior=self.posterior.reordered(order),
             loadings=self.loadings[:, order],
             field=self.field.reordered(order[:n_spatial]) if self.field is not None and n_spatial else None,
             evidence=None if self.evidence is None else self.evidence.reordered(order),

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from nsf._core.model.fitted import Fit
+from nsf._core.model.moments import Moments
 
 Style = Literal["spde", "lda"]
 
@@ -58,12 +59,11 @@ def gene_evidence(specificity: np.ndarray, gene_totals: np.ndarray) -> np.ndarra
     return np.where(specificity > usual, ratio, specificity - usual)
 
 
-def shares(fit: Fit, size_factors: np.ndarray) -> np.ndarray:
+def shares(fit: Fit, moments: Moments) -> np.ndarray:
     """Each factor's share of the fitted counts or, in a real-valued model, of the explained variance."""
-    factors = fit.factors(fit.posterior)
     if fit.nonnegative:
-        return normalized(size_factors @ factors * fit.loadings.sum(0), axis=0)
-    return normalized(factors[size_factors > 0].var(0) * (fit.loadings**2).sum(0), axis=0)
+        return normalized(moments.weighted_totals * fit.loadings.sum(0), axis=0)
+    return normalized(moments.variance * (fit.loadings**2).sum(0), axis=0)
 
 
 def match(left: np.ndarray, right: np.ndarray, *, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ def assess(data: Dataset, fit: Fit, seed: int, *, thorough: bool) -> Evidence:
     measure = partial(_measure, fit.loadings, fit.batch_terms, seed)
     signal, spatial = on_sample(measure, data, *(_THOROUGH if thorough else _QUICK))
     rows = patches(data, _THOROUGH[0])
-    activity = fit.factors(fit.posterior.take(rows)) * data.size_factors[rows, None]
+    activity = fit.factors_at(rows) * data.size_factors[rows, None]
     return Evidence(spatial.share, spatial.ceiling, strength.is_noise(activity, fit.loadings, signal, _PLAIN_NOISE))
 
 

@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import slices
 from nsf._core.space.geometry import Frame
 from nsf._core.space.trend import Trend
@@ -32,12 +33,14 @@ class Field:
         if own.start == own.stop:
             return mean, np.broadcast_to(self.amplitude**2, mean.shape)
         residual, variance = self._around_trend(points, own)
-        return mean + residual, variance
+        mean += residual
+        return mean, variance
 
     def reordered(self, order: np.ndarray) -> Self:
         """The same field with its factors in another order."""
         trend = replace(self.trend, coefficients=self.trend.coefficients[..., order])
-        return replace(self, trend=trend, **{name: getattr(self, name)[..., order] for name in self._by_factor})
+        moved = threads.run(lambda name: getattr(self, name).take(order, -1), self._by_factor)
+        return replace(self, trend=trend, **dict(zip(self._by_factor, moved, strict=True)))
 
     def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError

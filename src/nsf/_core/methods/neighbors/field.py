@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nsf._core.runtime import chunks
 from nsf._core.space.field import Field
-from nsf._core.space.geometry import nearest
+from nsf._core.space.search import tree_of
 
 _KRIGING_NEIGHBORS = 20
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 2048
 _INTERPOLATION = ("matern32", 5.0, 1e-3)  # kernel, length scale and nugget that stand in for a kernel with no name
 
 
@@ -22,16 +23,21 @@ class KrigingField(Field):
     _by_factor = (*Field._by_factor, "residual", "variance")
 
     def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
-        known = self.points[own]
-        distances, neighbors = nearest(known, points, min(_KRIGING_NEIGHBORS, len(known)))
-        residual, variance = self.residual[own][neighbors[:, 0]], self.variance[own][neighbors[:, 0]]
-        new = np.flatnonzero(distances[:, 0] > 0)  # a fitted location keeps its own value, nugget included
-        for rows in np.array_split(new, len(new) // _ROWS_AT_ONCE + 1):
-            weights, unexplained = self._weights(points[rows], known, neighbors[rows].astype(np.int32))
-            residual[rows] = np.einsum("nkt,nkt->nt", weights, self.residual[own][neighbors[rows]])
+        tree, known_residual, known_variance = tree_of(self.points[own]), self.residual[own], self.variance[own]
+        residual, variance = np.empty((2, len(points), len(self.amplitude)), self.residual.dtype)
+
+        def krige(rows: slice) -> None:
+            distances, neighbors = tree.query(points[rows], range(1, min(_KRIGING_NEIGHBORS, tree.n) + 1))
+            residual[rows], variance[rows] = known_residual[neighbors[:, 0]], known_variance[neighbors[:, 0]]
+            is_new = distances[:, 0] > 0  # a fitted location keeps its own value, nugget included
+            new, neighbors = rows.start + np.flatnonzero(is_new), neighbors[is_new]
+            weights, unexplained = self._weights(points[new], tree.data, neighbors.astype(np.int32))
+            residual[new] = np.einsum("nkt,nkt->nt", weights, known_residual[neighbors])
             # The errors at neighboring locations are taken to move together.
-            inherited = np.einsum("nkt,nkt->nt", weights, np.sqrt(self.variance[own][neighbors[rows]])) ** 2
-            variance[rows] = self.amplitude**2 * unexplained + inherited
+            inherited = np.einsum("nkt,nkt->nt", weights, np.sqrt(known_variance[neighbors])) ** 2
+            variance[new] = self.amplitude**2 * unexplained + inherited
+
+        chunks.each(krige, len(points), _ROWS_AT_ONCE)
         return residual, variance
 
     def _weights(self, points: np.ndarray, known: np.ndarray, neighbors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
