@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from helpers import spy
 
 from nsf._core.runtime import chunks, threads
+from nsf._core.space import overlap
 from nsf._core.space.geometry import locate
-from nsf._core.space.overlap import Neighborhoods
 
 RNG = np.random.default_rng(0)
 N = 900
@@ -67,8 +68,14 @@ def test_steps_of_the_walk_are_those_of_the_whole_walk(layout):
         np.testing.assert_array_equal(locations.walk(steps), whole[steps])
 
 
-def test_pieces_that_overlap_or_only_touch_are_told_apart(small_chunks):
-    coords = LAYOUTS["scattered"]
-    neighborhoods = Neighborhoods(coords, np.zeros(N, np.int32))
-    assert neighborhoods.mixture(7 * (np.arange(N) // 450)).blind
-    assert neighborhoods.mixture((coords[:, 0] * 3).astype(int)) is None
+@pytest.mark.parametrize("layout", ["scattered", "planes"])
+def test_the_mixture_of_pieces_is_the_same(layout, monkeypatch):
+    coords, groups = LAYOUTS[layout].copy(), 7 * (np.arange(N) // 300)
+    coords[600:, 0] += 1  # two pieces overlap, and the third touches them
+    boxes, calls, found = overlap._boxes, spy(monkeypatch, overlap, "_boxes"), []
+    for rows in (N, 50):
+        monkeypatch.setattr(chunks, "ROWS", rows)
+        mixture = overlap.Neighborhoods(coords, np.zeros(N, np.int32)).mixture(groups)
+        found.append((mixture, boxes(*calls[-1])))
+    assert found[0][0] == found[1][0] is not None
+    np.testing.assert_allclose(found[0][1], found[1][1])
