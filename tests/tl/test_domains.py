@@ -6,8 +6,9 @@ from helpers import first_is_quick, fit, mixed_cells, null_elements, on_a_grid, 
 from sklearn.metrics import adjusted_rand_score
 
 import nsf
-from nsf._core.analysis import domain_number
+from nsf._core.analysis import domain_number, mesh
 from nsf._core.analysis import domains as core
+from nsf._core.runtime import chunks
 
 
 def shapes(adata):
@@ -117,6 +118,19 @@ def test_neither_order_nor_unit_nor_cores_matter(cells):
     nsf.tl.domains(cells, 4, n_jobs=1)
     nsf.tl.domains(other, 4, n_jobs=2)
     pd.testing.assert_frame_equal(cells.obs, other.obs.loc[cells.obs_names])
+
+
+@pytest.mark.parametrize("model", ["nsfh", "rsf"])
+def test_chunks_and_tiles_change_nothing(model, monkeypatch):
+    adata = fit(mixed_cells(), 4, model)
+    whole = nsf.tl.domains(adata, copy=True)
+    table = nsf.get.domains(whole)
+    monkeypatch.setattr(chunks, "ROWS", 170)
+    monkeypatch.setattr(mesh, "_TILE", 100)
+    nsf.tl.domains(adata, n_jobs=2)
+    assert len(table) > 1
+    pd.testing.assert_frame_equal(adata.obs, whole.obs, atol=1e-4)
+    pd.testing.assert_frame_equal(nsf.get.domains(adata), table)
 
 
 def test_the_seed_hardly_matters(cells):

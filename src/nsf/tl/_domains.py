@@ -9,6 +9,8 @@ from nsf._adata.options import Seed
 from nsf._adata.results import Result
 from nsf._adata.tables import Data
 from nsf._core.analysis import composition
+from nsf._core.analysis.factors import Factors
+from nsf._core.analysis.mesh import Mesh
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
 from nsf._core.space import geometry
@@ -69,21 +71,21 @@ def domains(
     for name in (column, f"{column}_confidence"):
         keys.check_case(result.adata, "obs", name)
     tables.check_copy(result.adata, copy=copy)
-    coords = result.coordinates()
-    sections, measured = result.model.sections[result.rows], result.model.size_factors[result.rows] > 0
+    measured = result.model.size_factors[result.rows] > 0
     if not measured.any():
         raise ValueError("None of these observations has counts, so they have no domains. Keep some that do.")
 
     with threads.using(n_jobs):
-        locations = geometry.locate(coords[measured], sections[measured], len(result.model.section_names))
+        mesh = _mesh(result, measured)
         if asked is not None:
-            _check_number(asked, len(locations.points), core.MOST)
-        parts = _composition(result, measured, locations)
-        found = core.find(parts, locations.graph, asked, seed)
+            _check_number(asked, len(mesh.curve), core.MOST)
+        parts = _composition(result, result.rows[measured], mesh)
+        found = core.find(parts, mesh, asked, seed)
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
-        labels[measured] = _by_size(found.labels[locations.of_observation])
-        confidence[measured] = found.confidence[locations.of_observation]
-        _fill_in(labels, coords, sections)
+        labels[measured] = _by_size(found.labels[mesh.of_observation])
+        confidence[measured] = found.confidence[mesh.of_observation]
+        if not measured.all():
+            _fill_in(labels, result.coordinates(), result.model.sections[result.rows])
 
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
@@ -96,15 +98,20 @@ def domains(
     return adata if copy else None
 
 
-def _composition(result: Result, measured: np.ndarray, locations: geometry.Locations) -> composition.Composition:
+def _mesh(result: Result, measured: np.ndarray) -> Mesh:
+    coords, sections = result.coordinates()[measured], result.model.sections[result.rows[measured]]
+    return Mesh.of(geometry.locate(coords, sections, len(result.model.section_names)))
+
+
+def _composition(result: Result, rows: np.ndarray, mesh: Mesh) -> composition.Composition:
     fit, table, params = result.fit, result.table, result.params
-    factors = fit.factors(result.posterior.take(measured))
+    factors = Factors(fit, rows)
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
     credible = (~table["spatial"] | (table.get("spatial_share", 1) > 0)) & (table["share"] > _LEAST_SHARE)
     knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()
     if knows_noise and not params.get("auto_n_factors"):  # "auto" keeps no factor that is noise
-        credible &= composition.exceeds_noise(fit, factors, result.model.size_factors[result.rows][measured])
-    return composition.of(fit, factors, locations, credible.to_numpy())
+        credible &= composition.exceeds_noise(factors, result.model.size_factors[rows])
+    return composition.of(factors, mesh, credible.to_numpy())
 
 
 def _check_number(n_domains: int, n_locations: int, most: int) -> None:

@@ -5,11 +5,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.special import softmax
 
-from nsf._core.analysis import domain_number, mixtures, smoothing
+from nsf._core.analysis import domain_number, mixtures, sharpening, smoothing
 from nsf._core.analysis.composition import Composition
+from nsf._core.analysis.mesh import Mesh
 from nsf._core.analysis.mixtures import Gaussians
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator, some_rows
@@ -19,7 +18,7 @@ MOST = 200  # the work grows with the square of the number
 _SAMPLE = 10_000  # locations that the mixtures learn from
 _MIXTURES, _COARSER = 8, 3  # so many of each size, from the number of domains down
 _RESTARTS = 8
-_AGREEMENT, _SHARPENING_STEPS = 6.0, 10
+_AGREEMENT = 6.0
 
 
 class Domains(NamedTuple):
@@ -38,28 +37,32 @@ class _Consensus:
     centers: np.ndarray  # of the domains, over the classes of all voters
     votes: np.ndarray  # what each class of the finest voters gives to each domain
 
-    def assign(self, averages: np.ndarray, labels: np.ndarray, votes: np.ndarray) -> None:
-        members = _members(self.voters, averages)
-        labels[:], votes[:] = mixtures.nearest(members, self.centers), members[:, : len(self.votes)] @ self.votes
+    def assign(self, averages: np.ndarray, labels: np.ndarray) -> None:
+        labels[:] = mixtures.nearest(_members(self.voters, averages), self.centers)
+
+    def support(self, averages: np.ndarray, labels: np.ndarray, shares: np.ndarray) -> None:
+        votes = _members(self.voters[:_MIXTURES], averages) @ self.votes
+        shares[:] = votes[np.arange(len(labels)), labels].clip(0, 1)
 
 
-def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, seed: int) -> Domains:
+def find(composition: Composition, mesh: Mesh, n_domains: int | None, seed: int) -> Domains:
     """Without a number, it is chosen."""
-    values = (composition.values - composition.values.mean(0)).astype(np.float32)
-    labels, n_rounds = np.zeros(len(values), np.intp), 0
+    values, n_rounds = composition.values, 0
     for_folds, for_number, for_consensus = np.random.default_rng(seed).spawn(3)
     if n_domains != 1 and (n_domains or composition.has_pattern):
-        n_rounds, folds = smoothing.cross_validate(values, graph, for_folds)
+        n_rounds, folds = smoothing.cross_validate(values, mesh.graph, for_folds)
         n_domains = n_domains or domain_number.choose(composition, folds, for_number)
         del folds
     if n_domains is None or n_domains == 1:
-        return Domains(labels, np.ones(len(values)), n_rounds)
-    averages, votes = smoothing.averaged(values, graph, n_rounds), np.empty((len(values), n_domains), np.float32)
+        return Domains(np.zeros(len(values), np.intp), np.ones(len(values)), n_rounds)
+    averages = smoothing.averaged(values, mesh.graph, n_rounds)
     consensus = _consensus(averages[some_rows(len(values), _SAMPLE, for_consensus)], n_domains, for_consensus)
-    threads.by_rows(consensus.assign, averages, labels, votes)
-    labels = _sharpened(values, averages, graph, labels, _AGREEMENT * n_rounds**2)
-    confidence = votes[np.arange(len(labels)), labels].astype(np.float64).clip(0, 1)
-    return Domains(labels, confidence * composition.has_pattern, n_rounds)  # mixtures also agree on dividing noise
+    labels, confidence = np.empty(len(values), np.intp), np.zeros(len(values))
+    threads.by_rows(consensus.assign, averages, labels)
+    labels = sharpening.sharpened(values, averages, mesh, labels, _AGREEMENT * n_rounds**2)
+    if composition.has_pattern:  # mixtures also agree on dividing noise
+        threads.by_rows(consensus.support, averages, labels, confidence)
+    return Domains(labels, confidence, n_rounds)
 
 
 def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:
@@ -82,25 +85,3 @@ def _members(voters: list[Gaussians], averages: np.ndarray) -> np.ndarray:
     members = np.hstack([voter.members(averages) for voter in voters])
     members[members < 1e-8] = 0  # subnormal numbers make products slow
     return members
-
-
-def _sharpened(
-    values: np.ndarray, averages: np.ndarray, graph: sp.csr_array, labels: np.ndarray, agreement: float
-) -> np.ndarray:
-    """Undo the blur: weigh each location's own values against its neighbors' domains (a Potts model, by mean field)."""
-    members = mixtures.one_hot(labels, labels.max() + 1, np.float32)
-    gaussians, chosen = Gaussians.of(values.astype(np.float64), members), (np.arange(len(labels)), labels)
-    own, blurred = np.ascontiguousarray(gaussians.log_densities(values)), gaussians.log_densities(averages)
-    own[chosen] += blurred.max(1) - blurred[chosen]  # or these Gaussians would overrule the consensus itself
-    own[:, ~members.any(0)] = -np.inf
-    pull = (agreement * graph).astype(np.float32)
-
-    def update(members: np.ndarray, own: np.ndarray, neighbors: np.ndarray) -> None:
-        members[:] = (members + softmax(own + neighbors, axis=1)) / 2  # half steps, or neighbors swap for ever
-
-    for _ in range(_SHARPENING_STEPS):
-        threads.by_rows(update, members, own, pull @ members)
-    sharp = members.argmax(1)
-    while len(lost := np.setdiff1d(labels, sharp)):  # the number of domains is the user's
-        sharp = np.where(np.isin(labels, lost), labels, sharp)
-    return sharp

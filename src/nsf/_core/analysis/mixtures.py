@@ -25,10 +25,14 @@ class Gaussians:
     @classmethod
     def of(cls, values: np.ndarray, members: np.ndarray) -> Self:
         """From centered values [n, D] and their shares in each class [n, K]."""
-        n, n_columns = values.shape
-        sizes = members.sum(0) + 1e-9
-        means, total = members.T @ values / sizes[:, None], values.T @ values
-        within = total - (means.T * sizes) @ means + (_RIDGE * np.trace(total) + 1e-30) * np.eye(n_columns)
+        return cls.of_moments(len(values), members.sum(0), members.T @ values, values.T @ values)
+
+    @classmethod
+    def of_moments(cls, n: int, sizes: np.ndarray, sums: np.ndarray, total: np.ndarray) -> Self:
+        """From the classes' sizes [K] and sums [K, D], and the sum of products over all `n` rows [D, D]."""
+        sizes = sizes + 1e-9
+        means = sums / sizes[:, None]
+        within = total - (means.T * sizes) @ means + (_RIDGE * np.trace(total) + 1e-30) * np.eye(len(total))
         slopes = np.linalg.solve(within / n, means.T)
         return cls(slopes, -(means.T * slopes).sum(0) / 2, np.log(sizes / n))
 
