@@ -6,6 +6,7 @@ from nsf._adata import columns, options, results
 from nsf._adata import domains as reader
 from nsf._adata.results import Result
 from nsf._adata.tables import Data
+from nsf._core.analysis.factors import Factors
 from nsf._core.model import postprocess
 from nsf._core.runtime.arrays import indicator
 
@@ -55,14 +56,17 @@ def domains(
     symbols = columns.symbols(result.adata, gene_symbols)[result.columns]
     labels = reader.read(result).remove_unused_categories()
     known = labels.codes >= 0
-    members = indicator(labels.codes[known], len(labels.categories), np.ones(known.sum()))
-    n_obs, depths = np.bincount(labels.codes[known]), result.model.size_factors[result.rows][known]
-    sums = members @ (result.fit.factors(result.posterior.take(known)) * depths[:, None])
-    by_factor, by_gene = _enriched(result, sums) if result.fit.nonnegative else _raised(result, sums, members @ depths)
+    codes, factors = labels.codes[known], Factors(result.fit, result.rows[known])
+    n_obs, depths = np.bincount(codes), result.model.size_factors[factors.rows]
+    sums = np.sum(factors.each(lambda part, run: indicator(codes[run], len(n_obs), depths[run]) @ part), axis=0)
+    if result.fit.nonnegative:
+        by_factor, by_gene = _enriched(result, sums)
+    else:
+        by_factor, by_gene = _raised(result, sums, np.bincount(codes, depths))
     table = {
         "n_obs": n_obs,
         "share": n_obs / n_obs.sum(),
-        "confidence": members @ reader.confidence(result)[known] / n_obs,
+        "confidence": np.bincount(codes, reader.confidence(result)[known]) / n_obs,
         "top_factors": _best(result.table.index, by_factor, n_factors),
         "top_genes": _best(symbols, by_gene, n_genes),
     }

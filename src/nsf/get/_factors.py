@@ -41,7 +41,7 @@ def factors(
     [1.0]
     """
     result = results.read(adata, key, table_key)
-    return pd.DataFrame(result.at_observations(style, stat), result.adata.obs_names, result.table.index)
+    return pd.DataFrame(result.at_observations(style, stat), result.adata.obs_names, result.table.index, copy=False)
 
 
 def factors_adata(

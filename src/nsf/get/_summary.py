@@ -3,9 +3,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nsf._adata import options, results
+from nsf._adata import columns, options, results
 from nsf._adata.tables import Data
-from nsf.get._genes import top_genes
 
 _SIGNIFICANT = 0.05
 
@@ -47,14 +46,12 @@ def summary(
     >>> nsf.get.summary(fitted)["kind"].value_counts().to_dict()
     {'spatial': 4, 'nonspatial': 3}
     """
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key, all_genes=all_genes)
     options.check_whole("n_terms", n_terms, 1)
     table = result.table.drop(columns=["spatial", "amplitude"])
     table.insert(0, "kind", np.where(result.table["spatial"], "spatial", "nonspatial"))
-    genes = top_genes(
-        result.adata, n_genes, rank_by=rank_by, all_genes=all_genes, gene_symbols=gene_symbols, key=result.key
-    )
-    table["top_genes"] = [", ".join(genes[factor]) for factor in table.index]
+    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
+    table["top_genes"] = [", ".join(of_factor) for of_factor in genes.T]
     if (terms := result.entry.get("enrichment")) is not None:
         terms = terms[terms["padj"] < _SIGNIFICANT]
         table["top_terms"] = ["; ".join(terms.loc[terms["factor"] == f, "term"].iloc[:n_terms]) for f in table.index]
