@@ -1,4 +1,4 @@
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import numpy as np
@@ -49,11 +49,23 @@ def composite(
     chosen = result.select("spatial" if factors is None and result.fit.n_spatial else factors)
     sections, palette = tissues(result, size, library_id), colors(len(chosen))
     genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
-    values = _maps.factor_values(result)[:, chosen].clip(0)
-    levels = np.minimum(values / (np.quantile(values, 0.99, axis=0) + 1e-12), 1)
-    weights = levels**3 + 1e-12  # the strongest factor leads, or mixtures would all be brown
-    strength = np.sqrt(levels.max(1, keepdims=True))
-    blend = strength * (weights @ palette) / weights.sum(1, keepdims=True) + (1 - strength) * 0.92
-
+    blend = _blend(_maps.factor_values(result), chosen, palette, len(result.rows))
     labels = [f"{result.table.index[i]}: {', '.join(genes[:, i])}" for i in chosen]
     return _maps.draw_colors(sections, blend, ax, palette, labels, legend_inches=2).finish(show, return_fig)
+
+
+def _blend(values: Callable[[int], np.ndarray], chosen: list[int], palette: np.ndarray, n_obs: int) -> np.ndarray:
+    """Colors [N, 3], mixed in one factor at a time."""
+    channels, total, highest = np.zeros((3, n_obs)), np.zeros(n_obs), np.zeros(n_obs)
+    for factor, color in zip(chosen, palette, strict=True):
+        level = values(factor).clip(0)
+        level = np.minimum(level / (np.quantile(level, 0.99) + 1e-12), 1)
+        weight = level**3 + 1e-12  # the strongest factor leads, or mixtures would all be brown
+        for channel, part in zip(channels, color, strict=True):
+            channel += part * weight
+        total += weight
+        np.maximum(highest, level, out=highest)
+    strength = np.sqrt(highest)
+    channels *= strength / total
+    channels += (1 - strength) * 0.92
+    return channels.T

@@ -28,6 +28,7 @@ def domains(
     """The map of the domains from :func:`~nsf.tl.domains`. A domain has one color in all sections.
 
     The colors are those in `uns["nsfh_domain_colors"]`, as in scanpy and squidpy, if that has one for each domain.
+    Where observations share a pixel, it shows their most frequent domain.
 
     Parameters
     ----------
@@ -54,7 +55,8 @@ def domains(
     shown = np.setdiff1d(labels.codes[np.concatenate([section.rows for section in sections])], -1)
     names = list(frames.text(labels.categories[shown]))
     inches = 0.8 + 0.07 * max(map(len, names), default=0)
-    return _maps.draw_colors(sections, shades, ax, palette[shown], names, legend_inches=inches).finish(show, return_fig)
+    drawn = _maps.draw_colors(sections, shades, ax, palette[shown], names, legend_inches=inches, labels=labels.codes)
+    return drawn.finish(show, return_fig)
 
 
 def _palette(result: Result, n: int) -> np.ndarray:

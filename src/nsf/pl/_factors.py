@@ -1,5 +1,6 @@
 import textwrap
 from collections.abc import Iterable
+from functools import partial
 from typing import Literal
 
 from nsf._adata import columns, options, results
@@ -32,7 +33,8 @@ def factors(
     """A map of each factor, titled with its kind, its stability if that is known, and its top genes.
 
     Nonnegative factors are on a square-root scale, as multiples of their mean. The brightest 0.5% of the spots share
-    the last color. Each section has a row, on the same color scale as the others.
+    the last color. Each section has a row, on the same color scale as the others. A section with over 60,000
+    locations is drawn as an image, in which each pixel is the mean of its observations.
 
     Where that would make the figure too large, each factor has one panel, with the sections side by side as a mosaic.
     They are at one scale, but for any that would dwarf the others or vanish among them: these are marked with a zoom.
@@ -89,7 +91,7 @@ def factors(
     for i in chosen:
         name = _maps.factor_name(result, i) + ", sd" * (stat == "sd")
         top = textwrap.fill(", ".join(genes[:, i]), 36, break_long_words=False, break_on_hyphens=False)
-        layers.append(_maps.Layer(f"{name}\n{top}", values[:, i]))
+        layers.append(_maps.Layer(f"{name}\n{top}", partial(values, i)))
     if ncols is not None:
         options.check_whole("ncols", ncols, 1)
     tidy = min(4, 5, 3, key=lambda n: -len(layers) % n) if len(layers) > 5 else len(layers)  # fewest empty cells

@@ -44,7 +44,7 @@ def grid(
     shrunk = size[0] / panel_size(sections)[0]
     views: Sequence[Tissue | Mosaic] = sections
     if across != len(rows[0]) and len(layers) * sum(len(section.rows) for section in sections) > _MOST_DISCS:
-        views = [Mosaic([section], size) for section in sections]
+        views = [section if section.crowded else Mosaic([section], size) for section in sections]
     return _draw_stacks(drawn, sections, rows, cmap, across, views, max(7, TEXT["fontsize"] * shrunk))
 
 

@@ -1,12 +1,14 @@
 """Values drawn on the tissue."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from nsf._adata import options
 from nsf._adata.results import Result
+from nsf._core.analysis.factors import Factors
 from nsf.pl._figure import TEXT, Panels, Target, fitting, panels
 from nsf.pl._mosaic import Mosaic, mosaic_inches
 from nsf.pl._tissue import MARGIN, Tissue, panel_size
@@ -20,18 +22,18 @@ class Layer:
     """What one map shows."""
 
     title: str
-    values: np.ndarray  # [N]
+    values: Callable[[], np.ndarray]  # makes them, [N], so that only one map's are in memory at a time
     limits: tuple[float, float] | None = None
 
-    def coloring(self, cmap: str | None) -> dict[str, Any]:
+    def coloring(self, values: np.ndarray, cmap: str | None) -> dict[str, Any]:
         """A square-root scale from zero, or a diverging one. A few extreme spots do not set the range."""
         from matplotlib.colors import Normalize, PowerNorm
 
         if self.limits is not None:
             return {"norm": Normalize(*self.limits), "cmap": cmap or "viridis"}
-        sizes = np.abs(self.values)
+        sizes = np.abs(values)
         top = max(np.quantile(sizes, _TOP_QUANTILE), sizes.max() / 50) or 1.0
-        if self.values.min() < 0:
+        if values.min() < 0:
             return {"norm": Normalize(-top, top), "cmap": cmap or "coolwarm"}
         return {"norm": PowerNorm(0.5, 0, top), "cmap": cmap or "viridis"}
 
@@ -46,9 +48,10 @@ def draw_layer(
     """One map for each section, on one color scale. `points` is the size of the title."""
     from matplotlib.ticker import MaxNLocator
 
-    coloring = layer.coloring(cmap)
+    values = layer.values()
+    coloring = layer.coloring(values, cmap)
     for ax, section in zip(axes, sections, strict=True):
-        artist = section.draw(ax, layer.values, **coloring)
+        artist = section.draw(ax, values, **coloring)
     axes[0].set_title(layer.title, **TEXT | {"fontsize": points})
     bar = axes[0].figure.colorbar(artist, cax=axes[0].inset_axes((1.03, 0.15, 0.035, 0.7)), ticks=MaxNLocator(3))
     bar.outline.set_visible(False)
@@ -60,18 +63,19 @@ def draw_colors(
     shades: np.ndarray,
     ax: Target,
     palette: np.ndarray,
-    labels: Sequence[str],
+    names: Sequence[str],
     *,
     legend_inches: float,
+    labels: np.ndarray | None = None,
 ) -> Panels:
-    """One map of colors [N, 3], with a legend of about that width."""
+    """One map of colors [N, 3], with a legend of about that width. Those of different `labels` [N] never mix."""
     from matplotlib.patches import Patch
 
-    legend_height = len(labels) / 4
+    legend_height = len(names) / 4
     if mosaic := only_mosaic(sections, ax, 1):
         width, height = mosaic.inches
         drawn = panels(ax, 1, 1, (width + legend_inches + MARGIN, max(height + 0.2, legend_height)))
-        mosaic.draw(drawn.axes[0], shades)
+        mosaic.draw(drawn.axes[0], shades, labels)
         mosaic.name_sections(drawn.axes[0])
     else:
         n_columns, n_rows = min(len(sections), 4), -(-len(sections) // 4)
@@ -79,9 +83,9 @@ def draw_colors(
         height = fitting(max(scale * height, legend_height / n_rows), n_rows, legend_height / n_rows)
         drawn = panels(ax, len(sections), n_columns, (scale * width + legend_inches / n_columns, height))
         for panel, section in zip(drawn.axes, sections, strict=True):
-            section.draw(panel, shades)
+            section.draw(panel, shades, labels)
             panel.set_title(section.name or "", **TEXT)
-    drawn.legend([Patch(color=color) for color in palette], labels)
+    drawn.legend([Patch(color=color) for color in palette], names)
     return drawn
 
 
@@ -102,12 +106,20 @@ def only_mosaic(sections: Sequence[Tissue], ax: Target, n_panels: int) -> Mosaic
     return Mosaic(sections, (side, side)) if len(sections) > _MOST_PANELS else None
 
 
-def factor_values(result: Result, style: Any = "spde", stat: str = "mean") -> np.ndarray:
-    """The factors for drawing. In SPDE style they are multiples of the factor's mean, which is easier to read."""
-    values = result.factors(result.posterior, style, stat)
-    return (
-        values * np.count_nonzero(result.model.size_factors) if result.fit.nonnegative and style == "spde" else values
-    )
+def factor_values(result: Result, style: str = "spde", stat: str = "mean") -> Callable[[int], np.ndarray]:
+    """What makes a factor for drawing. In SPDE style that is in multiples of its mean, which is easier to read."""
+    options.check_choice("style", style, ("spde", "lda"))
+    options.check_choice("stat", stat, ("mean", "sd"))
+    factors = Factors(result.fit, result.rows)
+    means = result.model.factor_totals / np.count_nonzero(result.model.size_factors)
+
+    def values(factor: int) -> np.ndarray:
+        column = factors.column(factor) if stat == "mean" else factors.sd(factor)
+        if not result.fit.nonnegative:
+            return column
+        return column / means[factor] if style == "spde" else factors.as_share(factor, column)
+
+    return values
 
 
 def factor_name(result: Result, factor: int) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from nsf.pl._figure import TEXT
-from nsf.pl._tissue import Tissue, averaging
+from nsf.pl._pixels import Pixels, binned
+from nsf.pl._tissue import Tissue
 
 _DPI = 150
 _FEW_SPOTS = 20  # their spacing says little about their size
@@ -23,10 +23,7 @@ def mosaic_inches(n_sections: int) -> float:
 
 
 class Mosaic:
-    """Sections in equal tiles, row by row, within some inches. Coordinates are pixels of the one image that holds them.
-
-    Which observations color which pixel is worked out once, so a further map costs little however many they are.
-    """
+    """Sections in equal tiles, row by row, within some inches. Coordinates are pixels of the image that holds them."""
 
     def __init__(self, sections: Sequence[Tissue], inches: tuple[float, float]) -> None:
         diameters, self._zooms, extents = _measures(sections)
@@ -41,38 +38,30 @@ class Mosaic:
         rows, columns = np.divmod(np.arange(len(sections)), n_columns)
         self._corners, self._tile = np.column_stack([columns, rows]) * step + [1, header + 1], inner
         width, height = self._corners.max(0) + inner + 1
-        self._bin_of_pixel = np.full((height, width), -1, np.int32)
+        bin_of_pixel = np.full((height, width), -1, np.int32)
         bins, n_bins = [], 0
         for section, corner, diameter, zoom, extent in zip(
             sections, self._corners, diameters, self._zooms, extents, strict=True
         ):
-            own, patch = _patch(section.coords * zoom / pixel, diameter / pixel, extent // pixel + 1)
+            own, patch = _patch(section, zoom / pixel, diameter / pixel, extent // pixel + 1)
             left, top = corner + (inner - patch.shape[::-1]) // 2
-            window = self._bin_of_pixel[top : top + patch.shape[0], left : left + patch.shape[1]]
+            window = bin_of_pixel[top : top + patch.shape[0], left : left + patch.shape[1]]
             window[:] = np.where(patch < 0, -1, patch + n_bins)
             bins.append(own + n_bins)
             n_bins += own.max() + 1
-        self._rows = np.concatenate([section.rows for section in sections])
-        self._average = averaging(np.concatenate(bins), n_bins)
+        self._pixels = Pixels(np.concatenate([each.rows for each in sections]), np.concatenate(bins), bin_of_pixel)
 
     @property
     def inches(self) -> tuple[float, float]:
         """The room that it takes."""
-        height, width = self._bin_of_pixel.shape
+        height, width = self._pixels.bin_of_pixel.shape
         return width / _DPI, height / _DPI
 
-    def draw(self, ax: Any, values: np.ndarray, **coloring: Any) -> Any:
-        """Draw some values [N] or colors [N, 3]. Returns what a colorbar needs."""
+    def draw(self, ax: Any, values: np.ndarray, labels: np.ndarray | None = None, **coloring: Any) -> Any:
+        """As a section draws itself."""
         from matplotlib.collections import PolyCollection
 
-        means = self._average @ values[self._rows]
-        # The bin −1 of empty pixels finds the entry that is added last.
-        if values.ndim == 1:
-            shades = np.append(means, np.nan).astype(np.float32)
-        else:
-            shades = np.zeros((len(means) + 1, 4), np.uint8)
-            shades[:-1, :3], shades[:-1, 3] = np.rint(255 * means.clip(0, 1)), 255
-        artist = ax.imshow(shades[self._bin_of_pixel], origin="upper", aspect="equal", **coloring)
+        artist = ax.imshow(self._pixels.image(values, labels), origin="upper", aspect="equal", **coloring)
         if len(self._corners) > 1:
             frames = self._corners[:, None] - 1 + (self._tile + 1) * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
             lines = PolyCollection(list(frames), facecolor="none", edgecolor="0.8", linewidth=0.4, clip_on=False)
@@ -98,7 +87,7 @@ def _measures(sections: Sequence[Tissue]) -> tuple[np.ndarray, np.ndarray, np.nd
     """
     spans = np.array([np.ptp(section.coords, axis=0) for section in sections])
     diameters = np.array([section.diameter for section in sections])
-    n_spots = np.array([len(section.places[0]) for section in sections])
+    n_spots = np.array([len(section.points) for section in sections])
     telling = n_spots >= min(_FEW_SPOTS, n_spots.max())
     usual = np.quantile(diameters[telling], 0.5, method="higher")
     diameters[~telling] = usual
@@ -147,15 +136,13 @@ def _within(names: list[str], letters: int, shorten: bool) -> list[str]:
     return []
 
 
-def _patch(coords: np.ndarray, diameter: float, extent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bin of each observation, and an image of bins with −1 off the tissue. Lengths are in pixels.
-
-    The observations in one pixel make a bin. It also takes the empty pixels that its spot covers.
-    """
-    shape = tuple(extent[::-1].astype(int))
-    grid = np.full(shape[-coords.shape[1] :], -1)
-    cells = (coords - coords.min(0) + diameter / 2).astype(int)[:, ::-1]
-    filled, bins = np.unique(np.ravel_multi_index(tuple(cells.T), grid.shape, mode="clip"), return_inverse=True)
-    grid.flat[filled] = np.arange(len(filled))
-    distances, closest = distance_transform_edt(grid < 0, return_indices=True)
-    return bins, np.broadcast_to(np.where(distances <= diameter / 2 + 0.5, grid[tuple(closest)], -1), shape)
+def _patch(section: Tissue, scale: float, diameter: float, extent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bin of each observation, and an image of bins. `scale` gives pixels, which the other lengths are in."""
+    shape, coords, hole = tuple(extent[::-1].astype(int)), section.coords * scale, 0.0
+    if section.crowded:
+        side = section.pitch * np.ceil(1 / (section.pitch * scale))
+        # These squares are a little wider than pixels, and so skip some, which are closed like holes.
+        coords, hole = section.squares(side) * (side * scale), max(section.hole * scale, 1.5)
+    cells = (coords - coords.min(0) + diameter / 2).astype(np.int32)
+    bins, image = binned(cells, shape[-coords.shape[1] :], diameter / 2 + 0.5, hole)
+    return bins, np.broadcast_to(image, shape)

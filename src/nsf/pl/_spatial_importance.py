@@ -44,7 +44,8 @@ def spatial_importance(
     if slot not in result.adata.obs or slot not in result.adata.var:
         raise options.MissingKeyError(f"The column {slot!r} has been removed from obs or var. Fit again.")
     expressed = result.columns[result.expressed]
-    layer = _maps.Layer("Spatial importance", result.adata.obs[slot].to_numpy(), (0, 1))
+    importance = result.adata.obs[slot].to_numpy()
+    layer = _maps.Layer("Spatial importance", lambda: importance, (0, 1))
     if mosaic := _maps.only_mosaic(sections, ax, 3):
         drawn = _beside_histograms(mosaic) if ax is None else panels(ax, 3, 3, mosaic.inches)
         _maps.draw_layer(drawn.axes[2:], [mosaic], layer, cmap)
@@ -56,7 +57,7 @@ def spatial_importance(
         for panel, section in zip(drawn.axes[2:], sections, strict=True):
             panel.set_xlabel(section.name or "", **TEXT)
     shown = np.concatenate([section.rows for section in sections])
-    scores = {"genes": result.adata.var[slot].to_numpy()[expressed], "observations": layer.values[shown]}
+    scores = {"genes": result.adata.var[slot].to_numpy()[expressed], "observations": importance[shown]}
     for panel, (name, values) in zip(drawn.axes, scores.items(), strict=False):
         panel.hist(values, np.linspace(0, 1, 41), color=BLUE)
         panel.set_title(name.capitalize(), **TEXT)

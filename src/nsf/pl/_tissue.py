@@ -1,7 +1,7 @@
 """The sections of a fit, and how one is drawn."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,11 @@ from nsf._adata import frames, options
 from nsf._adata.results import Result
 from nsf._core.runtime.arrays import indicator
 from nsf._core.space.geometry import nearest
+from nsf.pl._pixels import IMAGE, Pixels, binned
 
 _MOST_DISCS = 60_000  # more are averaged into pixels
-_PIXELS = 500
+_PIXELS, _MOST_PIXELS = 500, 2000  # along the longer side
+_DPI = 250  # enough to save the figure for print
 _PANEL_INCHES = 2.6
 MARGIN = 0.5  # inches for a map's title, and for its colorbar
 
@@ -26,58 +28,63 @@ class Tissue:
     rows: np.ndarray  # its observations
     coords: np.ndarray  # [n, 1 or 2]
     size: float  # of a spot, relative to the spacing
+    _rasters: dict[float, tuple[Pixels, np.ndarray]] = field(default_factory=dict, init=False)  # by a pixel's side
 
     @cached_property
-    def places(self) -> tuple[np.ndarray, Any]:
-        """The distinct locations, and the matrix that averages observations at each."""
-        keys, place = np.unique(self.coords @ np.array([1, 1j])[: self.coords.shape[1]], return_inverse=True)
-        return np.column_stack([keys.real, keys.imag]), averaging(place, len(keys))
+    def points(self) -> np.ndarray:
+        """The distinct locations, [U, 2]."""
+        keys = np.sort(self._keys())
+        return keys[np.append(True, keys[1:] != keys[:-1])].view(float).reshape(-1, 2)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether it has more locations than a panel has pixels."""
+        return len(self.points) > _MOST_DISCS
 
     @cached_property
     def diameter(self) -> float:
         """Of a spot."""
-        points = self.places[0]
-        if len(points) < 2:
+        if len(self.points) < 2:
             return 1.0
         # On a grid these neighbors are hardly farther than the first. Among scattered cells they measure the gaps.
-        k = min(len(points), 2 if self.coords.shape[1] == 1 else 7)
-        gaps = np.median(nearest(points, points[:: len(points) // 2000 + 1], k)[0], axis=0)
-        return self.size * max(1.15 * gaps[k // 2], gaps[-1], np.ptp(points, axis=0).max() / _PIXELS)
+        gaps = np.median(self._gaps, axis=0)
+        return self.size * max(1.15 * gaps[len(gaps) // 2], gaps[-1], np.ptp(self._corners, axis=0).max() / _PIXELS)
+
+    @property
+    def hole(self) -> float:
+        """The radius of the widest gaps that chance leaves between the cells of its sparser parts."""
+        return 1.5 * self.size * np.quantile(self._gaps[:, -1], 0.9)
+
+    @cached_property
+    def pitch(self) -> float:
+        """The step of a grid, even if its coordinates were rounded. Among scattered cells it is just a short length.
+
+        A bin must be a whole number of steps wide. Otherwise some would hold more of a grid than others, in stripes.
+        """
+        gaps = self._gaps[:, 1:]
+        return gaps[gaps <= 1.25 * np.median(gaps[:, 0])].mean()
+
+    def squares(self, side: float) -> np.ndarray:
+        """Which square of that side each observation is in, [n, 1 or 2]. Their edges run between a grid's lines."""
+        return ((self.coords - self._origin[: self.coords.shape[1]]) / side).astype(np.int32)
 
     @property
     def aspect(self) -> float:
         """Height over width."""
-        width, height = np.ptp(self.places[0], axis=0) + self.diameter
+        width, height = np.ptp(self._corners, axis=0) + self.diameter
         return height / width if self.coords.shape[1] > 1 else 0.25
 
-    @cached_property
-    def _pixels(self) -> tuple[tuple[int, int], Any]:
-        cells = ((self.coords - self.coords.min(0)) // self.diameter).astype(int)
-        height, width = int(cells[:, 1].max()) + 1, int(cells[:, 0].max()) + 1
-        return (height, width), averaging(cells[:, 1] * width + cells[:, 0], height * width)
+    def draw(self, ax: Any, values: np.ndarray, labels: np.ndarray | None = None, **coloring: Any) -> Any:
+        """Draw the section's part of some values [N] or colors [N, 3]. Returns what a colorbar needs.
 
-    def draw(self, ax: Any, values: np.ndarray, **coloring: Any) -> Any:
-        """Draw the section's part of some values [N] or colors [N, 3]. Returns what a colorbar needs."""
-        from matplotlib.collections import EllipseCollection, PolyCollection
-
-        (points, average), diameter, values = self.places, self.diameter, values[self.rows]
-        low, high = points.min(0) - diameter, points.max(0) + diameter
-        if len(points) > _MOST_DISCS and self.coords.shape[1] > 1:
-            shape, average = self._pixels
-            image, filled = average @ values, np.diff(average.indptr) > 0
-            image = np.where(filled, image, np.nan) if values.ndim == 1 else np.column_stack([image.clip(0, 1), filled])
-            (left, top), (right, bottom) = points.min(0), points.min(0) + diameter * np.array(shape[::-1])
-            artist = ax.imshow(image.reshape(shape + image.shape[1:]), extent=(left, right, bottom, top), **coloring)
+        If the colors stand for labels [N], a pixel has that of its most frequent one.
+        """
+        if self.crowded:
+            pixels, extent = self._raster(self._pixel(ax))
+            artist = ax.imshow(pixels.image(values, labels), extent=tuple(extent), aspect="auto", **IMAGE, **coloring)
         else:
-            if self.coords.shape[1] > 1:
-                placing = {"units": "xy", "offsets": points, "offset_transform": ax.transData}
-                artist = EllipseCollection([diameter], [diameter], [0], **placing, **coloring)
-            else:
-                corners = diameter * np.array([[-0.5, -1], [0.5, -1], [0.5, 1], [-0.5, 1]])
-                artist = PolyCollection(list(points[:, None] + corners), **coloring)
-            shown = {"array": average @ values} if values.ndim == 1 else {"facecolor": (average @ values).clip(0, 1)}
-            artist.set(linewidth=0, rasterized=len(points) > 5000, **shown)
-            ax.add_collection(artist, autolim=False)
+            artist = self._spots(ax, self._average @ values[self.rows], coloring)
+        low, high = self._corners[0] - self.diameter, self._corners[1] + self.diameter
         ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), xticks=[], yticks=[], frame_on=False)
         if self.coords.shape[1] > 1:
             ax.set_aspect("equal")
@@ -85,10 +92,60 @@ class Tissue:
             ax.set_box_aspect(self.aspect)
         return artist
 
+    def _keys(self) -> np.ndarray:
+        return self.coords @ np.array([1, 1j])[: self.coords.shape[1]]
 
-def averaging(codes: np.ndarray, n_groups: int) -> Any:
-    """The matrix [groups, n] that averages the rows of each group."""
-    return indicator(codes, n_groups, 1 / np.bincount(codes)[codes])
+    @cached_property
+    def _corners(self) -> np.ndarray:
+        return np.array([self.points.min(0), self.points.max(0)])
+
+    @property
+    def _origin(self) -> np.ndarray:
+        return self._corners[0] - self.pitch / 2
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        """From some locations to themselves and to their nearest neighbors."""
+        k = min(len(self.points), 2 if self.coords.shape[1] == 1 else 7)
+        return nearest(self.points, self.points[:: len(self.points) // 2000 + 1], k)[0]
+
+    @cached_property
+    def _average(self) -> Any:
+        """The matrix [U, n] that averages the observations at each location."""
+        place = np.unique(self._keys(), return_inverse=True)[1]
+        return indicator(place, len(self.points), 1 / np.bincount(place)[place])
+
+    def _spots(self, ax: Any, values: np.ndarray, coloring: dict[str, Any]) -> Any:
+        from matplotlib.collections import EllipseCollection, PolyCollection
+
+        spots: Any
+        if self.coords.shape[1] > 1:
+            placing = {"units": "xy", "offsets": self.points, "offset_transform": ax.transData}
+            spots = EllipseCollection([self.diameter], [self.diameter], [0], **placing, **coloring)
+        else:
+            corners = self.diameter * np.array([[-0.5, -1], [0.5, -1], [0.5, 1], [-0.5, 1]])
+            spots = PolyCollection(list(self.points[:, None] + corners), **coloring)
+        shown = {"array": values} if values.ndim == 1 else {"facecolor": values.clip(0, 1)}
+        spots.set(linewidth=0, rasterized=len(self.points) > 5000, **shown)
+        return ax.add_collection(spots, autolim=False)
+
+    def _pixel(self, ax: Any) -> float:
+        """The side of a pixel: as fine as the Axes can show, unless the locations are farther apart."""
+        spans, inches = np.ptp(self._corners, axis=0), ax.bbox.size / ax.figure.dpi
+        shown = np.clip((spans / inches).max() / _DPI, spans.max() / _MOST_PIXELS, spans.max() / _PIXELS)
+        wanted = max(shown, np.median(self._gaps[:, -1]) / 2**0.5) * max(self.size, 1)
+        return self.pitch * max(1, np.rint(wanted / self.pitch))
+
+    def _raster(self, side: float) -> tuple[Pixels, np.ndarray]:
+        """The pixels of that side, and their left, right, bottom and top."""
+        if side not in self._rasters:
+            n_axes, counts = self.coords.shape[1], ((self._corners[1] - self._origin) / side).astype(int) + 1
+            bins, image = binned(self.squares(side), tuple(counts[:n_axes][::-1]), 0, self.hole / side)
+            (left, top), (right, bottom) = self._origin, self._origin + side * counts
+            if n_axes == 1:
+                top, bottom = -self.diameter, self.diameter
+            self._rasters[side] = Pixels(self.rows, bins, np.atleast_2d(image)), np.array([left, right, bottom, top])
+        return self._rasters[side]
 
 
 def tissues(result: Result, size: float, library_id: str | Iterable[str] | None) -> list[Tissue]:

@@ -1,9 +1,12 @@
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Literal
 
 import numpy as np
+import scipy.sparse as sp
 
 from nsf._adata import columns, results
+from nsf._adata.results import Result
 from nsf._adata.tables import Data
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target
@@ -50,13 +53,27 @@ def top_genes(
     result = results.read(adata, key, table_key, all_genes=all_genes)
     chosen, sections, values = result.select(factors), tissues(result, size, library_id), _maps.factor_values(result)
     names, top = columns.symbols(result.adata, gene_symbols), result.top_genes(n_genes, rank_by)
-    found = result.find_counts()
-    depths = result.model.size_factors[result.rows]
-    genes = np.unique(top[:, chosen])
-    observed = found.blocks.select(columns=genes).load().toarray() / np.where(depths > 0, depths, 1)[:, None]
+    observed = _gene_values(result, np.unique(top[:, chosen]))
     rows = [
-        [_maps.Layer(_maps.factor_name(result, i), values[:, i])]
-        + [_maps.Layer(names[gene], observed[:, np.searchsorted(genes, gene)]) for gene in top[:, i]]
+        [_maps.Layer(_maps.factor_name(result, i), partial(values, i))]
+        + [_maps.Layer(names[gene], partial(observed, gene)) for gene in top[:, i]]
         for i in chosen
     ]
     return grid(sections, rows, cmap, ax, group=len(rows[0])).finish(show, return_fig)
+
+
+def _gene_values(result: Result, genes: np.ndarray) -> Callable[[int], np.ndarray]:
+    """What makes the counts of one of these genes, divided by the size factors. They are read once, and kept sparse."""
+    blocks = result.find_counts().blocks.map(_columns, genes=genes)
+    depths = result.model.size_factors[result.rows]
+    depths[depths == 0] = 1
+
+    def values(gene: int) -> np.ndarray:
+        column = np.flatnonzero(genes == gene)
+        return np.concatenate([block[:, column].toarray().ravel() for block in blocks]) / depths
+
+    return values
+
+
+def _columns(block: sp.csr_array, genes: np.ndarray) -> sp.csc_array:
+    return block[:, genes].astype(np.float32, copy=False).tocsc()
