@@ -188,5 +188,5 @@ def lazy(adata, path, convert=sp.csr_matrix, chunks=None):
 
 def in_tiles(monkeypatch, most_rows):
     """Fit even small data in shards."""
-    monkeypatch.setattr(sharding, "_MANY_NONZEROS", 0)
+    monkeypatch.setattr("nsf._core.model.dataset._MANY_NONZEROS", 0)
     monkeypatch.setattr(sharding, "_TILE_ROWS", (most_rows, most_rows))

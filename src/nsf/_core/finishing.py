@@ -43,13 +43,7 @@ def ranked(fit: Fit, data: Dataset, model: Model) -> tuple[Fit, Order]:
     return fit, Order(np.lexsort((-postprocess.shares(fit, moments), ~is_spatial)), int(is_spatial.sum()))
 
 
-def ordered(fit: Fit, data: Dataset, model: Model) -> Fit:
-    """The fit in the order of `ranked`."""
-    fit, order = ranked(fit, data, model)
-    return fit.reordered(*order)
-
-
-def completed(fit: Fit, whole: Dataset, rows: np.ndarray, genes: np.ndarray, order: Order | None = None) -> Fit:
+def completed(fit: Fit, whole: Dataset, rows: np.ndarray, genes: np.ndarray, order: Order | None) -> Fit:
     """The fit of some rows and genes, for all of them. Ordering it here saves a copy of the posterior."""
     if not whole.size_factors.all():
         fit = _with_all_rows(fit, whole, rows, order or Order(np.arange(fit.loadings.shape[1]), fit.n_spatial))

@@ -50,7 +50,7 @@ class Task:
                 f"n_factors={model.n_factors} is more than the data can carry: {n_rows:,} observations and "
                 f"{n_genes:,} genes have counts. Use at most {min(n_rows, n_genes):,} factors."
             )
-        if model.n_spatial and np.diff(data.locations.edges).max() < 2:
+        if model.n_spatial and np.diff(data.measured_locations.edges).max() < 2:
             raise ValueError(
                 "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
                 "Check `spatial_key` and `library_key`, or use a nonspatial model such as tl.pnmf."
@@ -133,6 +133,7 @@ class Task:
     def _finish(self, data: Dataset, rows: np.ndarray, genes: np.ndarray, found: "Found | None", fit: Fit) -> Fit:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):
             fit = finishing.assessed(fit, data, self.model, self.seed, found)
+        order = None
         if self.reference is None:
-            fit = finishing.ordered(fit, data, self.model)
-        return finishing.completed(fit, self.data, rows, genes)
+            fit, order = finishing.ranked(fit, data, self.model)
+        return finishing.completed(fit, self.data, rows, genes, order)

@@ -6,10 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from nsf._core.counts.blocks import Blocks
+from nsf._core.counts.blocks import MANY_ROWS, Blocks
 from nsf._core.counts.summaries import Totals, totals
 from nsf._core.model.definition import Reference
 from nsf._core.space.geometry import Locations, locate
+
+_MANY_NONZEROS = 2**26
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,11 @@ class Dataset:
     def totals(self) -> Totals:
         """Sums of the counts by observation, and by batch and gene."""
         return totals(self.counts, self.batches, self.n_batches)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether it is fitted as one shard, and so in the order of its rows."""
+        return self.counts.shape[0] <= MANY_ROWS and self.totals.nonzeros_by_gene.sum() <= _MANY_NONZEROS
 
     def learns_batches(self, reference: Reference | None) -> bool:
         """Whether there are batch effects to estimate."""

@@ -10,7 +10,6 @@ from nsf._core.methods import start
 from nsf._core.model.dataset import Dataset
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
-from nsf._core.selection import consensus
 from nsf._core.selection.consensus import Run
 from nsf._core.selection.sample import Sample
 
@@ -42,7 +41,3 @@ class Found:
         rates = data.totals.by_gene[:, None] / data.size_factors.sum()
         loadings = self.kept.loadings + 1e-4 * rates / self.kept.n_factors  # genes can miss the sample
         return replace(start.from_loadings(data, loadings, self.kept.effects), anchor=_ANCHOR * self.counts)
-
-    def stability(self, factors: np.ndarray) -> np.ndarray:
-        """Of factors at all observations."""
-        return consensus.stability(factors[self.rows], self.runs)

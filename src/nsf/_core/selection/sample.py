@@ -17,7 +17,7 @@ _PATCH_SIZE, _FEWEST_PATCHES = 96, 8
 class Sample:
     """Some observations of a dataset."""
 
-    rows: np.ndarray  # in that dataset, ascending
+    rows: np.ndarray  # in that dataset
     data: Dataset
     order: np.ndarray  # of the sample's observations: those close in it are close in space
 
@@ -40,10 +40,11 @@ class Sample:
 def on_sample(work: Callable[[Sample], Result], data: Dataset, most_rows: int, most_nonzeros: int) -> Result:
     """Do some work on as many patches as the two limits allow, wherever the counts are."""
     walk = patches(data, min(most_rows, most_nonzeros * len(data.batches) / data.totals.nonzeros_by_gene.sum()))
-    rows = np.sort(walk)
+    # Random draws go by the order of the rows. That of the walk depends on the tissue alone.
+    rows, order = (np.sort(walk), _ranks(walk)) if data.is_small else (walk, np.arange(len(walk)))
     no_counts = from_block(sp.csr_array((len(rows), data.counts.shape[1])))
-    empty = Sample(rows, data.at(rows, no_counts), np.searchsorted(rows, walk))
-    return data.counts.with_sample(rows, partial(_filled, work, empty))
+    empty = Sample(rows, data.at(rows, no_counts), order)
+    return data.counts.with_sample(np.sort(rows), partial(_filled, work, empty))
 
 
 def patches(data: Dataset, most_rows: float) -> np.ndarray:
@@ -54,7 +55,10 @@ def patches(data: Dataset, most_rows: float) -> np.ndarray:
     else:
         firsts = np.arange(n_patches) * n // n_patches + (n // n_patches - _PATCH_SIZE) // 2
         steps = (firsts[:, None] + np.arange(_PATCH_SIZE)).ravel()
-    return np.random.default_rng(0).permutation(n)[steps] if data.coords is None else data.locations.walk(steps)
+    if data.coords is None:
+        return np.random.default_rng(0).permutation(n)[steps]
+    sums = data.totals
+    return data.locations.walk(steps, *(() if data.is_small else (sums.by_observation, sums.nonzeros_by_observation)))
 
 
 def with_counts(data: Dataset, counts: sp.csr_array) -> Dataset:
@@ -63,4 +67,8 @@ def with_counts(data: Dataset, counts: sp.csr_array) -> Dataset:
 
 
 def _filled(work: Callable[[Sample], Result], empty: Sample, counts: sp.csr_array) -> Result:
-    return work(replace(empty, data=with_counts(empty.data, counts)))
+    return work(replace(empty, data=with_counts(empty.data, counts[_ranks(empty.rows)])))
+
+
+def _ranks(rows: np.ndarray) -> np.ndarray:
+    return np.searchsorted(np.sort(rows), rows)

@@ -51,14 +51,14 @@ class Locations:
         """The points of one section after the other, each in the order of `along_curve`."""
         return along_curve(self.points, [part for part in self.sections if part.stop > part.start])
 
-    def walk(self, steps: np.ndarray) -> np.ndarray:
-        """The observations at some steps of a walk along the curve. Those that share a point come in their order."""
+    def walk(self, steps: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+        """The observations at some steps of a walk along the curve. At one point they go by `keys`, then by row."""
         sizes = np.bincount(self.of_observation)[self.curve]
         ends = np.cumsum(sizes)
         stops = np.searchsorted(ends, steps, "right")
         points, among_equals = self.curve[stops], steps - (ends[stops] - sizes[stops])
         rows = np.flatnonzero(np.isin(self.of_observation, points, kind="table"))
-        rows = rows[np.argsort(self.of_observation[rows], kind="stable")]
+        rows = rows[np.lexsort([key[rows] for key in (*keys, self.of_observation)])]
         return rows[np.searchsorted(self.of_observation[rows], points) + among_equals]
 
     def at(self, rows: np.ndarray) -> "Locations":

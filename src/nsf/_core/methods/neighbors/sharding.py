@@ -27,21 +27,15 @@ from nsf._core.space import tiles
 from nsf._core.space.geometry import Locations
 from nsf._core.space.tiles import Tile
 
-_MANY_NONZEROS = 2**26
 _TILE_ROWS, _TILE_NONZEROS = (2**12, 2**15), 2**24
 _REACH = (100, 700)  # the locations within a halo's width, where the counts are deep and where they are shallowest
 _WATCHED_ROWS = 10_000
 
 
-def is_small(data: Dataset) -> bool:
-    """Whether it is one shard."""
-    return data.counts.shape[0] <= MANY_ROWS and data.totals.nonzeros_by_gene.sum() <= _MANY_NONZEROS
-
-
 def tiles_of(data: Dataset, model: Model) -> list[Tile]:
     """They follow from the data alone."""
     n_rows = data.counts.shape[0]
-    if is_small(data):
+    if data.is_small:
         return tiles.whole(n_rows)
     row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
     most_rows = int(np.clip(_TILE_NONZEROS / row_nonzeros, *_TILE_ROWS))
