@@ -38,7 +38,7 @@ class Nmf:
         used = slice(self.factors.shape[1])
         factors, loadings = self.factors, self.loadings
         for _ in range(n_updates):
-            allotted = allot(self.counts, padded(factors), padded(loadings))
+            allotted = allot(self.counts, padded(factors), padded(loadings), by_gene=learn)
             expected = self.effects * (self.by_batch @ factors @ loadings.T)
             log_likelihood = allotted.log_rate + xlogy(self.observed, self.effects).sum() - expected.sum()
             if learn:

@@ -177,15 +177,21 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
 
 
 @_intrinsic
-def total(_: Any, vector: Any) -> Any:
-    """The sum over the lanes."""
+def totals(_: Any, eight: Any) -> Any:
+    """The vector whose lane k is the sum over the lanes of `eight[k]`, by halving all eight together."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _vector(vector)])
-        add_up = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{vector.width}f32")
-        return builder.call(add_up, [ir.FloatType()(-0.0), values[0]], fastmath=("reassoc",))
+        def fold(left: Any, right: Any, lanes: list[int], distance: int) -> Any:
+            """To these of the two vectors' 16 lanes, add the ones that lie `distance` further."""
+            masks = (ir.VectorType(ir.IntType(32), WIDTH)([lane + step for lane in lanes]) for step in (0, distance))
+            return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks), flags=("contract",))
 
-    return types.float32(vector), emit
+        whole = cgutils.unpack_tuple(builder, values[0])
+        halves = [fold(whole[k], whole[k + 4], [0, 1, 2, 3, 8, 9, 10, 11], 4) for k in range(4)]
+        quarters = [fold(halves[k], halves[k + 1], [0, 1, 8, 9, 4, 5, 12, 13], 2) for k in (0, 2)]
+        return fold(quarters[0], quarters[1], [0, 2, 8, 10, 4, 6, 12, 14], 1)
+
+    return eight.dtype(eight), emit
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:

@@ -76,7 +76,10 @@ class Counts:
         (activity, typical), n_own = self._exponentials(mean, variance), self.own.shape[0]
         parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
         loadings, used = padded(request.loadings), np.s_[:, : request.loadings.shape[1]]
-        allotted = [allot(counts, typical[rows], loadings, squared=refresh) for counts, rows in parts]
+        allotted = [
+            allot(counts, typical[rows], loadings, squared=refresh, by_gene=counts is self.own)
+            for counts, rows in parts
+        ]
         pending = _Pending(np.concatenate([each.by_observation[used] for each in allotted]), None, None)
         if refresh:
             purity = np.concatenate([(each.squared + 1e-20) / (each.by_observation + 1e-20) for each in allotted])
