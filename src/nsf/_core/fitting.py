@@ -77,7 +77,8 @@ class Task:
                 raise Interrupted(partial(finish, replace(solver.result(), converged=False))) from None
             fit = solver.result()
             del solver
-            memory.give_back()
+            if not data.is_small:
+                memory.give_back()
             try:
                 return finish(fit)
             except KeyboardInterrupt:

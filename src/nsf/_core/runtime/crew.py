@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any, Generic, TypeVar
 
-from nsf._core.runtime import threads
+from nsf._core.runtime import memory, threads
 
 Shard = TypeVar("Shard")
 Report = TypeVar("Report")
@@ -23,6 +23,7 @@ class Crew(Generic[Shard]):
         def make(index: int) -> None:
             self._shards[index] = makers[index](*(each[index] for each in arguments))
 
+        self.tidy()
         list(self._each(make))
 
     def visit(self, action: Callable[[Shard], tuple[Shard, Report]]) -> Report:
@@ -50,6 +51,11 @@ class Crew(Generic[Shard]):
         """Replace each shard by what its own change makes of it."""
         for index, change in enumerate(changes):
             self._shards[index] = change(self._shards[index])
+
+    def tidy(self) -> None:
+        """Hand back the memory that visits have freed. Each thread would keep its own."""
+        if len(self._shards) > 1:
+            memory.give_back()
 
     def _each(self, work: Callable[[int], Report]) -> Iterator[Report]:
         if len(self._shards) == 1:  # it has all threads for itself

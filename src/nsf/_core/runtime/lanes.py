@@ -17,8 +17,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH, WIDE = 8, 16
-STEPS = {8: 2.0**-6, 16: 2.0**-11}
-"""What 1 stands for in an integer of so many bits that `load_like` reads. They reach ±2 and ±16."""
+STEP = 2.0**-11
+"""What 1 stands for in the int16 that `load_like` reads. They reach ±16."""
 
 _CACHE_LINE = 64
 _ITEMS = {width: np.dtype([("lanes", np.float32, width)]) for width in (WIDTH, WIDE)}
@@ -122,7 +122,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @_intrinsic
 def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
-    """`load` for the width of the vectors `like`. The array may also have integers, in fewer lanes: see `STEPS`.
+    """`load` for the width of the vectors `like`. The array may also be int16, in fewer lanes: see `STEP`.
 
     A whole vector is read, so an array of integers needs 16 spare ones at its end.
     """
@@ -130,14 +130,14 @@ def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = signature.return_type
         vector = _vector(lanes)
-        if not isinstance(array.dtype, types.Integer):
+        if array.dtype != types.int16:
             return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
-        integers, index_type = _vector(lanes, ir.IntType(array.dtype.bitwidth)), ir.IntType(32)
+        integers, index_type = _vector(lanes, ir.IntType(16)), ir.IntType(32)
         row = cgutils.unpack_tuple(builder, context.make_array(array)(context, builder, values[0]).shape)[-1]
         whole = builder.load(_address(context, builder, signature, values, integers, row), align=1, typ=integers)
         numbers = _vector(lanes, index_type)(list(range(lanes.width)))
         is_used = builder.icmp_signed("<", numbers, _repeated(builder, builder.trunc(row, index_type), lanes))
-        steps = builder.select(is_used, vector([STEPS[array.dtype.bitwidth]] * lanes.width), vector(None))
+        steps = builder.select(is_used, vector([STEP] * lanes.width), vector(None))
         return builder.fmul(builder.sitofp(whole, vector), steps)
 
     return (lanes(array, index, like), emit) if (lanes := _lanes_of(like)) else None

@@ -15,12 +15,12 @@ _NEIGHBORS = 6  # squidpy's default
 _POINTS_AT_ONCE = 2**14
 
 
-def graph(points: np.ndarray, sections: Sequence[slice]) -> sp.csr_array:
-    """G: each point's nearest neighbors in its section, with weights that sum to one."""
+def graph(points: np.ndarray, sections: Sequence[slice], stride: int = 1) -> sp.csr_array:
+    """G: each point's nearest neighbors in its section, with weights that sum to one. Or a section's every n-th row."""
 
     def within(own: np.ndarray) -> sp.csr_array:
         n, k = len(own), min(_NEIGHBORS, len(own) - 1)
-        return _weights(nearest(own, own, k + 1)[1][:, 1:], n) if k > 0 else sp.csr_array((n, n))
+        return _weights(nearest(own, own[::stride], k + 1)[1][:, 1:], n) if k > 0 else sp.csr_array((n, n))
 
     return sp.block_diag([within(points[part]) for part in sections], format="csr")
 

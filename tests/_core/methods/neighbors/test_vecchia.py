@@ -50,7 +50,7 @@ def test_exact_when_every_earlier_location_is_a_parent(name, n_dimensions):
 def test_ten_parents_come_close():
     prior, d, h, covariances = setting("matern32", 600, 10)
     posterior = prior.plus_diagonal(d, prior.graph.slots())
-    mean, variance = conjugate_gradients(prior, d, h.copy(), posterior, 6), posterior.variances()
+    mean, variance = conjugate_gradients(prior, d, h.copy(), posterior.solve, 6), posterior.variances()
     for lane, k in enumerate(covariances):
         exact = np.linalg.inv(np.linalg.inv(k) + np.diag(d[:, lane]))
         assert np.corrcoef(mean[:, lane], exact @ h[:, lane])[0, 1] > 0.995
@@ -91,11 +91,10 @@ def test_slots_find_each_parent_among_the_parents_of_a_later_one():
 
 
 @pytest.mark.parametrize("n_lanes", [1, 8, 11, 16])
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.int16, 3e-3), (np.int8, 0.1)])
-def test_rounded_weights_in_any_number_of_lanes_come_close_to_dense_algebra(n_lanes, dtype, tolerance):
+def test_rounded_weights_in_any_number_of_lanes_come_close_to_dense_algebra(n_lanes):
     graph, scales = setting("matern32", 12, 11)[0].graph, np.linspace(0.5, 2, width_for(n_lanes))
     prior = Precision.of_kernel(graph, "matern32", scales, 0.05 + 0 * scales).with_amplitude(1.5 + 0 * scales)
-    prior = prior.packed(n_lanes, dtype).unpacked()
+    prior = prior.packed(n_lanes).unpacked()
     x = padded(np.random.default_rng(0).normal(size=(12, n_lanes)))
     product, solved = prior @ x, prior.plus_diagonal(padded(np.ones((12, n_lanes))), graph.slots()).solve(x)
     assert not product[:, n_lanes:].any() and not solved[:, n_lanes:].any()
@@ -103,4 +102,17 @@ def test_rounded_weights_in_any_number_of_lanes_come_close_to_dense_algebra(n_la
         precision = np.linalg.inv(covariance("matern32", graph.points, scales[lane]))
         exact = precision @ x[:, lane], np.linalg.solve(precision + np.eye(12), x[:, lane])
         for found, expected in zip((product, solved), exact, strict=True):
-            assert np.linalg.norm(found[:, lane] - expected) < tolerance * np.linalg.norm(expected)
+            assert np.linalg.norm(found[:, lane] - expected) < 3e-3 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1, 100])
+def test_the_rough_inverse_is_symmetric_and_leads_to_the_exact_solution(scale):
+    prior, d, h, covariances = setting("matern32", 30, 29)
+    d *= scale
+    solve = prior.rough_inverse(d)
+    np.testing.assert_allclose((d * solve(h)).sum(0), (h * solve(d)).sum(0), rtol=1e-3)
+    for n_steps, tolerance in [(2, 0.3), (12, 2e-3)]:
+        found = conjugate_gradients(prior, d, h.copy(), solve, n_steps)
+        for lane, k in enumerate(covariances):
+            exact = np.linalg.solve(np.linalg.inv(k) + np.diag(d[:, lane]), h[:, lane])
+            assert np.linalg.norm(found[:, lane] - exact) < tolerance * np.linalg.norm(exact)

@@ -10,7 +10,6 @@ from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Posterior
-from nsf._core.runtime import memory
 from nsf._core.runtime.crew import Crew
 from nsf._core.space.tiles import Tile
 from nsf._core.space.trend import Trend
@@ -21,8 +20,7 @@ def gather(
 ) -> tuple[Posterior, KrigingField | None]:
     """Each observation and each location takes its values from the shard that owns it."""
     sizes = crew.visit(Shard.lightened)
-    if len(tiles) > 1:
-        memory.give_back()
+    crew.tidy()
     posterior = Posterior(*(np.empty((data.counts.shape[0], model.n_factors), np.float32) for _ in range(2)))
     field = _blank(data, model, laws, boxes, np.append(0, np.cumsum(sizes))) if laws else None
     filled = None if field is None else field.edges[:-1].copy()  # how far, in each section

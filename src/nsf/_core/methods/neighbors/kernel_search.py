@@ -99,7 +99,7 @@ def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray, slots: np.ndarr
     float32 can hold where the difference of two large terms would be lost.
     """
     posterior = prior.plus_diagonal(d, slots)
-    f = conjugate_gradients(prior, d, h.copy(), posterior, n_steps=4)
+    f = conjugate_gradients(prior, d, h.copy(), posterior.solve, n_steps=4)
     misfit, rough = (d * f - h) / np.sqrt(d + 1e-12), prior.whiten(f)
     return -(dot(misfit, misfit) + dot(rough, rough) + posterior.log_ratios(prior).sum(0, dtype=np.float64)) / 2
 

@@ -140,7 +140,10 @@ class Counts:
         return padded(by_batch)[self.batches] if len(by_batch) > 1 else padded(by_batch)
 
     def _kept(self, purity: np.ndarray) -> np.ndarray:
-        return np.rint(purity * _PURE[self.purity.dtype]).astype(np.uint8) if self.purity.dtype == np.uint8 else purity
+        if self.purity.dtype != np.uint8:
+            return purity
+        # Not 0: the kernels' scores divide by the curvature.
+        return np.maximum(np.rint(purity * _PURE[self.purity.dtype]).astype(np.uint8), 1)
 
 
 def full_purity(n_rows: int, n_factors: int, *, lean: bool) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.runtime.arrays import indicator
+from nsf._core.space import moran
 from nsf._core.space.geometry import Locations
 
 
@@ -52,8 +53,10 @@ class Probes(NamedTuple):
         """At every `stride`-th location that has neighbors."""
         members = locations.of_observation
         average = indicator(members, len(locations.points), 1 / np.bincount(members)[members])
-        chosen = np.flatnonzero(np.diff(locations.graph.indptr))[::stride]
-        return cls(average[chosen], locations.graph[chosen] @ average)
+        graph = locations.graph if stride == 1 else moran.graph(locations.points, locations.sections, stride)
+        chosen = np.concatenate([np.arange(part.start, part.stop, stride) for part in locations.sections])
+        linked = np.diff(graph.indptr) > 0
+        return cls(average[chosen[linked]], graph[linked] @ average)
 
     def pairs(self, values: np.ndarray) -> Pairs:
         """Of values by observation."""

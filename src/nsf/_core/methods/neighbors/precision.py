@@ -1,5 +1,6 @@
 """Sparse precision matrices on a graph, for eight or sixteen factors side by side."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,6 +9,8 @@ import numpy as np
 from nsf._core.methods.neighbors import vecchia
 from nsf._core.methods.neighbors.graph import Graph
 from nsf._core.runtime.lanes import aligned, padded, vectors
+
+Solve = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,9 @@ class Precision:
         squares = np.square(amplitude, dtype=np.float32)
         return replace(self, conditional=np.divide(self.conditional, squares, out=aligned(*self.conditional.shape)))
 
-    def packed(self, n_lanes: int, dtype: type) -> Self:
-        """The first lanes alone, with weights that are rounded to small integers. It works once `unpacked`."""
-        weights = vecchia.rounded(self.weights, n_lanes, dtype)
+    def packed(self, n_lanes: int) -> Self:
+        """The first lanes alone, with weights that are rounded to int16. It works once `unpacked`."""
+        weights = vecchia.rounded(self.weights, n_lanes)
         return replace(self, weights=weights, conditional=self.conditional[:, :n_lanes].copy())
 
     def unpacked(self) -> Self:
@@ -45,6 +48,16 @@ class Precision:
         weights, conditional = aligned(*self.graph.parents.shape, diagonal.shape[1], fill=0), padded(diagonal)
         vecchia.add_diagonal(*self._factors, slots, *map(vectors, (diagonal, weights, conditional)))
         return type(self)(self.graph, weights, conditional)
+
+    def rough_inverse(self, diagonal: np.ndarray) -> Solve:
+        """Roughly (Q + diag(d))⁻¹, with no weights of its own. It takes a tenth of the time of `plus_diagonal`."""
+        vecchia.add_diagonal_roughly(*self._factors, vectors(conditional := padded(diagonal)))
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            vecchia.solve_roughly(*self._factors, vectors(conditional), vectors(result := padded(right)))
+            return result
+
+        return solve
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         vecchia.multiply(*self._factors, vectors(x), vectors(result := aligned(*x.shape)))
@@ -85,13 +98,13 @@ class Precision:
 
 
 def conjugate_gradients(
-    prior: Precision, diagonal: np.ndarray, right: np.ndarray, preconditioner: Precision, n_steps: int
+    prior: Precision, diagonal: np.ndarray, right: np.ndarray, preconditioner: Solve, n_steps: int
 ) -> np.ndarray:
     """Approach (Q + diag(d))⁻¹ right, from zero. `right` is used up."""
     x, residual = aligned(*right.shape, fill=0), right
     direction, last = x, np.ones(right.shape[1])
     for index in range(n_steps):
-        previous, direction = direction, preconditioner.solve(residual)
+        previous, direction = direction, preconditioner(residual)
         size = vecchia.dot(residual, direction)
         if index:
             _add_scaled(direction, _ratio(size, last), previous)

@@ -104,7 +104,7 @@ class Spatial(Prior):
     """Gaussian processes with a linear trend in each section. Observations at one location add their sites."""
 
     space: Space
-    lean: bool  # whether the weights are rounded to save memory
+    lean: bool  # whether it saves memory: its weights are rounded, and it keeps no preconditioner
     log_kernel: np.ndarray | None = None  # that `prior` was made for
     prior: Precision | None = None
     preconditioner: Precision | None = None
@@ -133,7 +133,7 @@ class Spatial(Prior):
         space, (length_scale, amplitude, nugget), kept = self.space, np.exp(law.log_kernel), self.prior
         if kept is None or not np.array_equal(self.log_kernel, law.log_kernel):  # type: ignore[arg-type]
             kept = Precision.of_kernel(space.graph, space.kernel, length_scale, nugget).with_amplitude(amplitude)
-            kept = self._packed(kept, np.int16)
+            kept = kept.packed(self.mean.shape[1]) if self.lean else kept
         prior, curvature, slots = kept.unpacked(), self._collect(sites.curvature), space.graph.slots()
         posterior = prior.plus_diagonal(curvature, slots)
         # No variance exceeds what the prior alone, or the location's own site alone, would leave.
@@ -143,18 +143,20 @@ class Spatial(Prior):
         log_det = space.owned(posterior.log_ratios(prior)).sum(0, dtype=np.float64)
         variance_kl = self._used(log_det - dot(space.owned(curvature), padded(variance))).sum()
         del posterior
-        preconditioner = self._packed(prior.plus_diagonal(self._collect(sites.stiffness), slots), np.int8)
+        preconditioner = None if self.lean else prior.plus_diagonal(self._collect(sites.stiffness), slots)
         renewed = replace(self, variance=variance, variance_kl=variance_kl, log_kernel=law.log_kernel)
         return replace(renewed, prior=kept, preconditioner=preconditioner), self._trend_products(prior)
 
     def stepped(self, sites: Sites, law: Any, momentum: float) -> tuple[Self, float]:
         """See `Prior.stepped`."""
-        assert self.prior is not None and self.preconditioner is not None
+        assert self.prior is not None
         prior, gradient, residual = self.prior.unpacked(), self._collect(sites.gradient), self.residual(law)
         gradient -= (pull := prior @ residual)
         squares = self._used(dot(self.space.owned(residual), pull)).sum()
         del residual, pull
-        step = conjugate_gradients(prior, self._collect(sites.stiffness), gradient, self.preconditioner.unpacked(), 2)
+        stiffness = self._collect(sites.stiffness)
+        solve = self.preconditioner.solve if self.preconditioner else prior.rough_inverse(stiffness)
+        step = conjugate_gradients(prior, stiffness, gradient, solve, n_steps=2)
         return self._moved(self._used(step), momentum), (squares + self.variance_kl) / 2
 
     def _trend_products(self, prior: Precision) -> np.ndarray:
@@ -166,9 +168,6 @@ class Spatial(Prior):
         for code, part in space.sections:
             products[code] = np.moveaxis([[dot(a[part], b[part]) for b in whitened] for a in whitened[:-1]], -1, 0)
         return products
-
-    def _packed(self, precision: Precision, dtype: type) -> Precision:
-        return precision.packed(self.mean.shape[1], dtype) if self.lean else precision
 
     def _of_observations(self, values: np.ndarray) -> np.ndarray:
         """Averaged at each location."""

@@ -84,6 +84,7 @@ class NeighborsSolver:
 
     def advance(self) -> None:
         """One round of passes."""
+        self.crew.tidy()
         n_rounds = len(self.elbo) // self._round
         search = n_rounds > 0 and (n_rounds <= _EARLY_ROUNDS or n_rounds % 2 == 0)
         swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import STEPS, WIDE, aligned, load, load_like, maximum, splat_like, store, vectors
+from nsf._core.runtime.lanes import STEP, WIDE, aligned, load, load_like, maximum, splat_like, store, vectors
 from nsf._core.space.kernels import COEFFICIENTS
 
 N_DRAWS = 32
@@ -173,6 +173,31 @@ def add_diagonal(
 
 
 @compiled
+def add_diagonal_roughly(
+    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, diagonal: np.ndarray
+) -> None:
+    """Turn d into the precisions q of `add_diagonal` with nothing left on the edges. Then a = b p / q."""
+    for i in range(len(sizes) - 1, -1, -1):
+        p, d = load(precision, i), load(diagonal, i)
+        store(diagonal, i, p + d)
+        left = p * d / (p + d)
+        for k in range(sizes[i]):
+            b = load_like(weights, (i, k), precision)
+            store(diagonal, parents[i, k], load(diagonal, parents[i, k]) + left * b * b)
+
+
+@compiled
+def solve_roughly(
+    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, q: np.ndarray, x: np.ndarray
+) -> None:
+    """`solve` with those."""
+    for i in range(len(x) - 1, -1, -1):
+        _spread(parents, sizes[i], weights, x, i, load(x, i) * (load(precision, i) / load(q, i)))
+    for i in range(len(x)):
+        store(x, i, (load(x, i) + load(precision, i) * _weighted(parents, sizes[i], weights, x, i)) * (1 / load(q, i)))
+
+
+@compiled
 def add_inherited_variance(
     parents: np.ndarray,
     sizes: np.ndarray,
@@ -195,18 +220,16 @@ def add_inherited_variance(
                 store(draws, 4 * i + draw, inherited + load(sd, i) * (2 * (signs[i] >> (first + draw) & 1) - 1))
 
 
-def rounded(weights: np.ndarray, n_lanes: int, dtype: type) -> np.ndarray:
-    """The first lanes of float32 weights [U, K, width] as small integers, for `load_like`."""
-    (n, k, _), limits = weights.shape, np.iinfo(dtype)
-    result: np.ndarray = np.zeros((n + WIDE, k, n_lanes), dtype)
-    scale, largest = np.float32(1 / STEPS[limits.bits]), np.float32(limits.max)
-    _round(weights, scale, largest, np.empty(weights.shape[1:], dtype), result)
+def rounded(weights: np.ndarray, n_lanes: int) -> np.ndarray:
+    """The first lanes of float32 weights [U, K, width] as int16, for `load_like`."""
+    result = np.zeros((len(weights) + WIDE, weights.shape[1], n_lanes), np.int16)
+    _round(weights, np.empty(weights.shape[1:], np.int16), result)
     return result
 
 
 @compiled
-def _round(weights: np.ndarray, scale: np.float32, largest: np.float32, row: np.ndarray, out: np.ndarray) -> None:
-    flat = row.reshape(-1)
+def _round(weights: np.ndarray, row: np.ndarray, out: np.ndarray) -> None:
+    flat, scale, largest = row.reshape(-1), np.float32(1 / STEP), np.float32(2**15 - 1)
     for i in range(len(weights)):
         values = weights[i].reshape(-1)
         for at in range(len(flat)):
