@@ -138,13 +138,14 @@ def counted(function: Callable[..., Any], seconds: Counter, name: str) -> Callab
     return wrapper
 
 
-def on_cluster(stored: Path, kill: bool) -> dict:
+def on_cluster(stored: Path, n_shards: int | None, kill: bool) -> dict:
     """Two worker processes against two threads. The bytes are all that the client's and scheduler's sockets receive."""
     import h5py
     import psutil
     from distributed import Client, LocalCluster
     from distributed.comm import tcp
 
+    from nsf._core.methods.neighbors import sharding
     from nsf._core.methods.neighbors.solver import NeighborsSolver
 
     read, advance, received, by_round = tcp.read_bytes_rw, NeighborsSolver.advance, [], []
@@ -158,10 +159,12 @@ def on_cluster(stored: Path, kill: bool) -> dict:
             psutil.Process(min(client.run(os.getpid).values())).kill()
         received.clear()
         advance(solver)
-        by_round.append((sum(received), peak_gb()))
+        by_round.append((sum(received), peak_gb(), len(solver._tiles)))
 
     adata, file = ad.read_h5ad(stored, backed="r"), h5py.File(stored)
     lazy = ad.AnnData(ad.experimental.read_elem_lazy(file["X"], (32768, -1)), obsm=dict(adata.obsm))
+    if n_shards:
+        sharding._TILE_ROWS = (-(-adata.n_obs // n_shards),) * 2
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
@@ -170,8 +173,14 @@ def on_cluster(stored: Path, kill: bool) -> dict:
         mock.patch.object(NeighborsSolver, "advance", watched),
     ):
         seconds = timed(nsf.tl.nsfh, lazy, 20, **QUIET)
-    row = {"cells": adata.n_obs, "worker killed": kill, "seconds": seconds, "client GB": by_round[-1][1]}
-    row["kB to the client in a pass"] = round(np.median([n for n, _ in by_round]) / 5e3)
+    row = {
+        "cells": adata.n_obs,
+        "shards": by_round[0][2],
+        "worker killed": kill,
+        "seconds": seconds,
+        "client GB": by_round[-1][1],
+    }
+    row["kB to the client in a pass"] = round(np.median([each[0] for each in by_round]) / 5e3)
     row["seconds on threads"] = timed(nsf.tl.nsfh, adata, 20, **QUIET)
     return row | {"largest difference": np.abs(lazy.obsm["X_nsfh"] / adata.obsm["X_nsfh"] - 1).max()}
 
@@ -212,8 +221,8 @@ def main() -> None:
         if "streamed" in options.parts:
             show("From disk", pd.DataFrame(isolated(streamed, xenium, stored(n)) for n in options.copies))
         if "cluster" in options.parts:
-            cases = [(2, False), (3, False), (3, True), (30, False)]  # two and three copies are four shards
-            show("A cluster", pd.DataFrame(isolated(on_cluster, stored(n), kill) for n, kill in cases))
+            cases = [(2, 4, False), (6, 4, False), (6, 4, True), (30, None, False)]
+            show("A cluster", pd.DataFrame(isolated(on_cluster, stored(n), *case) for n, *case in cases))
 
 
 if __name__ == "__main__":

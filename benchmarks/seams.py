@@ -40,10 +40,10 @@ def shallow_and_smooth(side: int = 360) -> ad.AnnData:
     return ad.AnnData(sp.csr_matrix(rng.poisson(5 * rates / rates.sum(1).mean())), obsm={"spatial": coords})
 
 
-def compare(adata: ad.AnnData, name: str, n_factors: int) -> tuple[dict, list[np.ndarray]]:
+def compare(adata: ad.AnnData, name: str, n_factors: int, depths: str | None) -> tuple[dict, list[np.ndarray]]:
     """The figures, and for a picture the tiles, the worst spatial factor in shards, and its difference."""
     reading = dict.fromkeys(["table_key", "layer", "mask_var", "library_key", "batch_key"])
-    source = inputs.read(adata, **reading, check_values=True, size_factors="auto", spatial_key="spatial", spatial=True)
+    source = inputs.read(adata, **reading, check_values=True, size_factors=depths, spatial_key="spatial", spatial=True)
     data, model = source.data.without_empty(), models.model(name, n_factors, "poisson")
     tiles, begin = tiles_of(data, model), outline(data, model, None, partial(start.usual, model, 4, 0, None))
     method, factors = Neighbors(), []
@@ -75,14 +75,16 @@ def draw(panels: dict[str, list[np.ndarray]], path: Path) -> None:
     """A row for each tissue."""
     figure, axes = plt.subplots(len(panels), 3, figsize=(11, 3.2 * len(panels)), layout="constrained", squeeze=False)
     for row, (name, (coords, owner, factor, difference)) in zip(axes, panels.items(), strict=True):
-        styles = {"cmap": "tab10"}, {"vmax": np.quantile(factor, 0.99)}, {"cmap": "RdBu_r", "vmin": -0.1, "vmax": 0.1}
+        low, high = coords.min(0), coords.max(0)
+        shown = np.abs(coords[:, 1] - (low[1] + high[1]) / 2) <= (high[0] - low[0]) / 2  # a square in the middle
+        styles = {"cmap": "Set3"}, {"vmax": np.quantile(factor, 0.99)}, {"cmap": "RdBu_r", "vmin": -0.2, "vmax": 0.2}
         titles = f"{name}: tiles", "the factor with the worst ratio", "less that of one shard, in sd"
         for ax, values, style, title in zip(row, (owner, factor, difference), styles, titles, strict=True):
-            marks = ax.scatter(*coords.T, c=values, s=0.6, linewidths=0, **style)
+            marks = ax.scatter(*coords[shown].T, c=values[shown], s=1e5 / shown.sum(), linewidths=0, **style)
             ax.set(title=title, aspect="equal", xticks=[], yticks=[])
         figure.colorbar(marks, ax=row[-1], shrink=0.8)
     figure.supxlabel("Data: 10x Genomics (Xenium); Mantri et al. 2024 (Slide-seq); a simulation", size="small")
-    figure.savefig(path, dpi=90)
+    figure.savefig(path, dpi=80)
 
 
 def main() -> None:
@@ -92,9 +94,9 @@ def main() -> None:
     parser.add_argument("--picture", type=Path)
     options = parser.parse_args()
     cases = {
-        "Xenium × 5": (load(options.data / "xenium_brain.h5ad", 5)[0], "nsfh", 20),
-        "Slide-seq × 3": (load(options.data / "slideseq_ovary.h5ad", 3)[0], "nsfh", 12),
-        "shallow bins": (shallow_and_smooth(), "nsf", 6),
+        "Xenium × 5": (load(options.data / "xenium_brain.h5ad", 5)[0], "nsfh", 20, "auto"),
+        "Slide-seq × 3": (load(options.data / "slideseq_ovary.h5ad", 3)[0], "nsfh", 12, "auto"),
+        "shallow bins": (shallow_and_smooth(), "nsf", 6, None),
     }
     with threads.using(None):
         results = {name: compare(*case) for name, case in cases.items()}

@@ -112,7 +112,16 @@ class Tally(NamedTuple):
     @classmethod
     def of(cls, counts: Blocks) -> Self:
         """Tally a matrix."""
-        keys, repeats = map(np.concatenate, zip(*counts.map(_tally_block), strict=True))
+        return cls._of_keys(counts.map(_tally_block))
+
+    @classmethod
+    def joined(cls, tallies: list[Self]) -> Self:
+        """That of several matrices together."""
+        return cls._of_keys([(_keys(each.genes, each.counts.astype(np.float32)), each.repeats) for each in tallies])
+
+    @classmethod
+    def _of_keys(cls, parts: list[tuple[np.ndarray, np.ndarray]]) -> Self:
+        keys, repeats = map(np.concatenate, zip(*parts, strict=True))
         keys, inverse = np.unique(keys, return_inverse=True)
         values = keys.astype(np.uint32).view(np.float32).astype(np.float64)
         return cls(keys >> 32, values, np.bincount(inverse, repeats))
@@ -131,4 +140,8 @@ class Tally(NamedTuple):
 
 
 def _tally_block(block: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    return np.unique(block.indices.astype(np.int64) << 32 | block.data.view(np.uint32), return_counts=True)
+    return np.unique(_keys(block.indices, block.data), return_counts=True)
+
+
+def _keys(genes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return genes.astype(np.int64) << 32 | counts.view(np.uint32)

@@ -11,7 +11,7 @@ Report = TypeVar("Report")
 
 
 class Crew(Generic[Shard]):
-    """A shard is never changed: an action returns the next one, so a lost shard can be made again.
+    """An action uses a shard up, and returns the next one with a report.
 
     Reports are added up, entry by entry if they are tuples.
     """

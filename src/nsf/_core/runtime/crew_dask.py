@@ -1,6 +1,7 @@
 """A crew whose shards live on the workers of a `dask.distributed` cluster."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from functools import partial, reduce
 from itertools import cycle
 from typing import Any
@@ -41,7 +42,7 @@ class ClusterCrew(Crew[Shard]):
 
     def visit(self, action: Callable[[Shard], tuple[Shard, Report]]) -> Report:
         """See `Crew.visit`."""
-        self._shards = self._map(partial(_asked, action), self._shards)
+        self._shards = self._map(partial(_visited, action), self._shards)
         return self._total(self._map(_report, self._shards))
 
     def ask(self, question: Callable[[Shard], Report]) -> Report:
@@ -87,6 +88,10 @@ def _made(maker: Callable[..., Shard], *arguments: Any) -> tuple[Shard, None]:
 
 def _changed(change: Callable[[Shard], Shard], held: tuple[Shard, Any]) -> tuple[Shard, None]:
     return change(held[0]), None
+
+
+def _visited(action: Callable[[Shard], tuple[Shard, Report]], held: tuple[Shard, Any]) -> tuple[Shard, Report]:
+    return action(copy(held[0]))  # a task may run twice, so it must leave its input as it is
 
 
 def _asked(question: Callable[[Shard], Report], held: tuple[Shard, Any]) -> Report:

@@ -164,7 +164,7 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, c
     assert "Resuming from iteration 10" in caplog.text
 
 
-@pytest.mark.parametrize("visit", ["refreshed", "stepped"])
+@pytest.mark.parametrize("visit", ["refreshed", "step"])
 def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, visit):
     adata, action, calls = small(side=36), getattr(priors.Spatial, visit), []
 

@@ -98,7 +98,7 @@ class NegativeBinomial(Poisson):
     def __init__(self, data: Dataset, start: Start, reference: Reference | None, constants: tuple[float, Any]) -> None:
         super().__init__(data, start, reference, constants)
         self.dispersion = np.full(len(start.loadings), 10.0)
-        self._tally = Tally(*map(np.concatenate, zip(*constants[1], strict=True)))
+        self._tally = Tally.joined(constants[1])
 
     @property
     def request(self) -> Genes:

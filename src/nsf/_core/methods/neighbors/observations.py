@@ -46,14 +46,6 @@ class Rates(NamedTuple):
     level: np.ndarray  # the mean of what stands for e^f, [P]
 
 
-class _Pending(NamedTuple):
-    """From the pass to the sites."""
-
-    counts: np.ndarray  # [N, L]
-    next_purity: np.ndarray | None  # [N, P]
-    multiplier: np.ndarray | None  # of a negative binomial, [N, L]
-
-
 @dataclass(frozen=True)
 class Counts:
     """For the Poisson and the negative binomial."""
@@ -65,7 +57,12 @@ class Counts:
     n_batches: int
     overdispersed: bool
     purity: np.ndarray  # [N, P]; bytes will do, where memory counts
-    pending: _Pending | None = None
+    allotted: np.ndarray  # each pass overwrites them, [N, L]
+    next_purity: np.ndarray | None = None  # from the pass of a refresh to the end of its iteration
+    multiplier: np.ndarray | None = None  # of a negative binomial, from a pass to its sites, [N, L]
+
+    def __copy__(self) -> Self:
+        return replace(self, allotted=self.allotted.copy())
 
     def constants(self) -> tuple[float, Any]:
         """Σ log y!, and for a negative binomial the tally in a list."""
@@ -80,40 +77,39 @@ class Counts:
             allot(counts, typical[rows], loadings, squared=refresh, by_gene=counts is self.own)
             for counts, rows in parts
         ]
-        pending = _Pending(np.concatenate([each.by_observation[used] for each in allotted]), None, None)
+        np.concatenate([each.by_observation[used] for each in allotted], out=self.allotted)
+        purity, multiplier, mixed = None, None, None
         if refresh:
             purity = np.concatenate([(each.squared + 1e-20) / (each.by_observation + 1e-20) for each in allotted])
-            pending = pending._replace(next_purity=self._kept(np.minimum(purity, 1, out=purity)))
-        mixed = None
-        if request.shape is not None:
-            each = [mix(counts, activity[rows], self.batches[rows], *request) for counts, rows in parts]  # type: ignore[arg-type]
+            purity = self._kept(np.minimum(purity, 1, out=purity))
+        if (shape := request.shape) is not None:
+            genes = request.loadings, request.batch_effects, shape
+            each = [mix(counts, activity[rows], self.batches[rows], *genes) for counts, rows in parts]
             rates = self._by_row(request.batch_effects @ request.loadings)[used]
             multiplier = np.concatenate([part.by_observation[used] for part in each]) / (rates + 1e-30)
-            pending, mixed = pending._replace(multiplier=multiplier), each[0]._replace(by_observation=np.zeros(0))
+            mixed = each[0]._replace(by_observation=np.zeros(0))
         by_batch, typical, mean = (
             _sums_by_group(a[:n_own], self.batches, self.n_batches) for a in (activity, typical, mean)
         )
         sums = Sums(allotted[0].by_gene, allotted[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
-        return replace(self, pending=pending), sums
+        return replace(self, next_purity=purity, multiplier=multiplier), sums
 
     def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
         """See `Observations.sites`."""
-        assert self.pending is not None
-        (activity, typical), (counts, purity, multiplier) = self._exponentials(mean, variance), self.pending
-        if multiplier is not None:
-            activity *= padded(multiplier)
-        curvature = None
-        if purity is not None:
+        (activity, typical), curvature = self._exponentials(mean, variance), None
+        if self.multiplier is not None:
+            activity *= padded(self.multiplier)
+        if (purity := self.next_purity) is not None:
             curvature = activity * self._by_row(reply.by_batch)
             curvature *= purity / _PURE[purity.dtype]
         held = PSEUDOCOUNT / reply.level.astype(np.float32)
-        _to_sites(counts, padded(reply.by_batch), self.batches, held, activity, typical)
+        _to_sites(self.allotted, padded(reply.by_batch), self.batches, held, activity, typical)
         return Sites(gradient=typical, stiffness=activity, curvature=curvature)
 
     def done(self) -> Self:
         """See `Observations.done`."""
-        purity = None if self.pending is None else self.pending.next_purity
-        return replace(self, pending=None, purity=self.purity if purity is None else purity)
+        purity = self.purity if self.next_purity is None else self.next_purity
+        return replace(self, purity=purity, next_purity=None, multiplier=None)
 
     def swapped(self, first: int, second: int) -> Self:
         """See `Observations.swapped`."""

@@ -34,7 +34,7 @@ class Prior:
     def restarted(self, mean: np.ndarray) -> Self:
         """At this prior's columns of the mean [N, L] of all factors."""
         own = self._of_observations(np.ascontiguousarray(mean, np.float32))
-        return replace(self, mean=own, settled=own, variance=np.zeros_like(own))
+        return replace(self, mean=own, settled=own.copy(), variance=np.zeros_like(own))
 
     def publish(self, name: str, target: np.ndarray) -> None:
         """Write the mean or the variance into an array [N, P] of all factors."""
@@ -44,17 +44,15 @@ class Prior:
         """With new variances. The report is what the law needs to follow them."""
         raise NotImplementedError
 
-    def stepped(self, sites: Sites, law: Any, momentum: float) -> tuple[Self, float]:
-        """After a Newton step on the mean, and the KL divergence from the prior at the mean before the step."""
+    def step(self, sites: Sites, law: Any, momentum: float) -> float:
+        """A Newton step on the mean, in place. Returns the KL divergence from the prior at the mean before it."""
         raise NotImplementedError
 
     def _of_observations(self, values: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _moved(self, step: np.ndarray, momentum: float) -> Self:
-        mean, settled = np.empty_like(self.mean), np.empty_like(self.mean)
-        _move(*(array.reshape(-1) for array in (self.mean, self.settled, step, mean, settled)), momentum)
-        return replace(self, mean=mean, settled=settled)
+    def _move(self, step: np.ndarray, momentum: float) -> None:
+        _move(*(array.reshape(-1) for array in (self.mean, self.settled, step)), momentum)
 
 
 class Moments(NamedTuple):
@@ -89,11 +87,12 @@ class Nonspatial(Prior):
             self, variance=variance, variance_kl=(ratio - np.log(ratio)).sum(dtype=np.float64) - ratio.size
         ), None
 
-    def stepped(self, sites: Sites, law: Any, momentum: float) -> tuple[Self, float]:
-        """See `Prior.stepped`."""
+    def step(self, sites: Sites, law: Any, momentum: float) -> float:
+        """See `Prior.step`."""
         arrays = self.mean, law.center, law.spread, sites.gradient, sites.stiffness
         squares = _newton(*arrays, self.columns.start, self.n_own, step := np.empty_like(self.mean))
-        return self._moved(step, momentum), (squares + self.variance_kl) / 2
+        self._move(step, momentum)
+        return (squares + self.variance_kl) / 2
 
     def _of_observations(self, values: Any) -> np.ndarray:
         return values[:, self.columns].copy()
@@ -147,8 +146,8 @@ class Spatial(Prior):
         renewed = replace(self, variance=variance, variance_kl=variance_kl, log_kernel=law.log_kernel)
         return replace(renewed, prior=kept, preconditioner=preconditioner), self._trend_products(prior)
 
-    def stepped(self, sites: Sites, law: Any, momentum: float) -> tuple[Self, float]:
-        """See `Prior.stepped`."""
+    def step(self, sites: Sites, law: Any, momentum: float) -> float:
+        """See `Prior.step`."""
         assert self.prior is not None
         prior, gradient, residual = self.prior.unpacked(), self._collect(sites.gradient), self.residual(law)
         gradient -= (pull := prior @ residual)
@@ -157,7 +156,8 @@ class Spatial(Prior):
         stiffness = self._collect(sites.stiffness)
         solve = self.preconditioner.solve if self.preconditioner else prior.rough_inverse(stiffness)
         step = conjugate_gradients(prior, stiffness, gradient, solve, n_steps=2)
-        return self._moved(self._used(step), momentum), (squares + self.variance_kl) / 2
+        self._move(self._used(step), momentum)
+        return (squares + self.variance_kl) / 2
 
     def _trend_products(self, prior: Precision) -> np.ndarray:
         """Of the design with itself and with the mean, under the prior, [S, width, 1 + D, 2 + D]."""
@@ -206,19 +206,12 @@ def _write(source: np.ndarray, target: np.ndarray, start: int) -> None:
 
 
 @compiled
-def _move(
-    mean: np.ndarray,
-    settled: np.ndarray,
-    step: np.ndarray,
-    new_mean: np.ndarray,
-    new_settled: np.ndarray,
-    momentum: float,
-) -> None:
+def _move(mean: np.ndarray, settled: np.ndarray, step: np.ndarray, momentum: float) -> None:
     reach, limit, carry = np.float32(_LARGEST_STEP), np.float32(_LARGEST_MEAN), np.float32(momentum)
     for i in range(len(mean)):
         new = min(max(mean[i] + min(max(step[i], -reach), reach), -limit), limit)
-        new_mean[i] = new + carry * min(max(new - settled[i], -reach), reach)
-        new_settled[i] = new
+        mean[i] = new + carry * min(max(new - settled[i], -reach), reach)
+        settled[i] = new
 
 
 @compiled_as_written

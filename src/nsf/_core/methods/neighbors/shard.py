@@ -1,6 +1,7 @@
-"""One tile's part of a fit. Each method is a visit of the crew: it changes nothing, and returns what is to follow."""
+"""One tile's part of a fit. Its methods are the crew's visits and questions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -44,7 +45,12 @@ class Shard:
     first_mean: np.ndarray | None = None  # the start by observation, which the first pass sees before any averaging
     watched: np.ndarray | None = None  # their factors when the round began
     sites: Sites | None = None  # of this iteration
-    seen_variance: np.ndarray | None = None  # that its pass and sites go by, where the priors have moved on
+    swapped_variance: np.ndarray | None = None  # what the pass after a swap sees, when the priors have begun anew
+
+    def __copy__(self) -> Self:
+        """With its own of the arrays that visits overwrite. Making those anew each time would fragment the heap."""
+        priors = tuple(replace(prior, mean=prior.mean.copy(), settled=prior.settled.copy()) for prior in self.priors)
+        return replace(self, priors=priors, observations=copy(self.observations))
 
     def __sizeof__(self) -> int:
         """Roughly. A cluster moves a shard to an idle worker only if that is worth its bytes."""
@@ -70,21 +76,28 @@ class Shard:
 
     def scored(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[np.ndarray, ...]]:
         """The scores of the kernels on trial, for each spatial prior."""
-        shard, sites = self._with_sites(reply)
-        return shard, tuple(threads.run(lambda prior, law: prior.scores(sites, law), self._spatial, laws))
+        sites = self._sites(reply)
+        scores = tuple(threads.run(lambda prior, law: prior.scores(sites, law), self._spatial, laws))
+        return self if self.lean else replace(self, sites=sites), scores
 
     def refreshed(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[Any, ...]]:
-        """With new variances, and each prior's report to its law."""
-        shard, sites = self._with_sites(reply)
-        if self.lean:
-            shard = shard._keeping(self._variance())
-        return shard._through_priors(lambda prior, law: prior.refreshed(sites, law), laws)
+        """With new variances, and each prior's report to its law. It keeps the sites, which went by the old ones."""
+        sites = self._sites(reply)
+        priors, reports = zip(
+            *threads.run(lambda prior, law: prior.refreshed(sites, law), self.priors, laws), strict=True
+        )
+        return replace(self, priors=priors, sites=sites), reports
 
     def stepped(self, reply: Any, laws: Sequence[Law], momentum: float) -> tuple[Self, float]:
         """At the end of an iteration, with the KL divergence."""
-        _, sites = self._with_sites(reply)
-        shard, divergences = self._through_priors(lambda prior, law: prior.stepped(sites, law, momentum), laws)
-        return shard._done(), sum(divergences)
+        sites = self._sites(reply)
+        return self._done(), sum(threads.run(lambda prior, law: prior.step(sites, law, momentum), self.priors, laws))
+
+    def renewed(self, reply: Any, laws: Sequence[Law], momentum: float) -> tuple[Self, tuple[tuple[Any, ...], float]]:
+        """Both in one visit, so that no sites wait in between. The new trend counts only from the next step."""
+        shard, reports = self.refreshed(reply, laws)
+        shard, divergence = shard.stepped(reply, laws, momentum)
+        return shard, (reports, divergence)
 
     def turn(self) -> Pairs:
         """The watched factors, now and when the round began."""
@@ -101,14 +114,12 @@ class Shard:
         mean, variance = self._mean(), self._variance()
         swap_columns(first, second, mean, variance)
         priors = tuple(prior.restarted(mean) for prior in self.priors)
-        shard = replace(self, priors=priors, observations=self.observations.swapped(first, second))
-        return shard._keeping(variance), None
+        shard = replace(self._without_weights(priors), observations=self.observations.swapped(first, second))
+        return replace(shard, swapped_variance=variance), None
 
     def lightened(self) -> tuple[Self, np.ndarray | None]:
         """Without what the next round makes anew. It reports how many locations it owns in each section."""
-        priors = tuple(prior.without_weights() if isinstance(prior, Spatial) else prior for prior in self.priors)
-        sizes = self._sizes() if self._spatial else None
-        return replace(self._done(), priors=priors), sizes
+        return self._done()._without_weights(self.priors), self._sizes() if self._spatial else None
 
     def result(self, laws: Sequence[Law]) -> tuple[Posterior, FieldPart | None]:
         """Of what it owns, in the order of its tile."""
@@ -156,25 +167,17 @@ class Shard:
         return self._published("mean") if self.first_mean is None else padded(self.first_mean)
 
     def _variance(self) -> np.ndarray:
-        return self._published("variance") if self.seen_variance is None else padded(self.seen_variance)
+        return self._published("variance") if self.swapped_variance is None else self.swapped_variance
 
-    def _keeping(self, variance: np.ndarray) -> Self:
-        used = variance[:, : self.model.n_factors]
-        return replace(self, seen_variance=used.astype(np.float16 if self.lean else np.float32))
+    def _without_weights(self, priors: Sequence[Prior]) -> Self:
+        return replace(self, priors=tuple(p.without_weights() if isinstance(p, Spatial) else p for p in priors))
 
     def _done(self) -> Self:
-        return replace(self, observations=self.observations.done(), sites=None, seen_variance=None, first_mean=None)
+        return replace(self, observations=self.observations.done(), sites=None, swapped_variance=None, first_mean=None)
 
     def _watched(self, mean: np.ndarray) -> np.ndarray:
         mean = mean[: self.n_own : self.stride, : self.model.n_factors].astype(np.float64)
         return np.exp(mean) if self.model.nonnegative else mean
 
-    def _with_sites(self, reply: Any) -> tuple[Self, Sites]:
-        sites = self.sites or self.observations.sites(self._mean(), self._variance(), reply)
-        return self if self.lean else replace(self, sites=sites), sites
-
-    def _through_priors(
-        self, action: Callable[[Prior, Law], tuple[Prior, Any]], laws: Sequence[Law]
-    ) -> tuple[Self, tuple[Any, ...]]:
-        priors, reports = zip(*threads.run(action, self.priors, laws), strict=True)
-        return replace(self, priors=priors), reports
+    def _sites(self, reply: Any) -> Sites:
+        return self.sites or self.observations.sites(self._mean(), self._variance(), reply)

@@ -27,8 +27,8 @@ from nsf._core.space import tiles
 from nsf._core.space.geometry import Locations
 from nsf._core.space.tiles import Tile
 
-_TILE_ROWS, _TILE_NONZEROS = (2**12, 2**15), 2**24
-_REACH = (100, 700)  # the locations within a halo's width, where the counts are deep and where they are shallowest
+_TILE_ROWS, _TILE_NONZEROS = (4_000, 25_000), 2**24
+_REACH = (50, 900)  # the locations within a halo's width, where the counts are deep and where they are shallowest
 _WATCHED_ROWS = 10_000
 
 
@@ -41,8 +41,8 @@ def tiles_of(data: Dataset, model: Model) -> list[Tile]:
     most_rows = int(np.clip(_TILE_NONZEROS / row_nonzeros, *_TILE_ROWS))
     if data.coords is None:
         return tiles.runs(n_rows, most_rows)
-    # Counts screen a location from those far off. Under a Matérn 3/2 kernel, that distance goes as their power −1/5.
-    reach = int(np.clip(_REACH[1] * row_nonzeros ** (-2 / 5), *_REACH))
+    # Counts screen a location from those far off, so a halo is the wider the fewer they are.
+    reach = int(np.clip(_REACH[1] * row_nonzeros**-0.6, *_REACH))
     return tiles.cut(data.locations, most_rows, reach if model.n_spatial else 0)
 
 
@@ -176,7 +176,8 @@ def _observations(recipe: Recipe, data: Dataset, halo: Blocks) -> Observations:
         return Values(own, other, model.n_factors)
     size_factors = data.size_factors.astype(np.float32)
     purity = full_purity(len(size_factors), model.n_factors, lean=recipe.lean)
-    return Counts(data.counts, halo, size_factors, data.batches, data.n_batches, model.likelihood == "nb", purity)
+    allotted, overdispersed = np.empty((len(size_factors), model.n_factors), np.float32), model.likelihood == "nb"
+    return Counts(data.counts, halo, size_factors, data.batches, data.n_batches, overdispersed, purity, allotted)
 
 
 def _groups(start: int, stop: int, width: int) -> list[slice]:

@@ -116,14 +116,23 @@ class NeighborsSolver:
                 self.nonspatial = [NonspatialLaw.of(each) for each in moments]
             if search and self.spatial:
                 self.spatial = list(map(SpatialLaw.with_scores, self.spatial, self._visit(Shard.scored, reply)))
-            self.spatial = list(map(SpatialLaw.with_products, self.spatial, self._visit(Shard.refreshed, reply)))
-        elbo = log_likelihood - self._visit(Shard.stepped, reply, momentum=momentum)
+        elbo = log_likelihood - self._step(reply, momentum, refresh=refresh)
         if not np.isfinite(elbo):
             raise FloatingPointError(
                 "The fit diverged. Look for extreme counts or size factors, or try fewer factors or kernel='matern32'."
             )
         # In a refresh the likelihood saw the old variances and the priors the new, so their sum means nothing.
         self.elbo.append(self.elbo[-1] if refresh and self.elbo else elbo)
+
+    def _step(self, reply: Any, momentum: float, *, refresh: bool) -> float:
+        """Move the posterior. Returns the KL divergence before the move."""
+        if refresh and len(self._tiles) > 1:
+            products, divergence = self._visit(Shard.renewed, reply, momentum=momentum)
+            self.spatial = list(map(SpatialLaw.with_products, self.spatial, products))
+            return divergence
+        if refresh:
+            self.spatial = list(map(SpatialLaw.with_products, self.spatial, self._visit(Shard.refreshed, reply)))
+        return self._visit(Shard.stepped, reply, momentum=momentum)
 
     def _visit(self, action: Any, reply: Any, **more: Any) -> Any:
         return self.crew.visit(partial(action, reply=reply, laws=(*self.spatial, *self.nonspatial), **more))
