@@ -67,7 +67,7 @@ class Checkpoint:
                     {"digest": self._digest, "converged": solver.converged}.items(), solver.state()
                 ):
                     with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-                        np.save(file, value)
+                        np.save(file, np.asarray(value))
             self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (time.monotonic() - now))
 
     def _read(self) -> NpzFile:

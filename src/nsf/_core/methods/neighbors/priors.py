@@ -36,6 +36,11 @@ class Prior:
         own = self._of_observations(np.ascontiguousarray(mean, np.float32))
         return replace(self, mean=own, settled=own.copy(), variance=np.zeros_like(own))
 
+    def restored(self, *saved: np.ndarray) -> Self:
+        """At the arrays that `saved` names. They may have spare columns."""
+        mean, settled, variance = (array[:, : self.mean.shape[1]].copy() for array in saved)
+        return replace(self, mean=mean, settled=settled, variance=variance)
+
     def publish(self, name: str, target: np.ndarray) -> None:
         """Write the mean or the variance into an array [N, P] of all factors."""
         raise NotImplementedError
@@ -166,7 +171,7 @@ class Spatial(Prior):
         whitened = [space.owned(prior.whiten(vector)) for vector in vectors]
         products = np.zeros((len(space.edges) - 1, width, len(vectors) - 1, len(vectors)))
         for code, part in space.sections:
-            products[code] = np.moveaxis([[dot(a[part], b[part]) for b in whitened] for a in whitened[:-1]], -1, 0)
+            products[code] = np.array([[dot(a[part], b[part]) for a in whitened[:-1]] for b in whitened]).T
         return products
 
     def _of_observations(self, values: np.ndarray) -> np.ndarray:

@@ -117,9 +117,9 @@ class Shard:
         shard = replace(self._without_weights(priors), observations=self.observations.swapped(first, second))
         return replace(shard, swapped_variance=variance), None
 
-    def lightened(self) -> tuple[Self, np.ndarray | None]:
+    def lightened(self) -> tuple[Self, np.ndarray]:
         """Without what the next round makes anew. It reports how many locations it owns in each section."""
-        return self._done()._without_weights(self.priors), self._sizes() if self._spatial else None
+        return self._done()._without_weights(self.priors), self._sizes() if self._spatial else np.zeros(0, int)
 
     def result(self, laws: Sequence[Law]) -> tuple[Posterior, FieldPart | None]:
         """Of what it owns, in the order of its tile."""
@@ -142,10 +142,7 @@ class Shard:
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         """At a `state`."""
-        priors = tuple(
-            replace(prior, **{name: state[f"{i}.{name}"][:, : prior.mean.shape[1]].copy() for name in prior.saved})
-            for i, prior in enumerate(self.priors, 1)
-        )
+        priors = tuple(p.restored(*(state[f"{i}.{name}"] for name in p.saved)) for i, p in enumerate(self.priors, 1))
         return replace(self._done(), priors=priors, observations=self.observations.restored(state))
 
     @property
