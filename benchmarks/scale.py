@@ -79,8 +79,8 @@ def write_copies(path: Path, copies: int, target: Path) -> dict:
     import h5py
 
     parts, coords = side_by_side(ad.read_h5ad(path), copies)
-    obs = pd.DataFrame(index=pd.RangeIndex(len(coords)).astype(str))
-    ad.AnnData(obs=obs, var=parts[0].var, obsm={"spatial": coords}).write_h5ad(target)
+    obs, var = (pd.DataFrame(index=pd.Index(np.arange(n).astype(str), object)) for n in (len(coords), parts[0].n_vars))
+    ad.AnnData(obs=obs, var=var, obsm={"spatial": coords}).write_h5ad(target)
     with h5py.File(target, "a") as file:
         ad.io.write_elem(file, "X", parts[0].X, dataset_kwargs={"indptr_dtype": np.int64, "chunks": (2**18,)})
         for part in parts[1:]:

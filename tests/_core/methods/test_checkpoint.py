@@ -1,8 +1,11 @@
+import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
+import anndata as ad
 import numpy as np
 import pytest
-from helpers import assert_same_fit, dataset, fail_in_third_round, fit, python, small, spy, tiny
+from helpers import assert_same_fit, dataset, fail_in_third_round, fit, in_tiles, python, small, spy, tiny
 
 from nsf._adata import models
 from nsf._core.fitting import Task
@@ -88,3 +91,19 @@ nsf.tl.nsf(adata, 2, kernel=tfp.math.psd_kernels.RationalQuadratic, progress=Fal
 """
     exec(code, {})
     assert "Resuming from iteration 10" in python(code).stderr
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+@pytest.mark.parametrize("large", [False, True])
+def test_a_checkpoint_of_the_first_release_resumes(tmp_path, monkeypatch, caplog, large):
+    """The file has ten iterations of `nsf.tl.nsfh(counts, 3, n_spatial=2)`, by nsf 0.1.0."""
+    folder = Path(__file__).parents[2] / "data"
+    stored = ad.read_h5ad(folder / "format_1.h5ad")
+    counts = ad.AnnData(stored.X, obsm={"spatial": stored.obsm["spatial"]})
+    options = {"n_spatial": 2, "method": Neighbors(max_iter=15)}
+    expected = fit(counts, 3, **options)
+    if large:
+        in_tiles(monkeypatch, 30)
+    resumed = fit(counts, 3, checkpoint=shutil.copy(folder / "release_0.1.0_checkpoint.npz", tmp_path), **options)
+    assert "Resuming from iteration 10" in caplog.text
+    assert_same_fit(resumed, expected, rtol=0.02)

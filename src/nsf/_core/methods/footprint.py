@@ -7,7 +7,10 @@ import numpy as np
 from nsf._core.methods.settings import Mefisto, Method
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
+from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
+
+_WITH_HALOS, _THREAD_BYTES = 1.15, 1e8
 
 
 class Need(NamedTuple):
@@ -31,10 +34,21 @@ def _neighbors(data: Dataset, model: Model, method: Neighbors) -> Need:
     n, k, n_spatial = data.counts.shape[0], method.n_neighbors, model.n_spatial
     graph = n * (n_spatial > 0) * (k**2 / 2 + 12 * k * (n_spatial + 7))
     return Need(
-        _factor_bytes(data, model) + graph,
+        _factor_bytes(data, model) + graph if data.is_small else _in_shards(data, model, k),
         f"Fitting {model.n_factors} factors to {n:,} observations",
         "Use fewer factors or fewer observations, or bin neighboring ones.",
     )
+
+
+def _in_shards(data: Dataset, model: Model, n_neighbors: int) -> float:
+    """The shards, or else the result. On a cluster only that comes here."""
+    n, n_factors, n_spatial = data.counts.shape[0], model.n_factors, model.n_spatial
+    result = n * (100 + 18 * n_factors + 16 * n_spatial)
+    if data.counts.on_cluster:
+        return result
+    row = 20 + 18 * n_factors + (n_spatial > 0) * (40 + 2 * n_neighbors + (2 * n_neighbors + 4) * n_spatial)
+    counts = data.counts.in_memory * 3.0 * data.totals.nonzeros_by_gene.sum()
+    return max(_WITH_HALOS * (n * row + counts) + _THREAD_BYTES * threads.available(), result)
 
 
 def _inducing(data: Dataset, model: Model, method: Inducing) -> Need:

@@ -99,11 +99,16 @@ def stream(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[
         for item in items:
             pending.append(pool.submit(function, item))
             if len(pending) > 4 * available():
-                yield pending.popleft().result()
+                yield _oldest(pending)
         while pending:
-            yield pending.popleft().result()
+            yield _oldest(pending)
     finally:
         wait([future for future in pending if not future.cancel()])
+
+
+def _oldest(pending: deque[Future[Result]]) -> Result:
+    wait([pending[0]])  # it stays pending, in case of Ctrl-C
+    return pending.popleft().result()
 
 
 def by_rows(function: Callable[..., None], *arrays: np.ndarray) -> None:

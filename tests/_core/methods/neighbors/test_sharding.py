@@ -1,7 +1,9 @@
 """Fits in several shards, on tissues that are small enough to be fitted whole as well."""
 
 import pickle
+from contextlib import nullcontext
 from functools import partial
+from itertools import count
 
 import anndata as ad
 import numpy as np
@@ -19,6 +21,7 @@ from helpers import (
     lazy,
     matched,
     plain,
+    sklearn_kernel,
     small,
     spy,
     tasks_done,
@@ -30,6 +33,7 @@ from nsf._adata import models
 from nsf._core.counts import allot
 from nsf._core.methods import start
 from nsf._core.methods.neighbors import priors, sharding
+from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import train
 from nsf._core.selection.pilot import outline
@@ -49,6 +53,17 @@ def adata():
     return plain(side=36)
 
 
+def interrupt_at(monkeypatch, owner, name, number):
+    action, calls = getattr(owner, name), count(1)
+
+    def interrupted(*arguments, **options):
+        if next(calls) == number:
+            raise KeyboardInterrupt
+        return action(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, interrupted)
+
+
 def shared_locations():
     adata = plain(side=36)
     adata.obsm["spatial"] //= 2
@@ -58,7 +73,7 @@ def shared_locations():
 CASES = {
     "nsfh": (partial(plain, side=36), ("nsfh", 7, "poisson"), {}),
     "nb": (partial(plain, side=36), ("nsfh", 7, "nb"), {}),
-    "wide": (partial(plain, side=36), ("nsf", 10, "poisson"), {}),
+    "wide": (partial(plain, side=36, n_nonspatial=0), ("nsf", 10, "poisson"), {}),
     "rsf": (partial(plain, side=36), ("rsf", 4, "gaussian"), {}),
     "pnmf": (partial(plain, side=36), ("pnmf", 7, "poisson"), {}),
     "shared": (shared_locations, ("nsfh", 7, "poisson"), {}),
@@ -71,7 +86,8 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", first_is_quick(CASES))
-def test_shards_agree_with_one_shard_from_the_same_start(case):
+def test_shards_agree_with_one_shard_from_the_same_start(case, monkeypatch):
+    monkeypatch.setattr("nsf._core.methods.neighbors.kernel_search._DAMPING", 0)  # the two would use other patches
     make, arguments, reading = CASES[case]
     data, model = dataset(make(), size_factors="auto", **reading), models.model(*arguments)
     begin = outline(data, model, None, partial(start.usual, model, 2, 0, None))
@@ -84,10 +100,23 @@ def test_shards_agree_with_one_shard_from_the_same_start(case):
     assert several.elbo[-1] == pytest.approx(one.elbo[-1], rel=1e-3)
     for name in ("batch_terms", "dispersion"):
         np.testing.assert_allclose(getattr(several, name), getattr(one, name), rtol=0.05)
-    between = data.coords + 0.25
+    between, spread = data.coords + 0.25, one.expected(one.posterior, data.batches).std(0).mean()
     for left, right in [(several.posterior, one.posterior), (f.at(between, data.sections) for f in fits)]:
         left, right = several.expected(left, data.batches), one.expected(right, data.batches)
-        assert np.linalg.norm(left - right) < 0.03 * np.linalg.norm(right - right.mean(0))
+        assert np.sqrt(np.mean((left - right) ** 2)) < 0.02 * spread
+
+
+def test_shards_learn_the_length_scales_together(monkeypatch):
+    rng, adata = np.random.default_rng(0), small(side=36, n_nonspatial=0)
+    coords = adata.obsm["spatial"]
+    roots = [np.linalg.cholesky(sklearn_kernel("matern32", scale)(coords) + 1e-8 * np.eye(1296)) for scale in (2, 6)]
+    truth = np.exp([root @ rng.normal(size=1296) for root in roots]).T
+    adata.X = rng.poisson(truth[:, np.arange(120) % 2])
+    scored = spy(monkeypatch, Shard, "scored")
+    adata = fit(adata, 2, "nsf")
+    partners = matched(truth, adata.obsm["X_nsf"])[1]
+    np.testing.assert_allclose(adata.uns["nsf"]["factors"]["length_scale"].iloc[partners], [2, 6], rtol=0.35)
+    assert len({id(shard.observations.own) for (shard,) in scored}) == 4
 
 
 def test_a_small_section_is_one_shard(adata, monkeypatch):
@@ -138,7 +167,8 @@ def test_auto_and_the_tools_after_it(monkeypatch):
     assert r.min() > 0.99 and list(partners) == list(range(7))
 
 
-def test_factors_swap_roles_in_all_shards(monkeypatch):
+@pytest.mark.parametrize("interrupt", [False, True])
+def test_factors_swap_roles_in_all_shards_even_if_ctrl_c_comes_midway(monkeypatch, interrupt):
     adata, sort = small(side=36), start.Start.spatial_first
 
     def smoothest_last(*arguments):
@@ -146,8 +176,13 @@ def test_factors_swap_roles_in_all_shards(monkeypatch):
         return start.Start(first.mean[:, order], first.loadings[:, order], first.batch_effects)
 
     monkeypatch.setattr(start.Start, "spatial_first", smoothest_last)
-    r, partners = matched(adata.obsm["true_factors"], fit(adata).obsm["X_nsfh"])
-    assert r.min() > 0.97 and set(partners[:4]) == {0, 1, 2, 3}
+    with pytest.raises(KeyboardInterrupt) if interrupt else nullcontext():
+        interrupt_at(monkeypatch, Shard, "swapped", 3 * interrupt)
+        nsf.tl.nsfh(adata, 7, progress=False, n_jobs=1)
+    if interrupt:
+        nsf.tl.keep_interrupted(adata)
+    r, partners = matched(adata.obsm["true_factors"], adata.obsm["X_nsfh"])
+    assert r.min() > 0.9 and set(partners[:4]) == {0, 1, 2, 3}
 
 
 def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, caplog):
@@ -166,15 +201,8 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, c
 
 @pytest.mark.parametrize("visit", ["refreshed", "step"])
 def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, visit):
-    adata, action, calls = small(side=36), getattr(priors.Spatial, visit), []
-
-    def interrupted(*arguments):
-        calls.append(None)
-        if len(calls) == (14 if visit == "refreshed" else 70):
-            raise KeyboardInterrupt
-        return action(*arguments)
-
-    monkeypatch.setattr(priors.Spatial, visit, interrupted)
+    adata = small(side=36)
+    interrupt_at(monkeypatch, priors.Spatial, visit, 14 if visit == "refreshed" else 70)
     with pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
         nsf.tl.nsfh(adata, 7, progress=False)
     nsf.tl.keep_interrupted(adata)

@@ -10,6 +10,7 @@ from nsf._core.methods.neighbors.graph import Graph, build
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.methods.neighbors.vecchia import dot
 from nsf._core.model.definition import Model
+from nsf._core.runtime.arrays import inverted
 from nsf._core.space.geometry import Locations
 
 LENGTH_SCALE, AMPLITUDE, NUGGET = range(3)
@@ -74,7 +75,7 @@ class Patches:
     def of(cls, locations: Locations, whole: Graph, fewest: int) -> Self:
         """Evenly spaced along the tissue."""
         graph = _patches(locations, whole, fewest)
-        return cls(graph, np.argsort(whole.order)[graph.order])
+        return cls(graph, inverted(whole.order)[graph.order])
 
     def scores(
         self, kernel: str, trials: list[np.ndarray], residual: np.ndarray, gradient: np.ndarray, curvature: np.ndarray

@@ -15,7 +15,7 @@ from nsf._core.methods.start import Start
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Posterior
 from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import swap_columns
+from nsf._core.runtime.arrays import inverted, swap_columns
 from nsf._core.runtime.lanes import aligned, padded, width_for
 
 
@@ -46,6 +46,7 @@ class Shard:
     watched: np.ndarray | None = None  # their factors when the round began
     sites: Sites | None = None  # of this iteration
     swapped_variance: np.ndarray | None = None  # what the pass after a swap sees, when the priors have begun anew
+    last_swap: int = -1
 
     def __copy__(self) -> Self:
         """With its own of the arrays that visits overwrite. Making those anew each time would fragment the heap."""
@@ -83,9 +84,8 @@ class Shard:
     def refreshed(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[Any, ...]]:
         """With new variances, and each prior's report to its law. It keeps the sites, which went by the old ones."""
         sites = self._sites(reply)
-        priors, reports = zip(
-            *threads.run(lambda prior, law: prior.refreshed(sites, law), self.priors, laws), strict=True
-        )
+        results = threads.run(lambda prior, law: prior.refreshed(sites, law), self.priors, laws)
+        priors, reports = zip(*results, strict=True)
         return replace(self, priors=priors, sites=sites), reports
 
     def stepped(self, reply: Any, laws: Sequence[Law], momentum: float) -> tuple[Self, float]:
@@ -109,21 +109,23 @@ class Shard:
         assert self.probes is not None
         return self.probes.pairs(np.exp(self._mean()[:, : self.model.n_factors]))
 
-    def swapped(self, first: int, second: int) -> tuple[Self, None]:
-        """With two factors in each other's places. All momentum is lost."""
+    def swapped(self, first: int, second: int, iteration: int) -> tuple[Self, None]:
+        """With two factors in each other's places, unless it has done that already. All momentum is lost."""
+        if self.last_swap == iteration:
+            return self, None
         mean, variance = self._mean(), self._variance()
         swap_columns(first, second, mean, variance)
         priors = tuple(prior.restarted(mean) for prior in self.priors)
         shard = replace(self._without_weights(priors), observations=self.observations.swapped(first, second))
-        return replace(shard, swapped_variance=variance), None
+        return replace(shard, swapped_variance=variance, last_swap=iteration), None
 
     def lightened(self) -> tuple[Self, np.ndarray]:
         """Without what the next round makes anew. It reports how many locations it owns in each section."""
-        return self._done()._without_weights(self.priors), self._sizes() if self._spatial else np.zeros(0, int)
+        return self._without_weights(self.priors), self._sizes() if self._spatial else np.zeros(0, int)
 
     def result(self, laws: Sequence[Law]) -> tuple[Posterior, FieldPart | None]:
         """Of what it owns, in the order of its tile."""
-        own = np.s_[slice(None) if self.order is None else np.argsort(self.order), : self.model.n_factors]
+        own = np.s_[slice(None) if self.order is None else inverted(self.order), : self.model.n_factors]
         posterior = Posterior(self._mean()[own], self._variance()[own])
         if not self._spatial:
             return posterior, None

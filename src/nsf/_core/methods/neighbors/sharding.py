@@ -21,6 +21,7 @@ from nsf._core.model.centered import Centered, as_modeled
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import inverted
 from nsf._core.runtime.crew import Crew
 from nsf._core.runtime.lanes import WIDE, WIDTH
 from nsf._core.space import tiles
@@ -56,7 +57,7 @@ class Recipe:
     n_rows: int  # of all shards
     n_shards: int
     roles_are_open: bool
-    boxes: np.ndarray | None  # of the sections, if a factor is spatial
+    boxes: np.ndarray  # of the sections; empty unless a factor is spatial
     offsets: np.ndarray | None  # of a real-valued model
     space: Space | None  # of the one shard, if it is at hand
 
@@ -116,7 +117,7 @@ class _Plan:
 
     @classmethod
     def of(cls, data: Dataset, recipe: Recipe, put: dealing.Put, tile: Tile) -> Self:
-        rows, ranks = np.concatenate(tile), [np.argsort(np.argsort(rows)).astype(np.int32) for rows in tile]
+        rows, ranks = np.concatenate(tile), [inverted(np.argsort(part)).astype(np.int32) for part in tile]
         own = replace(data, coords=None).at(rows, dealing.no_rows(data.counts.shape[1]))
         return cls(recipe, put, own, data.locations.at(rows) if recipe.model.n_spatial else None, ranks)
 

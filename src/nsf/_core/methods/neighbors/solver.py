@@ -3,7 +3,7 @@
 The shards do all that concerns observations. The solver holds what they share, and moves it by the sums they report.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -81,6 +81,7 @@ class NeighborsSolver:
         self.nonspatial = [NonspatialLaw.standard(n) for n in others]
         self.elbo: list[float] = []
         self.converged = False
+        self._last_swap: Callable[[Shard], tuple[Shard, None]] | None = None
 
     def advance(self) -> None:
         """One round of passes."""
@@ -104,8 +105,9 @@ class NeighborsSolver:
         rough, smooth = int(smoothness[:n_spatial].argmin()), n_spatial + int(smoothness[n_spatial:].argmax())
         if smoothness[smooth] < smoothness[rough] + _ROLE_MARGIN:
             return False
-        self.crew.visit(partial(Shard.swapped, first=rough, second=smooth))
+        self._last_swap = partial(Shard.swapped, first=rough, second=smooth, iteration=len(self.elbo))
         self.likelihood.swap_factors(rough, smooth)
+        self.crew.visit(self._last_swap)
         return True
 
     def _iterate(self, momentum: float, *, refresh: bool, search: bool) -> None:
@@ -152,6 +154,8 @@ class NeighborsSolver:
 
     def result(self) -> Fit:
         """The fit as it stands."""
+        if self._last_swap is not None:  # Ctrl-C may have kept some shards from it
+            self.crew.visit(self._last_swap)
         posterior, field = gathering.gather(self.crew, self._tiles, self.data, self.model, self.spatial, self._boxes)
         return Fit(
             link=self.model.link,

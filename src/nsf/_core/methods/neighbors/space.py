@@ -8,7 +8,7 @@ import numpy as np
 from nsf._core.methods.neighbors.graph import Graph, build
 from nsf._core.methods.neighbors.kernel_search import Patches
 from nsf._core.model.definition import Model
-from nsf._core.runtime.arrays import slices
+from nsf._core.runtime.arrays import inverted, slices
 from nsf._core.space.geometry import Locations
 from nsf._core.space.trend import bounding_box, design
 
@@ -41,7 +41,7 @@ class Space:
             locations = locations.apart()
         graph = build(locations.points, [np.arange(part.start, part.stop) for part in locations.sections], n_neighbors)
         patches = Patches.of(locations, graph, fewest_patches or n_patches(model))
-        rows = np.argsort(graph.order)[locations.of_observation]
+        rows = inverted(graph.order)[locations.of_observation]
         boxes = boxes_of(locations) if boxes is None else boxes
         parts = zip(locations.sections, boxes, strict=True)
         columns = np.concatenate([design(graph.points[part], box) for part, box in parts], dtype=np.float32)
