@@ -195,10 +195,7 @@ def _survey(matrix: Blocks) -> tuple[dict[str, tuple[int, int, int]], summaries.
         for fault, (number, row, column) in faults.items():
             before, row, column = found.get(fault, (0, int(first_row) + row, column))
             found[fault] = before + number, row, column
-    if found:
-        return found, None
-    rows, columns, in_rows, in_columns = zip(*sums, strict=True)
-    return found, summaries.Totals(np.hstack(rows), np.sum(columns, 0), np.hstack(in_rows), np.sum(in_columns, 0))
+    return found, None if found else summaries.joined(sums)
 
 
 def _survey_block(block: sp.csr_array) -> tuple[dict[str, tuple[int, int, int]], summaries.Totals | None]:

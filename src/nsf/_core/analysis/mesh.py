@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from nsf._core.runtime import chunks, threads
 from nsf._core.space.geometry import Locations
+from nsf._core.space.moran import NEIGHBORS
+from nsf._core.space.search import tree_of
 
-_NEIGHBORS = 6
 _TILE = 2**15  # locations, without the margin
 
 
@@ -74,7 +74,7 @@ class Mesh:
 
 def _graph(locations: Locations) -> sp.csr_array:
     sizes = np.diff(locations.edges)
-    degrees = np.repeat(np.clip(sizes - 1, 0, _NEIGHBORS), sizes)
+    degrees = np.repeat(np.clip(sizes - 1, 0, NEIGHBORS), sizes)
     starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
     neighbors = np.empty(starts[-1], np.int32)
     for part, size in zip(locations.sections, sizes, strict=True):
@@ -87,5 +87,5 @@ def _graph(locations: Locations) -> sp.csr_array:
 
 
 def _find_neighbors(points: np.ndarray, out: np.ndarray) -> None:
-    tree = KDTree(points, balanced_tree=False)
+    tree = tree_of(points)
     chunks.filled(out, lambda run: tree.query(points[run], out.shape[1] + 1)[1][:, 1:])

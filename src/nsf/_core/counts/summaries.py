@@ -1,5 +1,6 @@
 """Sums over the counts, block by block."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,12 @@ class Totals(NamedTuple):
 def totals(counts: Blocks, batches: np.ndarray | None = None, n_batches: int = 1) -> Totals:
     """The sums, in float64."""
     batches = np.zeros(counts.shape[0], np.int32) if batches is None else batches
-    rows, columns, in_rows, in_columns = zip(*counts.map(block_totals, batches, n_batches=n_batches), strict=True)
+    return joined(counts.map(block_totals, batches, n_batches=n_batches))
+
+
+def joined(by_block: Sequence[Totals]) -> Totals:
+    """The sums over blocks that lie one above the other."""
+    rows, columns, in_rows, in_columns = zip(*by_block, strict=True)
     return Totals(np.concatenate(rows), np.sum(columns, 0), np.concatenate(in_rows), np.sum(in_columns, 0))
 
 

@@ -11,7 +11,7 @@ from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import inverted
 from nsf._core.space.search import nearest, tree_of
 
-_NEIGHBORS = 6  # squidpy's default
+NEIGHBORS = 6  # squidpy's default
 _POINTS_AT_ONCE = 2**14
 
 
@@ -19,7 +19,7 @@ def graph(points: np.ndarray, sections: Sequence[slice], stride: int = 1) -> sp.
     """G: each point's nearest neighbors in its section, with weights that sum to one. Or a section's every n-th row."""
 
     def within(own: np.ndarray) -> sp.csr_array:
-        n, k = len(own), min(_NEIGHBORS, len(own) - 1)
+        n, k = len(own), min(NEIGHBORS, len(own) - 1)
         return _weights(nearest(own, own[::stride], k + 1)[1][:, 1:], n) if k > 0 else sp.csr_array((n, n))
 
     return sp.block_diag([within(points[part]) for part in sections], format="csr")
@@ -39,7 +39,7 @@ def by_patches(
     level = values_at(np.zeros(1, int)).astype(np.float64)  # the mean is not known yet, but this keeps the digits
 
     def sums(first: int, tree: KDTree, ranks: np.ndarray, run: slice) -> np.ndarray:
-        k = min(_NEIGHBORS, tree.n - 1)
+        k = min(NEIGHBORS, tree.n - 1)
         neighbors = tree.query(tree.data.take(tree.indices[run], 0), range(1, k + 2))[1][:, 1:]
         needed, places = _with_rim(run, ranks[neighbors])
         values = values_at(first + tree.indices[needed]) - level

@@ -20,6 +20,7 @@ from helpers import (
     in_tiles,
     lazy,
     matched,
+    on_a_grid,
     plain,
     sklearn_kernel,
     small,
@@ -27,6 +28,7 @@ from helpers import (
     tasks_done,
     two_sections,
 )
+from scipy.ndimage import gaussian_filter
 
 import nsf
 from nsf._adata import models
@@ -64,6 +66,11 @@ def interrupt_at(monkeypatch, owner, name, number):
     monkeypatch.setattr(owner, name, interrupted)
 
 
+def ten_patterns():
+    fields = gaussian_filter(np.random.default_rng(0).normal(size=(36, 36, 10)), (2, 2, 0)).reshape(-1, 10)
+    return on_a_grid(np.exp(fields / fields.std())[:, np.arange(120) % 10])
+
+
 def shared_locations():
     adata = plain(side=36)
     adata.obsm["spatial"] //= 2
@@ -73,7 +80,7 @@ def shared_locations():
 CASES = {
     "nsfh": (partial(plain, side=36), ("nsfh", 7, "poisson"), {}),
     "nb": (partial(plain, side=36), ("nsfh", 7, "nb"), {}),
-    "wide": (partial(plain, side=36, n_nonspatial=0), ("nsf", 10, "poisson"), {}),
+    "wide": (ten_patterns, ("nsf", 10, "poisson"), {}),
     "rsf": (partial(plain, side=36), ("rsf", 4, "gaussian"), {}),
     "pnmf": (partial(plain, side=36), ("pnmf", 7, "poisson"), {}),
     "shared": (shared_locations, ("nsfh", 7, "poisson"), {}),

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from nsf._core.methods.neighbors.kernel_search import KernelSearch
-from nsf._core.methods.neighbors.priors import Moments
+from nsf._core.methods.neighbors.priors import Powers
 
 _VARIANCE_RANGE = (0.1, 4.0)  # on shallow counts s² would go to zero and flatten the factor
 _SLOPE_PRECISION = 1.0
@@ -27,7 +27,7 @@ class NonspatialLaw:
         return cls(np.zeros(n_factors, np.float32), np.ones(n_factors, np.float32))
 
     @classmethod
-    def of(cls, sums: Moments) -> Self:
+    def of(cls, sums: Powers) -> Self:
         """The one that suits a posterior."""
         center = sums.mean / sums.n
         return cls(

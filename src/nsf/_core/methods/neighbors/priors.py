@@ -60,12 +60,12 @@ class Prior:
         _move(*(array.reshape(-1) for array in (self.mean, self.settled, step)), momentum)
 
 
-class Moments(NamedTuple):
-    """Sums over the observations, for each factor."""
+class Powers(NamedTuple):
+    """Sums of 1, E f and E f² over the observations, for each factor."""
 
     n: int
     mean: np.ndarray
-    square: np.ndarray  # E f²
+    square: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -78,11 +78,11 @@ class Nonspatial(Prior):
         """See `Prior.publish`."""
         _write(getattr(self, name), target, self.columns.start)
 
-    def moments(self) -> Moments:
+    def powers(self) -> Powers:
         """Of the owned rows."""
         mean = self.mean[: self.n_own].astype(np.float64)
         square = np.einsum("il,il->l", mean, mean) + self.variance[: self.n_own].sum(0, dtype=np.float64)
-        return Moments(self.n_own, mean.sum(0), square)
+        return Powers(self.n_own, mean.sum(0), square)
 
     def refreshed(self, sites: Sites, law: Any) -> tuple[Self, None]:
         """See `Prior.refreshed`."""

@@ -66,14 +66,14 @@ class Shard:
         return self.observations.constants()
 
     def passed(self, request: Any, *, refresh: bool) -> tuple[Self, tuple[Any, Any]]:
-        """The pass over the data. It reports the likelihood's sums and, in a refresh, the nonspatial moments."""
+        """The pass over the data. It reports the likelihood's sums and, in a refresh, the nonspatial `Powers`."""
         mean, variance = self._mean(), self._variance()
         observations, sums = self.observations.passed(mean, variance, request, refresh=refresh)
         shard = replace(self, observations=observations, sites=None)
         if not refresh:
             return shard, (sums, None)
-        moments = tuple(prior.moments() for prior in self.priors if isinstance(prior, Nonspatial))
-        return replace(shard, watched=self._watched(mean)), (sums, moments)
+        powers = tuple(prior.powers() for prior in self.priors if isinstance(prior, Nonspatial))
+        return replace(shard, watched=self._watched(mean)), (sums, powers)
 
     def scored(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[np.ndarray, ...]]:
         """The scores of the kernels on trial, for each spatial prior."""

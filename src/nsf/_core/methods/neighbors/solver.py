@@ -111,11 +111,11 @@ class NeighborsSolver:
         return True
 
     def _iterate(self, momentum: float, *, refresh: bool, search: bool) -> None:
-        sums, moments = self.crew.visit(partial(Shard.passed, request=self.likelihood.request, refresh=refresh))
+        sums, powers = self.crew.visit(partial(Shard.passed, request=self.likelihood.request, refresh=refresh))
         reply, log_likelihood = self.likelihood.update(sums, momentum)
         if refresh:
             if self.model.nonnegative:
-                self.nonspatial = [NonspatialLaw.of(each) for each in moments]
+                self.nonspatial = [NonspatialLaw.of(each) for each in powers]
             if search and self.spatial:
                 self.spatial = list(map(SpatialLaw.with_scores, self.spatial, self._visit(Shard.scored, reply)))
         elbo = log_likelihood - self._step(reply, momentum, refresh=refresh)
