@@ -71,11 +71,11 @@ class Task:
             solver, finish = self._solver(data, found, saved), partial(self._finish, data, rows, genes, found)
             try:
                 train(solver, label, None if saved is None else saved.attach(solver))
+                fit = solver.result()
             except KeyboardInterrupt:
                 if not solver.elbo:
                     raise
                 raise Interrupted(partial(finish, replace(solver.result(), converged=False))) from None
-            fit = solver.result()
             del solver
             if not data.is_small:
                 memory.give_back()

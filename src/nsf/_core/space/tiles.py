@@ -37,7 +37,7 @@ def cut(locations: Locations, most_rows: int, reach: int) -> list[Tile]:
     """
     weights = np.bincount(locations.of_observation).astype(np.int32)
     firsts = np.append(0, np.cumsum(weights))
-    rows = np.argsort(locations.of_observation, kind="stable").astype(np.min_scalar_type(-firsts[-1]))
+    rows = np.argsort(locations.of_observation, kind="stable").astype(np.int32 if firsts[-1] < 2**31 else np.int64)
     tiles = []
     for group in _joined(firsts[locations.edges], most_rows):
         members = np.arange(locations.edges[group.start], locations.edges[group.stop], dtype=rows.dtype)

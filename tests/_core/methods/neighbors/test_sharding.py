@@ -206,10 +206,12 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, c
     assert "Resuming from iteration 10" in caplog.text
 
 
-@pytest.mark.parametrize("visit", ["refreshed", "step"])
-def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, visit):
+@pytest.mark.parametrize(
+    "when", [(priors.Spatial, "refreshed", 14), (priors.Spatial, "step", 70), (Shard, "result", 2)]
+)
+def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
     adata = small(side=36)
-    interrupt_at(monkeypatch, priors.Spatial, visit, 14 if visit == "refreshed" else 70)
+    interrupt_at(monkeypatch, *when)
     with pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
         nsf.tl.nsfh(adata, 7, progress=False)
     nsf.tl.keep_interrupted(adata)

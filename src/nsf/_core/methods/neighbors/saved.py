@@ -19,6 +19,15 @@ def n_shards(state: Mapping[str, np.ndarray]) -> int:
     return int(state.get(N_SHARDS, 1))
 
 
+def check(state: Mapping[str, np.ndarray], shards: int, factors: int) -> None:
+    """Refuse the state of the same data and options if it has other numbers of these."""
+    if (n_shards(state), state["0.loadings"].shape[1]) != (shards, factors):
+        raise ValueError(
+            "The checkpoint was made by a version of nsf that cut the tissue otherwise, or found other factors. "
+            "Delete it to start anew."
+        )
+
+
 def shared(parts: Sequence[Any]) -> dict[str, np.ndarray]:
     """The state of the likelihood and the laws."""
     return {f"{i}.{name}": getattr(part, name) for i, part in enumerate(parts) for name in part.saved}
@@ -36,10 +45,8 @@ def of_shard(index: int, state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {f"{index}/{name}": array for name, array in state.items()}
 
 
-def by_shard(state: Mapping[str, np.ndarray], expected: int) -> Iterator[dict[str, np.ndarray]]:
+def by_shard(state: Mapping[str, np.ndarray]) -> Iterator[dict[str, np.ndarray]]:
     """Each shard's state. Only one is read at a time."""
-    if n_shards(state) != expected:
-        raise ValueError("The checkpoint was made by a version of nsf that cut the tissue otherwise. Delete it.")
     keys: dict[int, dict[str, str]] = defaultdict(dict)
     for key in state:
         shard, slash, name = key.partition("/")
@@ -47,4 +54,4 @@ def by_shard(state: Mapping[str, np.ndarray], expected: int) -> Iterator[dict[st
             keys[int(shard)][name] = key
         elif N_SHARDS not in state and key.endswith(_RELEASED):
             keys[0][key.removeprefix("0.")] = key
-    return ({name: state[key] for name, key in keys[index].items()} for index in range(expected))
+    return ({name: state[key] for name, key in keys[index].items()} for index in range(n_shards(state)))

@@ -148,9 +148,10 @@ class NeighborsSolver:
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Go back to a `state`."""
+        saved.check(state, len(self._tiles), self.model.n_factors)
         self.elbo = state["elbo"].tolist()
         saved.restore_shared(state, [self.likelihood, *self.spatial, *self.nonspatial])
-        self.crew.change(partial(Shard.restored, state=own) for own in saved.by_shard(state, len(self._tiles)))
+        self.crew.change(partial(Shard.restored, state=own) for own in saved.by_shard(state))
 
     def result(self) -> Fit:
         """The fit as it stands."""
