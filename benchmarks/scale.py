@@ -64,8 +64,9 @@ def compile_loops(path: Path) -> dict:
 def measure(adata: ad.AnnData, test: ad.AnnData, n_factors: int, **options: Any) -> dict:
     """One fit of NSFH."""
     timed(nsf.tl.nsfh, test[:300].copy(), n_factors, **QUIET, **options)
-    seconds = timed(nsf.tl.nsfh, adata, n_factors, **QUIET, **options)
-    row = {"cells": adata.n_obs, "passes": len(adata.uns["nsfh"]["elbo"]), "seconds": seconds, "peak GB": peak_gb()}
+    began, seconds = time.process_time(), timed(nsf.tl.nsfh, adata, n_factors, **QUIET, **options)
+    row = {"cells": adata.n_obs, "passes": len(adata.uns["nsfh"]["elbo"]), "seconds": seconds}
+    row |= {"CPU seconds": round(time.process_time() - began, 1), "peak GB": round(peak_gb(), 2)}
     return row | {"deviance": f"{training_deviance(adata, 20_000):.4f}", "held out": f"{deviance(adata, test):.4f}"}
 
 

@@ -88,9 +88,8 @@ class Nonspatial(Prior):
         """See `Prior.refreshed`."""
         variance = 1 / (self._of_observations(sites.curvature) + 1 / law.spread)
         ratio = variance[: self.n_own] / law.spread
-        return replace(
-            self, variance=variance, variance_kl=(ratio - np.log(ratio)).sum(dtype=np.float64) - ratio.size
-        ), None
+        variance_kl = (ratio - np.log(ratio)).sum(dtype=np.float64) - ratio.size
+        return replace(self, variance=variance, variance_kl=variance_kl), None
 
     def step(self, sites: Sites, law: Any, momentum: float) -> float:
         """See `Prior.step`."""

@@ -79,7 +79,8 @@ class Shard:
         """The scores of the kernels on trial, for each spatial prior."""
         sites = self._sites(reply)
         scores = tuple(threads.run(lambda prior, law: prior.scores(sites, law), self._spatial, laws))
-        return self if self.lean else replace(self, sites=sites), scores
+        shard = self._without_weights(self.priors)  # the kernels will move, and old weights go before new ones come
+        return shard if self.lean else replace(shard, sites=sites), scores
 
     def refreshed(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[Any, ...]]:
         """With new variances, and each prior's report to its law. It keeps the sites, which went by the old ones."""
