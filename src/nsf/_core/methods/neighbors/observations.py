@@ -1,6 +1,7 @@
 """A shard's half of each likelihood: the passes over its rows, and their sites. `likelihoods.py` has the formulas."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -60,9 +61,14 @@ class Counts:
     allotted: np.ndarray  # each pass overwrites them, [N, L]
     next_purity: np.ndarray | None = None  # from the pass of a refresh to the end of its iteration
     multiplier: np.ndarray | None = None  # of a negative binomial, from a pass to its sites, [N, L]
+    exponentials: tuple[np.ndarray, np.ndarray] | None = None  # from a pass to its sites, which use them up
 
     def __copy__(self) -> Self:
-        return replace(self, allotted=self.allotted.copy())
+        return replace(self, allotted=self.allotted.copy(), exponentials=None)
+
+    @property
+    def _lean(self) -> bool:
+        return self.purity.dtype == np.uint8
 
     def constants(self) -> tuple[float, Any]:
         """Σ log y!, and for a negative binomial the tally in a list."""
@@ -88,28 +94,31 @@ class Counts:
             rates = self._by_row(request.batch_effects @ request.loadings)[used]
             multiplier = np.concatenate([part.by_observation[used] for part in each]) / (rates + 1e-30)
             mixed = each[0]._replace(by_observation=np.zeros(0))
+        exponentials = None if self._lean else (activity, typical)
         by_batch, typical, mean = (
             _sums_by_group(a[:n_own], self.batches, self.n_batches) for a in (activity, typical, mean)
         )
         sums = Sums(allotted[0].by_gene, allotted[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
-        return replace(self, next_purity=purity, multiplier=multiplier), sums
+        return replace(self, next_purity=purity, multiplier=multiplier, exponentials=exponentials), sums
 
     def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
         """See `Observations.sites`."""
-        (activity, typical), curvature = self._exponentials(mean, variance), None
+        (activity, typical), curvature = self.exponentials or self._exponentials(mean, variance), None
         if self.multiplier is not None:
             activity *= padded(self.multiplier)
         if (purity := self.next_purity) is not None:
             curvature = activity * self._by_row(reply.by_batch)
             curvature *= purity / _PURE[purity.dtype]
         held = PSEUDOCOUNT / reply.level.astype(np.float32)
-        _to_sites(self.allotted, padded(reply.by_batch), self.batches, held, activity, typical)
+        threads.by_rows(
+            partial(_to_sites, padded(reply.by_batch), held), self.allotted, self.batches, activity, typical
+        )
         return Sites(gradient=typical, stiffness=activity, curvature=curvature)
 
     def done(self) -> Self:
         """See `Observations.done`."""
         purity = self.purity if self.next_purity is None else self.next_purity
-        return replace(self, purity=purity, next_purity=None, multiplier=None)
+        return replace(self, purity=purity, next_purity=None, multiplier=None, exponentials=None)
 
     def swapped(self, first: int, second: int) -> Self:
         """See `Observations.swapped`."""
@@ -127,8 +136,7 @@ class Counts:
     def _exponentials(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ν E e^f, and what stands for e^f in λ."""
         activity, typical = np.empty_like(mean), np.empty_like(mean)
-        threads.by_rows(_exponentiate, mean, variance, self.purity, activity, typical)
-        _scale_rows(activity, self.size_factors)
+        threads.by_rows(_exponentiate, mean, variance, self.purity, self.size_factors, activity, typical)
         return activity, typical
 
     def _by_row(self, by_batch: np.ndarray) -> np.ndarray:
@@ -136,7 +144,7 @@ class Counts:
         return padded(by_batch)[self.batches] if len(by_batch) > 1 else padded(by_batch)
 
     def _kept(self, purity: np.ndarray) -> np.ndarray:
-        if self.purity.dtype != np.uint8:
+        if not self._lean:
             return purity
         # Not 0: the kernels' scores divide by the curvature.
         return np.maximum(np.rint(purity * _PURE[self.purity.dtype]).astype(np.uint8), 1)
@@ -148,10 +156,13 @@ def full_purity(n_rows: int, n_factors: int, *, lean: bool) -> np.ndarray:
     return np.full((n_rows, width_for(n_factors)), _PURE[dtype], dtype)
 
 
-def _exponentiate(mean: np.ndarray, variance: np.ndarray, purity: np.ndarray, *results: np.ndarray) -> None:
+def _exponentiate(
+    mean: np.ndarray, variance: np.ndarray, purity: np.ndarray, size_factors: np.ndarray, *results: np.ndarray
+) -> None:
     _exponents(1 / _PURE[purity.dtype], *(array.reshape(-1) for array in (mean, variance, purity, *results)))
     for result in results:
         np.exp(result, out=result)
+    _scale_rows(results[0], size_factors)
 
 
 @compiled_as_written
@@ -173,10 +184,10 @@ def _scale_rows(values: np.ndarray, scales: np.ndarray) -> None:
 
 @compiled_as_written
 def _to_sites(
-    counts: np.ndarray,
     rates: np.ndarray,
-    batches: np.ndarray,
     held: np.ndarray,
+    counts: np.ndarray,
+    batches: np.ndarray,
     activity: np.ndarray,
     typical: np.ndarray,
 ) -> None:

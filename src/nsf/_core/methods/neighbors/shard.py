@@ -16,7 +16,7 @@ from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Posterior
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import inverted, swap_columns
-from nsf._core.runtime.lanes import aligned, padded, width_for
+from nsf._core.runtime.lanes import aligned, width_for
 
 
 class FieldPart(NamedTuple):
@@ -42,10 +42,10 @@ class Shard:
     probes: Probes | None  # while factors may change roles
     stride: int  # between the rows that are watched for convergence
     order: np.ndarray | None = None  # where each owned row stands in the tile, if not in its own place
-    first_mean: np.ndarray | None = None  # the start by observation, which the first pass sees before any averaging
+    seen_mean: np.ndarray | None = None  # by observation, until the next step; at first, the start before any averaging
     watched: np.ndarray | None = None  # their factors when the round began
     sites: Sites | None = None  # of this iteration
-    swapped_variance: np.ndarray | None = None  # what the pass after a swap sees, when the priors have begun anew
+    seen_variance: np.ndarray | None = None  # by observation, until the next refresh; it outlasts a swap
     last_swap: int = -1
 
     def __copy__(self) -> Self:
@@ -70,6 +70,8 @@ class Shard:
         mean, variance = self._mean(), self._variance()
         observations, sums = self.observations.passed(mean, variance, request, refresh=refresh)
         shard = replace(self, observations=observations, sites=None)
+        if not self.lean:
+            shard = replace(shard, seen_mean=mean, seen_variance=variance)
         if not refresh:
             return shard, (sums, None)
         powers = tuple(prior.powers() for prior in self.priors if isinstance(prior, Nonspatial))
@@ -87,7 +89,7 @@ class Shard:
         sites = self._sites(reply)
         results = threads.run(lambda prior, law: prior.refreshed(sites, law), self.priors, laws)
         priors, reports = zip(*results, strict=True)
-        return replace(self, priors=priors, sites=sites), reports
+        return replace(self, priors=priors, sites=sites, seen_variance=None), reports
 
     def stepped(self, reply: Any, laws: Sequence[Law], momentum: float) -> tuple[Self, float]:
         """At the end of an iteration, with the KL divergence."""
@@ -114,11 +116,11 @@ class Shard:
         """With two factors in each other's places, unless it has done that already. All momentum is lost."""
         if self.last_swap == iteration:
             return self, None
-        mean, variance = self._mean(), self._variance()
+        mean, variance = self._mean(), self._variance().copy()
         swap_columns(first, second, mean, variance)
         priors = tuple(prior.restarted(mean) for prior in self.priors)
         shard = replace(self._without_weights(priors), observations=self.observations.swapped(first, second))
-        return replace(shard, swapped_variance=variance, last_swap=iteration), None
+        return replace(shard, seen_variance=variance, last_swap=iteration), None
 
     def lightened(self) -> tuple[Self, np.ndarray]:
         """Without what the next round makes anew. It reports how many locations it owns in each section."""
@@ -146,7 +148,7 @@ class Shard:
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         """At a `state`."""
         priors = tuple(p.restored(*(state[f"{i}.{name}"] for name in p.saved)) for i, p in enumerate(self.priors, 1))
-        return replace(self._done(), priors=priors, observations=self.observations.restored(state))
+        return replace(self._done(), priors=priors, seen_variance=None, observations=self.observations.restored(state))
 
     @property
     def _spatial(self) -> list[Spatial]:
@@ -164,16 +166,16 @@ class Shard:
         return values
 
     def _mean(self) -> np.ndarray:
-        return self._published("mean") if self.first_mean is None else padded(self.first_mean)
+        return self._published("mean") if self.seen_mean is None else self.seen_mean
 
     def _variance(self) -> np.ndarray:
-        return self._published("variance") if self.swapped_variance is None else self.swapped_variance
+        return self._published("variance") if self.seen_variance is None else self.seen_variance
 
     def _without_weights(self, priors: Sequence[Prior]) -> Self:
         return replace(self, priors=tuple(p.without_weights() if isinstance(p, Spatial) else p for p in priors))
 
     def _done(self) -> Self:
-        return replace(self, observations=self.observations.done(), sites=None, swapped_variance=None, first_mean=None)
+        return replace(self, observations=self.observations.done(), sites=None, seen_mean=None)
 
     def _watched(self, mean: np.ndarray) -> np.ndarray:
         mean = mean[: self.n_own : self.stride, : self.model.n_factors].astype(np.float64)

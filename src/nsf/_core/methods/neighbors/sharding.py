@@ -23,7 +23,7 @@ from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import inverted
 from nsf._core.runtime.crew import Crew
-from nsf._core.runtime.lanes import WIDE, WIDTH
+from nsf._core.runtime.lanes import WIDE, WIDTH, padded
 from nsf._core.space import tiles
 from nsf._core.space.geometry import Locations
 from nsf._core.space.tiles import Tile
@@ -102,7 +102,7 @@ def _only_shard(recipe: Recipe, data: Dataset, block: sp.csr_array | None = None
     probes = Probes.of(data.locations, 1) if recipe.roles_are_open else None
     first = recipe.begin(data)
     shard = _shard(recipe, data, dealing.no_rows(data.counts.shape[1]), first, space, probes)
-    return replace(shard, first_mean=first.mean.astype(np.float32))
+    return replace(shard, seen_mean=padded(first.mean))
 
 
 @dataclass(frozen=True)
