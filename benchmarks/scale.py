@@ -95,7 +95,7 @@ def streamed(path: Path, stored: Path) -> dict:
 
     plt.switch_backend("agg")
     adata, test = ad.read_h5ad(stored, backed="r"), load(path)[1]
-    row = measure(adata, test, 20)
+    print(row := measure(adata, test, 20), flush=True)
     tools = {
         "predict 5 genes": lambda: nsf.tl.predict(adata, genes=adata.var_names[:5]),
         "domains": lambda: nsf.tl.domains(adata, 15),
@@ -139,7 +139,7 @@ def counted(function: Callable[..., Any], seconds: Counter, name: str) -> Callab
     return wrapper
 
 
-def on_cluster(stored: Path, n_shards: int | None, kill: bool) -> dict:
+def on_cluster(stored: Path, n_shards: int, kill: bool) -> dict:
     """Two worker processes against two threads. The bytes are all that the client's and scheduler's sockets receive."""
     import h5py
     import psutil
@@ -164,8 +164,7 @@ def on_cluster(stored: Path, n_shards: int | None, kill: bool) -> dict:
 
     adata, file = ad.read_h5ad(stored, backed="r"), h5py.File(stored)
     lazy = ad.AnnData(ad.experimental.read_elem_lazy(file["X"], (32768, -1)), obsm=dict(adata.obsm))
-    if n_shards:
-        sharding._TILE_ROWS = (-(-adata.n_obs // n_shards),) * 2
+    sharding._TILE_ROWS = (-(-adata.n_obs // n_shards),) * 2
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
@@ -222,7 +221,7 @@ def main() -> None:
         if "streamed" in options.parts:
             show("From disk", pd.DataFrame(isolated(streamed, xenium, stored(n)) for n in options.copies))
         if "cluster" in options.parts:
-            cases = [(2, 4, False), (6, 4, False), (6, 4, True), (30, None, False)]
+            cases = [(2, 4, False), (2, 4, True), (6, 4, False)]
             show("A cluster", pd.DataFrame(isolated(on_cluster, stored(n), *case) for n, *case in cases))
 
 
