@@ -99,7 +99,7 @@ def streamed(path: Path, stored: Path) -> dict:
     tools = {
         "predict 5 genes": lambda: nsf.tl.predict(adata, genes=adata.var_names[:5]),
         "domains": lambda: nsf.tl.domains(adata, 15),
-        "plot 20 factors": lambda: nsf.pl.factors(adata, show=False).savefig(stored.with_suffix(".png")),
+        "plot 20 factors": lambda: nsf.pl.factors(adata, show=False)[0].figure.savefig(stored.with_suffix(".png")),
     }
     return row | {name: f"{timed(tool)} s, {peak_gb():.1f} GB" for name, tool in tools.items()}
 
