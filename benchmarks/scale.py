@@ -105,7 +105,7 @@ def streamed(path: Path, stored: Path) -> dict:
 
 
 def stages(path: Path) -> dict:
-    """Microseconds for each cell of ten copies, on one core."""
+    """CPU microseconds for each cell of ten copies, on one core."""
     from nsf._core.methods.neighbors import shard, sharding, solver
     from nsf._core.selection import pilot
 
@@ -121,19 +121,20 @@ def stages(path: Path) -> dict:
     for stage, (owner, name) in watched.items():
         setattr(owner, name, counted(getattr(owner, name), seconds, stage))
     with mock.patch.object(sharding, "tiles_of", wraps=sharding.tiles_of) as cut:
-        total = timed(nsf.tl.nsfh, adata, 20, n_jobs=1, **QUIET)
-    seconds["all else"] = total - seconds.total()
+        began = time.process_time()
+        timed(nsf.tl.nsfh, adata, 20, n_jobs=1, **QUIET)
+    seconds["all else"] = time.process_time() - began - seconds.total()
     halo = sum(len(tile.halo) for tile in sharding.tiles_of(*cut.call_args.args)) / adata.n_obs
     return {"halo": f"{halo:.0%}"} | {stage: round(1e6 * value / adata.n_obs, 1) for stage, value in seconds.items()}
 
 
 def counted(function: Callable[..., Any], seconds: Counter, name: str) -> Callable[..., Any]:
-    """The function, adding up its time."""
+    """The function, adding up its CPU time."""
 
     def wrapper(*arguments: Any, **options: Any) -> Any:
-        began = time.perf_counter()
+        began = time.process_time()
         result = function(*arguments, **options)
-        seconds[name] += time.perf_counter() - began
+        seconds[name] += time.process_time() - began
         return result
 
     return wrapper
