@@ -1,19 +1,23 @@
-"""Write the public interface of the installed version. Run it once for a release; older files never change.
+"""Write the installed version's interface, a fit and checkpoints. Run it once for a release; older files never change.
 
 PYTHONPATH=tests python tests/data/record_release.py
 """
 
 import json
-from pathlib import Path
+import shutil
+import tempfile
 
 import interface
 import matplotlib.pyplot as plt
+import numpy as np
+import released
+from helpers import fit, small
 
 import nsf
 
-path = Path(__file__).with_name(f"release_{nsf.__version__}.json")
+path = released.FOLDER / f"release_{nsf.__version__}.json"
 if path.exists():
-    raise SystemExit(f"{path} exists, and released interfaces do not change.")
+    raise SystemExit(f"{path} exists, and releases do not change.")
 plt.switch_backend("agg")
 record = {
     "names": {
@@ -23,3 +27,20 @@ record = {
     "extras": interface.extras(),
 }
 path.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+
+adata = small(side=12, n_genes=60)
+adata.obs["day"] = ["a", "b"] * 72
+adata = fit(adata, "auto", mask_var=np.arange(60) < 50)
+nsf.tl.extend(adata)
+nsf.tl.domains(adata, 3)
+nsf.tl.spatial_genes(adata)
+nsf.tl.enrich(adata, {name: list(genes) for name, genes in nsf.get.top_genes(adata).items()})
+adata.uns["expected"], adata.uns["resumed"] = released.answers(adata), {}
+for case in released.CHECKPOINTS:
+    released.with_checkpoint(
+        adata, case, stopped := released.checkpoint_path(nsf.__version__, case), released.STOPPED_AT
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        resumed = released.with_checkpoint(adata, case, shutil.copy(stopped, folder), released.RESUMED_TO)
+    adata.uns["resumed"][case] = {"factors": resumed.obsm["X_nsfh"], "elbo": resumed.uns["nsfh"]["elbo"]}
+adata.write_h5ad(released.fit_path(nsf.__version__))
