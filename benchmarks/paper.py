@@ -17,7 +17,7 @@ from common import hardware, show
 from scipy.stats import norm
 
 import nsf
-from nsf._adata.models import NONNEGATIVE
+from nsf._adata.inputs.models import NONNEGATIVE
 from nsf._core.model.postprocess import match
 
 SIMULATIONS = {"ggblocks": nsf.datasets.ggblocks, "quilt": nsf.datasets.quilt}

@@ -62,7 +62,8 @@ def side_by_side(adata: ad.AnnData, copies: int) -> tuple[list[ad.AnnData], np.n
 
 def time_stages() -> Counter:
     """Wrap the stages of a fit in timers."""
-    from nsf._adata import inputs, slots
+    from nsf._adata import inputs
+    from nsf._adata.results import slots
     from nsf._core.methods import start
     from nsf._core.methods.neighbors import shard, solver, space
     from nsf._core.selection import assessment, search

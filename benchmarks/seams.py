@@ -18,7 +18,8 @@ from common import show
 from performance import load
 from scipy.ndimage import gaussian_filter
 
-from nsf._adata import inputs, models
+from nsf._adata import inputs
+from nsf._adata.inputs import models
 from nsf._core.methods import start
 from nsf._core.methods.neighbors.sharding import tiles_of
 from nsf._core.methods.neighbors.solver import NeighborsSolver

@@ -13,9 +13,13 @@ LAYERS = [  # from the top; each imports only from lower lines, not from its own
     ["_cli"],
     ["__init__"],
     ["pp", "tl", "get", "pl", "datasets"],
-    ["_adata.readers"],
     ["_adata"],
-    ["_core.analysis"],
+    ["_adata.files.readers", "_adata.files.terms"],
+    ["_adata.files"],
+    ["_adata.results"],
+    ["_adata.inputs"],
+    ["_adata.common"],
+    ["_core.analysis", "_core.analysis.domains", "_core.analysis.terms"],
     ["_core.fitting"],
     ["_core.finishing"],
     ["_core.selection"],
@@ -32,16 +36,9 @@ BORROWED = {  # the stored format has two kinds of field for three methods
     "_core.methods.mefisto": "_core.methods.inducing.field",
 }
 CONFINED = {  # libraries, and the only places that may import them
-    ("anndata", "scanpy", "squidpy", "spatialdata"): (
-        "_cli",
-        "pp",
-        "tl",
-        "get",
-        "pl",
-        "datasets",
-        "_adata",
-        "_adata.readers",
-    ),
+    ("anndata", "scanpy", "squidpy", "spatialdata"): [
+        name for name in HEIGHT if HEIGHT[name] > HEIGHT["_core.analysis"]
+    ],
     ("matplotlib",): ("_cli", "pl"),
     ("tensorflow", "tensorflow_probability", "tf_keras"): ("_core.methods.inducing",),
     ("mofapy2",): ("_core.methods.mefisto",),
@@ -84,7 +81,10 @@ def test_a_folder_has_a_layer_a_docstring_and_tests(folder):
     assert folder == "_core" or folder.replace("/", ".") in HEIGHT
     docstring = ast.get_docstring(ast.parse((SOURCE / folder / "__init__.py").read_text(encoding="utf-8")))
     assert docstring and (folder == "_core" or "\n" not in docstring)  # that one also has the alphabet of shapes
-    assert any((TESTS / folder).glob("test_*.py"))
+    if folder == "_adata":  # all of it lies in its folders
+        assert [path.name for path in (SOURCE / folder).glob("*.py")] == ["__init__.py"]
+    else:
+        assert any((TESTS / folder).glob("test_*.py"))
 
 
 def test_tests_have_no_folders_of_their_own():

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import nsf
-from nsf._adata.stored import FORMAT_VERSION
+from nsf._adata.results.stored import FORMAT_VERSION
 
 adata = nsf.datasets.ggblocks(side=6, n_genes=10)
 adata.obs["section"] = ["a", "b"] * 18

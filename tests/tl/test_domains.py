@@ -6,8 +6,8 @@ from helpers import first_is_quick, fit, mixed_cells, null_elements, on_a_grid, 
 from sklearn.metrics import adjusted_rand_score
 
 import nsf
-from nsf._core.analysis import domain_number, mesh
-from nsf._core.analysis import domains as core
+from nsf._core.analysis.domains import consensus as core
+from nsf._core.analysis.domains import mesh, number
 from nsf._core.runtime import chunks
 
 
@@ -141,7 +141,7 @@ def test_the_seed_hardly_matters(cells):
 
 def test_what_is_learned_from_a_sample_holds_for_all(cells, monkeypatch):
     monkeypatch.setattr(core, "_SAMPLE", 300)
-    monkeypatch.setattr(domain_number, "_SAMPLE", 200)
+    monkeypatch.setattr(number, "_SAMPLE", 200)
     nsf.tl.domains(cells)
     assert agreement(cells, cells.obs["stripe"]) > 0.8
 

@@ -3,7 +3,7 @@ import pytest
 from helpers import fit, small
 
 import nsf
-from nsf._adata import changes
+from nsf._adata.results import changes
 
 
 @pytest.mark.slow

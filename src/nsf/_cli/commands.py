@@ -10,9 +10,12 @@ from typing import Any
 from anndata import AnnData
 
 import nsf
-from nsf._adata import columns, coordinates, models, results, saving, tables
-from nsf._adata.options import tell
-from nsf._adata.readers import read_input
+from nsf._adata import results
+from nsf._adata.common import tables
+from nsf._adata.common.options import tell
+from nsf._adata.files import saving
+from nsf._adata.files.readers import read_input
+from nsf._adata.inputs import columns, coordinates, models
 from nsf._cli.flags import FILTER, FITTING, METHOD, flag, given
 from nsf._core.runtime.files import check_writable, replacing
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import nsf
-from nsf._adata import models
+from nsf._adata.inputs import models
 from nsf._core.space.kernels import COEFFICIENTS
 
 

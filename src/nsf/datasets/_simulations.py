@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata import options
+from nsf._adata.common import options
 
 _SPATIAL_LEVEL, _NONSPATIAL_LEVEL, _BACKGROUND = 11.0, 9.0, 0.1
 _NONSPATIAL_FREQUENCY = 0.2

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata import options
+from nsf._adata.common import options
 from nsf.datasets import _files
 
 _DLPFC_COUNTS = "https://spatial-dlpfc.s3.us-east-2.amazonaws.com/h5"
@@ -70,7 +70,7 @@ def visium_dlpfc(sections: str | Sequence[str] = "151673") -> AnnData:
 
 
 def _download_section(name: str) -> AnnData:
-    from nsf._adata.readers import layouts
+    from nsf._adata.files.readers import layouts
 
     (of_counts, of_positions), matrix = _DLPFC_SECTIONS[name], "filtered_feature_bc_matrix.h5"
     counts = _files.download(f"{_DLPFC_COUNTS}/{name}_{matrix}", of_counts, f"dlpfc/{name}/{matrix}")
@@ -113,7 +113,7 @@ def xenium_brain() -> AnnData:
 
 
 def _download_cells(start: str, folder: str) -> AnnData:
-    from nsf._adata.readers import layouts
+    from nsf._adata.files.readers import layouts
 
     names = "cell_feature_matrix.h5", "cells.csv.gz"
     paths = [_files.download(start + name, None, f"{folder}/{name}") for name in names]

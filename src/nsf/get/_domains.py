@@ -2,12 +2,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import rel_entr
 
-from nsf._adata import columns, options, results
-from nsf._adata import domains as reader
+from nsf._adata import results
+from nsf._adata.common import options
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import columns
 from nsf._adata.results import Result
-from nsf._adata.tables import Data
-from nsf._core.analysis.factors import Factors
+from nsf._adata.results import domains as reader
 from nsf._core.model import postprocess
+from nsf._core.model.factors import Factors
 from nsf._core.runtime.arrays import indicator
 
 

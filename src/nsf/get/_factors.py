@@ -3,8 +3,10 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata import coordinates, frames, results
-from nsf._adata.tables import Data
+from nsf._adata import results
+from nsf._adata.common import frames
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import coordinates
 
 
 def factors(

@@ -2,8 +2,10 @@ from typing import Literal
 
 import pandas as pd
 
-from nsf._adata import columns, options, results
-from nsf._adata.tables import Data
+from nsf._adata import results
+from nsf._adata.common import options
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import columns
 
 
 def loadings(

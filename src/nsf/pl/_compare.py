@@ -1,6 +1,6 @@
 import pandas as pd
 
-from nsf._adata import options
+from nsf._adata.common import options
 from nsf.pl._figure import Drawn, Target, chart, colors, panels
 
 _MEASURES = {"deviance": "held-out deviance", "sparsity": "share of zero loadings", "seconds": "seconds"}

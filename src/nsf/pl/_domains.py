@@ -2,10 +2,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nsf._adata import domains as reader
-from nsf._adata import frames, results
+from nsf._adata import results
+from nsf._adata.common import frames
+from nsf._adata.common.tables import Data
 from nsf._adata.results import Result
-from nsf._adata.tables import Data
+from nsf._adata.results import domains as reader
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target, colors
 from nsf.pl._tissue import tissues

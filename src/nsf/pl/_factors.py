@@ -3,8 +3,10 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Literal
 
-from nsf._adata import columns, options, results
-from nsf._adata.tables import Data
+from nsf._adata import results
+from nsf._adata.common import options
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import columns
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target
 from nsf.pl._grid import grid

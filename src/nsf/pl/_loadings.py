@@ -4,8 +4,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nsf._adata import columns, results
-from nsf._adata.tables import Data
+from nsf._adata import results
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import columns
 from nsf.pl._figure import TEXT, Drawn, Target, fitting, panels
 
 

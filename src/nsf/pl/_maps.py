@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from nsf._adata import options
+from nsf._adata.common import options
 from nsf._adata.results import Result
-from nsf._core.analysis.factors import Factors
+from nsf._core.model.factors import Factors
 from nsf.pl._figure import TEXT, Panels, Target, fitting, panels
 from nsf.pl._mosaic import Mosaic, mosaic_inches
 from nsf.pl._tissue import MARGIN, Tissue, panel_size

@@ -2,8 +2,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nsf._adata import options, results
-from nsf._adata.tables import Data
+from nsf._adata import results
+from nsf._adata.common import options
+from nsf._adata.common.tables import Data
 from nsf.pl import _maps
 from nsf.pl._figure import BLUE, TEXT, Drawn, Panels, Target, chart, panels
 from nsf.pl._mosaic import Mosaic

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nsf._adata import frames, options
+from nsf._adata.common import frames, options
 from nsf._adata.results import Result
 from nsf._core.runtime.arrays import indicator
 from nsf._core.space.geometry import nearest

@@ -5,9 +5,10 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._adata import columns, results
+from nsf._adata import results
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import columns
 from nsf._adata.results import Result
-from nsf._adata.tables import Data
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target
 from nsf.pl._grid import grid

@@ -1,8 +1,9 @@
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata import columns, counts, features, options, tables
-from nsf._adata.tables import Data
+from nsf._adata.common import options, tables
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import columns, counts, features
 from nsf._core.counts import summaries
 
 _MITOCHONDRIAL = r"(?:^|_)mt-"  # MT-ND1, mt-Nd1, and GRCh38_MT-ND1 from a reference of two genomes

@@ -1,7 +1,9 @@
 from anndata import AnnData
 
-from nsf._adata import genes, keys, options, tables
-from nsf._adata.tables import Data
+from nsf._adata.common import options, tables
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import genes
+from nsf._adata.results import keys
 
 
 def highly_deviant_genes(

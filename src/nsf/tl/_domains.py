@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata import keys, options, results, tables
-from nsf._adata.options import Seed
-from nsf._adata.results import Result
-from nsf._adata.tables import Data
-from nsf._core.analysis import composition
-from nsf._core.analysis.factors import Factors
-from nsf._core.analysis.mesh import Mesh
+from nsf._adata import results
+from nsf._adata.common import options, tables
+from nsf._adata.common.options import Seed
+from nsf._adata.common.tables import Data
+from nsf._adata.results import Result, keys
+from nsf._core.analysis.domains import composition
+from nsf._core.analysis.domains.mesh import Mesh
+from nsf._core.model.factors import Factors
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
 from nsf._core.space import geometry
@@ -62,7 +63,7 @@ def domains(
     ['1', '2', '3', '4', '5']
     """
     with undisturbed():
-        from nsf._core.analysis import domains as core
+        from nsf._core.analysis.domains import consensus as core
 
     result = results.read(adata, key, table_key)
     column, seed = f"{result.key}_domain", options.seed(rng)

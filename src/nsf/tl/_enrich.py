@@ -8,10 +8,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nsf._adata import annotations, columns, obo, options, results, tables
-from nsf._adata import gene_sets as reader
-from nsf._adata.gene_sets import GeneSets
-from nsf._adata.tables import Data
+from nsf._adata import results
+from nsf._adata.common import options, tables
+from nsf._adata.common.tables import Data
+from nsf._adata.files.terms import annotations, obo
+from nsf._adata.files.terms import gene_sets as reader
+from nsf._adata.files.terms.gene_sets import GeneSets
+from nsf._adata.inputs import columns
 from nsf._core.runtime.isolation import undisturbed
 
 _TOP_GENES = 100
@@ -99,7 +102,7 @@ def enrich(
     >>> nsf.tl.enrich(fitted, "goa_human.gaf.gz", ontology="go-basic.obo")  # doctest: +SKIP
     """
     with undisturbed():
-        from nsf._core.analysis import enrichment, hierarchy
+        from nsf._core.analysis.terms import enrichment, hierarchy
 
     chosen = _algorithm(algorithm, ontology, namespace)
     result = results.read(adata, key, table_key, all_genes=all_genes)

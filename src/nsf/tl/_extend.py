@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata import extension, options, results, tables
-from nsf._adata.counts import Counts
-from nsf._adata.results import Result
-from nsf._adata.tables import Data
+from nsf._adata import results
+from nsf._adata.common import options, tables
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs.counts import Counts
+from nsf._adata.results import Result, extension
 from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.runtime import threads
@@ -73,7 +74,7 @@ def extend(
     extension.check_free(adata, result.key)
     tables.check_copy(adata, copy=copy)
     with undisturbed():
-        from nsf._adata import all_genes
+        from nsf._adata.results import all_genes
 
     weights = np.zeros((adata.n_vars, len(result.table)))
     weights[result.columns] = fit.loadings[result.genes]
@@ -94,7 +95,7 @@ def extend(
 
 def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
     """W for these columns, from the observations that were measured."""
-    from nsf._adata import all_genes
+    from nsf._adata.results import all_genes
     from nsf._core.analysis.extension import loadings
     from nsf._core.runtime.jit import announcing_compilation
 

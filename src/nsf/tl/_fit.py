@@ -8,9 +8,12 @@ from typing import Any
 
 from anndata import AnnData
 
-from nsf._adata import doubts, inputs, keys, models, options, slots, tables
-from nsf._adata.params import unset
-from nsf._adata.tables import Data
+from nsf._adata import inputs
+from nsf._adata.common import options, tables
+from nsf._adata.common.options import unset
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import models
+from nsf._adata.results import doubts, keys, slots
 from nsf._core.fitting import Interrupted, Task
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime import threads

@@ -6,9 +6,11 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from nsf._adata import coordinates, frames, options, results
+from nsf._adata import results
+from nsf._adata.common import frames, options
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import coordinates
 from nsf._adata.results import Result
-from nsf._adata.tables import Data
 from nsf._core.runtime import chunks, memory, threads
 
 _ENTRIES_AT_ONCE = 2**19

@@ -6,10 +6,12 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from nsf._adata import columns, coordinates, inputs, keys, models, options, panels, pieces, results, slots, tables
-from nsf._adata.options import Columns, Seed
-from nsf._adata.results import Result
-from nsf._adata.tables import Data
+from nsf._adata import inputs, results
+from nsf._adata.common import options, tables
+from nsf._adata.common.options import Columns, Seed
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import columns, coordinates, models, panels, pieces
+from nsf._adata.results import Result, keys, slots
 from nsf._core.fitting import Task
 from nsf._core.model.definition import Reference
 from nsf._core.model.fitted import Fit

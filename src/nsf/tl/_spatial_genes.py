@@ -2,9 +2,11 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from nsf._adata import keys, options, results, tables
-from nsf._adata.options import Columns
-from nsf._adata.tables import Data
+from nsf._adata import results
+from nsf._adata.common import options, tables
+from nsf._adata.common.options import Columns
+from nsf._adata.common.tables import Data
+from nsf._adata.results import keys
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
 
@@ -67,7 +69,7 @@ def spatial_genes(
     options.check_jobs(n_jobs)
     tables.check_copy(table, copy=copy)
     with undisturbed():
-        from nsf._adata import surroundings
+        from nsf._adata.results import surroundings
         from nsf._core.analysis.spatial_deviance import explained
         from nsf._core.runtime.jit import announcing_compilation
 

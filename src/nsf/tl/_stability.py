@@ -3,9 +3,12 @@ from dataclasses import replace
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata import changes, inputs, models, options, results, tables
-from nsf._adata.options import Seed
-from nsf._adata.tables import Data
+from nsf._adata import inputs, results
+from nsf._adata.common import options, tables
+from nsf._adata.common.options import Seed
+from nsf._adata.common.tables import Data
+from nsf._adata.inputs import models
+from nsf._adata.results import changes
 from nsf._core.fitting import Task
 from nsf._core.model import postprocess
 from nsf._core.runtime import threads

@@ -4,7 +4,7 @@ from helpers import dataset
 from sklearn.metrics import mean_poisson_deviance
 
 import nsf
-from nsf._adata import models
+from nsf._adata.inputs import models
 from nsf._core.analysis.holdout import by_counts, by_spots
 from nsf._core.fitting import Task
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import assert_same_fit, dataset, fail_in_third_round, fit, in_tiles, python, small, spy, tiny
 
-from nsf._adata import models
+from nsf._adata.inputs import models
 from nsf._core.fitting import Task
 from nsf._core.methods import checkpoint, start
 from nsf._core.methods.settings import Mefisto

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_refused
 
 import nsf
-from nsf._adata import models
+from nsf._adata.inputs import models
 from nsf._core.methods import footprint
 from nsf.methods import Inducing, Neighbors
 

@@ -5,7 +5,7 @@ import pytest
 from helpers import dataset, sklearn_kernel, small
 from scipy import stats
 
-from nsf._adata import models
+from nsf._adata.inputs import models
 from nsf.methods import Inducing
 
 pytestmark = [pytest.mark.slow, pytest.mark.tensorflow]

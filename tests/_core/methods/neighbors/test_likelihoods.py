@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import dataset, tiny
 
-from nsf._adata import models
+from nsf._adata.inputs import models
 from nsf._core.methods import start
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.runtime.lanes import padded

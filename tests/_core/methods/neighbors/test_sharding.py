@@ -31,7 +31,7 @@ from helpers import (
 from scipy.ndimage import gaussian_filter
 
 import nsf
-from nsf._adata import models
+from nsf._adata.inputs import models
 from nsf._core.counts import allot
 from nsf._core.methods import start
 from nsf._core.methods.neighbors import priors, sharding

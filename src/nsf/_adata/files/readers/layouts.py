@@ -1,0 +1,83 @@
+"""Which reader a path needs."""
+
+import os
+import warnings
+from pathlib import Path
+
+from anndata import AnnData
+
+from nsf._adata.common import options, tables
+from nsf._adata.files.readers import cosmx, folders, merscope, space_ranger, stores, visium_hd, xenium
+
+_VENDORS = [  # how each finds its counts in a folder, and reads them
+    (space_ranger.find_counts, space_ranger.read),
+    (visium_hd.find_cell_counts, visium_hd.read_cells),
+    (xenium.find_counts, xenium.read),
+    (merscope.find_counts, merscope.read),
+    (cosmx.find_counts, cosmx.read),
+]
+_EXPECTED = (
+    "Give an .h5ad file, a zarr store, or an unpacked folder from Space Ranger (filtered_feature_bc_matrix.h5 and "
+    "spatial/, or binned_outputs/), Xenium (cell_feature_matrix.h5 and cells.parquet), MERSCOPE (cell_by_gene.csv and "
+    "cell_metadata.csv) or CosMx (*exprMat_file.csv and *metadata_file.csv)."
+)
+
+
+def read_input(path: Path, *, bin_size: int | None = None) -> tables.Data:
+    """A saved object, or an instrument's folder. Its file of counts stands for a folder that has several samples."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist. {_EXPECTED}")
+    with warnings.catch_warnings(action="ignore"):  # about repeated gene names and old formats; both are fine
+        path = _output_folder(path) if path.is_dir() else path
+        if bins := visium_hd.find_bins(path):
+            return _read_folder(visium_hd.choose_bins(bins, bin_size, path))
+        if bin_size is not None and bin_size != visium_hd.bin_size(path):
+            raise ValueError(f"{path} is not a Visium HD folder with bins of {bin_size} µm. Leave out --bin-size.")
+        if stores.is_zarr(path):
+            return stores.read_zarr(path)
+        if _has_counts(path):
+            return _read_folder(path)
+        for find_counts, read in _VENDORS:
+            if path in (counts := find_counts(path.parent)):
+                return read(folders.Sample(path, is_alone=len(folders.by_sample(counts)) == 1))
+        return _read_folder(path) if path.is_dir() else stores.read_h5ad(path)
+
+
+def _output_folder(folder: Path) -> Path:
+    """The folder itself, or the only one inside it that has an instrument's output."""
+    if _is_output(folder / "outs"):
+        return folder / "outs"
+    if _is_output(folder) or stores.is_zarr(folder):
+        return folder
+    inside = [path for path in folders.entries(folder) if _is_output(path) or _is_output(path / "outs")]
+    if len(inside) > 1:
+        names = options.listing(path.name for path in inside)
+        raise ValueError(f"{folder} has several samples: {names}. Give one of these folders.")
+    if not inside:
+        return folder
+    options.tell(f"Reading {inside[0]}, the only output of an instrument in {folder}.")
+    return _output_folder(inside[0])
+
+
+def _is_output(folder: Path) -> bool:
+    return os.access(folder, os.R_OK | os.X_OK) and (_has_counts(folder) or bool(visium_hd.find_bins(folder)))
+
+
+def _has_counts(folder: Path) -> bool:
+    return any(find_counts(folder) for find_counts, _ in _VENDORS)
+
+
+def _read_folder(folder: Path) -> AnnData:
+    found = [(read, folders.by_sample(find_counts(folder))) for find_counts, read in _VENDORS]
+    samples = [(read, name, counts) for read, by_name in found for name, counts in by_name.items()]
+    if not samples:
+        raise FileNotFoundError(f"{folder} has no counts that nsf knows. {_EXPECTED}")
+    # A file under the vendor's own name is the instrument's, and the others were derived from it.
+    chosen = [sample for sample in samples if not sample[1]] or samples
+    names = options.listing(counts.name for *_, counts in samples)
+    if len(chosen) > 1:
+        raise ValueError(f"{folder} has the counts of several samples: {names}. Give one of these files as the input.")
+    read, _, counts = chosen[0]
+    if len(samples) > 1:
+        options.tell(f"Reading {counts.name}, of {names}. For another, give that file as the input.")
+    return read(folders.Sample(counts, is_alone=len(samples) == 1))

@@ -1,0 +1,24 @@
+"""MERSCOPE regions, from the instrument or from Vizgen's post-processing tool."""
+
+from pathlib import Path
+
+from anndata import AnnData
+
+from nsf._adata.files.readers import columns, folders, join, wide
+
+_ID = ("EntityID", "cell", "cell_id", "", "Unnamed: 0")
+_AXES = ("center_x", "center_y")
+
+
+def find_counts(folder: Path) -> list[Path]:
+    """The cell-by-gene tables."""
+    return folders.find(folder, "cell_by_gene", *folders.TEXT)
+
+
+def read(sample: folders.Sample) -> AnnData:
+    """Genes and blanks, with the cells' centers in µm."""
+    source = sample.need(folders.find(sample.folder, "cell_metadata", *folders.TEXT), "cell_metadata.csv")
+    cells = columns.read(source, [_ID], _AXES).set_index(_ID[0])
+    adata = wide.read(sample.counts, [_ID], not_features=_ID)
+    adata.obs_names = adata.obs.pop(_ID[0]).to_numpy()
+    return join.place(adata, cells, _AXES, source)

@@ -1,0 +1,41 @@
+"""Saved AnnData and SpatialData objects."""
+
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+
+from nsf._adata.common import tables
+from nsf._adata.files.readers import folders
+
+
+def read_h5ad(path: Path) -> ad.AnnData:
+    """An .h5ad file, under any name."""
+    with folders.reading(path, "an .h5ad file"):
+        return ad.read_h5ad(path)
+
+
+def is_zarr(path: Path) -> bool:
+    """Whether this is a zarr store of version 2 or 3."""
+    return (path / ".zgroup").is_file() or (path / "zarr.json").is_file()
+
+
+def read_zarr(path: Path) -> tables.Data:
+    """An AnnData, or the tables of a SpatialData with the elements that can place their rows."""
+    if (path / "obs").is_dir() and (path / "var").is_dir():
+        with folders.reading(path, "an AnnData store"):
+            return ad.read_zarr(path)
+    if not (path / "tables").is_dir():
+        raise ValueError(f"{path} is a zarr store with no table of counts. Give an AnnData, or a SpatialData with one.")
+
+    import spatialdata
+    import zarr
+
+    with folders.reading(path, "a SpatialData store"):
+        stored: list[Any] = [
+            table.attrs.get("region") for _, table in zarr.open_group(path / "tables", mode="r").groups()
+        ]
+        regions = [name for names in stored for name in ([names] if isinstance(names, str) else names or [])]
+        # Points are mostly transcripts, by the hundred million.
+        points = ["points"] if any((path / "points" / region).is_dir() for region in regions) else []
+        return spatialdata.read_zarr(path, selection=("tables", "shapes", "labels", *points))

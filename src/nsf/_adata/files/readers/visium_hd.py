@@ -1,0 +1,64 @@
+"""What Visium HD adds to a Space Ranger folder: bins of several sizes, and segmented cells."""
+
+import json
+import re
+from pathlib import Path
+
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import options
+from nsf._adata.files import text
+from nsf._adata.files.readers import folders, join, space_ranger, tenx
+
+_DEFAULT_SIZE = 8  # µm, at which 10x suggests to start
+
+
+def bin_size(folder: Path) -> int | None:
+    """The size in µm, if this is a folder of bins."""
+    match = re.fullmatch(r"(?:.*_)?square_(\d+)um", folder.absolute().name)
+    return int(match[1]) if match and folder.is_dir() else None
+
+
+def find_bins(folder: Path) -> list[Path]:
+    """The folders of bins in a run's outputs, or in its binned_outputs."""
+    places = [folder, *folders.find_folders(folder, "binned_outputs")]
+    return [path for place in places for path in folders.entries(place) if bin_size(path)]
+
+
+def choose_bins(bins: list[Path], size: int | None, folder: Path) -> Path:
+    """The folder with bins of this size, or of the usual one."""
+    wanted, sizes = _DEFAULT_SIZE if size is None else size, sorted({bin_size(path) or 0 for path in bins})
+    chosen = [path for path in bins if bin_size(path) == wanted]
+    if not chosen:
+        raise ValueError(f"{folder} has no bins of {wanted} µm. Set --bin-size to one of {options.listing(sizes)}.")
+    if len(chosen) > 1:
+        raise ValueError(
+            f"{folder} has several samples: {options.listing(map(str, chosen))}. Give one of these folders."
+        )
+    if size is None and (others := [other for other in sizes if other != wanted]):
+        options.tell(f"Reading the bins of {wanted} µm. --bin-size chooses another size: {options.listing(others)}.")
+    return chosen[0]
+
+
+def find_cell_counts(folder: Path) -> list[Path]:
+    """The matrices of a segmented_outputs folder."""
+    return tenx.find(folder, "filtered_feature_cell_matrix")
+
+
+def read_cells(sample: folders.Sample) -> AnnData:
+    """Segmented cells at the centroids of their outlines, in the pixels of the full image."""
+    from shapely.geometry import shape
+
+    outlines = [
+        path for path in folders.find(sample.folder, "cell_segmentations", "geojson") if "annotated" not in path.name
+    ]
+    source = sample.need(outlines, "cell_segmentations.geojson")
+    with folders.reading(source, "Space Ranger's outlines of cells"), text.unpacked(source) as stream:
+        cells = json.load(stream)["features"]
+        barcodes = [f"cellid_{int(cell['properties']['cell_id']):09}-1" for cell in cells]
+        centroids = [shape(cell["geometry"]).centroid.coords[0] for cell in cells]
+    positions = pd.DataFrame(centroids, index=barcodes, columns=space_ranger.AXES)
+    # Cells without counts keep their outline, so extra outlines are no fault.
+    adata = space_ranger.read_genes(sample)
+    return join.place(adata, positions[positions.index.isin(adata.obs_names)], space_ranger.AXES, source)

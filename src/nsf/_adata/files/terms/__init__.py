@@ -1,0 +1,1 @@
+"""Gene sets, ontologies and their annotations."""

@@ -1,0 +1,88 @@
+"""The Gene Ontology's annotation files: GAF 1.0 to 2.2."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import islice
+from pathlib import Path
+
+from nsf._adata.files import text
+
+_N_COLUMNS = 15  # GAF 2 has two more, which may be empty
+_START_WITHIN = 200
+_PADDING = ' \t"\xa0'  # a spreadsheet puts some fields in quotes
+_TERM = re.compile(r"[A-Za-z]\w*:\w+")
+
+
+@dataclass
+class Product:
+    """A gene, or one of its proteins or RNAs."""
+
+    database: str
+    identifier: str
+    symbol: str
+    synonyms: set[str] = field(default_factory=set)
+    terms: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file says."""
+
+    products: list[Product]
+    aspects: dict[str, str]  # of each term: "P", "F" or "C"
+
+
+def is_gaf(path: Path) -> bool:
+    """Whether a file starts as a GAF file does. The version need not be on its first line, nor there at all."""
+    for _, line in islice(text.lines(path, quiet=True), _START_WITHIN):
+        row = [value.strip(_PADDING) for value in line.split("\t")]
+        if row[0].lower().startswith("!gaf-version"):
+            return True
+        if len(row) >= _N_COLUMNS and _TERM.fullmatch(row[4]) and row[8] in ("P", "F", "C"):
+            return True
+    return False
+
+
+def read(path: Path) -> Contents:
+    """A row with the qualifier NOT annotates nothing. Every kind of evidence counts."""
+    products: dict[tuple[str, ...], Product] = {}
+    aspects: dict[str, str] = {}
+    # A million rows repeat a few thousand values, so each value is tidied and checked once.
+    as_term, is_negated = cache(_as_term), cache(_is_negated)
+    for number, line in text.lines(path):
+        row = line.split("\t")
+        if line.lstrip(_PADDING)[:1] in ("", "!"):
+            continue
+        if len(row) < _N_COLUMNS or not (term := as_term(row[4])):
+            raise ValueError(f"Line {number} of {path} is not a GO annotation: {_fault(row)}")
+        if (product := products.get(names := (row[0], row[1], row[2], row[10]))) is None:
+            database, identifier, symbol, synonyms = (name.strip(_PADDING) for name in names)
+            others = {name.strip() for name in synonyms.split("|")} - {""}
+            product = products[names] = Product(database, identifier, symbol, others)
+        if not is_negated(row[3]):
+            product.terms.add(term)
+            if term not in aspects:
+                aspects[term] = row[8].strip(_PADDING).upper()
+    if not aspects:
+        raise ValueError(f"{path} has no annotations, or only such with NOT. Download it again.")
+    return Contents(list(products.values()), aspects)
+
+
+def _as_term(value: str) -> str:
+    """Empty if it is no identifier."""
+    return term if _TERM.fullmatch(term := value.strip(_PADDING).upper()) else ""
+
+
+def _is_negated(qualifiers: str) -> bool:
+    return "NOT" in re.findall(r"\w+", qualifiers.upper())
+
+
+def _fault(row: list[str]) -> str:
+    if len(row) < _N_COLUMNS:
+        return (
+            f"it has {len(row)} of the {_N_COLUMNS} to 17 fields of a GAF file, which tabs separate. The file may be "
+            "cut short, or in another format such as GPAD: download the .gaf file from geneontology.org. If the line "
+            "is a title or a note, start it with '!'."
+        )
+    return f"its fifth field is {row[4]!r}, not an identifier such as GO:0042552. Mend it, or start the line with '!'."

@@ -1,0 +1,5 @@
+"""What goes into a fit: from an AnnData and arguments to a checked dataset and model. Nothing is changed."""
+
+from nsf._adata.inputs.reading import Input, read
+
+__all__ = ["Input", "read"]

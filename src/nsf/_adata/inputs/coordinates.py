@@ -1,0 +1,85 @@
+"""Where the observations are: in `obsm`, in columns of `obs`, or at the centroids of a SpatialData's elements."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from anndata import AnnData
+
+from nsf._adata.common import frames, options
+from nsf._adata.inputs import columns
+
+_AXES = (("x", "y", "z"), ("X", "Y", "Z"), ("col", "row"), ("Col", "Row"))
+_NUMBERED = re.compile(r"(spatial|centroid|coord)\w*?[\W_]?(?=[01]$)", re.IGNORECASE)
+_BOUND = re.compile(r"(?<![a-z])[xy]?(min|max)[xy]?(?![a-z])", re.IGNORECASE)
+_MOST_SUGGESTIONS = 4
+
+
+def checked(values: Any, where: str, names: pd.Index | None = None) -> np.ndarray:
+    """Finite float64 coordinates [n, 1 to 3]."""
+    coords = columns.numbers(values.toarray() if sp.issparse(values) else frames.loaded(values), where)
+    coords = coords[:, None] if coords.ndim == 1 else coords
+    if coords.ndim != 2 or not 1 <= coords.shape[1] <= 3:
+        raise ValueError(f"{where} must have 1, 2 or 3 columns, but its shape is {coords.shape}. Keep only x, y and z.")
+    if len(bad := np.flatnonzero(~(np.abs(coords) < 1e100).all(1))):
+        raise ValueError(
+            f"The coordinates in {where} are NaN or infinite in {len(bad):,} of {len(coords):,} rows: "
+            f"{options.some_rows(bad, names)}. Remove those observations, or give them coordinates."
+        )
+    return coords
+
+
+def present(adata: AnnData, spatial_key: options.Columns) -> bool:
+    """Whether the AnnData has what the key names."""
+    if isinstance(spatial_key, str):
+        return spatial_key in adata.obsm
+    return bool(frames.text(spatial_key).isin(frames.text(adata.obs.columns)).all())
+
+
+def read(adata: AnnData, spatial_key: options.Columns) -> np.ndarray:
+    """The coordinates in `obsm` or, for a list, in `obs`."""
+    if isinstance(spatial_key, list):
+        axes = [frames.lookup(adata.obs, name, "obs", "spatial_key").to_numpy() for name in spatial_key]
+        return checked(np.transpose(axes), f"adata.obs[{spatial_key!r}]", adata.obs_names)
+    try:
+        values = options.lookup(adata.obsm, spatial_key, "adata.obsm", "spatial_key")
+    except options.MissingKeyError as error:
+        if likely := sorted(_likely_columns(adata), key=lambda axes: "local" in axes[0] or "array" in axes[0])[
+            :_MOST_SUGGESTIONS
+        ]:
+            keys = " or ".join(f"spatial_key={axes!r}" for axes in likely)
+            raise options.MissingKeyError(f"{error} For the coordinates in adata.obs, pass {keys}.") from None
+        raise
+    return checked(values, f"adata.obsm[{spatial_key!r}]", adata.obs_names)
+
+
+def numeric(adata: AnnData, spatial_key: options.Columns) -> np.ndarray | None:
+    """A copy for a new AnnData, or `None` if they are gone. Numbers keep their type, and are not checked again."""
+    if not present(adata, spatial_key):
+        return None
+    values = adata.obsm[spatial_key] if isinstance(spatial_key, str) else None
+    return (
+        np.array(values) if isinstance(values, np.ndarray) and values.dtype.kind in "fiu" else read(adata, spatial_key)
+    )
+
+
+def obsm_key(spatial_key: options.Columns) -> str:
+    """Where a new AnnData has them."""
+    return spatial_key if isinstance(spatial_key, str) else "spatial"
+
+
+def _likely_columns(adata: AnnData) -> Iterator[list[str]]:
+    """Columns whose names differ only in the axis: x and y, CenterX_global_px and CenterY_global_px, and so on."""
+    names = [name for name in adata.obs.columns if isinstance(name, str)]
+    for axes in _AXES:
+        for name in names:
+            for at in re.finditer(axes[0], name):
+                siblings = [name[: at.start()] + axis + name[at.end() :] for axis in axes]
+                if siblings[1] in names and not _BOUND.search(name):
+                    yield [sibling for sibling in siblings if sibling in names]
+    for stem in dict.fromkeys(name[:-1] for name in names if _NUMBERED.match(name)):
+        if len(numbered := [stem + digit for digit in "0123" if stem + digit in names]) in (2, 3):
+            yield numbered

@@ -1,0 +1,93 @@
+"""Which columns of the matrix count toward the size factors, and which are fitted."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import options
+from nsf._adata.inputs import columns, counts, features, panels, pieces
+from nsf._adata.inputs.counts import Counts
+from nsf._adata.inputs.pieces import Groups
+from nsf._core.counts import summaries
+
+N_TOP_GENES = 2000
+
+
+def comparable(adata: AnnData, layer: str | None, *, check_values: bool) -> Counts:
+    """The counts of the genes that all sections have measured. Every other column is zero."""
+    groupings = pieces.panel_groupings(pieces.candidates(adata))
+    return select(adata, "auto", groupings, layer=layer, check_values=check_values)[0]
+
+
+def select(
+    adata: AnnData,
+    mask_var: Any,
+    groupings: Mapping[str, Groups],
+    *,
+    sets_depths: bool = True,
+    reference: panels.Reference | None = None,
+    **finding: Any,
+) -> tuple[Counts, np.ndarray]:
+    """The counts with zeros for what is left out, and which columns may be fitted.
+
+    A user's own mask wins. With a `reference`, the mask is that of its genes, and the caller reports what is lost.
+    """
+    is_own = not (mask_var is None or options.is_auto(mask_var))
+    wanted = _mask(adata, mask_var) if is_own else np.ones(adata.n_vars, bool)
+    marked = features.not_genes(adata)
+    not_genes = marked & (options.is_auto(mask_var) | ~wanted)
+    found = counts.find(adata, ignored=not_genes, **finding)
+    if sets_depths or not is_own:
+        features.tell(adata, marked if mask_var is None else not_genes, left_out=mask_var is not None)
+
+    lacking, cause = panels.unmeasured(adata, found.blocks, groupings, reference)
+    if is_own and reference is None and (lacking & wanted).any():
+        options.warn(
+            f"{cause} `mask_var` keeps {(lacking & wanted).sum():,} of them, so factors may follow the panels."
+        )
+        lacking &= ~wanted
+    elif lacking.any() and reference is None and (sets_depths or not is_own):
+        options.tell(f"{cause} nsf leaves them out. If their zeros are true, select them with `mask_var`.")
+    if lacking.any():
+        if not found.totals.nonzeros_by_gene[wanted & ~lacking].any():
+            raise ValueError(f"{cause} No gene is left that all have measured. Fit each panel on its own.")
+        found = found.without(lacking)
+    return found, wanted & ~not_genes & ~lacking
+
+
+def indices(adata: AnnData, mask_var: Any, found: Counts, usable: np.ndarray, *, continuous: bool) -> np.ndarray:
+    """The columns to fit."""
+    chosen = usable
+    if options.is_auto(mask_var):
+        mask_var = next((name for name in ("highly_deviant", "highly_variable") if name in adata.var), None)
+        if mask_var is not None:
+            chosen = usable & _mask(adata, mask_var)
+        elif usable.sum() > N_TOP_GENES and not continuous:
+            chosen = usable & most_deviant(found, N_TOP_GENES)[1]
+    if not found.totals.nonzeros_by_gene[chosen].any():
+        raise ValueError(
+            f"{_describe(mask_var)} selects no genes that have counts. Pass mask_var=None to fit every gene."
+        )
+    return np.flatnonzero(chosen)
+
+
+def most_deviant(found: Counts, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's deviance, and a mask of the `n` largest. A gene with no counts is never among them."""
+    deviance, has_counts = summaries.gene_deviance(found.blocks, found.totals), found.totals.nonzeros_by_gene > 0
+    return deviance, summaries.largest(np.where(has_counts, deviance, -1), n) & has_counts
+
+
+def _mask(adata: AnnData, choice: Any) -> np.ndarray:
+    mask = columns.by_row(adata.var, "var", choice, "mask_var")
+    if pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
+        raise ValueError(
+            f"{_describe(choice)} must be boolean, True or False for every gene. Try adata.var_names.isin(genes)."
+        )
+    return mask.astype(bool)
+
+
+def _describe(choice: Any) -> str:
+    return f"adata.var[{choice!r}]" if isinstance(choice, str) else "mask_var"

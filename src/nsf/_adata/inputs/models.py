@@ -1,0 +1,147 @@
+"""From the arguments of a fitting function to a model and a method, and back from stored parameters."""
+
+from dataclasses import asdict, replace
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from nsf._adata.common import options
+from nsf._core.methods.settings import Mefisto, Method
+from nsf._core.model.definition import Link, Model
+from nsf._core.space.kernels import COEFFICIENTS
+from nsf.methods import Inducing, Neighbors
+
+NONNEGATIVE = ("nsfh", "nsf", "pnmf")
+LIKELIHOODS = {  # the default first
+    **dict.fromkeys(NONNEGATIVE, ("poisson", "nb", "gaussian")),
+    "rsf": ("gaussian",),
+    "fa": ("gaussian",),
+    "mefisto": ("gaussian", "poisson"),
+}
+_NUMBERS = "numbers for n_factors and n_spatial"
+_METHODS: dict[str, type[Method]] = {"neighbors": Neighbors, "inducing": Inducing, "mefisto": Mefisto}
+
+
+def model(
+    name: str,
+    n_factors: int | str,
+    likelihood: str,
+    n_spatial: int | str | None = None,
+    kernel: Any = "matern32",
+    length_scale: float | None = None,
+    normalize: bool = True,
+) -> Model:
+    """The checked model."""
+    options.check_choice("likelihood", likelihood, LIKELIHOODS[name])
+    sized = _sized(name, n_factors, n_spatial)
+    if (sized.learns_number or sized.learns_roles) and likelihood == "gaussian":
+        raise ValueError(f"'auto' needs a count likelihood. Pass likelihood='poisson' or 'nb', or {_NUMBERS}.")
+    if isinstance(kernel, str) or not (isinstance(kernel, type) or hasattr(kernel, "matrix")):
+        options.check_choice("kernel", kernel, COEFFICIENTS)
+    if length_scale is not None and not (
+        isinstance(length_scale, Real) and isfinite(length_scale) and length_scale > 0
+    ):
+        raise ValueError(f"length_scale must be a positive number, or None to learn it, not {length_scale!r}.")
+    link: Link = "exp" if name in NONNEGATIVE else "log1p" if normalize else "identity"
+    if (name, likelihood) == ("mefisto", "poisson"):
+        link = "softplus"
+    kernel = "rbf" if name == "mefisto" else kernel
+    return replace(
+        sized, link=link, likelihood=likelihood, kernel=kernel, length_scale=length_scale and float(length_scale)
+    )
+
+
+def _sized(name: str, n_factors: Any, n_spatial: Any) -> Model:
+    """A model with its numbers of factors, and what of them it learns."""
+    learns_number = options.is_auto(n_factors)
+    learns_roles = name == "nsfh" and (options.is_auto(n_spatial) or (learns_number and n_spatial is None))
+    if not learns_number:
+        options.check_whole("n_factors", n_factors, 1, or_auto=name in NONNEGATIVE)
+    elif name not in NONNEGATIVE:
+        raise ValueError(
+            f"n_factors='auto' is for tl.nsfh, tl.nsf and tl.pnmf. Pass a number to tl.{name}, such as the one that "
+            "tl.nsfh(adata, 'auto') finds or that tl.compare recommends."
+        )
+    elif n_spatial is not None and not learns_roles:
+        raise ValueError(
+            f"n_factors='auto' also learns which factors are spatial, so n_spatial={n_spatial!r} cannot go with it. "
+            "Leave n_spatial out, or give n_factors a number. In tl.nsf all factors are spatial, and in tl.pnmf none."
+        )
+    total = 1 if learns_number else int(n_factors)
+    if learns_roles:
+        n_spatial = total
+    elif n_spatial is None:
+        n_spatial = {"nsfh": (total + 1) // 2, "pnmf": 0, "fa": 0}.get(name, total)
+    options.check_whole("n_spatial", n_spatial, 0, total, or_auto=True)
+    return Model(total, int(n_spatial), graded=learns_roles, learns_roles=learns_roles, learns_number=learns_number)
+
+
+def method(choice: Any, model: Model) -> Method:
+    """The method's settings. "auto" is the neighbors method wherever it covers the model."""
+    obstacle = None
+    if model.nonnegative and model.likelihood == "gaussian":
+        obstacle = "a nonnegative model with likelihood='gaussian'"
+    elif not isinstance(model.kernel, str):
+        obstacle = "a TFP kernel"
+    if not isinstance(choice, Neighbors | Inducing | Mefisto):
+        options.check_choice("method", choice, ("auto", "neighbors", "inducing"))
+        choice = _METHODS[("inducing" if obstacle else "neighbors") if choice == "auto" else choice]()
+    if (model.learns_number or model.learns_roles) and (obstacle or not isinstance(choice, Neighbors)):
+        raise ValueError(
+            "'auto' numbers of factors need the neighbors method and a kernel with a name. Leave `method` and "
+            f"`kernel` out, or pass {_NUMBERS}, such as those that 'auto' finds with the neighbors method."
+        )
+    if isinstance(choice, Neighbors) and obstacle:
+        raise ValueError(f"The neighbors method cannot fit {obstacle}. Use method='inducing' or 'auto'.")
+    # A missing library is reported before the counts are read.
+    if isinstance(choice, Inducing):
+        import nsf._core.methods.inducing.backend  # noqa: F401
+    if isinstance(choice, Mefisto):
+        from nsf._core.methods.mefisto.solver import load_mofapy2
+
+        load_mofapy2()
+    return choice
+
+
+def to_params(name: str, model: Model, method: Method, seed: int) -> dict[str, Any]:
+    """Plain values for `uns`."""
+    kernel = model.kernel
+    return {
+        "model": name,
+        "n_factors": model.n_factors,
+        "n_spatial": model.n_spatial,
+        "auto_n_factors": model.learns_number,
+        "auto_n_spatial": model.graded,
+        "likelihood": model.likelihood,
+        "normalize": model.link != "identity",
+        "kernel": kernel
+        if isinstance(kernel, str)
+        else (kernel if isinstance(kernel, type) else type(kernel)).__name__,
+        "length_scale": model.length_scale,
+        "method": type(method).__name__.lower(),
+        "method_settings": asdict(method),
+        "rng": seed,
+    }
+
+
+def from_params(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Model, Method]:
+    """The model and method of a stored fit, with the numbers that "auto" found unless they are to be learned again.
+
+    A TFP kernel comes back by its class name, with default parameters.
+    """
+    kernel = params["kernel"]
+    if kernel not in COEFFICIENTS:
+        from nsf._core.methods.inducing.backend import tfp
+
+        if (kernel := getattr(tfp.math.psd_kernels, kernel, None)) is None:
+            raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")
+    arguments = {name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize")}
+    if learn_again and params.get("auto_n_factors"):
+        arguments |= {"n_factors": "auto", "n_spatial": None}
+    elif learn_again and params.get("auto_n_spatial"):
+        arguments["n_spatial"] = "auto"
+    stored = replace(model(params["model"], kernel=kernel, **arguments), graded=bool(params.get("auto_n_spatial")))
+    settings = {name: np.asarray(value).item() for name, value in params["method_settings"].items()}
+    return stored, _METHODS[params["method"]](**settings)

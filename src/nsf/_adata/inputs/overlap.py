@@ -1,0 +1,70 @@
+"""Noticing pieces of tissue on top of each other, which one spatial field would blend."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import options
+from nsf._adata.inputs import pieces
+from nsf._adata.inputs.pieces import Candidate, Groups
+from nsf._core.space.overlap import Mixture, Neighborhoods
+
+
+def warn_if_pieces_overlap(
+    adata: AnnData,
+    coords: np.ndarray,
+    sections: Groups,
+    library_key: Any,
+    candidates: Sequence[Candidate],
+    name_hashes: np.ndarray | None = None,
+) -> None:
+    """Name the columns of `obs` that tell apart what overlaps within the sections."""
+    given = pieces.as_list(library_key)
+    cure = "One spatial field would blend them. Pass {} to give each its own, or use coordinates with one origin."
+    if found := _resolving(coords, sections, [each for each in candidates if each.name not in given]):
+        names, last = [each.name for each in found], found[-1].groups
+        stands_alone = len(found) == 1 and len(last.within(sections).names) == len(last.names)
+        key = names[0] if stands_alone else [*given, *names]
+        cause = f"The sections in {' and '.join(f'adata.obs[{name!r}]' for name in names)} overlap in space."
+        options.warn(f"{cause} {cure.format(f'library_key={key!r}')}")
+    elif _any_repeats(adata.obs_names, name_hashes):
+        repeat = pd.Series(sections.codes).groupby([sections.codes, adata.obs_names.to_numpy()]).cumcount()
+        if _overlapping(coords, sections, [Candidate(None, pieces.factorize(repeat), True, False, False)]):
+            cause = "Observation names repeat, as if these were several sections that overlap in space."
+            options.warn(f"{cause} {cure.format('library_key')}")
+
+
+def _any_repeats(names: pd.Index, hashes: np.ndarray | None) -> bool:
+    """Hashes that differ save pandas from building a table of the names, which it would keep."""
+    return (hashes is None or not np.diff(np.sort(hashes)).all()) and not names.is_unique
+
+
+def _resolving(coords: np.ndarray, sections: Groups, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """The coarsest column that leaves no overlap or, if no single one does, several."""
+    suspects = _overlapping(coords, sections, candidates)
+    suspects.sort(key=lambda each: (not each.named, len(each.groups.names)))
+    for suspect in suspects:
+        if not _overlapping(coords, suspect.groups.within(sections), [s for s in suspects if s is not suspect]):
+            return [suspect]
+    return suspects[:1] and [suspects[0], *_resolving(coords, suspects[0].groups.within(sections), suspects[1:])]
+
+
+def _overlapping(coords: np.ndarray, sections: Groups, candidates: Sequence[Candidate]) -> list[Candidate]:
+    if not candidates:
+        return []
+    neighborhoods = Neighborhoods(coords, sections.codes)
+    return [each for each in candidates if _is_convincing(each, neighborhoods.mixture(each.groups.codes))]
+
+
+def _is_convincing(column: Candidate, signs: Mixture | None) -> bool:
+    """The less a column looks like one of pieces, the more the geometry has to show."""
+    if signs is None:
+        return False
+    if column.named:
+        return signs.exclusive or signs.crowded
+    if column.concatenated:
+        return signs.exclusive or (signs.crowded and signs.blind)
+    return signs.exclusive and signs.crowded

@@ -1,0 +1,112 @@
+"""Groups of observations: those that the user names, and the columns of `obs` that may name pieces of tissue."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import frames, options
+
+_SAMPLE = re.compile(
+    r"section|librar|sample|slide|slice|batch|puck|donor|patient|replicate|panel|dataset|orig.ident|mouse|animal"
+    r"|specimen|experiment|(?<![a-z])(core|roi|run|well)"
+)
+_FIELD = re.compile(r"fov|(?<![a-z])(field|tile)")  # of one run, so they share a panel
+_CELL_TYPE = re.compile(r"cell.?type|cluster|leiden|louvain|annot")
+_BIOLOGY = re.compile(r"type|label|class|layer|domain|niche")
+_MEASUREMENT = re.compile(r"count|gene|feature|umi|area|volume|row|col")
+# These start anew in each field of view, so that equal values are never neighbors.
+_WITHIN_A_FIELD = re.compile(r"cell.?id|instance|barcode|(?<![a-z])(px|mm|um)$|local|centroid|center")
+_MOST_PIECES, _MOST_SAMPLES, _MOST_WITHOUT_HINT = 5000, 500, 50
+_FEWEST_MEMBERS = 5  # on average
+
+
+class Groups(NamedTuple):
+    """Each observation's code, and the groups' names."""
+
+    codes: np.ndarray
+    names: np.ndarray
+
+    def within(self, outer: "Groups") -> "Groups":
+        """Each group split by the outer ones."""
+        codes, pairs = pd.factorize(outer.codes.astype(np.int64) * len(self.names) + self.codes, sort=True)
+        theirs, own = np.divmod(pairs, len(self.names))
+        return Groups(codes.astype(np.int32), outer.names[theirs] + ", " + self.names[own])
+
+
+class Candidate(NamedTuple):
+    """A column that may name pieces of tissue, and the hints that it does."""
+
+    name: Any
+    groups: Groups
+    named: bool  # as pieces are
+    concatenated: bool  # each group is one run of rows, as anndata.concat leaves them
+    may_differ_in_panel: bool
+
+
+def as_list(key: Any) -> list[Any]:
+    """The columns that a key names."""
+    return [] if key is None else key if isinstance(key, list) else [key]
+
+
+def groups(adata: AnnData, key: Any, argument: str) -> Groups:
+    """Those of a column, or each combination of several. Without a key there is one group, whose name is empty."""
+    found = None
+    for name in as_list(key):
+        column = frames.lookup(adata.obs, name, "obs", argument)
+        if len(bad := np.flatnonzero(column.isna())):
+            raise ValueError(
+                f"adata.obs[{name!r}] is missing (NaN) for {len(bad):,} observations: "
+                f"{options.some_rows(bad, adata.obs_names)}. Label or remove them: `{argument}` needs a label for each."
+            )
+        found = factorize(column) if found is None else factorize(column).within(found)
+    return found or Groups(np.zeros(adata.n_obs, np.int32), np.array([""], object))
+
+
+def factorize(column: Any) -> Groups:
+    """The groups of equal values. Missing ones are a group."""
+    codes, names = pd.factorize(column, sort=True, use_na_sentinel=False)
+    return Groups(codes.astype(np.int32), frames.text(names).to_numpy(object))
+
+
+def candidates(adata: AnnData) -> list[Candidate]:
+    """The columns of any type that have few distinct values."""
+    images, attributes = adata.uns.get("spatial"), adata.uns.get("spatialdata_attrs", {})
+    libraries = set(images) if isinstance(images, Mapping) else set()
+    most, kept = min(_MOST_PIECES, adata.n_obs // _FEWEST_MEMBERS), []
+    for name in dict.fromkeys(adata.obs.columns):
+        if _WITHIN_A_FIELD.search(str(name).lower()):
+            continue
+        column = frames.column(adata.obs, name)
+        if (found := _few_groups(column, most)) is not None:
+            is_listed = name == attributes.get("region_key") or set(found.names) <= libraries
+            kept.append(_with_hints(name, found, is_listed, pd.api.types.is_numeric_dtype(column)))
+    return [each for each in kept if each.named or each.concatenated or len(each.groups.names) <= _MOST_WITHOUT_HINT]
+
+
+def panel_groupings(columns: Iterable[Candidate]) -> dict[str, Groups]:
+    """The groups that may have been measured with different panels, by the words for a message."""
+    return {f"adata.obs[{each.name!r}]": each.groups for each in columns if each.may_differ_in_panel}
+
+
+def _few_groups(column: pd.Series, most: int) -> Groups | None:
+    try:
+        few = column.iloc[: 2 * most].nunique() <= most and 1 < column.nunique(dropna=False) <= most
+        return factorize(column) if few else None
+    except TypeError:  # lists and the like
+        return None
+
+
+def _with_hints(name: Any, found: Groups, is_listed: bool, is_numeric: bool) -> Candidate:
+    title = frames.as_text(name).lower()
+    if _CELL_TYPE.search(title) and not is_listed:
+        return Candidate(name, found, named=False, concatenated=False, may_differ_in_panel=False)
+    is_sample, is_field = is_listed or bool(_SAMPLE.search(title)), bool(_FIELD.search(title))
+    may_be_sorted = _BIOLOGY.search(title) or (is_numeric and _MEASUREMENT.search(title))
+    concatenated = not may_be_sorted and int(np.count_nonzero(np.diff(found.codes))) < len(found.names)
+    is_joined = concatenated and not (is_numeric or is_field)
+    may_differ = (is_sample or is_joined) and len(found.names) <= _MOST_SAMPLES
+    return Candidate(name, found, is_sample or is_field, concatenated, may_differ)

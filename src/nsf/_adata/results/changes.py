@@ -1,0 +1,39 @@
+"""Whether the counts are still those that a fit was made from."""
+
+import numpy as np
+
+from nsf._adata.results.result import Result
+from nsf._core.counts.summaries import Totals
+
+_ROUNDING = 1e-5
+
+
+def check_counts(result: Result, totals: Totals, consequence: str = "new fits would not be repeats of it") -> None:
+    """Refuse sums that differ from those at the fit by more than the rows and genes removed since can explain."""
+    model, signed = result.model, result.fit.link == "identity"
+    by_gene, by_observation = model.gene_totals, model.observation_totals
+    in_rows = _removed(result.rows, len(model.size_factors), None if signed else by_observation)
+    in_genes = _removed(result.genes, len(by_gene), None if signed else by_gene)
+    if not _explained(by_gene[result.genes], totals.by_gene, in_rows) or (
+        by_observation is not None and not _explained(by_observation[result.rows], totals.by_observation, in_genes)
+    ):
+        raise ValueError(
+            f"The counts have changed since the fit {result.key!r}, so {consequence}. "
+            "Put back the counts that it was made from, or fit again."
+        )
+
+
+def _removed(kept: np.ndarray, n: int, totals: np.ndarray | None) -> float | None:
+    """The counts in all but the kept rows or genes, if that can be known."""
+    if len(np.unique(kept)) < len(kept):
+        return None
+    if len(kept) == n:
+        return 0.0
+    return None if totals is None else float(np.delete(totals, kept).sum())
+
+
+def _explained(then: np.ndarray, now: np.ndarray, removed: float | None) -> bool:
+    lost, rounding = then - now, _ROUNDING * (np.abs(then) + 1)
+    if removed == 0:
+        return bool((np.abs(lost) <= rounding).all())
+    return removed is None or bool((lost >= -rounding).all() and lost.sum() <= removed + rounding.sum())

@@ -1,0 +1,65 @@
+"""The names of a fit's slots, and whether they are free."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from anndata import AnnData
+
+from nsf._adata.common import options
+
+_DERIVED = {  # by the entry that tl.domains and tl.extend add to `uns[key]`
+    "domains": [("obs", "domain"), ("obs", "domain_confidence"), ("uns", "domain_colors")],
+    "all_totals": [("varm", "all_loadings"), ("varm", "all_totals"), ("var", "all_spatial_importance")],
+}
+
+
+def is_fit(entry: Any) -> bool:
+    """Whether a value of `uns` is a fit."""
+    return isinstance(entry, Mapping) and "format_version" in entry and not {"model", "elbo"}.isdisjoint(entry)
+
+
+def check(adata: AnnData, key: Any) -> None:
+    """Refuse a key that cannot be saved, or whose slots belong to something else."""
+    check_name(key, "key_added")
+    if key.endswith("_all") and is_fit(other := adata.uns.get(key.removesuffix("_all"))) and "all_totals" in other:
+        raise ValueError(f"adata.varm['{key}_loadings'] holds what tl.extend has written. Choose another key_added.")
+    if key in adata.uns and not is_fit(adata.uns[key]):
+        raise ValueError(f"adata.uns[{key!r}] holds something that is not an nsf fit. Choose another key_added.")
+    importance = f"{key}_spatial_importance"
+    slots = [("obsm", f"X_{key}"), ("varm", f"{key}_loadings"), ("varm", f"{key}_batch_effects")]
+    slots += [("obs", importance), ("var", importance), ("uns", key)]
+    taken = [f"adata.{slot}[{name!r}]" for slot, name in slots if name in getattr(adata, slot)]
+    # anndata.concat drops `uns`, and keeps the rest of a fit.
+    has_importance = importance in adata.obs or importance in adata.var
+    if taken and key not in adata.uns and not (has_importance and f"X_{key}" in adata.obsm):
+        if not (has_importance or key in ("nsfh", "nsf")):
+            raise ValueError(f"{taken[0]} is not from an nsf fit. Remove it, or choose another key_added.")
+        options.tell(f"The fit will replace {' and '.join(taken)}.")
+    for slot, name in slots:
+        check_case(adata, slot, name)
+
+
+def check_name(key: Any, argument: str) -> None:
+    """Refuse a key that some format cannot save."""
+    if not isinstance(key, str) or not re.fullmatch(r"(?!__)\w[\w.-]*", key):
+        raise ValueError(f"{argument}={key!r} cannot be saved everywhere. Use only letters, digits and '_', '.', '-'.")
+
+
+def remove_derived(adata: AnnData, key: str) -> None:
+    """Remove what tools have made of a fit that is being replaced. Without their mark in it, a slot is the user's."""
+    for mark, slots in _DERIVED.items():
+        if mark in adata.uns.get(key, ()):
+            for slot, suffix in slots:
+                if f"{key}_{suffix}" in (place := getattr(adata, slot)):
+                    del place[f"{key}_{suffix}"]
+
+
+def check_case(adata: AnnData, slot: str, name: str) -> None:
+    """Refuse a new key that would keep a SpatialData from being saved."""
+    twins = [other for other in getattr(adata, slot) if other != name and str(other).lower() == name.lower()]
+    if twins and "spatialdata_attrs" in adata.uns:
+        raise ValueError(
+            f"A SpatialData cannot be saved with keys that differ only in case, as {name!r} and {twins[0]!r} in the "
+            f"table's {slot} would. Rename the old one, or choose another key for the result."
+        )

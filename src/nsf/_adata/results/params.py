@@ -1,0 +1,67 @@
+"""A fit's arguments in `uns`. One that was not set is stored as the empty string.
+
+anndata writes `None` as a null element, which neither its versions before 0.12 nor the readers in R can open.
+"""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from nsf._adata.common.options import unset
+
+_OPTIONAL = ("size_factors", "library_key", "batch_key", "length_scale")  # anndata before 0.12 drops a `None`
+
+
+class Params(dict[str, Any]):
+    """Looking up an argument that was not set gives `None`, which programs written for nsf 0.1.0 test for.
+
+    Whatever walks over the items, as anndata does to write or load them, finds the empty string.
+    """
+
+    def __getitem__(self, name: str) -> Any:
+        return unset(super().__getitem__(name))
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """As in a lookup."""
+        return unset(super().get(name, default))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Params":
+        return Params(deepcopy(dict(self.items()), memo))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self.items()),)  # so that a pickle opens without nsf
+
+
+def read(params: Mapping[str, Any]) -> dict[str, Any]:
+    """As they were at the fit, whether they have been through a file or not."""
+    found = {name: value.tolist() if isinstance(value, np.ndarray) else unset(value) for name, value in params.items()}
+    return dict.fromkeys(_OPTIONAL) | found
+
+
+def storable(params: Mapping[str, Any]) -> dict[str, Any]:
+    """What goes into `uns`."""
+    filled = {name: "" if value is None else value for name, value in params.items()}
+    return Params(filled) if _HAS_WRITER else filled
+
+
+def renewed(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored fit, of any version, as it is stored now."""
+    return {**entry, "params": storable(read(entry["params"]))}
+
+
+def _register_writer() -> bool:
+    """Version 0.12 of anndata writes only the exact types in its registry. That is not public, and may go."""
+    try:
+        from anndata._io.specs import _REGISTRY
+
+        writers = {store: write for (store, kind, _), write in _REGISTRY.write.items() if kind is dict}
+        for store, write in writers.items():
+            _REGISTRY.register_write(store, Params, _REGISTRY.write_specs[dict])(write)
+    except (ImportError, AttributeError, KeyError, TypeError, ValueError):
+        return False
+    return bool(writers)
+
+
+_HAS_WRITER = _register_writer()

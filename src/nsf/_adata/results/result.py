@@ -1,0 +1,221 @@
+"""A stored fit, lined up with the AnnData as it is now. Every reader starts here."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import frames, options, tables
+from nsf._adata.inputs import coordinates, counts
+from nsf._adata.results import keys, params, stored
+from nsf._adata.results.alignment import Fingerprints
+from nsf._adata.results.extension import Extension
+from nsf._core.model import postprocess
+from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.runtime import chunks
+
+
+@dataclass(frozen=True)
+class Result:
+    """A fit and the AnnData that it lives in."""
+
+    adata: AnnData
+    key: str
+    entry: dict[str, Any]  # `uns[key]`, in memory and fit to be stored again
+    model: stored.Stored
+    rows: np.ndarray  # each observation's row in the fit
+    columns: np.ndarray  # where the fitted genes that are still there stand in the AnnData
+    genes: np.ndarray  # and in the fit
+
+    @property
+    def fit(self) -> Fit:
+        """The fit."""
+        return self.model.fit
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The arguments of the fit."""
+        return params.read(self.entry["params"])
+
+    @property
+    def counts_arguments(self) -> dict[str, Any]:
+        """What finds the counts again."""
+        source, adata = self.params["counts"], self.adata
+        still_in_raw = source == "raw" and adata.raw is not None and "raw" not in adata.layers
+        layer = "raw" if still_in_raw else source.partition("layers/")[2] or None
+        return {"layer": layer, "check_values": self.params["check_values"], "continuous": not self.params["normalize"]}
+
+    def coordinates(self) -> np.ndarray:
+        """As they are now, where the fit had them."""
+        if not coordinates.present(self.adata, spatial_key := self.params["spatial_key"]):
+            place = "obsm" if isinstance(spatial_key, str) else "obs"
+            raise options.MissingKeyError(
+                f"The fit {self.key!r} looks for coordinates in adata.{place}[{spatial_key!r}], and there are none. "
+                "Put them there, or fit again with `spatial_key`."
+            )
+        return coordinates.read(self.adata, spatial_key)
+
+    def find_counts(self) -> counts.Counts:
+        """Those of the fitted genes, as they are now. The other columns are zero."""
+        return counts.find(self.adata, ignored=~self.mask_var, **self.counts_arguments)
+
+    @property
+    def gene_names(self) -> pd.Index:
+        """Of the fitted genes that are still there."""
+        return frames.text(self.adata.var_names[self.columns])
+
+    @property
+    def mask_var(self) -> np.ndarray:
+        """Which genes of the AnnData are in the fit."""
+        return np.isin(np.arange(self.adata.n_vars), self.columns)
+
+    @property
+    def expressed(self) -> np.ndarray:
+        """Which of the fitted genes that are still there had any counts."""
+        return self.fit.loadings[self.genes].any(1)
+
+    @property
+    def gene_counts(self) -> np.ndarray:
+        """Of the fitted genes that are still there, at the fit."""
+        return self.model.gene_totals[self.genes]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each factor."""
+        return self.entry["factors"]
+
+    @property
+    def posterior(self) -> Posterior:
+        """At the AnnData's observations."""
+        return self.fit.posterior.take(self.rows)
+
+    def factors(
+        self,
+        posterior: Posterior,
+        style: postprocess.Style = "spde",
+        stat: str = "mean",
+        rows: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Posterior means or standard deviations, in a style. With `rows`, only those of the posterior."""
+        options.check_choice("style", style, ("spde", "lda"))
+        options.check_choice("stat", stat, ("mean", "sd"))
+
+        def styled(run: slice) -> np.ndarray:
+            part = posterior.take(run if rows is None else rows[run])
+            means = self.fit.factors(part)
+            scale = postprocess.factor_scale(self.fit, means, self.model.factor_totals, style)
+            return scale * (means if stat == "mean" else self.fit.factor_sd(part))
+
+        n, n_factors = posterior.mean.shape
+        return chunks.filled(np.empty((n if rows is None else len(rows), n_factors)), styled)
+
+    def at_observations(self, style: postprocess.Style, stat: str) -> np.ndarray:
+        """As in `obsm`: an observation that was not measured has no part in an SPDE-style factor."""
+        values = self.factors(self.fit.posterior, style, stat, self.rows)
+        if self.fit.nonnegative and style == "spde":
+            values[self.model.size_factors[self.rows] == 0] = 0
+        return values
+
+    def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
+        """Of the fitted genes that are still there."""
+        options.check_choice("style", style, ("spde", "lda"))
+        return postprocess.loadings(self.fit, self.model.loading_totals, style)[self.genes]
+
+    def ranking(self, rank_by: str) -> np.ndarray:
+        """For each factor, those genes from best to worst, [J, L]. Of equal ones, the more abundant comes first."""
+        options.check_choice("rank_by", rank_by, ("evidence", "loading"))
+        scores = self._evidence() if rank_by == "evidence" and self.fit.nonnegative else self.loadings()
+        scores = np.where(self.expressed[:, None], scores, -np.inf)
+        by_rate = np.argsort(-self.gene_counts, kind="stable")
+        return by_rate[np.argsort(-scores[by_rate], axis=0, kind="stable")]
+
+    def _evidence(self) -> np.ndarray:
+        specificity = postprocess.loadings(self.fit, self.model.loading_totals, "spde")
+        return postprocess.gene_evidence(specificity, self.model.gene_totals)[self.genes]
+
+    def top_genes(self, n_genes: int, rank_by: str) -> np.ndarray:
+        """The AnnData's columns of each factor's top genes, [n_genes, L]."""
+        options.check_whole("n_genes", n_genes, 1)
+        return self.columns[self.ranking(rank_by)[:n_genes]]
+
+    def select(self, factors: Any) -> list[int]:
+        """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all."""
+        names, spatial = self.table.index, self.table["spatial"].to_numpy()
+        known = {name: [i] for i, name in enumerate(names)} | {i + 1: [i] for i in range(len(names))}
+        known |= {"spatial": list(np.flatnonzero(spatial)), "nonspatial": list(np.flatnonzero(~spatial))}
+        wanted = list(names) if factors is None else [factors] if np.isscalar(factors) else list(factors)
+        chosen = [i for factor in wanted for i in known.get(factor, [-1])]
+        if not chosen or -1 in chosen:
+            raise options.MissingKeyError(
+                f"factors={factors!r} does not select factors of this fit. It has {options.listing(names)}, "
+                f"numbered from 1, of which {spatial.sum()} are spatial."
+            )
+        return chosen
+
+
+@dataclass(frozen=True)
+class Extended(Result):
+    """A fit after `tl.extend`. Its `columns` are all of the AnnData's, and `genes` is −1 for those outside the fit."""
+
+    extension: Extension
+
+    def find_counts(self) -> counts.Counts:
+        """Those of the genes that have loadings."""
+        return counts.find(self.adata, ignored=~self.expressed, **self.counts_arguments)
+
+    @property
+    def expressed(self) -> np.ndarray:
+        """Which genes have loadings."""
+        return np.any(self.extension.loadings, 1)
+
+    def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
+        """Of all genes."""
+        options.check_choice("style", style, ("spde", "lda"))
+        return self.extension.lda() if style == "lda" and self.fit.nonnegative else self.extension.loadings.copy()
+
+    def _evidence(self) -> np.ndarray:
+        return self.extension.evidence()
+
+    @property
+    def gene_counts(self) -> np.ndarray:
+        """Of all genes, when they were extended."""
+        return self.extension.counts
+
+
+def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes: bool = False) -> Result:
+    """Find a fit, and make sure that it still applies. The only fit needs no key. `all_genes` needs `tl.extend`."""
+    adata = tables.table(data, table_key)
+    fits = {name: entry for name, entry in adata.uns.items() if keys.is_fit(entry)}
+    if not fits:
+        raise options.MissingKeyError(
+            f"There is no fit{'' if key is None else f' {key!r}'} in adata.uns. Run nsf.tl.nsfh(adata) first."
+        )
+    if key is None and len(fits) > 1:
+        raise options.MissingKeyError(f"There are several fits: {options.listing(fits)}. Choose one with `key`.")
+    key = next(iter(fits)) if key is None else key
+    entry = frames.loaded(dict(options.lookup(fits, key, "the fits in adata.uns", "key")))
+    model = stored.load(entry, key)
+
+    def stale(cause: str) -> ValueError:
+        return ValueError(f"The fit {key!r} no longer applies to this AnnData: {cause}. Fit again, or use tl.project.")
+
+    factors, loadings = adata.obsm.get(f"X_{key}"), adata.varm.get(f"{key}_loadings")
+    if factors is None or loadings is None:
+        raise stale(f"obsm['X_{key}'] or varm['{key}_loadings'] is gone")
+    rows, _ = model.obs.locate(Fingerprints.of(factors, adata.obs_names))
+    if (rows < 0).any():
+        raise stale(f"{(rows < 0).sum():,} observations were not in it, or their rows of obsm['X_{key}'] were changed")
+    origins, certain = model.var.locate(Fingerprints.of(loadings, adata.var_names))
+    if (lost := ~certain & np.asarray(loadings).any(1)).any():
+        raise stale(f"{lost.sum():,} genes cannot be told apart, or their rows of varm['{key}_loadings'] were changed")
+    in_fit = np.full(len(model.var.values), -1)
+    in_fit[model.genes] = np.arange(len(model.genes))
+    columns = np.flatnonzero(certain & (in_fit[origins] >= 0))
+    if not len(columns):
+        raise stale("none of its genes is left")
+    if not all_genes:
+        return Result(adata, key, params.renewed(entry), model, rows, columns, in_fit[origins[columns]])
+    extension, genes = Extension.read(adata, key, entry), np.where(certain, in_fit[origins], -1)
+    return Extended(adata, key, params.renewed(entry), model, rows, np.arange(adata.n_vars), genes, extension)

@@ -1,0 +1,117 @@
+"""From a fit to the result slots."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import tables
+from nsf._adata.inputs import Input, centroids
+from nsf._adata.results import doubts, keys, stored
+from nsf._adata.results.alignment import Fingerprints, hash_rows
+from nsf._adata.results.params import storable
+from nsf._core.model import postprocess
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.fitted import Fit
+from nsf._core.model.moments import Moments
+from nsf._core.runtime import chunks
+
+
+def write(
+    source: Input, fit: Fit, key: str, params: dict[str, Any], *, copy: bool, loading_totals: np.ndarray | None = None
+) -> AnnData:
+    """Replace all slots of `key`. Everything is computed before anything is written."""
+    adata, data = source.adata, source.data
+    moments = fit.moments(data.size_factors)
+    factor_totals = moments.totals
+    loading_totals = factor_totals if loading_totals is None else loading_totals
+    table = _factor_table(data, fit, moments, key, params["length_scale"])
+    params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
+    doubts.warn(fit, moments, table, params)
+    spatial_shares = table["spatial_share"].to_numpy() if params["auto_n_spatial"] else None
+
+    factors, obs_importance = _by_observation(fit, data.size_factors, factor_totals, spatial_shares)
+    loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
+    loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
+    var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes], spatial_shares)
+    effects = np.ones((adata.n_vars, data.n_batches))
+    effects[source.genes] = fit.batch_effects.T
+    model = stored.Stored(
+        fit=fit,
+        genes=source.genes,
+        gene_rates=data.totals.by_gene / data.size_factors.sum(),
+        observation_totals=data.totals.by_observation,
+        size_factors=data.size_factors,
+        sections=data.sections,
+        batches=data.batches,
+        section_names=source.section_names,
+        batch_names=source.batch_names,
+        factor_totals=factor_totals,
+        loading_totals=loading_totals,
+        obs=Fingerprints(hash_rows(factors), source.name_hashes),
+        var=Fingerprints.of(loadings, adata.var_names),
+    )
+    entry = {
+        "params": storable(params | source.params),
+        "factors": table,
+        "elbo": fit.elbo,
+        "converged": bool(fit.converged),
+        "model": stored.dump(model),
+        "format_version": stored.FORMAT_VERSION,
+    }
+
+    adata = tables.writable(adata, copy=copy)
+    keys.remove_derived(adata, key)
+    adata.obsm[f"X_{key}"], adata.varm[f"{key}_loadings"] = factors, loadings
+    adata.obs[f"{key}_spatial_importance"], adata.var[f"{key}_spatial_importance"] = obs_importance, var_importance
+    adata.varm.pop(f"{key}_batch_effects", None)
+    if source.params["batch_key"] is not None:
+        adata.varm[f"{key}_batch_effects"] = effects
+    if source.at_centroids and data.coords is not None:
+        centroids.write(adata, source.params["spatial_key"], data.coords)
+    adata.uns[key] = entry
+    return adata
+
+
+def _by_observation(
+    fit: Fit, size_factors: np.ndarray, factor_totals: np.ndarray, spatial_shares: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The SPDE-style factors and the spatial importance."""
+    factors = fit.factors(fit.posterior)
+
+    def rescale(rows: slice) -> np.ndarray:
+        own = factors[rows]
+        parts = own * postprocess.factor_scale(fit, own, factor_totals, "lda")
+        own *= postprocess.factor_scale(fit, own, factor_totals, "spde")
+        if fit.nonnegative:
+            own[size_factors[rows] == 0] = 0  # so that the columns sum to 1 with and without them
+        return postprocess.spatial_importance(fit, parts, spatial_shares)
+
+    return factors, chunks.filled(np.empty(len(factors)), rescale)
+
+
+def _morans_i(data: Dataset, fit: Fit) -> np.ndarray:
+    """Over the measured observations."""
+    measured = np.flatnonzero(data.size_factors)
+    return data.measured_locations.morans_i_of(lambda rows: fit.factors_at(measured[rows]))
+
+
+def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_scale: float | None) -> pd.DataFrame:
+    n_factors = fit.loadings.shape[1]
+    length_scale, amplitude = np.full((2, n_factors), np.nan)
+    if fit.field is not None:
+        length_scale[: fit.n_spatial] = fixed_scale or fit.field.length_scale * fit.field.frame.unit
+        amplitude[: fit.n_spatial] = fit.field.amplitude
+    is_spatial, evidence = np.arange(n_factors) < fit.n_spatial, fit.evidence
+    columns = {
+        "spatial": is_spatial,
+        "share": postprocess.shares(fit, moments),
+        "morans_i": np.nan if data.coords is None else _morans_i(data, fit),
+        "length_scale": length_scale,
+        "amplitude": amplitude,
+        "spatial_share": is_spatial.astype(float) if evidence is None else evidence.spatial_share,
+    }
+    if evidence is not None and evidence.stability is not None:
+        columns["stability"] = evidence.stability
+    return pd.DataFrame(columns, index=[f"{key}_{i + 1}" for i in range(n_factors)])

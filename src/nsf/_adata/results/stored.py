@@ -1,0 +1,81 @@
+"""The stored format: `uns[key]["model"]` as nested dictionaries of plain arrays, numbers and strings.
+
+The fields of the dataclasses below and of those inside them are the format. To change one, raise `FORMAT_VERSION`,
+migrate the older versions in `load`, and add a stored fit of the new version to tests/data.
+"""
+
+from dataclasses import Field, dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from nsf._adata.results.alignment import Fingerprints
+from nsf._core.methods.inducing.field import InducingField
+from nsf._core.methods.neighbors.field import KrigingField
+from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.space.geometry import Frame
+from nsf._core.space.trend import Trend
+
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A fit, with what ties it to the AnnData that it was made from."""
+
+    fit: Fit
+    genes: np.ndarray  # the fitted genes' columns in that AnnData, [J]
+    gene_rates: np.ndarray  # their counts for each unit of size factor, [J]
+    observation_totals: np.ndarray | None  # over those genes, [N]; version 1 has none
+    size_factors: np.ndarray  # [N]
+    sections: np.ndarray  # codes, [N]
+    batches: np.ndarray  # codes, [N]
+    section_names: np.ndarray
+    batch_names: np.ndarray
+    factor_totals: np.ndarray  # the factors' column sums, [L]
+    loading_totals: np.ndarray  # those that scale the loadings: the same, or the reference's after tl.project
+    obs: Fingerprints
+    var: Fingerprints
+
+    @property
+    def gene_totals(self) -> np.ndarray:
+        """The fitted genes' counts, [J]."""
+        return self.gene_rates * self.size_factors.sum()
+
+
+_TYPES = {
+    kind.__name__: kind for kind in (Stored, Fit, Posterior, KrigingField, InducingField, Frame, Trend, Fingerprints)
+}
+
+
+def dump(value: Any) -> Any:
+    """A dataclass as a dictionary."""
+    if not is_dataclass(value):
+        return value
+    items = {field.name: dump(getattr(value, field.name)) for field in _stored_fields(value)}
+    return {"type": type(value).__name__} | {name: item for name, item in items.items() if item is not None}
+
+
+def load(entry: dict[str, Any], key: str) -> Stored:
+    """The model in `uns[key]`."""
+    if (version := int(entry["format_version"])) > FORMAT_VERSION:
+        raise ValueError(
+            f"The fit {key!r} has format version {version}, and this nsf reads up to version {FORMAT_VERSION}. "
+            "It was written by a newer nsf: upgrade."
+        )
+    try:
+        return _build(({"observation_totals": None} if version < 2 else {}) | dict(entry["model"]))
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"The stored model in adata.uns[{key!r}] is incomplete ({error}). Fit again.") from error
+
+
+def _build(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
+    kind = _TYPES[value["type"]]
+    value = {"field": None} | value  # a nonspatial fit has none
+    return kind(**{field.name: _build(value[field.name]) for field in _stored_fields(kind)})
+
+
+def _stored_fields(kind: Any) -> list[Field[Any]]:
+    return [field for field in fields(kind) if field.name != "evidence"]  # that is in the factor table

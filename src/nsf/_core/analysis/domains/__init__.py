@@ -1,0 +1,1 @@
+"""Regions of the tissue, from the factors."""

@@ -1,0 +1,70 @@
+"""What each location is made of, on a scale that suits clustering, and whether that has a pattern at all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nsf._core.analysis.domains.mesh import Mesh
+from nsf._core.model.factors import Factors
+
+_FLOOR = 0.015  # added to shares before the logarithm, so that traces of a factor do not count
+_LEAST_Z = 4.0
+
+
+class Composition(NamedTuple):
+    """Of the factors that are not just scattered, or of all if there is no pattern."""
+
+    values: np.ndarray  # centered, in float32, [U, D]
+    means: np.ndarray  # [D]
+    logged: bool  # whether they are logarithms of shares
+    has_pattern: bool
+
+
+def of(factors: Factors, mesh: Mesh, credible: np.ndarray) -> Composition:
+    """From the factors at the observations. Only those that are `credible` [L] can prove a pattern."""
+    n_locations, every = len(mesh.curve), range(len(credible))
+    morans_i = np.array([mesh.morans_i(factors.column(factor)) for factor in every])
+    # Where neighbors are unrelated, Moran's I over six of them has a variance of about 1 / 3n.
+    patterned = morans_i * np.sqrt(3 * n_locations) > _LEAST_Z
+    has_pattern = bool((patterned & credible).any())
+    used = np.flatnonzero(patterned).tolist() if has_pattern else every
+    values, means = np.empty((n_locations, len(used)), np.float32), np.empty(len(used))
+    for i, factor in enumerate(used):
+        column = mesh.average(_scaled(factors, factor))
+        means[i] = column.mean()
+        values[:, i] = column - means[i]
+    return Composition(values, means, factors.fit.nonnegative, has_pattern)
+
+
+def _scaled(factors: Factors, factor: int) -> np.ndarray:
+    if factors.fit.nonnegative:
+        return np.log(factors.as_share(factor, factors.column(factor)) + _FLOOR)
+    return factors.column(factor) * np.linalg.norm(factors.fit.loadings[:, factor])
+
+
+def exceeds_noise(factors: Factors, size_factors: np.ndarray) -> bool:
+    """Whether the fitted differences, beyond depth, are more than a fit of pure noise could have.
+
+    The largest singular value of standardized noise [n, J] is about √n + √J.
+    """
+    fit, n = factors.fit, len(size_factors)
+    expressed = fit.loadings.any(1)
+    loadings, variances = fit.loadings[expressed], fit.dispersion[expressed]
+    totals = loadings.sum(0)
+    if fit.nonnegative:
+        mean = np.sum(factors.each(lambda part, run: size_factors[run] @ part), axis=0)
+        mean /= mean @ totals
+        variances = loadings @ mean
+    else:
+        mean = np.sum(factors.each(lambda part, _: part.sum(0)), axis=0) / n
+
+    def scatter(part: np.ndarray, run: slice) -> np.ndarray:
+        if fit.nonnegative:
+            depths = part @ totals
+            differences = (part - depths[:, None] * mean) * np.sqrt(size_factors[run] / depths)[:, None]
+        else:
+            differences = part - mean
+        return differences.T @ differences
+
+    products = np.sum(factors.each(scatter), axis=0) @ (loadings.T / variances @ loadings)
+    return bool(np.linalg.eigvals(products).real.max() > (np.sqrt(n) + np.sqrt(len(loadings))) ** 2)

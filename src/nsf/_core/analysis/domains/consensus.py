@@ -1,0 +1,87 @@
+"""Domains: regions whose neighborhoods are made of the same factors in the same proportions."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nsf._core.analysis.domains import mixtures, number, sharpening, smoothing
+from nsf._core.analysis.domains.composition import Composition
+from nsf._core.analysis.domains.mesh import Mesh
+from nsf._core.analysis.domains.mixtures import Gaussians
+from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import indicator, some_rows
+
+MOST = 200  # the work grows with the square of the number
+
+_SAMPLE = 10_000  # locations that the mixtures learn from
+_MIXTURES, _COARSER = 8, 3  # so many of each size, from the number of domains down
+_RESTARTS = 8
+_AGREEMENT = 6.0
+
+
+class Domains(NamedTuple):
+    """At each location."""
+
+    labels: np.ndarray  # [U]
+    confidence: np.ndarray  # [U]
+    n_rounds: int  # of averaging
+
+
+@dataclass(frozen=True)
+class _Consensus:
+    """Locations are alike if many mixtures put them together."""
+
+    voters: list[Gaussians]  # the finest come first
+    centers: np.ndarray  # of the domains, over the classes of all voters
+    votes: np.ndarray  # what each class of the finest voters gives to each domain
+
+    def assign(self, averages: np.ndarray, labels: np.ndarray) -> None:
+        labels[:] = mixtures.nearest(_members(self.voters, averages), self.centers)
+
+    def support(self, averages: np.ndarray, labels: np.ndarray, shares: np.ndarray) -> None:
+        votes = _members(self.voters[:_MIXTURES], averages) @ self.votes
+        shares[:] = votes[np.arange(len(labels)), labels].clip(0, 1)
+
+
+def find(composition: Composition, mesh: Mesh, n_domains: int | None, seed: int) -> Domains:
+    """Without a number, it is chosen."""
+    values, n_rounds = composition.values, 0
+    for_folds, for_number, for_consensus = np.random.default_rng(seed).spawn(3)
+    if n_domains != 1 and (n_domains or composition.has_pattern):
+        n_rounds, folds = smoothing.cross_validate(values, mesh.graph, for_folds)
+        n_domains = n_domains or number.choose(composition, folds, for_number)
+        del folds
+    if n_domains is None or n_domains == 1:
+        return Domains(np.zeros(len(values), np.intp), np.ones(len(values)), n_rounds)
+    averages = smoothing.averaged(values, mesh.graph, n_rounds)
+    consensus = _consensus(averages[some_rows(len(values), _SAMPLE, for_consensus)], n_domains, for_consensus)
+    labels, confidence = np.empty(len(values), np.intp), np.zeros(len(values))
+    threads.by_rows(consensus.assign, averages, labels)
+    labels = sharpening.sharpened(values, averages, mesh, labels, _AGREEMENT * n_rounds**2)
+    if composition.has_pattern:  # mixtures also agree on dividing noise
+        threads.by_rows(consensus.support, averages, labels, confidence)
+    return Domains(labels, confidence, n_rounds)
+
+
+def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:
+    """Coarser mixtures vote too. They favor the borders that hold at every scale over one more cut of a gradient."""
+    sizes = np.repeat(np.arange(n_domains, max(n_domains - _COARSER, 2) - 1, -1), _MIXTURES).tolist()
+    seeds = rng.integers(2**31, size=len(sizes) + _RESTARTS).tolist()
+    voters = threads.run(partial(mixtures.mixture, sample.astype(np.float64)), sizes, seeds[_RESTARTS:])
+    members = _members(voters, sample)
+
+    def cluster(seed: int) -> tuple[float, np.ndarray]:
+        centers = mixtures.k_means(members, mixtures.spread_out(members, n_domains, seed))
+        return float((centers**2).sum(1)[mixtures.nearest(members, centers)].sum()), centers
+
+    centers = max(threads.run(cluster, seeds[:_RESTARTS]), key=lambda scored: scored[0])[1]
+    overlap = (indicator(mixtures.nearest(members, centers), n_domains) @ members[:, : _MIXTURES * n_domains]).T
+    return _Consensus(voters, centers, overlap / np.maximum(overlap.sum(1, keepdims=True), 1e-30) / _MIXTURES)
+
+
+def _members(voters: list[Gaussians], averages: np.ndarray) -> np.ndarray:
+    members = np.hstack([voter.members(averages) for voter in voters])
+    members[members < 1e-8] = 0  # subnormal numbers make products slow
+    return members

@@ -1,0 +1,48 @@
+"""How many domains a tissue has, judged on held-out locations."""
+
+from functools import partial
+
+import numpy as np
+
+from nsf._core.analysis.domains import mixtures, smoothing
+from nsf._core.analysis.domains.composition import Composition
+from nsf._core.runtime import chunks, threads
+from nsf._core.runtime.arrays import indicator, some_rows
+
+_MOST = 30
+_SAMPLE, _MOST_SCORED = 5_000, 40_000  # locations
+_LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain
+_ERRORS = 2.0
+
+
+def choose(composition: Composition, folds: list[smoothing.Fold], rng: np.random.Generator) -> int:
+    """The fewest domains that explain the held-out locations about as well as any number, at a price for each."""
+    n = len(composition.values)
+    mean = chunks.summed(lambda run: _scored(composition, run).sum(0), n) / n
+    explained = np.hstack(threads.run(partial(_explained, composition, mean, some_rows(n, _SAMPLE, rng)), folds))
+    gains = explained.sum(1) - explained[0].sum()
+    worth = gains - _LEAST_GAIN * gains.max() * np.arange(len(gains))
+    errors = (explained - explained[worth.argmax()]).std(1) * np.sqrt(explained.shape[1])
+    return 1 + int((worth + _ERRORS * errors >= worth.max()).argmax())
+
+
+def _scored(composition: Composition, rows: np.ndarray | slice) -> np.ndarray:
+    """Roots of shares. On the log scale, the traces that a factor leaves beyond a border would be worth a domain."""
+    values = composition.values[rows] + composition.means
+    return np.exp(values / 2) if composition.logged else values
+
+
+def _explained(composition: Composition, mean: np.ndarray, rows: np.ndarray, fold: smoothing.Fold) -> np.ndarray:
+    """What the means of 1, 2, … domains account for at some held-out locations, [numbers, locations]."""
+    sides = np.flatnonzero(fold.held_out), np.flatnonzero(~fold.held_out)
+    tested, known = (side[:: len(side) // _MOST_SCORED + 1] for side in sides)
+    at_tested, at_known = (_scored(composition, side) - mean for side in (tested, known))
+    around_tested, around_known = fold.averages[tested], fold.averages[known]
+    sample, explained = fold.averages[rows], np.empty((_MOST, len(tested)))
+    centers = sample.mean(0, keepdims=True)
+    for i in range(_MOST):
+        centers = mixtures.with_one_more(sample, centers) if i else centers
+        members = indicator(mixtures.nearest(around_known, centers), len(centers))
+        means = members @ at_known / np.maximum(members.sum(1), 1)[:, None]
+        explained[i] = smoothing.explained(at_tested, means[mixtures.nearest(around_tested, centers)])
+    return explained

@@ -1,0 +1,1 @@
+"""Gene sets that are over-represented among top genes."""

@@ -1,0 +1,78 @@
+import anndata as ad
+import pytest
+
+from nsf._adata.files.readers import columns, read_input, wide
+
+
+def read(write, body, delimiter=","):
+    return columns.read(write("cells.csv", f"{delimiter.join(['id', 'x', 'y'])}\n{body}\n"), [["id"]], ["x", "y"])
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "body"),
+    [
+        (",", "1200.0,1.2345E+03,-2"),
+        (",", '"1,200","1,234.5",(2)'),
+        (",", '1200,"1234,5",2-'),
+        (";", "1.200;1.234,5;−2"),
+        (";", "1.2E+03;1234.5;-２"),
+        ("\t", "1\u00a0200\t1\u00a0234,5\t-2"),
+        (",", ",µm,µm\n1200,1234.5,-2,,\nTotal,1234.5,-2"),
+    ],
+)
+def test_numbers_as_spreadsheets_spell_them(write, delimiter, body):
+    assert read(write, body, delimiter).to_dict("records") == [{"id": "1200", "x": 1234.5, "y": -2}]
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "body", "message"),
+    [
+        (";", "a;1.234;5", "'1.234' may be a fraction or a number of thousands"),
+        (",", "a,1,2\n\nb,about 3,4", "Line 4 .* 'about 3' for x"),
+        (",", "a,1,2\na,1,2\nb,3,5,4", "Line 4 .* 4 fields instead of 3"),
+        (",", "", "no rows"),
+    ],
+)
+def test_refusals_name_the_place(write, delimiter, body, message):
+    with pytest.raises(ValueError, match=message):
+        read(write, body, delimiter)
+
+
+def test_any_metadata_can_be_saved(tmp_path, write, monkeypatch):
+    monkeypatch.setattr(columns, "_FIELDS_IN_A_CHUNK", 1)
+    write("cell_by_gene.csv", "cell,A\n1,1\n2,2\n")
+    write("cell_metadata.csv", "cell,center_x,center_y,a/b,_index,n,n,ok,\n1,0,0,1,,1,2,TRUE,\n2,0,1,x,,3,4,false,\n")
+    read_input(tmp_path).write_h5ad(tmp_path / "out.h5ad")
+    obs = ad.read_h5ad(tmp_path / "out.h5ad").obs
+    assert obs.pop("_index_").isna().all()
+    assert obs.to_dict("list") == {"a_b": ["1", "x"], "n": [1, 3], "n_": [2, 4], "ok": [True, False]}
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["cell;A;B\n7;1.250;0\n", 'Mouse, slice\ncell,A,B\n7,"1,250",0\n', "A\tB\n7\t1250\t0\n", "A,B,\n1250,0,7"],
+)
+def test_counts_as_spreadsheets_and_r_save_them(write, content):
+    adata = wide.read(write("counts.csv", content), [["cell", ""]])
+    assert adata.to_df().to_dict("list") == {"A": [1250], "B": [0]} and list(adata.obs["cell"]) == ["7"]
+
+
+@pytest.mark.parametrize(("row", "field"), [("8,1", "''"), ("8,1,NaN", "'NaN'"), ("8,1,#REF!", "'#REF!'")])
+def test_a_missing_count_is_not_zero(write, row, field):
+    with pytest.raises(ValueError, match=f"Line 3 .* {field} for B"):
+        wide.read(write("counts.csv", f"cell,A,B\n7,1,2\n{row}"), [["cell"]])
+
+
+def test_an_empty_column_is_pointed_out(write, caplog):
+    assert list(wide.read(write("counts.csv", "cell,A,B\n7,1,\n"), [["cell"]]).var_names) == ["A"]
+    assert "no values" in caplog.text and "'B'" in caplog.text
+
+
+@pytest.mark.parametrize("content", ["cell,A\n7,0.25\n", "cell,A\n7,25e-2\n", "cell;A\n7;0,25\n"])
+def test_fractional_counts_stay_so(write, content):
+    assert wide.read(write("counts.csv", content), [["cell"]]).X[0, 0] == 0.25
+
+
+def test_counts_that_are_only_a_header(write):
+    with pytest.raises(ValueError, match="no rows"):
+        wide.read(write("counts.csv", "cell,A,B\n"), [["cell"]])

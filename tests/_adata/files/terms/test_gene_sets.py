@@ -1,0 +1,47 @@
+import pytest
+
+from nsf._adata.files.terms import gene_sets
+
+SETS = {"Tcell": {"NA", "MARCH1"}, "NA": {"NAN", "001"}}
+PAIRS = [("Tcell", "NA"), ("Tcell", "MARCH1"), ("NA", "NaN"), ("NA", "001")]
+
+
+def read(tmp_path, content, name="sets.txt"):
+    (tmp_path / name).write_text(content, encoding="utf-8")
+    return gene_sets.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("delimiter", "\t,; ")
+@pytest.mark.parametrize("quote", ['"', ""])
+@pytest.mark.parametrize("row_names", ["shifted", "blank", "none"])
+def test_tables_from_r(tmp_path, caplog, delimiter, quote, row_names):
+    header = [""] * (row_names == "blank") + ["source", "target"]
+    rows = [[7 * number, *pair][row_names == "none" :] for number, pair in enumerate(PAIRS, 1)]
+    lines = [delimiter.join(f"{quote}{field}{quote}" for field in row) for row in [header, *rows]]
+    assert read(tmp_path, "\n".join(lines)) == SETS
+    assert not caplog.messages
+
+
+def test_panglaodb_through_r(tmp_path):
+    content = '"species" "official.gene.symbol" "cell.type"\n"Cd3d" "Mm Hs" "CD3D" "T cells"\n"x" "Hs" "CD2" "T cells"'
+    assert read(tmp_path, content) == {"T cells": {"CD3D", "CD2"}}
+
+
+def test_stray_quotes_in_a_table(tmp_path):
+    content = 'source,target,note\n"T, naive",A,"cut\nB,C",\n"B,D,end"\n5" end,"E",\n'
+    assert read(tmp_path, content) == {"T, naive": {"A"}, "B": {"C", "D"}, '5" end': {"E"}}
+
+
+def test_each_line_of_a_gmt_is_a_set(tmp_path):
+    content = 'a\t"cut\tA\tB\nb\tend"\tC\n"c, d"\t"two\nlines"\t"D,0.5"\ne\t"cut\tE\tF"\tG\n'
+    assert read(tmp_path, content, "x.GMT") == {"a": {"A", "B"}, "b": {"C"}, "c, d": {"D"}, "e": {"E", "F", "G"}}
+
+
+def test_terms_that_nearly_agree_are_pointed_out(tmp_path, caplog):
+    assert read(tmp_path, "source,target\nGlia,A\nglia.,B\n") == {"Glia": {"A"}, "glia.": {"B"}}
+    assert "'Glia' and 'glia.'" in caplog.text
+
+
+def test_a_gmt_under_another_name(tmp_path):
+    with pytest.raises(ValueError, match=r"end its name in \.gmt"):
+        read(tmp_path, "a\t\tA\tB\n")
