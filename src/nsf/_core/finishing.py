@@ -22,12 +22,12 @@ class Order(NamedTuple):
     n_spatial: int
 
 
-def assessed(fit: Fit, data: Dataset, model: Model, seed: int, found: "Found | None") -> Fit:
-    """A nonnegative fit with its evidence."""
+def assessed(fit: Fit, data: Dataset, model: Model, seed: int, found: "Found | None", *, projected: bool) -> Fit:
+    """A nonnegative fit with its evidence. A search keeps no noise, and a projection has no choice of factors."""
     from nsf._core.selection import consensus
     from nsf._core.selection.assessment import assess
 
-    evidence = assess(data, fit, seed, thorough=model.graded)
+    evidence = assess(data, fit, seed, thorough=model.graded, seek_noise=not (model.learns_number or projected))
     stability = None if found is None else consensus.stability(fit.factors_at(found.rows), found.runs)
     return replace(fit, evidence=replace(evidence, stability=stability))
 

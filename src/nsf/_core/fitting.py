@@ -94,7 +94,7 @@ class Task:
         return np.flatnonzero(self.data.totals.nonzeros_by_gene)
 
     def _search(self, data: Dataset, label: str | None) -> "Found | None":
-        if not (self.model.learns_number or self.model.learns_roles):
+        if not self.model.searches:
             return None
         from nsf._core.selection.search import search
 
@@ -133,7 +133,7 @@ class Task:
 
     def _finish(self, data: Dataset, rows: np.ndarray, genes: np.ndarray, found: "Found | None", fit: Fit) -> Fit:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):
-            fit = finishing.assessed(fit, data, self.model, self.seed, found)
+            fit = finishing.assessed(fit, data, self.model, self.seed, found, projected=self.reference is not None)
         order = None
         if self.reference is None:
             fit, order = finishing.ranked(fit, data, self.model)

@@ -9,7 +9,6 @@ from nsf._adata.inputs import columns
 from nsf._adata.results import Result
 from nsf._adata.results import domains as reader
 from nsf._core.model import postprocess
-from nsf._core.model.factors import Factors
 from nsf._core.runtime.arrays import indicator
 
 
@@ -58,7 +57,7 @@ def domains(
     symbols = columns.symbols(result.adata, gene_symbols)[result.columns]
     labels = reader.read(result).remove_unused_categories()
     known = labels.codes >= 0
-    codes, factors = labels.codes[known], Factors(result.fit, result.rows[known])
+    codes, factors = labels.codes[known], result.factors(known)
     n_obs, depths = np.bincount(codes), result.model.size_factors[factors.rows]
     sums = np.sum(factors.each(lambda part, run: indicator(codes[run], len(n_obs), depths[run]) @ part), axis=0)
     if result.fit.nonnegative:

@@ -1,14 +1,16 @@
 """Values drawn on the tissue."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nsf._adata.common import options
 from nsf._adata.results import Result
-from nsf._core.model.factors import Factors
+from nsf._adata.results.result import check_style
+from nsf._core.model.factors import Stat
+from nsf._core.model.postprocess import Style
 from nsf.pl._figure import TEXT, Panels, Target, fitting, panels
 from nsf.pl._mosaic import Mosaic, mosaic_inches
 from nsf.pl._tissue import MARGIN, Tissue, panel_size
@@ -106,20 +108,12 @@ def only_mosaic(sections: Sequence[Tissue], ax: Target, n_panels: int) -> Mosaic
     return Mosaic(sections, (side, side)) if len(sections) > _MOST_PANELS else None
 
 
-def factor_values(result: Result, style: str = "spde", stat: str = "mean") -> Callable[[int], np.ndarray]:
+def factor_values(result: Result, style: Style = "spde", stat: Stat = "mean") -> Callable[[int], np.ndarray]:
     """What makes a factor for drawing. In SPDE style that is in multiples of its mean, which is easier to read."""
-    options.check_choice("style", style, ("spde", "lda"))
-    options.check_choice("stat", stat, ("mean", "sd"))
-    factors = Factors(result.fit, result.rows)
-    means = result.model.factor_totals / np.count_nonzero(result.model.size_factors)
-
-    def values(factor: int) -> np.ndarray:
-        column = factors.column(factor) if stat == "mean" else factors.sd(factor)
-        if not result.fit.nonnegative:
-            return column
-        return column / means[factor] if style == "spde" else factors.as_share(factor, column)
-
-    return values
+    check_style(style, stat)
+    factors = result.factors()
+    means = factors.totals / np.count_nonzero(result.model.size_factors)
+    return partial(replace(factors, totals=means).column, style=style, stat=stat)
 
 
 def factor_name(result: Result, factor: int) -> str:

@@ -153,7 +153,7 @@ def tissues(result: Result, size: float, library_id: str | Iterable[str] | None)
     if not size > 0:
         raise ValueError(f"size scales the spots and must be positive, not {size!r}.")
     coords = result.coordinates()[:, :2]
-    codes, named = result.model.sections[result.rows], result.params.get("library_key") is not None
+    codes, named = result.sections.codes, result.params.get("library_key") is not None
     members = {code: np.flatnonzero(codes == code) for code in np.unique(codes)}
     found = [Tissue(result.model.section_names[c] if named else None, r, coords[r], size) for c, r in members.items()]
     if library_id is None:

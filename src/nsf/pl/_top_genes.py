@@ -66,7 +66,7 @@ def top_genes(
 def _gene_values(result: Result, genes: np.ndarray) -> Callable[[int], np.ndarray]:
     """What makes the counts of one of these genes, divided by the size factors. They are read once, and kept sparse."""
     blocks = result.find_counts().blocks.map(_columns, genes=genes)
-    depths = result.model.size_factors[result.rows]
+    depths = result.size_factors
     depths[depths == 0] = 1
 
     def values(gene: int) -> np.ndarray:

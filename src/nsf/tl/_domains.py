@@ -10,9 +10,8 @@ from nsf._adata.common.options import Seed
 from nsf._adata.common.tables import Data
 from nsf._adata.results import Result, keys
 from nsf._core.analysis.domains import composition
-from nsf._core.analysis.domains.mesh import Mesh
-from nsf._core.model.factors import Factors
 from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import ranks
 from nsf._core.runtime.isolation import undisturbed
 from nsf._core.space import geometry
 
@@ -72,21 +71,21 @@ def domains(
     for name in (column, f"{column}_confidence"):
         keys.check_case(result.adata, "obs", name)
     tables.check_copy(result.adata, copy=copy)
-    measured = result.model.size_factors[result.rows] > 0
+    measured = result.size_factors > 0
     if not measured.any():
         raise ValueError("None of these observations has counts, so they have no domains. Keep some that do.")
 
     with threads.using(n_jobs):
-        mesh = _mesh(result, measured)
+        locations = _locations(result, measured)
         if asked is not None:
-            _check_number(asked, len(mesh.curve), core.MOST)
-        parts = _composition(result, result.rows[measured], mesh)
-        found = core.find(parts, mesh, asked, seed)
+            _check_number(asked, len(locations.points), core.MOST)
+        parts = _composition(result, measured, locations)
+        found = core.find(parts, locations, asked, seed)
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
-        labels[measured] = _by_size(found.labels[mesh.of_observation])
-        confidence[measured] = found.confidence[mesh.of_observation]
+        labels[measured] = _by_size(found.labels[locations.of_observation])
+        confidence[measured] = found.confidence[locations.of_observation]
         if not measured.all():
-            _fill_in(labels, result.coordinates(), result.model.sections[result.rows])
+            _fill_in(labels, result.coordinates(), result.sections.codes)
 
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
@@ -99,20 +98,20 @@ def domains(
     return adata if copy else None
 
 
-def _mesh(result: Result, measured: np.ndarray) -> Mesh:
+def _locations(result: Result, measured: np.ndarray) -> geometry.Locations:
     coords, sections = result.coordinates()[measured], result.model.sections[result.rows[measured]]
-    return Mesh.of(geometry.locate(coords, sections, len(result.model.section_names)))
+    return geometry.locate(coords, sections, len(result.model.section_names))
 
 
-def _composition(result: Result, rows: np.ndarray, mesh: Mesh) -> composition.Composition:
+def _composition(result: Result, measured: np.ndarray, locations: geometry.Locations) -> composition.Composition:
     fit, table, params = result.fit, result.table, result.params
-    factors = Factors(fit, rows)
+    factors = result.factors(measured)
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
     credible = (~table["spatial"] | (table.get("spatial_share", 1) > 0)) & (table["share"] > _LEAST_SHARE)
     knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()
     if knows_noise and not params.get("auto_n_factors"):  # "auto" keeps no factor that is noise
-        credible &= composition.exceeds_noise(factors, result.model.size_factors[rows])
-    return composition.of(factors, mesh, credible.to_numpy())
+        credible &= composition.exceeds_noise(factors, result.model.size_factors[factors.rows])
+    return composition.of(factors, locations, credible.to_numpy())
 
 
 def _check_number(n_domains: int, n_locations: int, most: int) -> None:
@@ -122,7 +121,7 @@ def _check_number(n_domains: int, n_locations: int, most: int) -> None:
 
 
 def _by_size(labels: np.ndarray) -> np.ndarray:
-    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+    return ranks(-np.bincount(labels))[labels]
 
 
 def _fill_in(labels: np.ndarray, coords: np.ndarray, sections: np.ndarray) -> None:

@@ -101,16 +101,16 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
 
     fit, model = result.fit, result.model
     found.check_working_copy(genes, bytes_each=12.0)
-    rows = np.flatnonzero(model.size_factors[result.rows])
+    rows = np.flatnonzero(result.size_factors)
     in_fit = result.rows[rows]
-    posterior = fit.posterior.take(in_fit)
+    factors = fit.factors_at(in_fit)
     if fit.nonnegative:
-        _warn_if_absent(result, fit.factors(posterior).sum(0) / model.loading_totals)
-    panels = all_genes.panels(result.adata, found, [model.sections[result.rows], model.batches[result.rows]])
+        _warn_if_absent(result, factors.sum(0) / model.loading_totals)
+    panels = all_genes.panels(result.adata, found, [result.sections.codes, result.batches.codes])
     groups = model.sections[in_fit], model.batches[in_fit], len(model.section_names), len(model.batch_names)
     data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups)
     with announcing_compilation():
-        weights = loadings(data, panels.take(rows, genes), fit, posterior)
+        weights = loadings(data, panels.take(rows, genes), fit, factors, in_fit)
     return postprocess.without_traces(weights, model.loading_totals) if fit.nonnegative else weights
 
 

@@ -3,19 +3,18 @@
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import MultiprocessingBackend, SequentialBackend, get_active_backend
 from threadpoolctl import threadpool_limits
 
 from nsf._core.counts.blocks import from_matrix
-from nsf._core.model.dataset import Dataset
+from nsf._core.model.dataset import MANY_ROWS, Dataset
 from nsf._core.runtime import memory, threads
 from nsf._core.runtime.isolation import undisturbed
 from nsf._core.runtime.progress import Bar
-
-Result = TypeVar("Result")
+from nsf._core.runtime.threads import Result
 
 
 def spread(
@@ -42,7 +41,7 @@ def portable(data: Dataset, n_jobs: int | None) -> Dataset:
         return data
     n_nonzeros = data.totals.nonzeros_by_gene.sum()
     memory.require(16.0 * n_nonzeros, "Sending the counts to joblib's workers", "Pass n_jobs=1 to stream them instead.")
-    return replace(data, counts=from_matrix(data.counts.load()).select())
+    return replace(data, counts=from_matrix(data.counts.load()).select(lazy=len(data.batches) > MANY_ROWS))
 
 
 def _backend_options(n_jobs: int | None) -> dict[str, Any]:

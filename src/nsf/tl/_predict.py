@@ -1,4 +1,5 @@
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from nsf._adata.common import frames, options
 from nsf._adata.common.tables import Data
 from nsf._adata.inputs import coordinates
 from nsf._adata.results import Result
+from nsf._core.model.factors import Factors
 from nsf._core.runtime import chunks, memory, threads
 
 _ENTRIES_AT_ONCE = 2**19
@@ -65,7 +67,7 @@ def _predict(
     adata, model, fit, spatial_key = result.adata, result.model, result.fit, result.params["spatial_key"]
     chosen = _choose_genes(result, genes)
     if coords is None:
-        rows = slice(None) if library_id is None else model.sections[result.rows] == _section(result, library_id)
+        rows = slice(None) if library_id is None else result.sections.codes == _section(result, library_id)
         posterior, at = fit.posterior, result.rows[rows]
         batches = model.batches[at]
         obs, places = frames.loaded(adata.obs).iloc[rows], coordinates.numeric(adata, spatial_key)
@@ -84,7 +86,8 @@ def _predict(
         lambda run: fit.expected(posterior.take(at[run]), batches[run], result.genes[chosen]),
         _ENTRIES_AT_ONCE // len(chosen) + 1,
     )
-    means, sds = (result.factors(posterior, stat=stat, rows=at) for stat in ("mean", "sd"))
+    factors = Factors(replace(fit, posterior=posterior), at, model.factor_totals)
+    means, sds = factors.table(stat="mean"), factors.table(stat="sd")
     obsm = {f"X_{result.key}": means, f"{result.key}_sd": sds}
     if places is not None:
         obsm[coordinates.obsm_key(spatial_key)] = places

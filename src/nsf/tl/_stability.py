@@ -72,7 +72,7 @@ def stability(
             adata,
             table_key=None,
             mask_var=result.mask_var,
-            size_factors=None if model.link == "identity" else result.model.size_factors[result.rows],
+            size_factors=None if model.link == "identity" else result.size_factors,
             spatial_key=params["spatial_key"],
             library_key=params.get("library_key"),
             batch_key=params.get("batch_key"),
@@ -82,8 +82,7 @@ def stability(
         changes.check_counts(result, data.totals)
         task = Task(portable(data, n_jobs), model, method, seed=0)
         task.check()
-    measured = np.flatnonzero(data.size_factors)
-    factors = result.fit.factors(result.posterior.take(measured))
+    factors = result.fit.factors_at(result.rows[data.size_factors > 0])
     calls = [
         (replace(task, seed=int(seed)), factors)
         for seed in np.random.default_rng(options.seed(rng)).integers(2**31, size=n_runs)
@@ -96,6 +95,6 @@ def stability(
 
 def _correlations(task: Task, factors: np.ndarray) -> np.ndarray:
     fit = task.run()
-    found = fit.factors(fit.posterior.take(np.flatnonzero(task.data.size_factors)))
+    found = fit.factors_at(task.data.size_factors > 0)
     found = np.pad(found, [(0, 0), (0, max(factors.shape[1] - found.shape[1], 0))])  # no partner: a correlation of 0
     return postprocess.match(factors, found, signed=fit.nonnegative)[1]

@@ -1,6 +1,6 @@
 import anndata as ad
 import numpy as np
-from helpers import dataset, sample_of, small
+from helpers import dataset, sample_of
 from scipy.spatial import KDTree
 
 
@@ -26,11 +26,3 @@ def test_the_patches_do_not_depend_on_the_order_of_the_rows():
     adata = scattered(5000)
     first, second = (a.obs_names[sample_of(dataset(a), 1000, 10**9).rows] for a in (adata, adata[::-1].copy()))
     assert set(first) == set(second)
-
-
-def test_a_split_loses_no_count():
-    adata = small()
-    adata.X[0, :3] = 0.5, 2.25, 7.5
-    first, second = sample_of(dataset(adata, check_values=False)).split(0.3, np.random.default_rng(0))
-    np.testing.assert_allclose((first + second).toarray(), adata.X, atol=1e-6)
-    assert 0.29 < first.sum() / adata.X.sum() < 0.31 and min(first.data.min(), second.data.min()) > 0

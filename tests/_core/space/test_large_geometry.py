@@ -41,7 +41,7 @@ def test_morans_i_is_that_on_the_graph_and_keeps_none(layout, small_chunks):
     coords = LAYOUTS[layout]
     values = np.column_stack([1e6 + np.sin(5 * coords[:, 0]), np.arange(N) % 7, SECTIONS, np.full(N, 0.25)])
     locations = locate(coords, SECTIONS, 6)
-    found = locations.morans_i(values)
+    found = locations.morans_i(lambda i: values[:, i], 4)
     assert "graph" not in vars(locations)
     z = locations.average(values[:, :3])
     z -= z.mean(0)

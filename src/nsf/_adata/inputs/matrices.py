@@ -44,7 +44,7 @@ def read(adata: AnnData, source: str) -> Blocks | None:
     if ours[0].equals(theirs[0]):
         return matrix
     columns = _columns_in_raw(ours, theirs)
-    return None if columns is None else matrix.select(columns=columns)
+    return None if columns is None else matrix.select(columns=columns, lazy=True)
 
 
 def _identifiers(var: Any) -> list[pd.Index]:

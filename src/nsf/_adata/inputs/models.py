@@ -36,7 +36,7 @@ def model(
     """The checked model."""
     options.check_choice("likelihood", likelihood, LIKELIHOODS[name])
     sized = _sized(name, n_factors, n_spatial)
-    if (sized.learns_number or sized.learns_roles) and likelihood == "gaussian":
+    if sized.searches and likelihood == "gaussian":
         raise ValueError(f"'auto' needs a count likelihood. Pass likelihood='poisson' or 'nb', or {_NUMBERS}.")
     if isinstance(kernel, str) or not (isinstance(kernel, type) or hasattr(kernel, "matrix")):
         options.check_choice("kernel", kernel, COEFFICIENTS)
@@ -88,7 +88,7 @@ def method(choice: Any, model: Model) -> Method:
     if not isinstance(choice, Neighbors | Inducing | Mefisto):
         options.check_choice("method", choice, ("auto", "neighbors", "inducing"))
         choice = _METHODS[("inducing" if obstacle else "neighbors") if choice == "auto" else choice]()
-    if (model.learns_number or model.learns_roles) and (obstacle or not isinstance(choice, Neighbors)):
+    if model.searches and (obstacle or not isinstance(choice, Neighbors)):
         raise ValueError(
             "'auto' numbers of factors need the neighbors method and a kernel with a name. Leave `method` and "
             f"`kernel` out, or pass {_NUMBERS}, such as those that 'auto' finds with the neighbors method."

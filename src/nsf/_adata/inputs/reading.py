@@ -12,7 +12,7 @@ from nsf._adata.common.options import plain, unset
 from nsf._adata.inputs import centroids, columns, coordinates, genes, panels, pieces
 from nsf._adata.inputs.counts import Counts
 from nsf._adata.inputs.overlap import warn_if_pieces_overlap
-from nsf._core.model.dataset import Dataset
+from nsf._core.model.dataset import MANY_ROWS, Dataset
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def read(
     if spatial and coords is not None:
         warn_if_pieces_overlap(adata, coords, sections, library_key, candidates, name_hashes)
 
-    matrix = found.blocks.select(columns=fitted)
+    matrix = found.blocks.select(columns=fitted, lazy=adata.n_obs > MANY_ROWS)
     same_sums = len(fitted) == adata.n_vars and len(batches.names) == 1 and found.exact_in_float32
     totals = found.totals if same_sums else None
     n_groups = len(sections.names), len(batches.names)

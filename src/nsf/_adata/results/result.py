@@ -9,12 +9,13 @@ from anndata import AnnData
 
 from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import coordinates, counts
+from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results import keys, params, stored
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
 from nsf._core.model import postprocess
-from nsf._core.model.fitted import Fit, Posterior
-from nsf._core.runtime import chunks
+from nsf._core.model.factors import Factors, Stat
+from nsf._core.model.fitted import Fit
 
 
 @dataclass(frozen=True)
@@ -82,45 +83,40 @@ class Result:
         return self.model.gene_totals[self.genes]
 
     @property
+    def size_factors(self) -> np.ndarray:
+        """Of the AnnData's observations, at the fit."""
+        return self.model.size_factors[self.rows]
+
+    @property
+    def sections(self) -> Groups:
+        """Of the AnnData's observations, at the fit."""
+        return Groups(self.model.sections[self.rows], np.asarray(self.model.section_names, object))
+
+    @property
+    def batches(self) -> Groups:
+        """Of the AnnData's observations, at the fit."""
+        return Groups(self.model.batches[self.rows], np.asarray(self.model.batch_names, object))
+
+    @property
     def table(self) -> pd.DataFrame:
         """One row for each factor."""
         return self.entry["factors"]
 
-    @property
-    def posterior(self) -> Posterior:
-        """At the AnnData's observations."""
-        return self.fit.posterior.take(self.rows)
+    def factors(self, observations: np.ndarray | slice = slice(None)) -> Factors:
+        """At the AnnData's observations, or at some of them."""
+        return Factors(self.fit, self.rows[observations], self.model.factor_totals)
 
-    def factors(
-        self,
-        posterior: Posterior,
-        style: postprocess.Style = "spde",
-        stat: str = "mean",
-        rows: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Posterior means or standard deviations, in a style. With `rows`, only those of the posterior."""
-        options.check_choice("style", style, ("spde", "lda"))
-        options.check_choice("stat", stat, ("mean", "sd"))
-
-        def styled(run: slice) -> np.ndarray:
-            part = posterior.take(run if rows is None else rows[run])
-            means = self.fit.factors(part)
-            scale = postprocess.factor_scale(self.fit, means, self.model.factor_totals, style)
-            return scale * (means if stat == "mean" else self.fit.factor_sd(part))
-
-        n, n_factors = posterior.mean.shape
-        return chunks.filled(np.empty((n if rows is None else len(rows), n_factors)), styled)
-
-    def at_observations(self, style: postprocess.Style, stat: str) -> np.ndarray:
+    def at_observations(self, style: postprocess.Style, stat: Stat) -> np.ndarray:
         """As in `obsm`: an observation that was not measured has no part in an SPDE-style factor."""
-        values = self.factors(self.fit.posterior, style, stat, self.rows)
+        check_style(style, stat)
+        values = self.factors().table(style, stat)
         if self.fit.nonnegative and style == "spde":
-            values[self.model.size_factors[self.rows] == 0] = 0
+            values[self.size_factors == 0] = 0
         return values
 
     def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
         """Of the fitted genes that are still there."""
-        options.check_choice("style", style, ("spde", "lda"))
+        check_style(style)
         return postprocess.loadings(self.fit, self.model.loading_totals, style)[self.genes]
 
     def ranking(self, rank_by: str) -> np.ndarray:
@@ -172,7 +168,7 @@ class Extended(Result):
 
     def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
         """Of all genes."""
-        options.check_choice("style", style, ("spde", "lda"))
+        check_style(style)
         return self.extension.lda() if style == "lda" and self.fit.nonnegative else self.extension.loadings.copy()
 
     def _evidence(self) -> np.ndarray:
@@ -182,6 +178,12 @@ class Extended(Result):
     def gene_counts(self) -> np.ndarray:
         """Of all genes, when they were extended."""
         return self.extension.counts
+
+
+def check_style(style: str, stat: str = "mean") -> None:
+    """Refuse a way of showing factors or loadings that there is not."""
+    options.check_choice("style", style, ("spde", "lda"))
+    options.check_choice("stat", stat, ("mean", "sd"))
 
 
 def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes: bool = False) -> Result:

@@ -13,6 +13,7 @@ from nsf._adata.results.alignment import Fingerprints, hash_rows
 from nsf._adata.results.params import storable
 from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.factors import Factors
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
 from nsf._core.runtime import chunks
@@ -82,8 +83,8 @@ def _by_observation(
 
     def rescale(rows: slice) -> np.ndarray:
         own = factors[rows]
-        parts = own * postprocess.factor_scale(fit, own, factor_totals, "lda")
-        own *= postprocess.factor_scale(fit, own, factor_totals, "spde")
+        parts = own * postprocess.factor_scale(fit, factor_totals, "lda", postprocess.depths(fit, own))
+        own *= postprocess.factor_scale(fit, factor_totals, "spde", None)
         if fit.nonnegative:
             own[size_factors[rows] == 0] = 0  # so that the columns sum to 1 with and without them
         return postprocess.spatial_importance(fit, parts, spatial_shares)
@@ -91,10 +92,10 @@ def _by_observation(
     return factors, chunks.filled(np.empty(len(factors)), rescale)
 
 
-def _morans_i(data: Dataset, fit: Fit) -> np.ndarray:
+def _morans_i(data: Dataset, fit: Fit, moments: Moments) -> np.ndarray:
     """Over the measured observations."""
-    measured = np.flatnonzero(data.size_factors)
-    return data.measured_locations.morans_i_of(lambda rows: fit.factors_at(measured[rows]))
+    factors = Factors(fit, np.flatnonzero(data.size_factors), moments.totals)
+    return data.measured_locations.morans_i(factors.column, len(moments.totals))
 
 
 def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_scale: float | None) -> pd.DataFrame:
@@ -107,7 +108,7 @@ def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_sca
     columns = {
         "spatial": is_spatial,
         "share": postprocess.shares(fit, moments),
-        "morans_i": np.nan if data.coords is None else _morans_i(data, fit),
+        "morans_i": np.nan if data.coords is None else _morans_i(data, fit, moments),
         "length_scale": length_scale,
         "amplitude": amplitude,
         "spatial_share": is_spatial.astype(float) if evidence is None else evidence.spatial_share,

@@ -78,4 +78,4 @@ def _build(value: Any) -> Any:
 
 
 def _stored_fields(kind: Any) -> list[Field[Any]]:
-    return [field for field in fields(kind) if field.name != "evidence"]  # that is in the factor table
+    return [field for field in fields(kind) if field.metadata.get("stored", True)]

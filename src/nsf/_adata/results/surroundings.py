@@ -44,8 +44,8 @@ def read(
     sections, batches = pieces.groups(adata, library_key, "library_key"), pieces.groups(adata, batch_key, "batch_key")
     if result is not None:
         model, spatial_key = result.model, spatial_key or result.params["spatial_key"]
-        sections = sections if library_key else Groups(model.sections[result.rows], _text(model.section_names))
-        batches = batches if batch_key else Groups(model.batches[result.rows], _text(model.batch_names))
+        sections = sections if library_key else Groups(result.sections.codes, _text(model.section_names))
+        batches = batches if batch_key else Groups(result.batches.codes, _text(model.batch_names))
     coords, apart = _coordinates(data, adata, spatial_key or "spatial", sections), batches.within(sections)
     if result is None or not result.fit.n_spatial:  # a spatial fit has warned already
         warn_if_pieces_overlap(adata, coords, apart, library_key, pieces.candidates(adata))
@@ -55,7 +55,7 @@ def read(
     if result is None or layer is not None or not check_values or result.fit.link == "identity":
         found, depths = counts.find(adata, layer, check_values=check_values, ignored=ignored), None
     else:
-        found, depths = all_genes.of_fit(result, ignored), result.model.size_factors[result.rows]
+        found, depths = all_genes.of_fit(result, ignored), result.size_factors
     panels = all_genes.panels(adata, found, [sections.codes, batches.codes])
     if depths is None or not options.is_auto(size_factors):
         depths = columns.size_factors(adata, unset(size_factors), _on_all_panels(found, np.all(panels.measured, 0)))

@@ -11,7 +11,7 @@ from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
 from nsf._core.counts.waves import summed, waves
 from nsf._core.model import batch_effects
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.fitted import Fit
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
 
@@ -31,19 +31,20 @@ class Panels(NamedTuple):
         return Panels(self.codes[rows], self.measured[:, genes])
 
 
-def loadings(data: Dataset, panels: Panels, fit: Fit, posterior: Posterior) -> np.ndarray:
-    """W [J, L] on the scale of the fit's own, given its posterior at the data's observations."""
+def loadings(data: Dataset, panels: Panels, fit: Fit, factors: np.ndarray, in_fit: np.ndarray) -> np.ndarray:
+    """W [J, L] on the scale of the fit's own, given the factors at the data's observations, and their rows in it."""
     if not (has_counts := data.totals.nonzeros_by_gene > 0).all():
         rows, genes = np.arange(len(data.batches)), np.flatnonzero(has_counts)
         weights = np.zeros((len(has_counts), fit.loadings.shape[1]))
         if len(genes):
-            weights[genes] = loadings(data.select(rows, genes), panels.take(rows, genes), fit, posterior)
+            weights[genes] = loadings(data.select(rows, genes), panels.take(rows, genes), fit, factors, in_fit)
         return weights
     kinds, strata = np.unique(data.batches.astype(np.int64) * len(panels.measured) + panels.codes, return_inverse=True)
     batch_of, panel_of = np.divmod(kinds, len(panels.measured))
-    factors, measured = fit.factors(posterior), panels.measured[panel_of]
+    measured = panels.measured[panel_of]
     if not fit.nonnegative:
-        return _least_squares(data, factors, posterior.variance, strata, measured, logged=fit.link == "log1p")
+        variance = fit.posterior.variance[in_fit]
+        return _least_squares(data, factors, variance, strata, measured, logged=fit.link == "log1p")
     activity = indicator(strata, len(kinds), data.size_factors) @ factors
     return _poisson(data, factors, activity, batch_of, measured)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import TILE, Blocks, with_values
+from nsf._core.counts.blocks import TILE, Blocks
 from nsf._core.counts.summaries import poisson_deviance
+from nsf._core.counts.thinning import thinned
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit, Posterior
 
@@ -50,7 +51,7 @@ def by_spots(data: Dataset, fraction: float, seed: int) -> Split:
 
 
 def by_counts(data: Dataset, fraction: float, seed: int) -> Split:
-    """Hold out each count by a coin toss (binomial thinning). Two Poisson halves are independent."""
+    """Hold out single counts."""
     row_seeds = np.random.default_rng(seed).integers(2**63, size=len(data.batches))
 
     def part(held_out: bool) -> Blocks:
@@ -62,12 +63,8 @@ def by_counts(data: Dataset, fraction: float, seed: int) -> Split:
 
 def _thin(block: sp.csr_array, row_seeds: np.ndarray, fraction: float, held_out: bool) -> sp.csr_array:
     tiles = [slice(start, start + TILE) for start in range(0, block.shape[0], TILE)]  # whatever the blocks
-    taken = np.concatenate(
-        [np.random.default_rng(row_seeds[t.start]).binomial(block[t].data.astype(np.int64), fraction) for t in tiles]
-    ).astype(np.float32)
-    result = with_values(block, taken if held_out else block.data - taken).copy()
-    result.eliminate_zeros()
-    return result
+    taken = sp.vstack([thinned(block[t], fraction, np.random.default_rng(row_seeds[t.start])) for t in tiles])
+    return taken if held_out else block - taken
 
 
 def _deviances(

@@ -46,7 +46,7 @@ def explained(counts: Blocks, nonzeros: np.ndarray, size_factors: np.ndarray, lo
     work = partial(_measure, tissue, locations.of_observation)
     # A neighbor can be in any block, so a group of genes is gathered from all of them.
     edges = np.append(np.unique(np.cumsum(nonzeros) // _NONZEROS_AT_ONCE, return_index=True)[1], len(nonzeros))
-    groups = (counts.select(columns=np.arange(start, stop)) for start, stop in pairwise(edges))
+    groups = (counts.select(columns=np.arange(start, stop), lazy=True) for start, stop in pairwise(edges))
     gain, evidence, flat = np.concatenate([group.with_sample(rows, work) for group in groups]).T
     deviance = 2 * (summed(counts, _saturated, size_factors) - flat)
     # What is left of a perfectly flat gene's deviance is rounding.

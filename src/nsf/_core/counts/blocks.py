@@ -4,20 +4,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.runtime import threads
-
-Result = TypeVar("Result")
+from nsf._core.runtime.threads import Result
 
 TILE = 256
 """Blocks start at multiples of this many rows, so float32 sums by tile do not depend on how the matrix was cut."""
-
-MANY_ROWS = 2**16
-"""Data with more rows are fitted in several shards."""
 
 _ENTRIES_PER_BLOCK = 2**23
 
@@ -60,14 +56,13 @@ class Blocks:
         """The matrix whose blocks are the results of `map`."""
         return replace(self, parts=self._keep(self._apply(function, by_row, shared)), viewed=False)
 
-    def select(self, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Self:
-        """The float32 submatrix at ascending row indices and at any column indices."""
+    def select(self, rows: np.ndarray | None = None, columns: np.ndarray | None = None, *, lazy: bool = False) -> Self:
+        """The float32 submatrix at ascending rows and any columns. If `lazy`, whole rows of a view are not copied."""
         rows = np.arange(self.shape[0]) if rows is None else rows
         n_columns = self.n_columns if columns is None else len(columns)
         edges = _cut(len(rows), self._rows_per_block(len(rows), n_columns))
         parts = [self.gather(rows[start:stop], columns) for start, stop in pairwise(edges)]
-        # A fit of many rows sorts them into its own copy, and so reads these only a few times.
-        if self.viewed and len(rows) > MANY_ROWS and _is_whole(columns, self.n_columns):
+        if lazy and self.viewed and _is_whole(columns, self.n_columns):
             return replace(self, parts=parts, edges=edges)
         return replace(self, parts=self._keep(parts), edges=edges, n_columns=n_columns, viewed=False)
 

@@ -9,9 +9,10 @@ import dask
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import Blocks, Result, as_csr, cut_by_size
+from nsf._core.counts.blocks import Blocks, as_csr, cut_by_size
 from nsf._core.runtime import threads
 from nsf._core.runtime.crew_dask import LARGE_GRAPHS, active_client
+from nsf._core.runtime.threads import Result
 
 
 class DaskBlocks(Blocks):

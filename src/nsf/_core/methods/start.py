@@ -41,7 +41,8 @@ class Start:
         """The factors by falling Moran's I."""
         if model.n_spatial in (0, model.n_factors):
             return self
-        order = np.argsort(-data.locations.morans_i(np.exp(self.mean)), kind="stable")
+        morans_i = data.locations.morans_i(lambda factor: np.exp(self.mean[:, factor]), model.n_factors)
+        order = np.argsort(-morans_i, kind="stable")
         return replace(self, mean=self.mean[:, order], loadings=self.loadings[:, order])
 
 

@@ -6,10 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from nsf._core.counts.blocks import MANY_ROWS, Blocks
+from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.summaries import Totals, totals
 from nsf._core.model.definition import Reference
 from nsf._core.space.geometry import Locations, locate
+
+MANY_ROWS = 2**16
+"""More rows are fitted in several shards. Those get their own copy, so the counts before it can stay lazy."""
 
 _MANY_NONZEROS = 2**26
 
@@ -62,7 +65,7 @@ class Dataset:
         """Some observations and some genes, both by ascending index. If both are given and whole, nothing is copied."""
         if genes is not None and (len(rows), len(genes)) == self.counts.shape:
             return self
-        part = self.at(rows, self.counts.select(rows, genes))
+        part = self.at(rows, self.counts.select(rows, genes, lazy=len(rows) > MANY_ROWS))
         if "totals" in vars(self) and (sums := self._totals_of_all_counts(rows, genes)) is not None:
             vars(part)["totals"] = sums
         if self.coords is not None and len(rows) and np.array_equal(rows, np.flatnonzero(self.size_factors)):

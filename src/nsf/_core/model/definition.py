@@ -36,6 +36,11 @@ class Model:
         """Whether factors and loadings are nonnegative."""
         return self.link == "exp"
 
+    @property
+    def searches(self) -> bool:
+        """Whether its factors are searched for before the fit."""
+        return self.learns_number or self.learns_roles
+
     def with_factors(self, n_factors: int) -> Self:
         """For a model whose factors are all spatial, or none: the same with another number."""
         return replace(self, n_factors=n_factors, n_spatial=n_factors if self.n_spatial else 0)

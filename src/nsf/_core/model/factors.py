@@ -3,49 +3,53 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Literal
 
 import numpy as np
 
+from nsf._core.model import postprocess
 from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.postprocess import Style
 from nsf._core.runtime import chunks
+from nsf._core.runtime.threads import Result
 
-Result = TypeVar("Result")
+Stat = Literal["mean", "sd"]
 
 _ROWS_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True)
 class Factors:
-    """Posterior means, on the scale of the fit."""
+    """Posterior means or standard deviations."""
 
     fit: Fit
     rows: np.ndarray  # of the fit, [N]
+    totals: np.ndarray  # the column sums over all fitted observations, [L]
 
     def each(self, function: Callable[[np.ndarray, slice], Result]) -> list[Result]:
-        """`function` of the factors [n, L] in each run of these observations, and of that run."""
-        fit, rows = self.fit, self.rows
+        """`function` of the means [n, L] on the fit's own scale in each run of these observations, and of that run."""
         return chunks.each(
-            lambda run: function(fit.factors(fit.posterior.take(rows[run])), run), len(rows), _ROWS_AT_ONCE
+            lambda run: function(self.fit.factors_at(self.rows[run]), run), len(self.rows), _ROWS_AT_ONCE
         )
 
-    def column(self, factor: int) -> np.ndarray:
+    def table(self, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
+        """[N, L]."""
+        fit, values = self.fit, np.empty((len(self.rows), len(self.totals)))
+
+        def fill(means: np.ndarray, run: slice) -> None:
+            scale = postprocess.factor_scale(fit, self.totals, style, postprocess.depths(fit, means))
+            values[run] = scale * (means if stat == "mean" else fit.factor_sd(fit.posterior.take(self.rows[run])))
+
+        self.each(fill)
+        return values
+
+    def column(self, factor: int, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
         """[N]."""
-        return self.fit.factors(self._posterior(factor))
-
-    def sd(self, factor: int) -> np.ndarray:
-        """The posterior standard deviation of a column, [N]."""
-        return self.fit.factor_sd(self._posterior(factor))
-
-    def as_share(self, factor: int, column: np.ndarray) -> np.ndarray:
-        """A nonnegative column, or its standard deviation, in LDA style: as a share of each observation's counts."""
-        return column * self.fit.loadings.sum(0)[factor] / self._depths
+        fit, whole = self.fit, self.fit.posterior
+        own = Posterior(whole.mean[:, factor], whole.variance[:, factor]).take(self.rows)
+        scale = postprocess.factor_scale(fit, self.totals, style, self._depths if style == "lda" else None, factor)
+        return scale.ravel() * (fit.factors(own) if stat == "mean" else fit.factor_sd(own))
 
     @cached_property
     def _depths(self) -> np.ndarray:
-        weights = self.fit.loadings.sum(0)
-        return np.concatenate(self.each(lambda factors, _: (factors * weights).sum(1)))
-
-    def _posterior(self, factor: int) -> Posterior:
-        whole = self.fit.posterior
-        return Posterior(whole.mean[:, factor], whole.variance[:, factor]).take(self.rows)
+        return np.concatenate(self.each(lambda means, _: postprocess.depths(self.fit, means)))

@@ -1,5 +1,6 @@
 """A fitted model, whichever method made it."""
 
+import dataclasses
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -47,7 +48,7 @@ class Fit:
     field: Field | None  # the spatial factors as functions of space
     elbo: np.ndarray
     converged: bool
-    evidence: Evidence | None = None  # the factor table keeps it, so a stored fit has none
+    evidence: Evidence | None = dataclasses.field(default=None, metadata={"stored": False})  # the factor table keeps it
 
     @property
     def n_spatial(self) -> int:

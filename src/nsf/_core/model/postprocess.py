@@ -18,14 +18,18 @@ Style = Literal["spde", "lda"]
 _NEGLIGIBLE_SHARE = 1e-4
 
 
-def factor_scale(fit: Fit, factors: np.ndarray, factor_totals: np.ndarray, style: Style) -> np.ndarray:
-    """What some rows of F are multiplied by, given F's column sums over all fitted observations."""
+def depths(fit: Fit, factors: np.ndarray) -> np.ndarray:
+    """The counts that some rows of F give at size factor 1, [n, 1]."""
+    return (factors @ fit.loadings.sum(0))[:, None]
+
+
+def factor_scale(
+    fit: Fit, factor_totals: np.ndarray, style: Style, depths: np.ndarray | None, columns: int | slice = slice(None)
+) -> np.ndarray:
+    """What F is multiplied by, given its column sums over all fitted observations or, for LDA style, its `depths`."""
     if not fit.nonnegative:
         return np.ones(1)
-    if style == "spde":
-        return 1 / factor_totals
-    weights = fit.loadings.sum(0)
-    return weights / (factors @ weights)[:, None]
+    return 1 / factor_totals[columns] if style == "spde" else fit.loadings.sum(0)[columns] / depths
 
 
 def loadings(fit: Fit, factor_totals: np.ndarray, style: Style) -> np.ndarray:

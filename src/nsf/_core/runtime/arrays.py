@@ -20,6 +20,11 @@ def inverted(order: np.ndarray) -> np.ndarray:
     return places
 
 
+def ranks(values: np.ndarray) -> np.ndarray:
+    """Where each value would stand if they were sorted. Of equal ones, the first comes first."""
+    return inverted(np.argsort(values, kind="stable"))
+
+
 def slices(edges: np.ndarray) -> list[slice]:
     """The runs between consecutive edges."""
     return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]

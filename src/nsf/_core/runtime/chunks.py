@@ -4,13 +4,11 @@ The cuts never depend on the number of threads, so neither does a sum over the c
 """
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
 from nsf._core.runtime import threads
-
-Result = TypeVar("Result")
+from nsf._core.runtime.threads import Result
 
 ROWS = 2**16
 

@@ -18,17 +18,21 @@ _MOST_RANK, _SPECTRUM_ENTRIES = 24, 2**20
 _PLAIN_NOISE = 0.5  # a strength; lower than the search asks for, because this one warns
 
 
-def assess(data: Dataset, fit: Fit, seed: int, *, thorough: bool) -> Evidence:
+def assess(data: Dataset, fit: Fit, seed: int, *, thorough: bool, seek_noise: bool) -> Evidence:
     """The evidence for the factors of a nonnegative fit."""
-    measure = partial(_measure, fit.loadings, fit.batch_terms, seed)
+    measure = partial(_measure, fit.loadings, fit.batch_terms, seed, seek_noise)
     signal, spatial = on_sample(measure, data, *(_THOROUGH if thorough else _QUICK))
+    if signal is None:
+        return Evidence(*spatial, np.zeros(len(spatial.share), bool))
     rows = patches(data, _THOROUGH[0])
     activity = fit.factors_at(rows) * data.size_factors[rows, None]
-    return Evidence(spatial.share, spatial.ceiling, strength.is_noise(activity, fit.loadings, signal, _PLAIN_NOISE))
+    return Evidence(*spatial, strength.is_noise(activity, fit.loadings, signal, _PLAIN_NOISE))
 
 
-def _measure(loadings: np.ndarray, effects: np.ndarray, seed: int, sample: Sample) -> tuple[Spectrum, Spatiality]:
-    signal = spectrum.of_sample(sample, _MOST_RANK, _SPECTRUM_ENTRIES)
+def _measure(
+    loadings: np.ndarray, effects: np.ndarray, seed: int, seek_noise: bool, sample: Sample
+) -> tuple[Spectrum | None, Spatiality]:
+    signal = spectrum.of_sample(sample, _MOST_RANK, _SPECTRUM_ENTRIES) if seek_noise else None
     if sample.data.coords is None:
         return signal, Spatiality(np.zeros(loadings.shape[1]), np.ones(loadings.shape[1]))
     return signal, spatiality.measure(sample, loadings, effects, np.random.default_rng(seed))

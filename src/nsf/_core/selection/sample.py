@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import Result, from_block, with_values
+from nsf._core.counts.blocks import from_block
 from nsf._core.model.dataset import Dataset
+from nsf._core.runtime.arrays import ranks
+from nsf._core.runtime.threads import Result
 
 _PATCH_SIZE, _FEWEST_PATCHES = 96, 8
 
@@ -26,22 +28,12 @@ class Sample:
         """The one block."""
         return self.data.counts.parts[0]
 
-    def split(self, fraction: float, rng: np.random.Generator) -> tuple[sp.csr_array, sp.csr_array]:
-        """A random share of the counts, and the rest. Poisson counts give two independent parts."""
-        values = self.counts.data
-        whole = np.floor(values)
-        taken = (rng.binomial(whole.astype(np.int64), fraction) + fraction * (values - whole)).astype(np.float32)
-        first, second = (with_values(self.counts, part).copy() for part in (taken, values - taken))
-        first.eliminate_zeros()
-        second.eliminate_zeros()
-        return first, second
-
 
 def on_sample(work: Callable[[Sample], Result], data: Dataset, most_rows: int, most_nonzeros: int) -> Result:
     """Do some work on as many patches as the two limits allow, wherever the counts are."""
     walk = patches(data, min(most_rows, most_nonzeros * len(data.batches) / data.totals.nonzeros_by_gene.sum()))
     # Random draws go by the order of the rows. That of the walk depends on the tissue alone.
-    rows, order = (np.sort(walk), _ranks(walk)) if data.is_small else (walk, np.arange(len(walk)))
+    rows, order = (np.sort(walk), ranks(walk)) if data.is_small else (walk, np.arange(len(walk)))
     no_counts = from_block(sp.csr_array((len(rows), data.counts.shape[1])))
     empty = Sample(rows, data.at(rows, no_counts), order)
     return data.counts.with_sample(np.sort(rows), partial(_filled, work, empty))
@@ -67,8 +59,4 @@ def with_counts(data: Dataset, counts: sp.csr_array) -> Dataset:
 
 
 def _filled(work: Callable[[Sample], Result], empty: Sample, counts: sp.csr_array) -> Result:
-    return work(replace(empty, data=with_counts(empty.data, counts[_ranks(empty.rows)])))
-
-
-def _ranks(rows: np.ndarray) -> np.ndarray:
-    return np.searchsorted(np.sort(rows), rows)
+    return work(replace(empty, data=with_counts(empty.data, counts[ranks(empty.rows)])))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from nsf._core.counts.thinning import thinned
 from nsf._core.methods import start
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.neighbors.space import Space
@@ -94,9 +95,9 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
     space = Space.of(sample.data.locations, _SHORT.n_neighbors, model, _KERNEL_PATCHES) if model.n_spatial else None
 
     def fit(seed: int) -> Run:
-        thinned = with_counts(sample.data, sample.split(_THINNING, np.random.default_rng(seed))[0])
+        data = with_counts(sample.data, thinned(sample.counts, _THINNING, np.random.default_rng(seed)))
         begin = partial(start.nonnegative, model=model, n_starts=1, seed=seed + 1, reference=None, quick=True)
-        solver = NeighborsSolver(thinned, model, _SHORT, None, begin, space=space, round_length=_ROUND)
+        solver = NeighborsSolver(data, model, _SHORT, None, begin, space=space, round_length=_ROUND)
         train(solver, None)
         result = solver.result()
         factors = result.factors(result.posterior)

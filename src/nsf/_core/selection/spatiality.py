@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.counts.thinning import thinned
 from nsf._core.methods.nmf import Nmf
 from nsf._core.model.dataset import Dataset
 from nsf._core.runtime import threads
@@ -44,7 +45,7 @@ def measure(sample: Sample, loadings: np.ndarray, effects: np.ndarray, rng: np.r
         nmf.run(_UPDATES, learn=False)
         return nmf.factors.astype(np.float64)
 
-    halves = threads.run(estimate, sample.split(0.5, rng))
+    halves = threads.run(estimate, (half := thinned(sample.counts, 0.5, rng), sample.counts - half))
     factors, rings, depths = (halves[0] + halves[1]) / 2, _rings(data.locations), data.size_factors[:, None]
     first, second = (_centered(data, half, depths) for half in halves)
     variance = np.maximum((depths * first * second).sum(0) / depths.sum(), 1e-30)

@@ -47,13 +47,18 @@ class Locations:
         return slices(self.edges)
 
     @cached_property
+    def sizes(self) -> np.ndarray:
+        """How many observations each point has, [U]."""
+        return np.bincount(self.of_observation).astype(np.int32)
+
+    @cached_property
     def curve(self) -> np.ndarray:
         """The points of one section after the other, each in the order of `along_curve`."""
         return along_curve(self.points, [part for part in self.sections if part.stop > part.start])
 
     def walk(self, steps: np.ndarray, *keys: np.ndarray) -> np.ndarray:
         """The observations at some steps of a walk along the curve. At one point they go by `keys`, then by row."""
-        sizes = np.bincount(self.of_observation)[self.curve]
+        sizes = self.sizes[self.curve]
         ends = np.cumsum(sizes)
         stops = np.searchsorted(ends, steps, "right")
         points, among_equals = self.curve[stops], steps - (ends[stops] - sizes[stops])
@@ -70,7 +75,7 @@ class Locations:
         """A point for each observation. Those that share one are moved off it, by less than a step of the frame."""
         if len(self.points) == len(self.of_observation):
             return self
-        members = self._members()
+        members = indicator(self.of_observation, len(self.points))
         order, firsts = members.indices.astype(np.intp, copy=False), members.indptr.astype(np.intp, copy=False)
         sizes, origin = np.diff(firsts), self.of_observation[order]
         points = self.points[origin]
@@ -78,34 +83,18 @@ class Locations:
         return Locations(self.frame, points, firsts[self.edges], inverted(order))
 
     def average(self, values: np.ndarray) -> np.ndarray:
-        """Values by observation [N, L], averaged at each location."""
-        return _averages(self._members(), values)
+        """Values by observation, [N] or [N, L], averaged at each location."""
+        return np.apply_along_axis(lambda column: np.bincount(self.of_observation, column) / self.sizes, 0, values)
 
     @cached_property
     def graph(self) -> sp.csr_array:
         """Each point's nearest neighbors in its section, with weights that sum to one."""
         return moran.graph(self.points, self.sections)
 
-    def morans_i(self, values: np.ndarray) -> np.ndarray:
-        """Moran's I of each column of values by observation, averaged at each location."""
-        return self.morans_i_of(values.__getitem__)
-
-    def morans_i_of(self, values_at: Callable[[np.ndarray | slice], np.ndarray]) -> np.ndarray:
-        """The same, given a function for the values of some observations. For many, nothing large is made or kept."""
-        if len(self.of_observation) <= chunks.ROWS:
-            return moran.on_graph(self.graph, self.average(values_at(slice(None))))
-        members = self._members()
-
-        def averages_at(points: np.ndarray) -> np.ndarray:
-            some = members[points]
-            rows = some.indices
-            return _averages(sp.csr_array((some.data, np.arange(len(rows)), some.indptr)), values_at(rows))
-
-        return moran.by_patches(self.points, self.sections, averages_at)
-
-    def _members(self) -> sp.csr_array:
-        """The observations at each point, in ascending order, [U, N]."""
-        return indicator(self.of_observation, len(self.points))
+    def morans_i(self, column: Callable[[int], np.ndarray], n_columns: int) -> np.ndarray:
+        """Of the averages of each column by observation. They are made one by one, and no new graph is kept."""
+        graph = self.graph if "graph" in vars(self) else moran.graph(self.points, self.sections)
+        return np.array(threads.run(lambda i: moran.morans_i(graph, self.average(column(i))), range(n_columns)))
 
 
 def locate(coords: np.ndarray, sections: np.ndarray, n_sections: int) -> Locations:
@@ -160,7 +149,3 @@ def _bands(heights: np.ndarray, sections: np.ndarray, n_sections: int) -> tuple[
     members = indicator(cells, n_sections * n_levels)
     starts = members.indptr[np.searchsorted(members.indptr, np.arange(0, n, chunks.ROWS))]
     return members.indices, slices(np.unique(np.append(starts, n)))
-
-
-def _averages(members: sp.csr_array, values: np.ndarray) -> np.ndarray:
-    return members @ values / members.sum(1)[:, None]

@@ -1,80 +1,38 @@
-"""Moran's I over each point's nearest neighbors: zᵀ G z / zᵀ z for centered values z. Zero where z is constant."""
+"""Each point's nearest neighbors, and Moran's I over them."""
 
-from collections.abc import Callable, Sequence
-from itertools import chain
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
-from nsf._core.runtime import chunks, threads
-from nsf._core.runtime.arrays import inverted
-from nsf._core.space.search import nearest, tree_of
+from nsf._core.runtime import chunks
+from nsf._core.space.search import tree_of
 
-NEIGHBORS = 6  # squidpy's default
-_POINTS_AT_ONCE = 2**14
+_NEIGHBORS = 6  # squidpy's default
+_QUERIES_AT_ONCE = 2**13
 
 
 def graph(points: np.ndarray, sections: Sequence[slice], stride: int = 1) -> sp.csr_array:
-    """G: each point's nearest neighbors in its section, with weights that sum to one. Or a section's every n-th row."""
+    """G: each point's nearest neighbors in its section, with weights that sum to one. Or a section's every n-th row.
 
-    def within(own: np.ndarray) -> sp.csr_array:
-        n, k = len(own), min(NEIGHBORS, len(own) - 1)
-        return _weights(nearest(own, own[::stride], k + 1)[1][:, 1:], n) if k > 0 else sp.csr_array((n, n))
+    It takes 52 bytes for each of up to 350 million points, whose links 32 bits can count.
+    """
 
-    return sp.block_diag([within(points[part]) for part in sections], format="csr")
+    def within(part: slice) -> np.ndarray:
+        tree, queries = tree_of(points[part]), points[part][::stride]
+        found = np.empty((len(queries), k := min(_NEIGHBORS, tree.n - 1)), np.int32)
+        return chunks.filled(
+            found, lambda run: part.start + tree.query(queries[run], range(1, k + 2))[1][:, 1:], _QUERIES_AT_ONCE
+        )
 
-
-def on_graph(weights: sp.csr_array, values: np.ndarray) -> np.ndarray:
-    """Of each column of values by point."""
-    centered = values - values.mean(0)
-    return _ratio(_dot(centered, weights @ centered), _dot(centered, centered))
-
-
-def by_patches(
-    points: np.ndarray, sections: Sequence[slice], values_at: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """The same without ever holding the graph or all values, given a function for those of some points."""
-    parts = [part for part in sections if part.stop > part.start]
-    level = values_at(np.zeros(1, int)).astype(np.float64)  # the mean is not known yet, but this keeps the digits
-
-    def sums(first: int, tree: KDTree, ranks: np.ndarray, run: slice) -> np.ndarray:
-        k = min(NEIGHBORS, tree.n - 1)
-        neighbors = tree.query(tree.data.take(tree.indices[run], 0), range(1, k + 2))[1][:, 1:]
-        needed, places = _with_rim(run, ranks[neighbors])
-        values = values_at(first + tree.indices[needed]) - level
-        own, around = values[: len(neighbors)], _weights(places, len(needed)) @ values
-        total, is_linked = own.sum(0), k > 0
-        ends, n_linked = is_linked * (total + around.sum(0)), np.full(len(total), is_linked * len(own))
-        return np.array([total, _dot(own, own), _dot(own, around), ends, n_linked])
-
-    def patches_of(part: slice) -> list[tuple[int, KDTree, np.ndarray, slice]]:
-        tree = tree_of(points[part])
-        ranks = inverted(tree.indices)
-        return [(part.start, tree, ranks, run) for run in chunks.cut(tree.n, _POINTS_AT_ONCE)]
-
-    patches = chain.from_iterable(threads.run(patches_of, parts))
-    total, squares, products, ends, n_linked = np.sum(threads.run(sums, *zip(*patches, strict=True)), 0)
-    mean = total / len(points)
-    return _ratio(products - mean * ends + mean**2 * n_linked, squares - mean * total)
+    parts = [within(part) for part in sections if part.stop > part.start]
+    degrees = np.concatenate([np.full(len(part), part.shape[1], np.int32) for part in parts])
+    weights = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
+    starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
+    return sp.csr_array((weights, np.concatenate(parts, axis=None), starts), shape=(len(degrees), len(points)))
 
 
-def _with_rim(run: slice, neighbors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A run of numbers followed by its neighbors outside it, and where each neighbor stands among them all."""
-    places, is_outside = neighbors - run.start, (neighbors < run.start) | (neighbors >= run.stop)
-    rim, in_rim = np.unique(neighbors[is_outside], return_inverse=True)
-    places[is_outside] = len(neighbors) + in_rim
-    return np.append(np.arange(run.start, run.stop), rim), places
-
-
-def _weights(neighbors: np.ndarray, n_points: int) -> sp.csr_array:
-    n, k = neighbors.shape
-    return sp.csr_array((np.ones(n * k) / k, neighbors.ravel(), np.arange(n + 1) * k), shape=(n, n_points))
-
-
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.einsum("ul,ul->l", left, right)
-
-
-def _ratio(products: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    return products / np.where(spread > 0, spread, 1)
+def morans_i(graph: sp.csr_array, values: np.ndarray) -> float:
+    """zᵀ G z / zᵀ z for the centered values z of the points. Zero where they are constant."""
+    z = values - values.mean()
+    return float(chunks.summed(lambda run: z[run] @ (graph[run] @ z), len(z)) / (z @ z or 1))

@@ -28,9 +28,14 @@ def along_curve(points: np.ndarray, parts: Sequence[slice] = (slice(None),)) -> 
     return np.concatenate(threads.run(lambda piece: piece[KDTree(points.take(piece, 0), leafsize=4).indices], pieces))
 
 
+def widest(points: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Where some of the points lie along their longest side."""
+    return max((axis[members] for axis in points.T), key=np.ptp)
+
+
 def _halves(points: np.ndarray, piece: np.ndarray) -> list[np.ndarray]:
-    """A long piece, split at the median of its widest axis."""
-    if len(piece) <= chunks.ROWS:
-        return [piece]
-    widest, half = max((axis[piece] for axis in points.T), key=np.ptp), len(piece) // 2
-    return np.split(piece[np.argpartition(widest, half)], [half])
+    """Of a long piece. Tiles are split otherwise, and a checkpoint depends on both: on the sample, and on the tiles."""
+    half = len(piece) // 2
+    return (
+        np.split(piece[np.argpartition(widest(points, piece), half)], [half]) if len(piece) > chunks.ROWS else [piece]
+    )

@@ -8,7 +8,8 @@ import numpy as np
 
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import slices
-from nsf._core.space.geometry import Locations, nearest
+from nsf._core.space.geometry import Locations
+from nsf._core.space.search import nearest, widest
 
 _PROBES = 64
 
@@ -35,7 +36,7 @@ def cut(locations: Locations, most_rows: int, reach: int) -> list[Tile]:
 
     A halo is as wide as the distance within which a typical location of its tile has `reach` others.
     """
-    weights = np.bincount(locations.of_observation).astype(np.int32)
+    weights = locations.sizes
     firsts = np.append(0, np.cumsum(weights))
     rows = np.argsort(locations.of_observation, kind="stable").astype(np.int32 if firsts[-1] < 2**31 else np.int64)
     tiles = []
@@ -70,10 +71,10 @@ def _split(points: np.ndarray, weights: np.ndarray, members: np.ndarray, most_ro
 
 
 def _halves(points: np.ndarray, weights: np.ndarray, members: np.ndarray, n_tiles: int) -> list[tuple[np.ndarray, int]]:
-    """Across the longest side, each with the number of tiles that it is to become."""
+    """Across the longest side, each with the number of tiles that it is to become. Ties stay on one side."""
     if n_tiles == 1 or len(members) == 1:
         return [(members, 1)]
-    along = max((axis[members] for axis in points.T), key=np.ptp)
+    along = widest(points, members)
     by_row = np.repeat(along, weights[members])
     by_row.partition(at := len(by_row) * (n_first := n_tiles // 2) // n_tiles)
     first = along < by_row[at] if by_row[at] > along.min() else along == by_row[at]

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsf._core.analysis.domains.mesh import Mesh
 from nsf._core.model.factors import Factors
+from nsf._core.space import moran
+from nsf._core.space.geometry import Locations
 
 _FLOOR = 0.015  # added to shares before the logarithm, so that traces of a factor do not count
 _LEAST_Z = 4.0
@@ -20,17 +21,18 @@ class Composition(NamedTuple):
     has_pattern: bool
 
 
-def of(factors: Factors, mesh: Mesh, credible: np.ndarray) -> Composition:
+def of(factors: Factors, locations: Locations, credible: np.ndarray) -> Composition:
     """From the factors at the observations. Only those that are `credible` [L] can prove a pattern."""
-    n_locations, every = len(mesh.curve), range(len(credible))
-    morans_i = np.array([mesh.morans_i(factors.column(factor)) for factor in every])
+    n_locations, every = len(locations.points), range(len(credible))
+    graph = locations.graph  # the later steps need it too
+    morans_i = np.array([moran.morans_i(graph, locations.average(factors.column(factor))) for factor in every])
     # Where neighbors are unrelated, Moran's I over six of them has a variance of about 1 / 3n.
     patterned = morans_i * np.sqrt(3 * n_locations) > _LEAST_Z
     has_pattern = bool((patterned & credible).any())
     used = np.flatnonzero(patterned).tolist() if has_pattern else every
     values, means = np.empty((n_locations, len(used)), np.float32), np.empty(len(used))
     for i, factor in enumerate(used):
-        column = mesh.average(_scaled(factors, factor))
+        column = locations.average(_scaled(factors, factor))
         means[i] = column.mean()
         values[:, i] = column - means[i]
     return Composition(values, means, factors.fit.nonnegative, has_pattern)
@@ -38,7 +40,7 @@ def of(factors: Factors, mesh: Mesh, credible: np.ndarray) -> Composition:
 
 def _scaled(factors: Factors, factor: int) -> np.ndarray:
     if factors.fit.nonnegative:
-        return np.log(factors.as_share(factor, factors.column(factor)) + _FLOOR)
+        return np.log(factors.column(factor, "lda") + _FLOOR)
     return factors.column(factor) * np.linalg.norm(factors.fit.loadings[:, factor])
 
 

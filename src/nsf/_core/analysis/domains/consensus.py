@@ -8,10 +8,10 @@ import numpy as np
 
 from nsf._core.analysis.domains import mixtures, number, sharpening, smoothing
 from nsf._core.analysis.domains.composition import Composition
-from nsf._core.analysis.domains.mesh import Mesh
 from nsf._core.analysis.domains.mixtures import Gaussians
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator, some_rows
+from nsf._core.space.geometry import Locations
 
 MOST = 200  # the work grows with the square of the number
 
@@ -45,21 +45,21 @@ class _Consensus:
         shares[:] = votes[np.arange(len(labels)), labels].clip(0, 1)
 
 
-def find(composition: Composition, mesh: Mesh, n_domains: int | None, seed: int) -> Domains:
+def find(composition: Composition, locations: Locations, n_domains: int | None, seed: int) -> Domains:
     """Without a number, it is chosen."""
     values, n_rounds = composition.values, 0
     for_folds, for_number, for_consensus = np.random.default_rng(seed).spawn(3)
     if n_domains != 1 and (n_domains or composition.has_pattern):
-        n_rounds, folds = smoothing.cross_validate(values, mesh.graph, for_folds)
-        n_domains = n_domains or number.choose(composition, folds, for_number)
+        n_rounds, folds = smoothing.cross_validate(values, locations.graph, for_folds)
+        n_domains = n_domains or number.choose(composition, list(folds), for_number)
         del folds
     if n_domains is None or n_domains == 1:
         return Domains(np.zeros(len(values), np.intp), np.ones(len(values)), n_rounds)
-    averages = smoothing.averaged(values, mesh.graph, n_rounds)
+    averages = smoothing.averaged(values, locations.graph, n_rounds)
     consensus = _consensus(averages[some_rows(len(values), _SAMPLE, for_consensus)], n_domains, for_consensus)
     labels, confidence = np.empty(len(values), np.intp), np.zeros(len(values))
     threads.by_rows(consensus.assign, averages, labels)
-    labels = sharpening.sharpened(values, averages, mesh, labels, _AGREEMENT * n_rounds**2)
+    labels = sharpening.sharpened(values, averages, locations, labels, _AGREEMENT * n_rounds**2)
     if composition.has_pattern:  # mixtures also agree on dividing noise
         threads.by_rows(consensus.support, averages, labels, confidence)
     return Domains(labels, confidence, n_rounds)

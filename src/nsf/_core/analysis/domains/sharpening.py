@@ -3,30 +3,32 @@
 import numpy as np
 from scipy.special import softmax
 
-from nsf._core.analysis.domains import mixtures
-from nsf._core.analysis.domains.mesh import Mesh, Tile
+from nsf._core.analysis.domains import mixtures, windows
 from nsf._core.analysis.domains.mixtures import Gaussians
 from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator
+from nsf._core.space.geometry import Locations
 
 _STEPS = 10
 
 
-def sharpened(values: np.ndarray, averages: np.ndarray, mesh: Mesh, labels: np.ndarray, agreement: float) -> np.ndarray:
+def sharpened(
+    values: np.ndarray, averages: np.ndarray, locations: Locations, labels: np.ndarray, agreement: float
+) -> np.ndarray:
     """New labels [U] for those that were found on the averages of centered values [U, D]."""
     sizes, sharp = np.bincount(labels), np.empty_like(labels)
     gaussians = _gaussians(values, labels, sizes)
 
-    def settle(tile: Tile) -> None:
-        first = labels[tile.rows]
-        own = _evidence(gaussians, values[tile.rows], averages[tile.rows], first)
+    def settle(window: windows.Window) -> None:
+        first = labels[window.rows]
+        own = _evidence(gaussians, values[window.rows], averages[window.rows], first)
         own[:, sizes == 0] = -np.inf
-        members, pull = mixtures.one_hot(first, len(sizes), np.float32), agreement * tile.graph
+        members, pull = mixtures.one_hot(first, len(sizes), np.float32), agreement * window.graph
         for _ in range(_STEPS):
             threads.by_rows(_update, members, own, pull @ members)
-        sharp[tile.rows[tile.inner]] = members.argmax(1)[tile.inner]
+        sharp[window.rows[window.inner]] = members.argmax(1)[window.inner]
 
-    mesh.by_tiles(settle, _STEPS)
+    windows.each(settle, locations, _STEPS)
     while (lost := (sizes > 0) & (np.bincount(sharp, minlength=len(sizes)) == 0)).any():  # the number is the user's
         sharp = np.where(lost[labels], labels, sharp)
     return sharp

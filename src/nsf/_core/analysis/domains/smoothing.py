@@ -1,5 +1,6 @@
 """Averaging over neighbors, as often as best predicts the locations that are held out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,8 +29,8 @@ def averaged(values: np.ndarray, graph: sp.csr_array, n_rounds: int) -> np.ndarr
     return values
 
 
-def cross_validate(values: np.ndarray, graph: sp.csr_array, rng: np.random.Generator) -> tuple[int, list[Fold]]:
-    """For centered values: the rounds that are worth doing, and the folds after so many."""
+def cross_validate(values: np.ndarray, graph: sp.csr_array, rng: np.random.Generator) -> tuple[int, Iterator[Fold]]:
+    """For centered values: the rounds that are worth doing, and the folds after so many, made on demand."""
     masks = _held_out(len(values), rng)
     n_rounds, kept, best = 0, [_without(values, mask) for mask in masks], -np.inf
     while n_rounds < _MOST_ROUNDS:
@@ -38,7 +39,7 @@ def cross_validate(values: np.ndarray, graph: sp.csr_array, rng: np.random.Gener
         if score <= best + _LEAST_GAIN * max(best, 0):
             break
         n_rounds, kept, best = n_rounds + 1, following, score
-    return n_rounds, [Fold(mask, _divide(sums)) for mask, sums in zip(masks, kept, strict=True)]
+    return n_rounds, map(Fold, masks, map(_divide, kept))
 
 
 def explained(values: np.ndarray, predicted: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ from nsf._core.counts.negative_binomial import Mixed, Tally, mix
 from nsf._core.counts.summaries import log_factorials
 from nsf._core.methods.neighbors.sites import Sites
 from nsf._core.model.centered import Centered
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import swap_columns
 from nsf._core.runtime.jit import compiled, compiled_as_written
@@ -57,18 +59,23 @@ class Counts:
     batches: np.ndarray
     n_batches: int
     overdispersed: bool
-    purity: np.ndarray  # [N, P]; bytes will do, where memory counts
+    lean: bool  # whether it keeps the purity in bytes, and nothing that it can make again
+    purity: np.ndarray  # [N, P]
     allotted: np.ndarray  # each pass overwrites them, [N, L]
     next_purity: np.ndarray | None = None  # from the pass of a refresh to the end of its iteration
     multiplier: np.ndarray | None = None  # of a negative binomial, from a pass to its sites, [N, L]
     exponentials: tuple[np.ndarray, np.ndarray] | None = None  # from a pass to its sites, which use them up
 
+    @classmethod
+    def first(cls, data: Dataset, halo: Blocks, model: Model, *, lean: bool) -> Self:
+        """At full purity. `data` has the counts of the owned rows, and all else for the halo too."""
+        n, dtype = len(data.batches), np.dtype(np.uint8 if lean else np.float32)
+        purity, allotted = np.full((n, width_for(model.n_factors)), _PURE[dtype]), np.empty((n, model.n_factors), "f4")
+        by_row = data.size_factors.astype(np.float32), data.batches
+        return cls(data.counts, halo, *by_row, data.n_batches, model.likelihood == "nb", lean, purity, allotted)
+
     def __copy__(self) -> Self:
         return replace(self, allotted=self.allotted.copy(), exponentials=None)
-
-    @property
-    def _lean(self) -> bool:
-        return self.purity.dtype == np.uint8
 
     def constants(self) -> tuple[float, Any]:
         """Σ log y!, and for a negative binomial the tally in a list."""
@@ -94,7 +101,7 @@ class Counts:
             rates = self._by_row(request.batch_effects @ request.loadings)[used]
             multiplier = np.concatenate([part.by_observation[used] for part in each]) / (rates + 1e-30)
             mixed = each[0]._replace(by_observation=np.zeros(0))
-        exponentials = None if self._lean else (activity, typical)
+        exponentials = None if self.lean else (activity, typical)
         by_batch, typical, mean = (
             _sums_by_group(a[:n_own], self.batches, self.n_batches) for a in (activity, typical, mean)
         )
@@ -144,16 +151,10 @@ class Counts:
         return padded(by_batch)[self.batches] if len(by_batch) > 1 else padded(by_batch)
 
     def _kept(self, purity: np.ndarray) -> np.ndarray:
-        if not self._lean:
+        if not self.lean:
             return purity
         # Not 0: the kernels' scores divide by the curvature.
         return np.maximum(np.rint(purity * _PURE[self.purity.dtype]).astype(np.uint8), 1)
-
-
-def full_purity(n_rows: int, n_factors: int, *, lean: bool) -> np.ndarray:
-    """Where the purity begins."""
-    dtype = np.dtype(np.uint8 if lean else np.float32)
-    return np.full((n_rows, width_for(n_factors)), _PURE[dtype], dtype)
 
 
 def _exponentiate(

@@ -52,7 +52,7 @@ class Probes(NamedTuple):
     def of(cls, locations: Locations, stride: int) -> Self:
         """At every `stride`-th location that has neighbors."""
         members = locations.of_observation
-        average = indicator(members, len(locations.points), 1 / np.bincount(members)[members])
+        average = indicator(members, len(locations.points), 1 / locations.sizes[members])
         graph = locations.graph if stride == 1 else moran.graph(locations.points, locations.sections, stride)
         chosen = np.concatenate([np.arange(part.start, part.stop, stride) for part in locations.sections])
         linked = np.diff(graph.indptr) > 0

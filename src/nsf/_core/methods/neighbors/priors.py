@@ -76,7 +76,7 @@ class Nonspatial(Prior):
 
     def publish(self, name: str, target: np.ndarray) -> None:
         """See `Prior.publish`."""
-        _write(getattr(self, name), target, self.columns.start)
+        _distribute(getattr(self, name), None, target, self.columns.start)
 
     def powers(self) -> Powers:
         """Of the owned rows."""
@@ -195,18 +195,11 @@ def _accumulate(source: np.ndarray, rows: np.ndarray, sums: np.ndarray, start: i
 
 
 @compiled
-def _distribute(source: np.ndarray, rows: np.ndarray, target: np.ndarray, start: int) -> None:
-    for i in range(len(rows)):
-        row = np.uintp(rows[i])
+def _distribute(source: np.ndarray, rows: np.ndarray | None, target: np.ndarray, start: int) -> None:
+    for i in range(len(target)):
+        row = np.uintp(i if rows is None else rows[i])
         for lane in range(source.shape[1]):
             target[i, np.uintp(start + lane)] = source[row, lane]
-
-
-@compiled
-def _write(source: np.ndarray, target: np.ndarray, start: int) -> None:
-    for i in range(len(source)):
-        for lane in range(source.shape[1]):
-            target[i, np.uintp(start + lane)] = source[i, lane]
 
 
 @compiled

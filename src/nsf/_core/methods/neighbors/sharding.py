@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts import dealing
-from nsf._core.counts.blocks import MANY_ROWS, Blocks, from_block
-from nsf._core.methods.neighbors.observations import Counts, Values, full_purity
+from nsf._core.counts.blocks import Blocks, from_block
+from nsf._core.methods.neighbors.observations import Counts, Values
 from nsf._core.methods.neighbors.pairs import Probes
 from nsf._core.methods.neighbors.priors import Nonspatial, Spatial
 from nsf._core.methods.neighbors.shard import Shard
@@ -18,10 +18,9 @@ from nsf._core.methods.neighbors.sites import Observations
 from nsf._core.methods.neighbors.space import Space, n_patches
 from nsf._core.methods.start import Begin, Start
 from nsf._core.model.centered import Centered, as_modeled
-from nsf._core.model.dataset import Dataset
+from nsf._core.model.dataset import MANY_ROWS, Dataset
 from nsf._core.model.definition import Model
-from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import inverted
+from nsf._core.runtime import arrays, threads
 from nsf._core.runtime.crew import Crew
 from nsf._core.runtime.lanes import WIDE, WIDTH, padded
 from nsf._core.space import tiles
@@ -117,7 +116,7 @@ class _Plan:
 
     @classmethod
     def of(cls, data: Dataset, recipe: Recipe, put: dealing.Put, tile: Tile) -> Self:
-        rows, ranks = np.concatenate(tile), [inverted(np.argsort(part)).astype(np.int32) for part in tile]
+        rows, ranks = np.concatenate(tile), [arrays.ranks(part).astype(np.int32) for part in tile]
         own = replace(data, coords=None).at(rows, dealing.no_rows(data.counts.shape[1]))
         return cls(recipe, put, own, data.locations.at(rows) if recipe.model.n_spatial else None, ranks)
 
@@ -169,16 +168,13 @@ def _shard(
 
 def _observations(recipe: Recipe, data: Dataset, halo: Blocks) -> Observations:
     model, n_own = recipe.model, data.counts.shape[0]
-    if recipe.offsets is not None:
-        own, other = (
-            Centered(as_modeled(counts, data.size_factors[rows], model), recipe.offsets, data.batches[rows])
-            for counts, rows in ((data.counts, slice(n_own)), (halo, slice(n_own, None)))
-        )
-        return Values(own, other, model.n_factors)
-    size_factors = data.size_factors.astype(np.float32)
-    purity = full_purity(len(size_factors), model.n_factors, lean=recipe.lean)
-    allotted, overdispersed = np.empty((len(size_factors), model.n_factors), np.float32), model.likelihood == "nb"
-    return Counts(data.counts, halo, size_factors, data.batches, data.n_batches, overdispersed, purity, allotted)
+    if recipe.offsets is None:
+        return Counts.first(data, halo, model, lean=recipe.lean)
+    own, other = (
+        Centered(as_modeled(counts, data.size_factors[rows], model), recipe.offsets, data.batches[rows])
+        for counts, rows in ((data.counts, slice(n_own)), (halo, slice(n_own, None)))
+    )
+    return Values(own, other, model.n_factors)
 
 
 def _groups(start: int, stop: int, width: int) -> list[slice]:

@@ -67,7 +67,7 @@ class NeighborsSolver:
             offsets=None if values is None else values.offsets,
             space=space,
         )
-        self.crew = crew_of(data, self._tiles, recipe)
+        self.crew, self._lean = crew_of(data, self._tiles, recipe), recipe.lean
         first = self.crew.first(Shard.start)
         self.likelihood: Likelihood = (
             COUNT_LIKELIHOODS[model.likelihood](data, first, reference, self.crew.ask(Shard.constants))
@@ -128,7 +128,7 @@ class NeighborsSolver:
 
     def _step(self, reply: Any, momentum: float, *, refresh: bool) -> float:
         """Move the posterior. Returns the KL divergence before the move."""
-        if refresh and len(self._tiles) > 1:
+        if refresh and self._lean:
             products, divergence = self._visit(Shard.renewed, reply, momentum=momentum)
             self.spatial = list(map(SpatialLaw.with_products, self.spatial, products))
             return divergence
