@@ -12,7 +12,7 @@ LAYERS = [  # from the top; each imports only from lower lines, not from its own
     ["__main__"],
     ["_cli"],
     ["__init__"],
-    ["pp", "tl", "get", "pl", "datasets"],
+    ["pp", "tl", "get", "pl", "datasets", "_read"],
     ["_adata"],
     ["_adata.files.readers", "_adata.files.terms"],
     ["_adata.files"],

@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from nsf import datasets, get, methods, pl, pp, tl
+from nsf._read import read as read
 
-__all__ = ["datasets", "get", "methods", "pl", "pp", "tl"]
+__all__ = ["datasets", "get", "methods", "pl", "pp", "tl"]  # the modules alone, so `import *` hides nobody's `read`
 __version__ = _version("nsf")

@@ -15,7 +15,8 @@ from nsf._adata.common import tables
 from nsf._adata.common.options import tell
 from nsf._adata.files import saving
 from nsf._adata.files.readers import read_input
-from nsf._adata.inputs import columns, coordinates, models
+from nsf._adata.inputs import coordinates, models
+from nsf._adata.inputs.genes import names_of
 from nsf._cli.flags import FILTER, FITTING, METHOD, flag, given
 from nsf._core.runtime.files import check_writable, replacing
 
@@ -28,8 +29,8 @@ def fit(options: Namespace) -> None:
     _check_paths(options.output, arguments.get("checkpoint"), options.plots)
     data = read_input(options.input, bin_size=options.bin_size)
     adata = tables.table(data, options.table_key)
-    columns.symbols(adata, options.gene_symbols)
-    saving.check(adata, options.output)
+    names_of(adata, options.gene_symbols)
+    unsound = saving.check(adata, options.output)
     if options.plots is not None:
         options.plots.mkdir(parents=True, exist_ok=True)
         for name in _MAPS + _CHARTS:
@@ -37,7 +38,7 @@ def fit(options: Namespace) -> None:
 
     _preprocess(adata, options)
     getattr(nsf.tl, options.model)(data, options.n_factors, **_with_columns(arguments, adata))
-    saving.write(adata, options.output)
+    saving.write(adata, options.output, unsound)
     if "checkpoint" in arguments:
         arguments["checkpoint"].unlink(missing_ok=True)
 

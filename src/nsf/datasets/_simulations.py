@@ -66,18 +66,7 @@ def ggblocks(*, side: int = 30, n_genes: int = 500, n_nonspatial: int = 3, rng: 
 def quilt(*, side: int = 36, n_genes: int = 500, n_nonspatial: int = 3, rng: options.Seed = 0) -> AnnData:
     """Simulate counts from four shapes that overlap.
 
-    All else is as in :func:`~nsf.datasets.ggblocks`.
-
-    Parameters
-    ----------
-    side
-        The spots lie on a grid of `side` × `side`.
-    n_genes
-        Number of genes.
-    n_nonspatial
-        Number of nonspatial factors; may be 0.
-    rng
-        Seed or generator.
+    All else, also the parameters, is as in :func:`~nsf.datasets.ggblocks`.
 
     Returns
     -------

@@ -7,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import options
+from nsf._adata.files.readers import read_input
 from nsf.datasets import _files
 
 _DLPFC_COUNTS = "https://spatial-dlpfc.s3.us-east-2.amazonaws.com/h5"
@@ -70,15 +71,13 @@ def visium_dlpfc(sections: str | Sequence[str] = "151673") -> AnnData:
 
 
 def _download_section(name: str) -> AnnData:
-    from nsf._adata.files.readers import layouts
-
     (of_counts, of_positions), matrix = _DLPFC_SECTIONS[name], "filtered_feature_bc_matrix.h5"
     counts = _files.download(f"{_DLPFC_COUNTS}/{name}_{matrix}", of_counts, f"dlpfc/{name}/{matrix}")
     positions = "tissue_positions_list.txt"
     _files.download(f"{_DLPFC_SPOTS}/{name}/{positions}", of_positions, f"dlpfc/{name}/{positions}")
     layers = _files.download(f"{_DLPFC_SPOTS}/barcode_level_layer_map.tsv", _DLPFC_LAYERS, "dlpfc/layers.tsv")
 
-    adata: AnnData = layouts.read_input(counts)
+    adata: AnnData = read_input(counts)
     adata.var_names_make_unique()
     table = pd.read_csv(layers, sep="\t", names=["barcode", "section", "layer"], index_col="barcode", dtype=str)
     layer = table.loc[table["section"] == name, "layer"].str.replace(r"^L(?=\d)", "Layer", regex=True)
@@ -113,12 +112,10 @@ def xenium_brain() -> AnnData:
 
 
 def _download_cells(start: str, folder: str) -> AnnData:
-    from nsf._adata.files.readers import layouts
-
     names = "cell_feature_matrix.h5", "cells.csv.gz"
     paths = [_files.download(start + name, None, f"{folder}/{name}") for name in names]
     try:
-        adata: AnnData = layouts.read_input(paths[0])
+        adata: AnnData = read_input(paths[0])
         adata = adata[:, adata.var["feature_types"] == "Gene Expression"]
         adata = _bare(adata[np.ravel(adata.X.sum(axis=1)) >= _XENIUM_MIN_COUNTS])
         if _digest(adata) != _XENIUM_CONTENT:

@@ -5,7 +5,7 @@ from scipy.special import rel_entr
 from nsf._adata import results
 from nsf._adata.common import options
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns
+from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result
 from nsf._adata.results import domains as reader
 from nsf._core.model import postprocess
@@ -54,7 +54,7 @@ def domains(
     result = results.read(adata, key, table_key, all_genes=all_genes)
     options.check_whole("n_factors", n_factors, 1)
     options.check_whole("n_genes", n_genes, 1)
-    symbols = columns.symbols(result.adata, gene_symbols)[result.columns]
+    symbols = names_of(result.adata, gene_symbols)[result.columns]
     labels = reader.read(result).remove_unused_categories()
     known = labels.codes >= 0
     codes, factors = labels.codes[known], result.factors(known)

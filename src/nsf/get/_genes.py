@@ -5,7 +5,6 @@ import pandas as pd
 from nsf._adata import results
 from nsf._adata.common import options
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns
 
 
 def loadings(
@@ -82,7 +81,7 @@ def top_genes(
     (3, 7)
     """
     result = results.read(adata, key, table_key, all_genes=all_genes)
-    names = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
+    names = result.top_names(n_genes, rank_by, gene_symbols)
     return pd.DataFrame(names, pd.RangeIndex(1, len(names) + 1, name="rank"), result.table.index)
 
 

@@ -6,7 +6,6 @@ import pandas as pd
 from nsf._adata import results
 from nsf._adata.common import options
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns
 
 _SIGNIFICANT = 0.05
 
@@ -52,7 +51,7 @@ def summary(
     options.check_whole("n_terms", n_terms, 1)
     table = result.table.drop(columns=["spatial", "amplitude"])
     table.insert(0, "kind", np.where(result.table["spatial"], "spatial", "nonspatial"))
-    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
+    genes = result.top_names(n_genes, rank_by, gene_symbols)
     table["top_genes"] = [", ".join(of_factor) for of_factor in genes.T]
     if (terms := result.entry.get("enrichment")) is not None:
         terms = terms[terms["padj"] < _SIGNIFICANT]

@@ -5,7 +5,6 @@ import numpy as np
 
 from nsf._adata import results
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target, colors
 from nsf.pl._tissue import tissues
@@ -49,7 +48,7 @@ def composite(
     result = results.read(adata, key, table_key)
     chosen = result.select("spatial" if factors is None and result.fit.n_spatial else factors)
     sections, palette = tissues(result, size, library_id), colors(len(chosen))
-    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
+    genes = result.top_names(n_genes, rank_by, gene_symbols)
     blend = _blend(_maps.factor_values(result), chosen, palette, len(result.rows))
     labels = [f"{result.table.index[i]}: {', '.join(genes[:, i])}" for i in chosen]
     return _maps.draw_colors(sections, blend, ax, palette, labels, legend_inches=2).finish(show, return_fig)

@@ -5,8 +5,9 @@ import numpy as np
 from nsf._adata import results
 from nsf._adata.common import frames
 from nsf._adata.common.tables import Data
-from nsf._adata.results import Result
+from nsf._adata.results import Result, keys
 from nsf._adata.results import domains as reader
+from nsf._core.runtime.arrays import ranks
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target, colors
 from nsf.pl._tissue import tissues
@@ -63,8 +64,9 @@ def domains(
 def _palette(result: Result, n: int) -> np.ndarray:
     from matplotlib.colors import is_color_like, to_rgba_array
 
-    stored = list(frames.loaded(result.adata.uns.get(f"{result.key}_domain_colors", [])))
+    *_, slot = keys.derived(result.key, "domains")
+    stored = list(frames.loaded(result.adata.uns.get(slot, [])))
     if len(stored) == n and all(map(is_color_like, stored)):
         return to_rgba_array(stored)[:, :3]
     # So many colors are a gradient. Steps of the golden ratio keep the largest domains far apart in it.
-    return colors(n) if n <= 20 else colors(n)[np.argsort(np.argsort(np.arange(n) * 0.618 % 1))]
+    return colors(n) if n <= 20 else colors(n)[ranks(np.arange(n) * 0.618 % 1)]

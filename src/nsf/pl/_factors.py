@@ -6,7 +6,6 @@ from typing import Literal
 from nsf._adata import results
 from nsf._adata.common import options
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target
 from nsf.pl._grid import grid
@@ -83,12 +82,9 @@ def factors(
     >>> nsf.pl.factors(fitted, "spatial")
     """
     result = results.read(adata, key, table_key)
-    chosen, sections, values = (
-        result.select(factors),
-        tissues(result, size, library_id),
-        _maps.factor_values(result, style, stat),
-    )
-    genes = columns.symbols(result.adata, gene_symbols).to_numpy()[result.top_genes(n_genes, rank_by)]
+    chosen, sections = result.select(factors), tissues(result, size, library_id)
+    values = _maps.factor_values(result, style, stat)
+    genes = result.top_names(n_genes, rank_by, gene_symbols)
     layers = []
     for i in chosen:
         name = _maps.factor_name(result, i) + ", sd" * (stat == "sd")

@@ -6,7 +6,7 @@ import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns
+from nsf._adata.inputs.genes import names_of
 from nsf.pl._figure import TEXT, Drawn, Target, fitting, panels
 
 
@@ -40,7 +40,7 @@ def loadings(
     >>> nsf.pl.loadings(fitted, n_genes=3)
     """
     result = results.read(adata, key, table_key)
-    chosen, names = result.select(factors), columns.symbols(result.adata, gene_symbols)
+    chosen, names = result.select(factors), names_of(result.adata, gene_symbols)
     genes = pd.unique(result.top_genes(n_genes, rank_by)[:, chosen].T.ravel())
     values = result.loadings()[np.searchsorted(result.columns, genes)][:, chosen].T
     reach = np.abs(values).max()

@@ -158,8 +158,7 @@ def tissues(result: Result, size: float, library_id: str | Iterable[str] | None)
     found = [Tissue(result.model.section_names[c] if named else None, r, coords[r], size) for c, r in members.items()]
     if library_id is None:
         return found
-    if not named:
-        raise ValueError("This fit has no sections: it was made without `library_key`. Leave `library_id` out.")
+    result.check_sections()
     by_name = {section.name: section for section in found}
     wanted = (
         [library_id]

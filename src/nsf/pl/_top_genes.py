@@ -3,11 +3,11 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
-import scipy.sparse as sp
 
 from nsf._adata import results
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns
+from nsf._adata.inputs import matrices
+from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target
@@ -53,7 +53,7 @@ def top_genes(
     """
     result = results.read(adata, key, table_key, all_genes=all_genes)
     chosen, sections, values = result.select(factors), tissues(result, size, library_id), _maps.factor_values(result)
-    names, top = columns.symbols(result.adata, gene_symbols), result.top_genes(n_genes, rank_by)
+    names, top = names_of(result.adata, gene_symbols), result.top_genes(n_genes, rank_by)
     observed = _gene_values(result, np.unique(top[:, chosen]))
     rows = [
         [_maps.Layer(_maps.factor_name(result, i), partial(values, i))]
@@ -65,16 +65,9 @@ def top_genes(
 
 def _gene_values(result: Result, genes: np.ndarray) -> Callable[[int], np.ndarray]:
     """What makes the counts of one of these genes, divided by the size factors. They are read once, and kept sparse."""
-    blocks = result.find_counts().blocks.map(_columns, genes=genes)
+    counts = matrices.read(result.adata, result.find_counts().source)
+    assert counts is not None
+    columns = counts.select(columns=genes).load().tocsc()
     depths = result.size_factors
     depths[depths == 0] = 1
-
-    def values(gene: int) -> np.ndarray:
-        column = np.flatnonzero(genes == gene)
-        return np.concatenate([block[:, column].toarray().ravel() for block in blocks]) / depths
-
-    return values
-
-
-def _columns(block: sp.csr_array, genes: np.ndarray) -> sp.csc_array:
-    return block[:, genes].astype(np.float32, copy=False).tocsc()
+    return lambda gene: columns[:, genes == gene].toarray().ravel() / depths

@@ -3,7 +3,8 @@ from anndata import AnnData
 
 from nsf._adata.common import options, tables
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns, counts, features
+from nsf._adata.inputs import counts, features, spots
+from nsf._adata.inputs.genes import names_of
 from nsf._core.counts import summaries
 
 _MITOCHONDRIAL = r"(?:^|_)mt-"  # MT-ND1, mt-Nd1, and GRCh38_MT-ND1 from a reference of two genomes
@@ -52,14 +53,14 @@ def filter_spots(
         raise ValueError(f"max_mito is a share from 0 to 1, not {max_mito!r}. For 20%, pass 0.2.")
     if adata.isbacked and not copy:
         raise ValueError("A backed file cannot be filtered in place. Pass copy=True, or use adata.to_memory().")
-    mitochondrial = np.flatnonzero(columns.symbols(adata, gene_symbols).str.contains(_MITOCHONDRIAL, case=False))
+    mitochondrial = np.flatnonzero(names_of(adata, gene_symbols).str.contains(_MITOCHONDRIAL, case=False))
     found = counts.find(adata, layer, check_values=check_values, ignored=features.not_genes(adata))
     totals = found.totals.by_observation
-    keep = (totals >= min_counts) & ~columns.off_tissue(adata)
+    keep = (totals >= min_counts) & ~spots.off_tissue(adata)
     if len(mitochondrial):
         in_mitochondria = summaries.totals(found.blocks.select(columns=mitochondrial)).by_observation
         keep &= in_mitochondria / np.where(totals > 0, totals, 1) <= max_mito
-    elif gene_symbols is None and columns.symbols(adata, None).str.startswith("ENS").mean() > 0.5:
+    elif gene_symbols is None and names_of(adata, None).str.startswith("ENS").mean() > 0.5:
         options.warn("No mitochondrial gene was found among these Ensembl IDs. Name the symbols with `gene_symbols`.")
     if not keep.any():
         raise ValueError(

@@ -95,7 +95,6 @@ def compare(
     7
     """
     options.check_choice("holdout", holdout, ("spots", "counts"))
-    options.check_jobs(n_jobs)
     if not 0 < fraction < 1:
         raise ValueError(f"fraction is the share to hold out, between 0 and 1, not {fraction!r}.")
     seed, candidates = options.seed(rng), _candidates(models, likelihoods, n_factors, kernel)

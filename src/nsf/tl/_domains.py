@@ -65,11 +65,9 @@ def domains(
         from nsf._core.analysis.domains import consensus as core
 
     result = results.read(adata, key, table_key)
-    column, seed = f"{result.key}_domain", options.seed(rng)
-    asked = None if n_domains is None or n_domains == "auto" else n_domains
-    options.check_jobs(n_jobs)
-    for name in (column, f"{column}_confidence"):
-        keys.check_case(result.adata, "obs", name)
+    asked, seed = None if n_domains is None or n_domains == "auto" else n_domains, options.seed(rng)
+    for name, slot in keys.derived(result.key, "domains").items():
+        keys.check_case(result.adata, slot, name)
     tables.check_copy(result.adata, copy=copy)
     measured = result.size_factors > 0
     if not measured.any():
@@ -82,7 +80,8 @@ def domains(
         parts = _composition(result, measured, locations)
         found = core.find(parts, locations, asked, seed)
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
-        labels[measured] = _by_size(found.labels[locations.of_observation])
+        unsorted = found.labels[locations.of_observation]
+        labels[measured] = ranks(-np.bincount(unsorted))[unsorted]
         confidence[measured] = found.confidence[locations.of_observation]
         if not measured.all():
             _fill_in(labels, result.coordinates(), result.sections.codes)
@@ -91,9 +90,8 @@ def domains(
     _report(asked, n_found, has_pattern=parts.has_pattern)
     record = {"n_domains": n_found, "auto_n_domains": asked is None, "n_rounds": found.n_rounds, "seed": seed}
     adata = tables.writable(result.adata, copy=copy)
-    adata.obs[column] = pd.Categorical.from_codes(labels, pd.Index([str(i + 1) for i in range(n_found)], dtype=object))
-    adata.obs[f"{column}_confidence"] = confidence
-    adata.uns.pop(f"{column}_colors", None)  # scanpy's, for the domains before these
+    column = pd.Categorical.from_codes(labels, pd.Index([str(i + 1) for i in range(n_found)], dtype=object))
+    keys.write_derived(adata, result.key, "domains", column, confidence)  # and no colors of the domains before these
     adata.uns[result.key] = result.entry | {"domains": record}
     return adata if copy else None
 
@@ -118,10 +116,6 @@ def _check_number(n_domains: int, n_locations: int, most: int) -> None:
     options.check_whole("n_domains", n_domains, 1, most, or_auto=True)
     if n_domains > n_locations:
         raise ValueError(f"n_domains={n_domains} is more than the {n_locations} distinct locations. Ask for fewer.")
-
-
-def _by_size(labels: np.ndarray) -> np.ndarray:
-    return ranks(-np.bincount(labels))[labels]
 
 
 def _fill_in(labels: np.ndarray, coords: np.ndarray, sections: np.ndarray) -> None:

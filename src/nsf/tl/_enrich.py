@@ -14,7 +14,7 @@ from nsf._adata.common.tables import Data
 from nsf._adata.files.terms import annotations, obo
 from nsf._adata.files.terms import gene_sets as reader
 from nsf._adata.files.terms.gene_sets import GeneSets
-from nsf._adata.inputs import columns
+from nsf._adata.inputs.genes import names_of
 from nsf._core.runtime.isolation import undisturbed
 
 _TOP_GENES = 100
@@ -106,7 +106,7 @@ def enrich(
 
     chosen = _algorithm(algorithm, ontology, namespace)
     result = results.read(adata, key, table_key, all_genes=all_genes)
-    names = columns.symbols(result.adata, gene_symbols)[result.columns]
+    names = names_of(result.adata, gene_symbols)[result.columns]
     # In some species, two genes of an annotation file differ only in letter case.
     symbols = np.array([reader.normalized(name) if ontology is None else name for name in names], object)
     spelling = dict(zip(symbols[result.expressed], names[result.expressed], strict=True))

@@ -6,12 +6,12 @@ from anndata import AnnData
 from nsf._adata import results
 from nsf._adata.common import options, tables
 from nsf._adata.common.tables import Data
+from nsf._adata.inputs import features, panels, pieces
 from nsf._adata.inputs.counts import Counts
-from nsf._adata.results import Result, extension
+from nsf._adata.results import Result, changes, extension
 from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.runtime import threads
-from nsf._core.runtime.isolation import undisturbed
 
 _NEARLY_ABSENT = 0.05  # of the factor that is most present
 
@@ -70,16 +70,13 @@ def extend(
     fit, model, adata = result.fit, result.model, result.adata
     if fit.link == "softplus":
         raise ValueError("A MEFISTO fit with the Poisson likelihood cannot be extended. Use likelihood='gaussian'.")
-    options.check_jobs(n_jobs)
     extension.check_free(adata, result.key)
     tables.check_copy(adata, copy=copy)
-    with undisturbed():
-        from nsf._adata.results import all_genes
 
     weights = np.zeros((adata.n_vars, len(result.table)))
     weights[result.columns] = fit.loadings[result.genes]
     with threads.using(n_jobs):
-        found = all_genes.of_fit(result, all_genes.left_out(adata, result), layer, check_values)
+        found = changes.unchanged_counts(result, features.not_genes(adata) & ~result.mask_var, layer, check_values)
         if len(others := np.flatnonzero(~result.mask_var & (found.totals.nonzeros_by_gene > 0))):
             weights[others] = _regress(result, found, others)
     loadings = postprocess.loadings(replace(fit, loadings=weights), model.loading_totals, "spde")
@@ -95,7 +92,6 @@ def extend(
 
 def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
     """W for these columns, from the observations that were measured."""
-    from nsf._adata.results import all_genes
     from nsf._core.analysis.extension import loadings
     from nsf._core.runtime.jit import announcing_compilation
 
@@ -106,11 +102,12 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
     factors = fit.factors_at(in_fit)
     if fit.nonnegative:
         _warn_if_absent(result, factors.sum(0) / model.loading_totals)
-    panels = all_genes.panels(result.adata, found, [result.sections.codes, result.batches.codes])
+    groupings = panels.groupings(pieces.candidates(result.adata), (None, result.sections), (None, result.batches))
+    measured = panels.find(found.blocks, groupings).take(rows, genes)
     groups = model.sections[in_fit], model.batches[in_fit], len(model.section_names), len(model.batch_names)
     data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups)
     with announcing_compilation():
-        weights = loadings(data, panels.take(rows, genes), fit, factors, in_fit)
+        weights = loadings(data, measured, fit, factors, in_fit)
     return postprocess.without_traces(weights, model.loading_totals) if fit.nonnegative else weights
 
 

@@ -12,8 +12,9 @@ from nsf._adata import inputs
 from nsf._adata.common import options, tables
 from nsf._adata.common.options import unset
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import models
-from nsf._adata.results import doubts, keys, slots
+from nsf._adata.inputs import coordinates, models
+from nsf._adata.results import keys, slots
+from nsf._adata.results.params import of_model
 from nsf._core.fitting import Interrupted, Task
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime import threads
@@ -56,14 +57,13 @@ def fit_model(
     table = tables.table(adata, reading["table_key"])
     keys.check(table, key_added)
     tables.check_copy(table, copy=copy)
-    options.check_jobs(n_jobs)
     if checkpoint is not None:
         check_writable(checkpoint := Path(checkpoint))
     with threads.using(n_jobs):
         source = inputs.read(adata, spatial=model.n_spatial > 0, continuous=not normalize, **reading)
         if model.length_scale is not None and model.n_spatial:
-            doubts.check_length_scale(source.data, model.length_scale)
-        params = models.to_params(name, model, method, seed)
+            coordinates.check_length_scale(source.data.locations, model.length_scale)
+        params = of_model(name, model, method, seed)
         result = run(
             Task(source.data, model, method, seed, assessed=True),
             source.adata,

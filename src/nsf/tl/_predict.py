@@ -124,8 +124,7 @@ def _section(result: Result, library_id: str | None) -> int:
     codes = {name: code for code, name in enumerate(result.model.section_names)}
     if library_id is None and (len(codes) == 1 or result.fit.field is None):
         return 0 if len(codes) == 1 else -1
-    if result.params.get("library_key") is None:
-        raise ValueError("This fit has no sections: it was made without `library_key`. Leave `library_id` out.")
+    result.check_sections()
     if library_id is None:
         raise ValueError(f"Each section has its own field. Say which with `library_id`: {options.listing(codes)}.")
     return options.lookup(codes, frames.as_text(library_id), "the fit's sections", "library_id")

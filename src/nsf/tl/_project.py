@@ -10,8 +10,10 @@ from nsf._adata import inputs, results
 from nsf._adata.common import options, tables
 from nsf._adata.common.options import Columns, Seed
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import columns, coordinates, models, panels, pieces
+from nsf._adata.inputs import coordinates, models, panels, pieces
+from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result, keys, slots
+from nsf._adata.results.params import of_model, to_model
 from nsf._core.fitting import Task
 from nsf._core.model.definition import Reference
 from nsf._core.model.fitted import Fit
@@ -84,13 +86,12 @@ def project(
     params, fit, key_added = result.params, result.fit, key_added or result.key
     if fit.link == "softplus":
         raise ValueError("A MEFISTO fit with the Poisson likelihood cannot be projected. Use likelihood='gaussian'.")
-    model, _ = models.from_params(params)
+    model, _ = to_model(params)
     settings, seed = models.method(method, model), options.seed(rng)
     keys.check(target, key_added)
     tables.check_copy(target, copy=copy)
-    options.check_jobs(n_jobs)
     matches = _match_genes(result, target)
-    _missing(result, target, matches[matches >= 0], min_overlap)
+    _check_overlap(result, target, int((matches >= 0).sum()), min_overlap)
     n_measured = int(np.count_nonzero(result.model.size_factors))
     fitted_totals = np.where(matches >= 0, result.model.gene_totals[matches], 0).clip(0)
 
@@ -114,10 +115,11 @@ def project(
             batch_key=inherited("batch_key", batch_key),
             spatial=model.n_spatial > 0,
             continuous=fit.link == "identity",
-            reference=panels.Reference(fitted_totals, n_measured),
+            earlier=panels.Earlier(fitted_totals, n_measured),
         )
         genes = matches[source.genes]
-        if len(missing := _missing(result, target, genes, min_overlap)):
+        _check_overlap(result, target, len(genes), min_overlap)  # again, without those that were not measured
+        if len(missing := result.gene_names[result.expressed & ~np.isin(result.genes, genes)].to_numpy(object)):
             options.warn(
                 f"{len(missing):,} of the {fit.loadings.any(1).sum():,} fitted genes are missing from the new data, "
                 f"have only zeros in a section, or have names that repeat: {options.listing(missing, 10)}. The factors "
@@ -131,7 +133,7 @@ def project(
             source.params["size_factors"] = "auto"
         reference = Reference(fit.loadings[genes], fit.neutral_batch[genes], has_batches)
         task = Task(source.data, model, settings, seed, reference, assessed=True)
-        new_params = models.to_params(params["model"], model, settings, seed) | {"projected": True}
+        new_params = of_model(params["model"], model, settings, seed) | {"projected": True}
         totals = result.model.loading_totals
 
         def write(projected: Fit) -> AnnData:
@@ -145,7 +147,7 @@ def project(
 
 def _match_genes(result: Result, new: AnnData) -> np.ndarray:
     """For each gene of `new`, its row in the fit or −1."""
-    old_names, new_names = columns.symbols(result.adata, None), columns.symbols(new, None)
+    old_names, new_names = names_of(result.adata, None), names_of(new, None)
     places, rows = result.columns[result.expressed], result.genes[result.expressed]
     if new_names.equals(old_names):  # then even repeated names are not in doubt
         matches = np.full(new.n_vars, -1)
@@ -155,16 +157,14 @@ def _match_genes(result: Result, new: AnnData) -> np.ndarray:
     return np.where(new_names.duplicated(keep=False), -1, by_name.reindex(new_names, fill_value=-1))
 
 
-def _missing(result: Result, new: AnnData, genes: np.ndarray, min_overlap: float) -> np.ndarray:
-    """The names of the fitted genes that are not among these rows of the fit. Too many are refused."""
+def _check_overlap(result: Result, new: AnnData, n_matches: int, min_overlap: float) -> None:
     if not 0 <= min_overlap <= 1:
         raise ValueError(f"min_overlap is a share from 0 to 1, not {min_overlap!r}.")
     names = result.gene_names[result.expressed]
     n_fitted, n_factors = int(result.fit.loadings.any(1).sum()), len(result.table)
-    if len(genes) < max(min_overlap * n_fitted, n_factors):
+    if n_matches < max(min_overlap * n_fitted, n_factors):
         raise ValueError(
-            f"Too few genes match: {len(genes):,} of the {n_fitted:,} fitted ones, for {n_factors} factors. The fit "
+            f"Too few genes match: {n_matches:,} of the {n_fitted:,} fitted ones, for {n_factors} factors. The fit "
             f"has {options.listing(names, 3)}; the new data have {options.listing(new.var_names, 3)}. Use the same "
             "kind of names (symbols or Ensembl IDs), each only once, or lower min_overlap."
         )
-    return names[~np.isin(result.genes[result.expressed], genes)].to_numpy(object)

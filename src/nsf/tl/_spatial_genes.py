@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
@@ -6,9 +7,14 @@ from nsf._adata import results
 from nsf._adata.common import options, tables
 from nsf._adata.common.options import Columns
 from nsf._adata.common.tables import Data
-from nsf._adata.results import keys
+from nsf._adata.inputs import counts, features, panels, pieces, spots
+from nsf._adata.inputs.layout import Layout
+from nsf._adata.inputs.overlap import warn_if_pieces_overlap
+from nsf._adata.results import changes, keys
+from nsf._core.analysis.neighborhoods import N_PATCHES
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
+from nsf._core.space.geometry import Locations, locate
 
 
 def spatial_genes(
@@ -66,27 +72,50 @@ def spatial_genes(
     key = result.key if result is not None else "nsfh" if key is None else key
     keys.check_name(key, "key")
     keys.check_case(table, "var", column := f"{key}_spatial_deviance")
-    options.check_jobs(n_jobs)
     tables.check_copy(table, copy=copy)
     with undisturbed():
-        from nsf._adata.results import surroundings
         from nsf._core.analysis.spatial_deviance import explained
         from nsf._core.runtime.jit import announcing_compilation
 
     with threads.using(n_jobs), announcing_compilation():
-        source = surroundings.read(
-            adata,
-            table,
-            result,
-            layer=layer,
-            check_values=check_values,
-            size_factors=size_factors,
-            spatial_key=spatial_key,
-            library_key=library_key,
-            batch_key=batch_key,
+        spatial_key = options.unset(options.plain(spatial_key)) or (
+            result.params["spatial_key"] if result else "spatial"
         )
-        found = source.counts
-        scores = explained(found.blocks, found.totals.nonzeros_by_gene, source.size_factors, source.locations)
+        usual = (result.sections, result.batches) if result else ()
+        layout = Layout.read(adata, table, (spatial_key, library_key, batch_key), spatial=True, usual=usual)
+        apart = layout.batches.within(layout.sections)
+        if result is None or not result.fit.n_spatial:  # a spatial fit has warned already
+            warn_if_pieces_overlap(layout, apart)
+
+        ignored = features.not_genes(table) & (result is None or ~result.mask_var)
+        # A fit says nothing about other counts, or about any if it was made from continuous data.
+        if result is None or layer is not None or not check_values or result.fit.link == "identity":
+            found, depths = counts.find(table, layer, check_values=check_values, ignored=ignored), None
+        else:
+            found, depths = changes.unchanged_counts(result, ignored), result.size_factors
+        codes, measured = panels.find(found.blocks, layout.groupings)
+        if depths is None or not options.is_auto(size_factors):
+            depths = spots.size_factors(table, options.unset(size_factors), _on_all_panels(found, np.all(measured, 0)))
+        locations = _locations(layout, pieces.factorize(codes).within(apart), depths > 0)
+        scores = explained(found.blocks, found.totals.nonzeros_by_gene, depths, locations)
     table = tables.writable(table, copy=copy)
-    table.var[column] = np.where(source.ignored, np.nan, scores)
+    table.var[column] = np.where(ignored, np.nan, scores)
     return table if copy else None
+
+
+def _on_all_panels(found: counts.Counts, shared: np.ndarray) -> counts.Counts:
+    """The counts that set the size factors, as in a fit."""
+    return found if shared.all() or not found.totals.by_gene[shared].any() else found.without(~shared)
+
+
+def _locations(layout: Layout, apart: pieces.Groups, measured: np.ndarray) -> Locations:
+    """Each batch and panel of a section is a section of its own."""
+    assert layout.coords is not None
+    codes, kinds = pd.factorize(apart.codes[measured], sort=True)
+    locations = locate(layout.coords[measured], codes, len(kinds)) if measured.any() else None
+    if locations is None or np.diff(locations.edges).max() <= N_PATCHES:
+        raise ValueError(
+            f"Predicting from neighbors needs more than {N_PATCHES} distinct locations with counts in one section and "
+            "batch. Check `spatial_key`, `library_key` and `batch_key`."
+        )
+    return locations

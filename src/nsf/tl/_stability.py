@@ -7,8 +7,8 @@ from nsf._adata import inputs, results
 from nsf._adata.common import options, tables
 from nsf._adata.common.options import Seed
 from nsf._adata.common.tables import Data
-from nsf._adata.inputs import models
 from nsf._adata.results import changes
+from nsf._adata.results.params import to_model
 from nsf._core.fitting import Task
 from nsf._core.model import postprocess
 from nsf._core.runtime import threads
@@ -62,11 +62,10 @@ def stability(
     result = results.read(adata, key, table_key)
     params, adata = result.params, result.adata
     options.check_whole("n_runs", n_runs, 1)
-    options.check_jobs(n_jobs)
     tables.check_copy(adata, copy=copy)
     if params.get("projected"):
         raise ValueError("A projection has fixed loadings. Run tl.stability on the fit that it came from.")
-    model, method = models.from_params(params, learn_again=True)
+    model, method = to_model(params, learn_again=True)
     with threads.using(n_jobs):
         data = inputs.read(
             adata,

@@ -19,9 +19,9 @@ def test_odd_tables_are_mended_and_lose_nothing(tmp_path):
     adata.obs["mixed"], adata.obs["name"] = [1, "x", None] * 48, "other"
     adata.obs.index.name = "name"
     adata.uns["log1p"], adata.uns["deep"] = {"base": None}, {"table": pd.DataFrame({"_index": [1]})}
-    saving.check(adata, path)
+    unsound = saving.check(adata, path)
     assert "_index" in adata.var
-    saving.write(adata, path)
+    saving.write(adata, path, unsound)
     again = ad.read_h5ad(path)
     for var in (again.var, again.raw.var, again.raw.varm["table"]):
         assert list(var) == ["index_", "index", "a_b", "a", "unnamed", "3"]

@@ -1,6 +1,6 @@
 """Annotations as they come: in memory or lazy, with names as text or as bytes."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -40,12 +40,20 @@ def text(names: Iterable[Any]) -> pd.Index:
 
 def as_text(name: Any) -> str:
     """One name as a string."""
-    if not isinstance(name, bytes):
-        return str(name)
+    return str(decoded(name))
+
+
+def decoded(value: Any) -> Any:
+    """Bytes as text: UTF-8 or, failing that, Latin-1, which loses none of them. Anything else as it is."""
     try:
-        return name.decode()
+        return value.decode() if isinstance(value, bytes) else value
     except UnicodeDecodeError:
-        return name.decode("latin-1")
+        return value.decode("latin-1")
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """One like it that a column of an .h5ad file can have, and that is not taken."""
+    return free_name(f"{name}_", taken) if (name := name.replace("/", "_")) in taken else name
 
 
 def hash_names(names: pd.Index) -> np.ndarray:
@@ -54,3 +62,36 @@ def hash_names(names: pd.Index) -> np.ndarray:
         np.empty(len(names), np.uint64),
         lambda rows: pd.util.hash_array(text(names[rows]).to_numpy(object), categorize=False),
     )
+
+
+def by_row(frame: Any, axis: str, choice: Any, argument: str) -> np.ndarray:
+    """One value for each row of `obs` or `var`, from a column's name, a series or an array."""
+    if isinstance(choice, str):
+        choice = lookup(frame, choice, axis, argument)
+    elif (
+        isinstance(choice, pd.Series)
+        and choice.index.inferred_type == "string"
+        and not choice.index.equals(frame.index)
+    ):
+        if not (choice.index.is_unique and frame.index.isin(choice.index).all()):
+            raise ValueError(f"The index of `{argument}` does not match adata.{axis}_names. Pass an array instead.")
+        choice = choice.loc[frame.index]
+    values, n_rows = np.asarray(choice), frame.shape[0]
+    values = values[:, 0] if values.shape == (n_rows, 1) else values
+    if values.shape != (n_rows,):
+        raise ValueError(
+            f"`{argument}` must name a column of adata.{axis}, or have one value for each of its {n_rows:,} rows, "
+            f"but its shape is {values.shape}."
+        )
+    return values
+
+
+def numbers(values: Any, where: str) -> np.ndarray:
+    """As float64, with NaN for what is missing."""
+    try:
+        values = np.asarray(values)
+        return (
+            np.where(pd.isna(values), np.nan, values).astype(float) if values.dtype == object else values.astype(float)
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{where} must be numeric ({error}). Drop or convert what is not a number.") from error

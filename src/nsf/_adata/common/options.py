@@ -74,12 +74,6 @@ def check_whole(name: str, value: Any, lowest: int, highest: int | None = None, 
         raise ValueError(f"{name} must be a whole number {span}{other}, not {value!r}.")
 
 
-def check_jobs(n_jobs: Any) -> None:
-    """Refuse a number of jobs that means nothing."""
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be a number of cores, or None or -1 for all of them, not {n_jobs!r}.")
-
-
 def seed(rng: Seed) -> int:
     """A seed that can be stored. A generator, or `None`, gives a random one."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):

@@ -3,7 +3,7 @@
 import io
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +16,26 @@ from nsf._adata.results import keys, params
 from nsf._core.runtime.files import replacing
 
 
-def check(adata: ad.AnnData, path: Path) -> None:
-    """Refuse what `write` could not write."""
+def check(adata: ad.AnnData, path: Path) -> set[str]:
+    """Refuse what `write` could not write. Returns the tables that it will have to mend."""
     needed, free = tables.n_bytes(adata, with_lazy=True), shutil.disk_usage(path.resolve().parent).free
     if needed > free:
         raise OSError(f"{path} needs {needed / 1e9:,.2f} GB, and its disk has {free / 1e9:,.2f} GB. Choose another.")
+    unsound = set()
     for where, value in _annotations(adata):
         if (obstacle := _obstacle(value)) and isinstance(value, pd.DataFrame):
             _mend(mended := value.copy(), where)
             obstacle = _obstacle(mended)
+            unsound.add(where)
         if obstacle:
             raise ValueError(f"{where} could not be written to an .h5ad file ({obstacle}). Remove it from the input.")
+    return unsound
 
 
-def write(adata: ad.AnnData, path: Path) -> None:
-    """In one step. Tables that cannot be written as they are get mended in place."""
+def write(adata: ad.AnnData, path: Path, unsound: Collection[str] = ()) -> None:
+    """In one step. The `unsound` tables get mended in place."""
     for where, value in _annotations(adata):
-        if isinstance(value, pd.DataFrame) and _obstacle(value):
+        if where in unsound:
             _mend(value, where)
     adata.uns = _without_none(adata.uns)
     with replacing(path) as temporary, ad.settings.override(allow_write_nullable_strings=True):
@@ -89,10 +92,8 @@ def _mend(frame: pd.DataFrame, where: str) -> None:
     """Rename the columns that HDF5 or anndata cannot name, and turn those of mixed types into text."""
     old, names = frames.text(frame.columns), list[str]()
     for name in old:
-        new = {"_index": "index", "": "unnamed", ".": "unnamed"}.get(name, name.replace("/", "_"))
-        while new in names or (new != name and new in old):
-            new += "_"
-        names.append(new)
+        wanted = {"_index": "index", "": "unnamed", ".": "unnamed"}.get(name, name)
+        names.append(frames.free_name(wanted, {*names, *old.drop(name)}))
     if renamed := [f"{before!r} as {after!r}" for before, after in zip(old, names, strict=True) if before != after]:
         options.tell(f"So that {where} can be saved, nsf writes its column {', '.join(renamed)}.")
     frame.columns = pd.Index(names)

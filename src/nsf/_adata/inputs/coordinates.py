@@ -10,17 +10,18 @@ import scipy.sparse as sp
 from anndata import AnnData
 
 from nsf._adata.common import frames, options
-from nsf._adata.inputs import columns
+from nsf._core.space.geometry import Locations
 
 _AXES = (("x", "y", "z"), ("X", "Y", "Z"), ("col", "row"), ("Col", "Row"))
 _NUMBERED = re.compile(r"(spatial|centroid|coord)\w*?[\W_]?(?=[01]$)", re.IGNORECASE)
 _BOUND = re.compile(r"(?<![a-z])[xy]?(min|max)[xy]?(?![a-z])", re.IGNORECASE)
 _MOST_SUGGESTIONS = 4
+_SHORTEST, _LONGEST = 1 / 3, 2  # length scales, of the spacing and of the width
 
 
 def checked(values: Any, where: str, names: pd.Index | None = None) -> np.ndarray:
     """Finite float64 coordinates [n, 1 to 3]."""
-    coords = columns.numbers(values.toarray() if sp.issparse(values) else frames.loaded(values), where)
+    coords = frames.numbers(values.toarray() if sp.issparse(values) else frames.loaded(values), where)
     coords = coords[:, None] if coords.ndim == 1 else coords
     if coords.ndim != 2 or not 1 <= coords.shape[1] <= 3:
         raise ValueError(f"{where} must have 1, 2 or 3 columns, but its shape is {coords.shape}. Keep only x, y and z.")
@@ -69,6 +70,18 @@ def numeric(adata: AnnData, spatial_key: options.Columns) -> np.ndarray | None:
 def obsm_key(spatial_key: options.Columns) -> str:
     """Where a new AnnData has them."""
     return spatial_key if isinstance(spatial_key, str) else "spatial"
+
+
+def check_length_scale(locations: Locations, length_scale: float) -> None:
+    """Warn if it is so far from the tissue's distances that it may be in another unit than the coordinates."""
+    spacing = locations.frame.unit
+    width = spacing * max(np.ptp(locations.points[part], axis=0).max() for part in locations.sections)
+    if not _SHORTEST * spacing <= length_scale <= _LONGEST * width:
+        effect = "no smoothing at all" if length_scale < spacing else "hardly any pattern"
+        options.warn(
+            f"length_scale={length_scale:g} allows {effect}: neighbors are {spacing:.3g} apart, and the tissue is "
+            f"{width:.3g} across. Give it in the unit of the coordinates, or leave it out to learn it."
+        )
 
 
 def _likely_columns(adata: AnnData) -> Iterator[list[str]]:

@@ -1,39 +1,43 @@
 """Which columns of the matrix count toward the size factors, and which are fitted."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import options
-from nsf._adata.inputs import columns, counts, features, panels, pieces
+from nsf._adata.common import frames, options
+from nsf._adata.inputs import counts, features, panels, pieces
 from nsf._adata.inputs.counts import Counts
-from nsf._adata.inputs.pieces import Groups
 from nsf._core.counts import summaries
 
 N_TOP_GENES = 2000
 
 
+def names_of(adata: AnnData, gene_symbols: str | None) -> pd.Index:
+    """The genes' names, from `var_names` or from a column."""
+    names = adata.var_names if gene_symbols is None else frames.lookup(adata.var, gene_symbols, "var", "gene_symbols")
+    return frames.text(names)
+
+
 def comparable(adata: AnnData, layer: str | None, *, check_values: bool) -> Counts:
     """The counts of the genes that all sections have measured. Every other column is zero."""
-    groupings = pieces.panel_groupings(pieces.candidates(adata))
+    groupings = panels.groupings(pieces.candidates(adata))
     return select(adata, "auto", groupings, layer=layer, check_values=check_values)[0]
 
 
 def select(
     adata: AnnData,
     mask_var: Any,
-    groupings: Mapping[str, Groups],
+    groupings: panels.Groupings,
     *,
     sets_depths: bool = True,
-    reference: panels.Reference | None = None,
+    earlier: panels.Earlier | None = None,
     **finding: Any,
 ) -> tuple[Counts, np.ndarray]:
     """The counts with zeros for what is left out, and which columns may be fitted.
 
-    A user's own mask wins. With a `reference`, the mask is that of its genes, and the caller reports what is lost.
+    A user's own mask wins. With `earlier` data, the mask is that of its genes, and the caller reports what is lost.
     """
     is_own = not (mask_var is None or options.is_auto(mask_var))
     wanted = _mask(adata, mask_var) if is_own else np.ones(adata.n_vars, bool)
@@ -43,13 +47,13 @@ def select(
     if sets_depths or not is_own:
         features.tell(adata, marked if mask_var is None else not_genes, left_out=mask_var is not None)
 
-    lacking, cause = panels.unmeasured(adata, found.blocks, groupings, reference)
-    if is_own and reference is None and (lacking & wanted).any():
+    lacking, cause = panels.unmeasured(adata, found.blocks, groupings, earlier)
+    if is_own and earlier is None and (lacking & wanted).any():
         options.warn(
             f"{cause} `mask_var` keeps {(lacking & wanted).sum():,} of them, so factors may follow the panels."
         )
         lacking &= ~wanted
-    elif lacking.any() and reference is None and (sets_depths or not is_own):
+    elif lacking.any() and earlier is None and (sets_depths or not is_own):
         options.tell(f"{cause} nsf leaves them out. If their zeros are true, select them with `mask_var`.")
     if lacking.any():
         if not found.totals.nonzeros_by_gene[wanted & ~lacking].any():
@@ -81,7 +85,7 @@ def most_deviant(found: Counts, n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _mask(adata: AnnData, choice: Any) -> np.ndarray:
-    mask = columns.by_row(adata.var, "var", choice, "mask_var")
+    mask = frames.by_row(adata.var, "var", choice, "mask_var")
     if pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
         raise ValueError(
             f"{_describe(choice)} must be boolean, True or False for every gene. Try adata.var_names.isin(genes)."

@@ -1,11 +1,9 @@
-"""From the arguments of a fitting function to a model and a method, and back from stored parameters."""
+"""From the arguments of a fitting function to a model and a method."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from math import isfinite
 from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from nsf._adata.common import options
 from nsf._core.methods.settings import Mefisto, Method
@@ -21,7 +19,7 @@ LIKELIHOODS = {  # the default first
     "mefisto": ("gaussian", "poisson"),
 }
 _NUMBERS = "numbers for n_factors and n_spatial"
-_METHODS: dict[str, type[Method]] = {"neighbors": Neighbors, "inducing": Inducing, "mefisto": Mefisto}
+METHODS: dict[str, type[Method]] = {"neighbors": Neighbors, "inducing": Inducing, "mefisto": Mefisto}
 
 
 def model(
@@ -87,7 +85,7 @@ def method(choice: Any, model: Model) -> Method:
         obstacle = "a TFP kernel"
     if not isinstance(choice, Neighbors | Inducing | Mefisto):
         options.check_choice("method", choice, ("auto", "neighbors", "inducing"))
-        choice = _METHODS[("inducing" if obstacle else "neighbors") if choice == "auto" else choice]()
+        choice = METHODS[("inducing" if obstacle else "neighbors") if choice == "auto" else choice]()
     if model.searches and (obstacle or not isinstance(choice, Neighbors)):
         raise ValueError(
             "'auto' numbers of factors need the neighbors method and a kernel with a name. Leave `method` and "
@@ -103,45 +101,3 @@ def method(choice: Any, model: Model) -> Method:
 
         load_mofapy2()
     return choice
-
-
-def to_params(name: str, model: Model, method: Method, seed: int) -> dict[str, Any]:
-    """Plain values for `uns`."""
-    kernel = model.kernel
-    return {
-        "model": name,
-        "n_factors": model.n_factors,
-        "n_spatial": model.n_spatial,
-        "auto_n_factors": model.learns_number,
-        "auto_n_spatial": model.graded,
-        "likelihood": model.likelihood,
-        "normalize": model.link != "identity",
-        "kernel": kernel
-        if isinstance(kernel, str)
-        else (kernel if isinstance(kernel, type) else type(kernel)).__name__,
-        "length_scale": model.length_scale,
-        "method": type(method).__name__.lower(),
-        "method_settings": asdict(method),
-        "rng": seed,
-    }
-
-
-def from_params(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Model, Method]:
-    """The model and method of a stored fit, with the numbers that "auto" found unless they are to be learned again.
-
-    A TFP kernel comes back by its class name, with default parameters.
-    """
-    kernel = params["kernel"]
-    if kernel not in COEFFICIENTS:
-        from nsf._core.methods.inducing.backend import tfp
-
-        if (kernel := getattr(tfp.math.psd_kernels, kernel, None)) is None:
-            raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")
-    arguments = {name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize")}
-    if learn_again and params.get("auto_n_factors"):
-        arguments |= {"n_factors": "auto", "n_spatial": None}
-    elif learn_again and params.get("auto_n_spatial"):
-        arguments["n_spatial"] = "auto"
-    stored = replace(model(params["model"], kernel=kernel, **arguments), graded=bool(params.get("auto_n_spatial")))
-    settings = {name: np.asarray(value).item() for name, value in params["method_settings"].items()}
-    return stored, _METHODS[params["method"]](**settings)

@@ -1,30 +1,23 @@
 """Noticing pieces of tissue on top of each other, which one spatial field would blend."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from nsf._adata.common import options
 from nsf._adata.inputs import pieces
+from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Candidate, Groups
 from nsf._core.space.overlap import Mixture, Neighborhoods
 
 
-def warn_if_pieces_overlap(
-    adata: AnnData,
-    coords: np.ndarray,
-    sections: Groups,
-    library_key: Any,
-    candidates: Sequence[Candidate],
-    name_hashes: np.ndarray | None = None,
-) -> None:
-    """Name the columns of `obs` that tell apart what overlaps within the sections."""
-    given = pieces.as_list(library_key)
+def warn_if_pieces_overlap(layout: Layout, sections: Groups, name_hashes: np.ndarray | None = None) -> None:
+    """Name the columns of `obs` that tell apart what overlaps within these sections."""
+    adata, coords, given = layout.adata, layout.coords, pieces.as_list(layout.library_key)
+    assert coords is not None
     cure = "One spatial field would blend them. Pass {} to give each its own, or use coordinates with one origin."
-    if found := _resolving(coords, sections, [each for each in candidates if each.name not in given]):
+    if found := _resolving(coords, sections, [each for each in layout.candidates if each.name not in given]):
         names, last = [each.name for each in found], found[-1].groups
         stands_alone = len(found) == 1 and len(last.within(sections).names) == len(last.names)
         key = names[0] if stands_alone else [*given, *names]

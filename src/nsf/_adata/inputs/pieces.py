@@ -1,7 +1,7 @@
 """Groups of observations: those that the user names, and the columns of `obs` that may name pieces of tissue."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,11 +85,6 @@ def candidates(adata: AnnData) -> list[Candidate]:
             is_listed = name == attributes.get("region_key") or set(found.names) <= libraries
             kept.append(_with_hints(name, found, is_listed, pd.api.types.is_numeric_dtype(column)))
     return [each for each in kept if each.named or each.concatenated or len(each.groups.names) <= _MOST_WITHOUT_HINT]
-
-
-def panel_groupings(columns: Iterable[Candidate]) -> dict[str, Groups]:
-    """The groups that may have been measured with different panels, by the words for a message."""
-    return {f"adata.obs[{each.name!r}]": each.groups for each in columns if each.may_differ_in_panel}
 
 
 def _few_groups(column: pd.Series, most: int) -> Groups | None:

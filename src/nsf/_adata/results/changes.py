@@ -2,10 +2,27 @@
 
 import numpy as np
 
+from nsf._adata.inputs import counts
 from nsf._adata.results.result import Result
+from nsf._core.counts import summaries
 from nsf._core.counts.summaries import Totals
 
 _ROUNDING = 1e-5
+
+
+def unchanged_counts(
+    result: Result, ignored: np.ndarray, layer: str | None = None, check_values: bool = True
+) -> counts.Counts:
+    """Of every gene, from where the fit had them, or from `layer`. Only the fitted ones can be checked."""
+    arguments = result.counts_arguments
+    arguments["layer"] = arguments["layer"] if layer is None else layer
+    arguments["check_values"] = arguments["check_values"] and check_values
+    found = counts.find(result.adata, ignored=ignored, **arguments)
+    fitted = result.mask_var
+    sums = found.totals if (fitted | ignored).all() else summaries.totals(found.blocks.zeroed(~fitted))
+    sums = sums._replace(by_batch_and_gene=sums.by_batch_and_gene[:, result.columns])
+    check_counts(result, sums, "its factors and size factors do not belong to them")
+    return found
 
 
 def check_counts(result: Result, totals: Totals, consequence: str = "new fits would not be repeats of it") -> None:

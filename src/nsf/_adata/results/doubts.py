@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata.common import options
-from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
 
@@ -14,20 +13,6 @@ _DEAD_SHARE = 1e-4
 _FLAT_VARIATION = 0.01
 _PLAINLY_SPATIAL, _PLAINLY_NOT = 0.5, 0.2  # shares
 _SEVERAL = 2
-_SHORTEST, _LONGEST = 1 / 3, 2  # length scales, of the spacing and of the width
-
-
-def check_length_scale(data: Dataset, length_scale: float) -> None:
-    """Warn if it is so far from the tissue's distances that it may be in another unit than the coordinates."""
-    locations = data.locations
-    spacing = locations.frame.unit
-    width = spacing * max(np.ptp(locations.points[part], axis=0).max() for part in locations.sections)
-    if not _SHORTEST * spacing <= length_scale <= _LONGEST * width:
-        effect = "no smoothing at all" if length_scale < spacing else "hardly any pattern"
-        options.warn(
-            f"length_scale={length_scale:g} allows {effect}: neighbors are {spacing:.3g} apart, and the tissue is "
-            f"{width:.3g} across. Give it in the unit of the coordinates, or leave it out to learn it."
-        )
 
 
 def warn(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]) -> None:

@@ -19,8 +19,8 @@ def check_free(adata: AnnData, key: str) -> None:
             f"The slots of tl.extend for the fit {key!r} are those of the fit '{key}_all'. Fit one of them again "
             "with another key_added, and remove the old one."
         )
-    for slot, name in ("varm", "loadings"), ("varm", "totals"), ("var", "spatial_importance"):
-        keys.check_case(adata, slot, f"{key}_all_{name}")
+    for name, slot in keys.derived(key, "all_totals").items():
+        keys.check_case(adata, slot, name)
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ class Extension:
 
     def write(self, adata: AnnData, key: str, entry: dict[str, Any], importance: np.ndarray) -> None:
         """Beside the fit whose `uns[key]` is `entry`."""
-        adata.varm[f"{key}_all_loadings"] = self.loadings
-        adata.varm[f"{key}_all_totals"] = np.column_stack([self.counts, self.scales])
-        adata.var[f"{key}_all_spatial_importance"] = importance
+        keys.write_derived(
+            adata, key, "all_totals", self.loadings, np.column_stack([self.counts, self.scales]), importance
+        )
         adata.uns[key] = entry | {"all_totals": np.column_stack([self.counts_by_factor, self.scales_by_factor])}
 
     @classmethod
@@ -65,7 +65,7 @@ class Extension:
                 "`all_genes` out."
             )
         arrays = []
-        for name, width in (f"{key}_all_loadings", len(entry["all_totals"])), (f"{key}_all_totals", 2):
+        for name, width in zip(keys.derived(key, "all_totals"), (len(entry["all_totals"]), 2), strict=False):
             values = np.asarray(frames.loaded(adata.varm.get(name, np.nan)), np.float64)
             if values.shape != (adata.n_vars, width) or not np.isfinite(values).all():
                 raise ValueError(f"adata.varm[{name!r}] is gone, or lacks some genes or factors. {cure} again.")

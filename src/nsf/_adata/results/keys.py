@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 from anndata import AnnData
@@ -46,13 +47,24 @@ def check_name(key: Any, argument: str) -> None:
         raise ValueError(f"{argument}={key!r} cannot be saved everywhere. Use only letters, digits and '_', '.', '-'.")
 
 
+def derived(key: str, mark: str) -> dict[str, str]:
+    """The names that a tool writes beside a fit, each with its slot."""
+    return {f"{key}_{suffix}": slot for slot, suffix in _DERIVED[mark]}
+
+
+def write_derived(adata: AnnData, key: str, mark: str, *values: Any) -> None:
+    """In the order of `derived`. Those that get no value are removed."""
+    for (name, slot), value in zip_longest(derived(key, mark).items(), values):
+        if value is not None:
+            getattr(adata, slot)[name] = value
+        elif name in getattr(adata, slot):
+            del getattr(adata, slot)[name]
+
+
 def remove_derived(adata: AnnData, key: str) -> None:
     """Remove what tools have made of a fit that is being replaced. Without their mark in it, a slot is the user's."""
-    for mark, slots in _DERIVED.items():
-        if mark in adata.uns.get(key, ()):
-            for slot, suffix in slots:
-                if f"{key}_{suffix}" in (place := getattr(adata, slot)):
-                    del place[f"{key}_{suffix}"]
+    for mark in _DERIVED.keys() & adata.uns.get(key, ()):
+        write_derived(adata, key, mark)
 
 
 def check_case(adata: AnnData, slot: str, name: str) -> None:

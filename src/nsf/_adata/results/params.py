@@ -5,11 +5,16 @@ anndata writes `None` as a null element, which neither its versions before 0.12 
 
 from collections.abc import Mapping
 from copy import deepcopy
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from nsf._adata.common.options import unset
+from nsf._adata.inputs import models
+from nsf._core.methods.settings import Method
+from nsf._core.model.definition import Model
+from nsf._core.space.kernels import COEFFICIENTS
 
 _OPTIONAL = ("size_factors", "library_key", "batch_key", "length_scale")  # anndata before 0.12 drops a `None`
 
@@ -49,6 +54,50 @@ def storable(params: Mapping[str, Any]) -> dict[str, Any]:
 def renewed(entry: Mapping[str, Any]) -> dict[str, Any]:
     """A stored fit, of any version, as it is stored now."""
     return {**entry, "params": storable(read(entry["params"]))}
+
+
+def of_model(name: str, model: Model, method: Method, seed: int) -> dict[str, Any]:
+    """Plain values for `uns`."""
+    kernel = model.kernel
+    return {
+        "model": name,
+        "n_factors": model.n_factors,
+        "n_spatial": model.n_spatial,
+        "auto_n_factors": model.learns_number,
+        "auto_n_spatial": model.graded,
+        "likelihood": model.likelihood,
+        "normalize": model.link != "identity",
+        "kernel": kernel
+        if isinstance(kernel, str)
+        else (kernel if isinstance(kernel, type) else type(kernel)).__name__,
+        "length_scale": model.length_scale,
+        "method": type(method).__name__.lower(),
+        "method_settings": asdict(method),
+        "rng": seed,
+    }
+
+
+def to_model(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Model, Method]:
+    """The model and method of a stored fit, with the numbers that "auto" found unless they are to be learned again.
+
+    A TFP kernel comes back by its class name, with default parameters.
+    """
+    kernel = params["kernel"]
+    if kernel not in COEFFICIENTS:
+        from nsf._core.methods.inducing.backend import tfp
+
+        if (kernel := getattr(tfp.math.psd_kernels, kernel, None)) is None:
+            raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")
+    arguments = {name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize")}
+    if learn_again and params.get("auto_n_factors"):
+        arguments |= {"n_factors": "auto", "n_spatial": None}
+    elif learn_again and params.get("auto_n_spatial"):
+        arguments["n_spatial"] = "auto"
+    stored = replace(
+        models.model(params["model"], kernel=kernel, **arguments), graded=bool(params.get("auto_n_spatial"))
+    )
+    settings = {name: np.asarray(value).item() for name, value in params["method_settings"].items()}
+    return stored, models.METHODS[params["method"]](**settings)
 
 
 def _register_writer() -> bool:

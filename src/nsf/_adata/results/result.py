@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import coordinates, counts
+from nsf._adata.inputs.genes import names_of
 from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results import keys, params, stored
 from nsf._adata.results.alignment import Fingerprints
@@ -102,6 +103,11 @@ class Result:
         """One row for each factor."""
         return self.entry["factors"]
 
+    def check_sections(self) -> None:
+        """Refuse a `library_id` if there are none."""
+        if self.params["library_key"] is None:
+            raise ValueError("This fit has no sections: it was made without `library_key`. Leave `library_id` out.")
+
     def factors(self, observations: np.ndarray | slice = slice(None)) -> Factors:
         """At the AnnData's observations, or at some of them."""
         return Factors(self.fit, self.rows[observations], self.model.factor_totals)
@@ -135,6 +141,10 @@ class Result:
         """The AnnData's columns of each factor's top genes, [n_genes, L]."""
         options.check_whole("n_genes", n_genes, 1)
         return self.columns[self.ranking(rank_by)[:n_genes]]
+
+    def top_names(self, n_genes: int, rank_by: str, gene_symbols: str | None) -> np.ndarray:
+        """Their names."""
+        return names_of(self.adata, gene_symbols).to_numpy()[self.top_genes(n_genes, rank_by)]
 
     def select(self, factors: Any) -> list[int]:
         """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all."""

@@ -1,15 +1,16 @@
 """Loadings of further genes, with the factors held fixed. Each gene is a regression of its own."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.counts.absence import Panels
 from nsf._core.counts.allot import allot
-from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
+from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.waves import summed, waves
 from nsf._core.model import batch_effects
+from nsf._core.model.centered import normalized
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime.arrays import indicator
@@ -18,17 +19,6 @@ from nsf._core.runtime.lanes import padded
 _MOST_PASSES = 100
 _TOLERANCE = 1e-4  # of the log likelihood for each count
 _FLOOR = 1e-7  # of a gene's counts: a loading of exactly zero could never come back
-
-
-class Panels(NamedTuple):
-    """Which genes were measured where."""
-
-    codes: np.ndarray  # [N]
-    measured: np.ndarray  # [panels, J]
-
-    def take(self, rows: np.ndarray, genes: np.ndarray) -> "Panels":
-        """Some observations and some genes."""
-        return Panels(self.codes[rows], self.measured[:, genes])
 
 
 def loadings(data: Dataset, panels: Panels, fit: Fit, factors: np.ndarray, in_fit: np.ndarray) -> np.ndarray:
@@ -103,6 +93,4 @@ def _least_squares(
 
 
 def _cross(block: sp.csr_array, factors: np.ndarray, size_factors: np.ndarray, logged: bool) -> np.ndarray:
-    if logged:
-        block = with_values(block, np.log1p(block.data / at_nonzeros(block, size_factors)))
-    return block.T @ factors
+    return (normalized(block, size_factors) if logged else block).T @ factors

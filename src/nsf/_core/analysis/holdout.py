@@ -10,6 +10,7 @@ from nsf._core.counts.summaries import poisson_deviance
 from nsf._core.counts.thinning import thinned
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.runtime import chunks
 
 _ENTRIES_AT_ONCE = 2**20
 
@@ -70,9 +71,8 @@ def _thin(block: sp.csr_array, row_seeds: np.ndarray, fraction: float, held_out:
 def _deviances(
     block: sp.csr_array, mean: np.ndarray, variance: np.ndarray, batches: np.ndarray, depth: np.ndarray, fit: Fit
 ) -> np.ndarray:
-    sums, step = np.zeros(2), _ENTRIES_AT_ONCE // block.shape[1] + 1
-    for start in range(0, block.shape[0], step):
-        rows = slice(start, start + step)
+    sums = np.zeros(2)
+    for rows in chunks.cut(block.shape[0], _ENTRIES_AT_ONCE // block.shape[1] + 1):
         observed = block[rows].toarray().astype(np.float64)
         expected = fit.expected(Posterior(mean[rows], variance[rows]), batches[rows])
         scales = depth[rows], observed.sum(1) / expected.sum(1)

@@ -1,5 +1,7 @@
 """Telling a gene that a group of observations never measured from one that it does not express."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,6 +11,17 @@ from nsf._core.runtime.arrays import indicator
 _SURE = 20  # expected detections, from which none at all is no accident
 _NEARLY_NONE = 0.1  # of the expected detections
 _PANEL = 0.02  # of the well detected genes: when so many are absent together, the rarer ones are absent too
+
+
+class Panels(NamedTuple):
+    """Which genes were measured where."""
+
+    codes: np.ndarray  # [N]
+    measured: np.ndarray  # [panels, J]
+
+    def take(self, rows: np.ndarray, genes: np.ndarray) -> "Panels":
+        """Some observations and some genes."""
+        return Panels(self.codes[rows], self.measured[:, genes])
 
 
 def detections(counts: Blocks, groups: np.ndarray, n_groups: int) -> np.ndarray:

@@ -60,10 +60,11 @@ def center(data: Dataset, model: Model, reference: Reference | None = None) -> C
 
 def as_modeled(counts: Blocks, size_factors: np.ndarray, model: Model) -> Blocks:
     """The values before they are centered."""
-    return counts.transformed(_normalize, size_factors) if model.link == "log1p" else counts
+    return counts.transformed(normalized, size_factors) if model.link == "log1p" else counts
 
 
-def _normalize(block: sp.csr_array, size_factors: np.ndarray) -> sp.csr_array:
+def normalized(block: sp.csr_array, size_factors: np.ndarray) -> sp.csr_array:
+    """log(1 + y / ν)."""
     return with_values(block, np.log1p(block.data / at_nonzeros(block, size_factors)).astype(np.float32))
 
 

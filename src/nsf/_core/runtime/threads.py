@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,7 +28,9 @@ def count(n_jobs: int | None) -> int:
     """Threads for `n_jobs`: `None` and -1 are all cores, -2 all but one."""
     if n_jobs is None:
         return cpu_count()
-    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be a number of cores, or None or -1 for all of them, not {n_jobs!r}.")
+    return int(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
 
 
 def available() -> int:

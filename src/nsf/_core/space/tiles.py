@@ -21,13 +21,8 @@ class Tile(NamedTuple):
     halo: np.ndarray
 
 
-def whole(n_rows: int) -> list[Tile]:
-    """One tile, in the order of the rows."""
-    return [Tile(np.arange(n_rows), np.arange(0))]
-
-
 def runs(n_rows: int, most_rows: int) -> list[Tile]:
-    """For rows that have no locations."""
+    """In the order of the rows, and with no halos."""
     return [Tile(own, np.arange(0)) for own in np.array_split(np.arange(n_rows), _n_tiles(n_rows, most_rows))]
 
 

@@ -1,14 +1,14 @@
 """A vendor's table of spots or cells, from text or Parquet, as columns of numbers and text."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from nsf._adata.common import options
+from nsf._adata.common import frames, options
 from nsf._adata.files import text
 from nsf._adata.files.readers import folders, numbers
 
@@ -128,7 +128,7 @@ def _read_parquet(path: Path, wanted: Sequence[Spellings], n_ids: int) -> pd.Dat
     names = _renamed(list(map(str, frame.columns)), places)
     frame = frame.iloc[:, list(names)].set_axis(list(names.values()), axis=1)
     for name in frame.columns[frame.dtypes == "object"]:
-        frame[name] = [value.decode(errors="replace") if isinstance(value, bytes) else value for value in frame[name]]
+        frame[name] = list(map(frames.decoded, frame[name]))
     for name in list(places.values())[:n_ids]:
         is_float = pd.api.types.is_float_dtype(frame[name])
         frame[name] = frame[name].astype(str).map(numbers.identifier) if is_float else frame[name].astype(str)
@@ -155,10 +155,6 @@ def _renamed(names: Sequence[str], places: dict[int, str]) -> dict[int, str]:
         if place in places:
             renamed[place] = places[place]
         elif name:
-            renamed[place] = _free(name.replace("/", "_"), taken)
+            renamed[place] = frames.free_name(name, taken)
             taken.add(renamed[place])
     return renamed
-
-
-def _free(name: str, taken: Collection[str]) -> str:
-    return _free(f"{name}_", taken) if name in taken else name

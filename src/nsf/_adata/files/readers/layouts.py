@@ -23,16 +23,16 @@ _EXPECTED = (
 )
 
 
-def read_input(path: Path, *, bin_size: int | None = None) -> tables.Data:
+def read_input(path: Path, *, bin_size: int | None = None, size_argument: str = "--bin-size") -> tables.Data:
     """A saved object, or an instrument's folder. Its file of counts stands for a folder that has several samples."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. {_EXPECTED}")
     with warnings.catch_warnings(action="ignore"):  # about repeated gene names and old formats; both are fine
         path = _output_folder(path) if path.is_dir() else path
         if bins := visium_hd.find_bins(path):
-            return _read_folder(visium_hd.choose_bins(bins, bin_size, path))
+            return _read_folder(visium_hd.choose_bins(bins, bin_size, path, size_argument))
         if bin_size is not None and bin_size != visium_hd.bin_size(path):
-            raise ValueError(f"{path} is not a Visium HD folder with bins of {bin_size} µm. Leave out --bin-size.")
+            raise ValueError(f"{path} is not a Visium HD folder with bins of {bin_size} µm. Leave out {size_argument}.")
         if stores.is_zarr(path):
             return stores.read_zarr(path)
         if _has_counts(path):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import options
+from nsf._adata.common import frames, options
 from nsf._adata.files import text
 from nsf._adata.files.readers import columns, folders, join, numbers, tenx
 
@@ -51,8 +51,8 @@ def read_genes(sample: folders.Sample) -> AnnData:
         options.tell(f"Left out {(~is_gene).sum():,} features that are not genes: {kinds}.")
         adata = adata[:, is_gene].copy()
     library = [*np.ravel(run.get("library_ids", [])), sample.name or _run_name(sample.folder)][0]
-    metadata = {key: _decoded(run[key]) for key in ("chemistry_description", "software_version") if key in run}
-    adata.uns["spatial"] = {str(_decoded(library)): {"metadata": metadata, **_read_pictures(sample)}}
+    metadata = {key: frames.decoded(run[key]) for key in ("chemistry_description", "software_version") if key in run}
+    adata.uns["spatial"] = {frames.as_text(library): {"metadata": metadata, **_read_pictures(sample)}}
     return adata
 
 
@@ -130,7 +130,3 @@ def _read_scale_factors(path: Path) -> dict[str, Any]:
 def _run_name(folder: Path) -> str:
     folder = folder.resolve()
     return (folder.parent if folder.name == "outs" else folder).name or "library"
-
-
-def _decoded(value: Any) -> Any:
-    return value.decode() if isinstance(value, bytes) else value

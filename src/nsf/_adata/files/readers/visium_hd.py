@@ -26,18 +26,18 @@ def find_bins(folder: Path) -> list[Path]:
     return [path for place in places for path in folders.entries(place) if bin_size(path)]
 
 
-def choose_bins(bins: list[Path], size: int | None, folder: Path) -> Path:
-    """The folder with bins of this size, or of the usual one."""
+def choose_bins(bins: list[Path], size: int | None, folder: Path, argument: str) -> Path:
+    """The folder with bins of this size, or of the usual one. Messages name the `argument` that sets it."""
     wanted, sizes = _DEFAULT_SIZE if size is None else size, sorted({bin_size(path) or 0 for path in bins})
     chosen = [path for path in bins if bin_size(path) == wanted]
     if not chosen:
-        raise ValueError(f"{folder} has no bins of {wanted} µm. Set --bin-size to one of {options.listing(sizes)}.")
+        raise ValueError(f"{folder} has no bins of {wanted} µm. Set {argument} to one of {options.listing(sizes)}.")
     if len(chosen) > 1:
         raise ValueError(
             f"{folder} has several samples: {options.listing(map(str, chosen))}. Give one of these folders."
         )
     if size is None and (others := [other for other in sizes if other != wanted]):
-        options.tell(f"Reading the bins of {wanted} µm. --bin-size chooses another size: {options.listing(others)}.")
+        options.tell(f"Reading the bins of {wanted} µm. {argument} chooses another size: {options.listing(others)}.")
     return chosen[0]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from nsf._core.runtime import chunks
 from nsf._core.space.field import Field
 from nsf._core.space.kernels import correlation
 
@@ -29,8 +30,7 @@ class InducingField(Field):
         for t, (scale, nugget) in enumerate(zip(self.length_scale, self.nugget, strict=True)):
             prior = (1 - nugget) * correlation(self.kernel, inducing, inducing, scale) + nugget * np.eye(len(inducing))
             root = cholesky(prior, lower=True)
-            for start in range(0, len(points), _ROWS_AT_ONCE):
-                rows = slice(start, start + _ROWS_AT_ONCE)
+            for rows in chunks.cut(len(points), _ROWS_AT_ONCE):
                 cross = (1 - nugget) * correlation(self.kernel, inducing, points[rows], scale)
                 projection = solve_triangular(root, cross, lower=True)  # A, [M, n]
                 spread = self.whitened_scale[own, : len(inducing), t].T @ projection

@@ -10,7 +10,7 @@ from nsf._core.counts.allot import allot
 from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.negative_binomial import Mixed, Tally, mix
 from nsf._core.counts.summaries import log_factorials
-from nsf._core.methods.neighbors.sites import Sites
+from nsf._core.methods.neighbors.sites import Observations, Sites
 from nsf._core.model.centered import Centered
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
@@ -50,7 +50,7 @@ class Rates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Counts:
+class Counts(Observations):
     """For the Poisson and the negative binomial."""
 
     own: Blocks
@@ -70,7 +70,8 @@ class Counts:
     def first(cls, data: Dataset, halo: Blocks, model: Model, *, lean: bool) -> Self:
         """At full purity. `data` has the counts of the owned rows, and all else for the halo too."""
         n, dtype = len(data.batches), np.dtype(np.uint8 if lean else np.float32)
-        purity, allotted = np.full((n, width_for(model.n_factors)), _PURE[dtype]), np.empty((n, model.n_factors), "f4")
+        purity = np.full((n, width_for(model.n_factors)), _PURE[dtype], dtype)
+        allotted = np.empty((n, model.n_factors), np.float32)
         by_row = data.size_factors.astype(np.float32), data.batches
         return cls(data.counts, halo, *by_row, data.n_batches, model.likelihood == "nb", lean, purity, allotted)
 
@@ -218,15 +219,12 @@ class Weighted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Values:
+class Values(Observations):
     """For the Gaussian."""
 
     own: Centered
     halo: Centered
     n_factors: int
-
-    def constants(self) -> None:
-        """There are none."""
 
     def passed(self, mean: np.ndarray, variance: np.ndarray, request: None, *, refresh: bool) -> tuple[Self, Any]:
         """The sums are E fᵀf and Ỹᵀm."""
@@ -243,19 +241,3 @@ class Values:
         curvature, stiffness = (padded(np.broadcast_to(row, m.shape)) for row in (np.diag(hessian), bound))
         products = np.concatenate([part.times(reply.loadings) for part in (self.own, self.halo) if part.shape[0]])
         return Sites(padded(products - m @ hessian), stiffness, curvature)
-
-    def done(self) -> Self:
-        """Nothing is kept."""
-        return self
-
-    def swapped(self, first: int, second: int) -> Self:
-        """Nothing is kept by factor."""
-        return self
-
-    def state(self) -> dict[str, np.ndarray]:
-        """Nothing."""
-        return {}
-
-    def restored(self, state: dict[str, np.ndarray]) -> Self:
-        """Nothing changes."""
-        return self

@@ -43,7 +43,7 @@ class Prior:
 
     def publish(self, name: str, target: np.ndarray) -> None:
         """Write the mean or the variance into an array [N, P] of all factors."""
-        raise NotImplementedError
+        _distribute(getattr(self, name), self._rows, target, self.columns.start)
 
     def refreshed(self, sites: Sites, law: Any) -> tuple[Self, Any]:
         """With new variances. The report is what the law needs to follow them."""
@@ -52,6 +52,11 @@ class Prior:
     def step(self, sites: Sites, law: Any, momentum: float) -> float:
         """A Newton step on the mean, in place. Returns the KL divergence from the prior at the mean before it."""
         raise NotImplementedError
+
+    @property
+    def _rows(self) -> np.ndarray | None:
+        """Each observation's, if it has no row of its own."""
+        return None
 
     def _of_observations(self, values: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -73,10 +78,6 @@ class Nonspatial(Prior):
     """Independent draws from N(center, s²)."""
 
     n_own: int  # the first rows
-
-    def publish(self, name: str, target: np.ndarray) -> None:
-        """See `Prior.publish`."""
-        _distribute(getattr(self, name), None, target, self.columns.start)
 
     def powers(self) -> Powers:
         """Of the owned rows."""
@@ -112,9 +113,9 @@ class Spatial(Prior):
     prior: Precision | None = None
     preconditioner: Precision | None = None
 
-    def publish(self, name: str, target: np.ndarray) -> None:
-        """See `Prior.publish`."""
-        _distribute(getattr(self, name), self.space.rows, target, self.columns.start)
+    @property
+    def _rows(self) -> np.ndarray:
+        return self.space.rows
 
     def residual(self, law: Any) -> np.ndarray:
         """The mean less the trend, [U, width]."""

@@ -36,7 +36,7 @@ def tiles_of(data: Dataset, model: Model) -> list[Tile]:
     """They follow from the data alone."""
     n_rows = data.counts.shape[0]
     if data.is_small:
-        return tiles.whole(n_rows)
+        return tiles.runs(n_rows, n_rows)
     row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
     most_rows = int(np.clip(_TILE_NONZEROS / row_nonzeros, *_TILE_ROWS))
     if data.coords is None:

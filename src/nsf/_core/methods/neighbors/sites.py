@@ -33,10 +33,11 @@ class Likelihood(Protocol):
 
 
 class Observations(Protocol):
-    """The half that a shard holds. The first rows are its own, and the others its halo."""
+    """The half that a shard holds. The first rows are its own, and the others its halo. By default it keeps nothing."""
 
     def constants(self) -> Any:
         """Sums over the owned rows that never change."""
+        return None
 
     def passed(self, mean: np.ndarray, variance: np.ndarray, request: Any, *, refresh: bool) -> tuple[Self, Any]:
         """After a pass over the data, with the sums over the owned rows."""
@@ -46,12 +47,16 @@ class Observations(Protocol):
 
     def done(self) -> Self:
         """Without what only this iteration's sites needed."""
+        return self
 
     def swapped(self, first: int, second: int) -> Self:
         """With two factors in each other's places."""
+        return self
 
     def state(self) -> dict[str, np.ndarray]:
         """What a checkpoint keeps."""
+        return {}
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         """At a `state`."""
+        return self

@@ -23,7 +23,7 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime.lanes import width_for
-from nsf._core.space.tiles import Tile, whole
+from nsf._core.space.tiles import Tile, runs
 from nsf.methods import Neighbors
 
 _ROUND = 5  # passes that share their variances and kernels
@@ -52,7 +52,8 @@ class NeighborsSolver:
         Longer rounds are cheaper and rougher.
         """
         self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
-        self._round, self._tiles = round_length, tiles or whole(data.counts.shape[0])
+        n_rows = data.counts.shape[0]
+        self._round, self._tiles = round_length, tiles or runs(n_rows, n_rows)
         self._roles_are_open = reference is None and 0 < model.n_spatial < model.n_factors
         values = None if model.nonnegative else center(data, model, reference)
         self._boxes = boxes_of(data.locations) if model.n_spatial else np.empty(0)
@@ -60,7 +61,7 @@ class NeighborsSolver:
             model=model,
             n_neighbors=method.n_neighbors,
             begin=begin,
-            n_rows=data.counts.shape[0],
+            n_rows=n_rows,
             n_shards=len(self._tiles),
             roles_are_open=self._roles_are_open,
             boxes=self._boxes,
