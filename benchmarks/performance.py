@@ -25,6 +25,7 @@ import scipy.sparse as sp
 from common import hardware, show
 
 import nsf
+from nsf._core.model.postprocess import match
 
 SECTIONS = ("visium_dlpfc", "slideseq_ovary", "xenium_brain")
 PARTS = ("sections", "inducing", "auto", "pass")
@@ -125,8 +126,6 @@ def measure(path: Path, copies: int, n_factors: int | str, method: Any = "auto",
         # A pass has three products over the nonzeros, each with a multiplication and an addition for every factor.
         row["floor"] = round(n_passes * 6 * train.X.nnz * n_factors / multiply_rate(), 2)
     if settle:
-        from nsf._core.model.postprocess import match  # not above: scale.py imports this file under a release too
-
         longer = nsf.methods.Neighbors(max_iter=5 * n_passes, tol=0)
         with warnings.catch_warnings(action="ignore"):
             settled = nsf.tl.nsfh(train, n_factors, method=longer, copy=True, **options)

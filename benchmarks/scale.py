@@ -1,7 +1,6 @@
-"""Millions of cells, beside a release: time, memory, seams, and a cluster.
+"""Millions of cells: time, memory, and a cluster.
 
-    mkdir release && git archive 8b8f932 src | tar -x -C release
-    python benchmarks/scale.py DATA_FOLDER --release release/src
+    python benchmarks/scale.py DATA_FOLDER
 
 The tissues are copies of the Xenium section, side by side. Every fit runs in a process of its own, after a smaller one
 that loads the compiled code. 300 copies need 12 GB in the temporary folder. Run nothing else meanwhile.
@@ -9,7 +8,6 @@ that loads the compiled code. 300 copies need 12 GB in the temporary folder. Run
 
 import argparse
 import os
-import sys
 import tempfile
 import time
 import warnings
@@ -27,14 +25,8 @@ from performance import SECTIONS, deviance, isolated, load, peak_gb, side_by_sid
 
 import nsf
 
-PARTS = ("sections", "million", "streamed", "stages", "cluster")
+PARTS = ("nb", "million", "streamed", "stages", "cluster")
 QUIET = {"mask_var": None, "progress": False}
-
-
-def in_release(folder: Path, function: Callable[..., dict], *arguments: Any) -> dict:
-    """Run in a new process that imports nsf from another folder."""
-    with mock.patch("sys.path", [str(folder.resolve()), *sys.path]):
-        return isolated(function, *arguments)
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> float:
@@ -190,27 +182,20 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help=f"the folder with {', '.join(SECTIONS)} as .h5ad files")
-    parser.add_argument("--release", type=Path, required=True, help="the folder that holds its package nsf")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--copies", nargs="+", type=int, default=[30, 300], help="to stream from disk")
     options = parser.parse_args()
     xenium, ovary = (options.data / f"{name}.h5ad" for name in ("xenium_brain", "slideseq_ovary"))
     print(hardware())
     isolated(compile_loops, xenium)
-
-    def both(path: Path, *arguments: Any) -> list[dict]:
-        return [
-            {"data": path.stem, "code": "release"} | in_release(options.release, in_memory, path, *arguments),
-            {"data": path.stem, "code": "now"} | isolated(in_memory, path, *arguments),
+    if "nb" in options.parts:
+        rows = [
+            {"likelihood": name} | isolated(in_memory, ovary, 1, 12, {"likelihood": name}) for name in ("poisson", "nb")
         ]
-
-    if "sections" in options.parts:
-        rows = [row for name in SECTIONS for row in both(options.data / f"{name}.h5ad", 1, 12, {})]
-        show("12 factors", pd.DataFrame(rows))
-        show("12 factors, negative binomial", pd.DataFrame(both(ovary, 1, 12, {"likelihood": "nb"})))
+        show("The ovary, 12 factors", pd.DataFrame(rows))
     if "million" in options.parts:
-        one_core = {"data": xenium.stem, "code": "now, one core"} | isolated(in_memory, xenium, 30, 20, {"n_jobs": 1})
-        show("30 copies, 20 factors", pd.DataFrame([*both(xenium, 30, 20, {}), one_core]))
+        rows = [{"cores": n} | isolated(in_memory, xenium, 30, 20, {"n_jobs": n}) for n in (2, 1)]
+        show("30 copies, 20 factors", pd.DataFrame(rows))
     if "stages" in options.parts:
         show("Microseconds for each cell", pd.DataFrame([isolated(stages, xenium)]))
     with tempfile.TemporaryDirectory() as folder:
