@@ -3,15 +3,34 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import anndata as ad
+import expected_warnings
+import joblib
 import matplotlib.pyplot as plt
 import pytest
-from helpers import small
+from helpers import CORE_LIMITS, fit, small
 
-import nsf
 from nsf._core.runtime import chunks
 
 plt.switch_backend("agg")
 DATA = Path(os.environ.get("NSF_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(expected_warnings)
+    if n_workers := config.getoption("numprocesses", None):  # they share the cores, or their threads would only wait
+        os.environ.update(dict.fromkeys(CORE_LIMITS, str(max(joblib.cpu_count() // n_workers, 1))))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """Each worker takes a run of neighboring tests, which share their fits."""
+    from xdist.scheduler import WorkStealingScheduling
+
+    return WorkStealingScheduling(config, log) if config.getoption("dist") == "load" else None
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: "client" in item.fixturenames)  # one cluster serves them, and is not idle for long
 
 
 def skip_without_tensorflow():
@@ -47,7 +66,7 @@ def small_chunks(monkeypatch):
 
 @pytest.fixture(scope="session")
 def _fitted():
-    return nsf.tl.nsfh(small(), 7, progress=False, copy=True)
+    return fit(small(), n_jobs=2)  # also where each worker of pytest has one core
 
 
 @pytest.fixture
@@ -57,7 +76,7 @@ def fitted(_fitted):
 
 @pytest.fixture(scope="session")
 def _learned():
-    return nsf.tl.nsfh(small(), "auto", progress=False, copy=True)
+    return fit(small(), "auto", n_jobs=2)
 
 
 @pytest.fixture
@@ -86,10 +105,18 @@ def _close_figures():
     plt.close("all")
 
 
-@pytest.fixture(scope="module")
-def client():
-    from distributed import Client, LocalCluster
+@pytest.fixture(scope="session")
+def _cluster():
+    from distributed import LocalCluster
 
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(_cluster):
+    from distributed import Client
+
+    with Client(_cluster) as client:
+        client.wait_for_workers(2)  # the last test may have killed one
         yield client

@@ -20,6 +20,7 @@ from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.selection.sample import on_sample
 
 EFFECTS = np.random.default_rng(0).lognormal(0, 0.6, 120)  # a batch effect for each gene of `small`
+CORE_LIMITS = ("LOKY_MAX_CPU_COUNT", "OPENBLAS_NUM_THREADS")
 KERNELS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": np.inf}  # with their smoothness
 
 
@@ -82,8 +83,10 @@ def two_sections(effects=None, **options):
     return ad.concat({"a": first, "b": second}, label="section", index_unique="-", merge="same")
 
 
-def python(code, **options):
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+def python(code, env=os.environ, **options):
+    """In a new process, which has all cores as a user's does."""
+    env = {name: value for name, value in env.items() if name not in CORE_LIMITS}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=env, **options)
     assert done.returncode == 0, done.stderr
     return done
 

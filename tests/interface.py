@@ -4,10 +4,10 @@ import argparse
 import dataclasses
 import inspect
 import typing
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
+from operator import attrgetter
 from unittest import mock
 
 import numpy as np
@@ -18,16 +18,16 @@ from tqdm import tqdm
 import nsf
 from nsf._cli.flags import parser as _parser
 
-DOWNLOADS = {f"datasets.{name}" for name in ("gene_ontology", "panglaodb", "visium_dlpfc", "xenium_brain")}
+NEED_FILES = {"read", *(f"datasets.{name}" for name in ("gene_ontology", "panglaodb", "visium_dlpfc", "xenium_brain"))}
 
 
 def public_names():
-    return [f"{module}.{name}" for module in nsf.__all__ for name in getattr(nsf, module).__all__]
+    functions = [name for name, value in vars(nsf).items() if inspect.isfunction(value) and not name.startswith("_")]
+    return functions + [f"{module}.{name}" for module in nsf.__all__ for name in getattr(nsf, module).__all__]
 
 
 def find(name):
-    module, _, member = name.partition(".")
-    return getattr(getattr(nsf, module), member)
+    return attrgetter(name)(nsf)
 
 
 def signature(name):
@@ -126,13 +126,12 @@ def example(name):
 
 def results(name, **options):
     """Call the example, with these further arguments. Lists what the call returns and what it adds to its data."""
-    if name in DOWNLOADS:
+    if name in NEED_FILES:
         return []
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        arguments = options | example(name)
-        data = {argument: value for argument, value in arguments.items() if isinstance(value, AnnData)}
-        before = set(_outline("", data))
-        returned = find(name)(**arguments)
+    arguments = options | example(name)
+    data = {argument: value for argument, value in arguments.items() if isinstance(value, AnnData)}
+    before = set(_outline("", data))
+    returned = find(name)(**arguments)
     return sorted(set(_outline("", data | {"returns": returned})) - before)
 
 

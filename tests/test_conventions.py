@@ -19,8 +19,9 @@ def test_signatures_follow_scanpy(name):
     signature = inspect.signature(PUBLIC[name])
     parameters = signature.parameters
     positional = [p.name for p in parameters.values() if p.kind is not p.KEYWORD_ONLY]
-    takes_data = not name.startswith("datasets") and name != "pl.compare"
-    assert len(positional) <= 2 and (positional[:1] == ["adata"]) == takes_data == ("table_key" in parameters)
+    takes_data = not name.startswith("datasets") and name not in ("pl.compare", "read")
+    assert len(positional) <= 2 and (positional[:1] == ["adata"]) == takes_data
+    assert ("table_key" in parameters) == (takes_data or name == "read")
     assert all(p.annotation is not p.empty for p in parameters.values())
     assert signature.return_annotation is not signature.empty
     assert all(parameters[each].default == value for each, value in DEFAULTS.items() if each in parameters)

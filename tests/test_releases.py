@@ -2,12 +2,17 @@
 
 import ast
 import json
+import shutil
+from collections import defaultdict
 from importlib import metadata
 from pathlib import Path
 
 import anndata as ad
 import interface
+import numpy as np
+import pandas as pd
 import pytest
+import released
 from helpers import spy
 
 import nsf
@@ -16,17 +21,35 @@ from nsf._core.runtime import threads
 
 RELEASES = {
     path.stem.removeprefix("release_"): json.loads(path.read_text(encoding="utf-8"))
-    for path in sorted((Path(__file__).parent / "data").glob("release_*.json"))
+    for path in sorted(released.FOLDER.glob("release_*.json"))
 }
+STORED = [version for version in RELEASES if version != "0.1.0"]  # for that, see test_stored and test_checkpoint
 NAMES = [(version, name) for version, record in RELEASES.items() for name in record["names"]]
-CHOICES = [
-    (version, name, argument, choice)
-    for version, name in NAMES
-    for argument, choices in RELEASES[version]["names"][name]["choices"].items()
-    for choice in choices
-    if repr(choice) != RELEASES[version]["names"][name]["defaults"][argument]
-]
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def calls(options_of):
+    """For each call that some release promises, the slots that they promise. Releases share their calls."""
+    promised = defaultdict(set)
+    for version, name in NAMES:
+        then = RELEASES[version]["names"][name]
+        for options in options_of(then):
+            promised[name, tuple(options.items())] |= set(then["results"])
+    return [(name, dict(options), slots) for (name, options), slots in promised.items()]
+
+
+EVERY_ARGUMENT = calls(lambda then: [{name: ast.literal_eval(value) for name, value in then["defaults"].items()}])
+EVERY_CHOICE = calls(
+    lambda then: [
+        {argument: choice}
+        for argument, choices in then["choices"].items()
+        for choice in choices
+        if repr(choice) != then["defaults"][argument]
+    ]
+)
+
+
+def call_id(value):
+    return ",".join(map(str, value.values())) if isinstance(value, dict) and len(value) == 1 else None
 
 
 def test_the_installed_release_is_recorded():
@@ -44,19 +67,46 @@ def test_signatures_only_grow(version, name):
         assert set(choices) <= set(now["choices"].get(argument, []))
 
 
-@pytest.mark.parametrize(("version", "name"), NAMES)
-def test_a_call_with_every_argument_gives_every_slot(version, name):
-    then = RELEASES[version]["names"][name]
-    defaults = {argument: ast.literal_eval(value) for argument, value in then["defaults"].items()}
-    assert set(then["results"]) <= set(interface.results(name, **defaults))
+@pytest.mark.parametrize(("name", "defaults", "slots"), EVERY_ARGUMENT)
+@pytest.mark.warns("has not converged", "2 domains mean little", sometimes=True)
+def test_a_call_with_every_argument_gives_every_slot(name, defaults, slots):
+    assert slots <= set(interface.results(name, **defaults))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("version", "name", "argument", "choice"), CHOICES)
-def test_every_choice_gives_every_slot(version, name, argument, choice):
-    # `params` differs with the choice
-    expected = {line for line in RELEASES[version]["names"][name]["results"] if "/params/" not in line}
-    assert expected <= set(interface.results(name, **{argument: choice}))
+@pytest.mark.parametrize(("name", "choice", "slots"), EVERY_CHOICE, ids=call_id)
+@pytest.mark.warns("has not converged", sometimes=True)
+def test_every_choice_gives_every_slot(name, choice, slots, tmp_path):
+    if "algorithm" in choice:  # the terms of the example's gene sets
+        choice = choice | {"ontology": tmp_path / "terms.obo"}
+        choice["ontology"].write_text("".join(f"[Term]\nid: NSFH_{i + 1}\n" for i in range(4)))
+    expected = {line for line in slots if "/params/" not in line}  # those differ with the choice
+    assert expected <= set(interface.results(name, **choice))
+
+
+@pytest.mark.parametrize("version", STORED)
+def test_a_stored_fit_gives_the_answers_that_it_gave(version):
+    adata = ad.read_h5ad(released.fit_path(version))
+    for name, now in released.answers(adata).items():
+        if isinstance(then := adata.uns["expected"][name], pd.DataFrame):
+            same_types = {"check_dtype": False, "check_index_type": False, "check_column_type": False}
+            now = now.iloc[:, : then.shape[1]]  # later columns may follow
+            pd.testing.assert_frame_equal(now, then, check_names=False, check_categorical=False, **same_types)
+        else:
+            np.testing.assert_allclose(now, then, rtol=1e-3)
+
+
+@pytest.mark.parametrize("case", released.CHECKPOINTS)
+@pytest.mark.parametrize("version", STORED)
+def test_a_checkpoint_goes_on_as_it_did(version, case, tmp_path, caplog):
+    adata, path = (
+        ad.read_h5ad(released.fit_path(version)),
+        shutil.copy(released.checkpoint_path(version, case), tmp_path),
+    )
+    then, now = adata.uns["resumed"][case], released.with_checkpoint(adata, case, path, released.RESUMED_TO)
+    assert f"Resuming from iteration {released.STOPPED_AT}" in caplog.text
+    np.testing.assert_array_equal(now.uns["nsfh"]["elbo"][: released.STOPPED_AT], then["elbo"][: released.STOPPED_AT])
+    np.testing.assert_allclose(now.obsm["X_nsfh"], then["factors"], rtol=0.02)
 
 
 @pytest.mark.parametrize("version", RELEASES)
@@ -85,15 +135,24 @@ PASSED_ON = {  # flag: its value, and where `params` keeps it
     "--batch-key": ("day", "batch_key"),
     "--method": ("inducing", "method"),
     "--n-points": (9, "n_points"),
+    "--n-samples": (2, "n_samples"),
+    "--n-starts": (1, "n_starts"),
+    "--batch-size": (30, "batch_size"),
+    "--learning-rate": (0.05, "learning_rate"),
     "--max-iter": (10, "max_iter"),
     "--tol": (0.5, "tol"),
     "--seed": (5, "rng"),
 }
 OTHERS = "--output out.h5ad --layer umi --key-added k --n-jobs 1 --n-top-genes 30 --filter-spots --plots plots"
+TESTED_IN_CLI = (
+    "--bin-size --gene-symbols --mask-var --max-mito --min-counts --n-neighbors --no-check-values --no-normalize "
+    "--size-factors --table-key"
+)
 
 
 @pytest.mark.slow
 @pytest.mark.tensorflow
+@pytest.mark.warns("has not converged")
 def test_every_flag_of_fit_has_its_effect(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     adata = interface.section()
@@ -105,6 +164,7 @@ def test_every_flag_of_fit_has_its_effect(tmp_path, monkeypatch, capsys):
     flags += [*OTHERS.split(), "--checkpoint", "state", "--quiet"]
     assert {flag for record in RELEASES.values() for flag in record["commands"]["nsf fit"]} <= {
         *flags,
+        *TESTED_IN_CLI.split(),
         "input",
         "--help",
     }

@@ -81,7 +81,7 @@ def test_a_failed_write_leaves_the_old_file(adata, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
+@pytest.mark.warns("has not converged")
 def test_a_killed_run_resumes(adata, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     adata.write_h5ad("in.h5ad")
@@ -97,7 +97,6 @@ def test_a_killed_run_resumes(adata, tmp_path, monkeypatch, caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("new_positions", [False, True])
 def test_space_ranger(real_path, tmp_path, new_positions):
     import squidpy as sq

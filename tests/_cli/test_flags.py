@@ -12,8 +12,6 @@ import nsf
 from nsf._cli import main
 from nsf._cli.flags import parse
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
@@ -49,6 +47,7 @@ def test_no_argument_lacks_a_flag():
         pytest.param("--model mefisto --max-iter 45", {"model": "mefisto", "max_iter": 45}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.warns("overlap in space", "has not converged", sometimes=True)
 def test_flags_give_what_the_function_gives(run, flags, options):
     adata = two_sections(side=8, n_genes=40)
     adata.layers["umi"], adata.X = adata.X, adata.X * 0.9
@@ -69,6 +68,7 @@ def test_the_filter_uses_the_symbols_and_says_what_it_drops(run, capsys, caplog)
     ]
     assert f"dropped {144 - written.n_obs} of 144 spots, and {written.n_obs} are left" in caplog.text
     assert "gene_" not in capsys.readouterr().out
+    assert "spot_5" in run(adata, "--gene-symbols symbol --min-counts 41 --max-mito 1").obs_names
 
 
 def test_abbreviations_keep_their_meaning():

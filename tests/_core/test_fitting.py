@@ -10,6 +10,7 @@ import nsf
 
 @pytest.mark.parametrize("model", ["nsfh", "rsf"])
 @pytest.mark.parametrize("prepare", [False, True])
+@pytest.mark.warns("plainly spatial", sometimes=True)
 def test_empty_spots_and_genes_change_nothing_for_the_others(adata, model, prepare):
     del adata.obs["size_factor"]
     spots, genes = np.arange(adata.n_obs) % 50 > 0, np.arange(adata.n_vars) % 50 > 0
@@ -42,8 +43,8 @@ def test_nor_do_they_change_the_scores_of_a_fit():
     np.testing.assert_allclose(*scores, rtol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("options", [{}, {"likelihood": "nb"}, {"model": "rsf"}, {"size_factors": None}])
+@pytest.mark.warns("factors died", "plainly are not", sometimes=True)
 def test_extreme_counts(adata, options):
     del adata.obs["size_factor"]
     adata.X[3, 5], adata.X[:, 7], adata.X[9] = 1e12, 1e8, adata.X[9] * 1e6

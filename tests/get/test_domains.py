@@ -17,9 +17,6 @@ def programs(genes):
     return [{int(gene) // 10 for gene in row.split(", ")} for row in genes]
 
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
 def test_sizes_confidence_factors_and_markers():
     adata = stripes()
     table, groups = nsf.get.domains(adata), adata.obs.groupby("stripe")

@@ -13,14 +13,14 @@ from nsf.pl._tissue import Tissue
 
 MAPS = ["factors", "top_genes", "composite", "spatial_importance"]
 AWKWARD = r"_$\frac{$"
-pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
 
 
 @cache
 def cores(n_sections, n_factors=4, prefix="s"):
     """A fit of sections that each have 6 × 6 spots at the same places."""
     adata = ad.concat({f"{prefix}{i}": small(i, side=6) for i in range(n_sections)}, label="core", index_unique="-")
-    return fit(adata, n_factors, library_key="core", method=nsf.methods.Neighbors(max_iter=2, n_starts=1))
+    with pytest.warns(UserWarning, match=r"has not converged|of the \d+ factors"):
+        return fit(adata, n_factors, library_key="core", method=nsf.methods.Neighbors(max_iter=2, n_starts=1))
 
 
 def factor_of(adata, factor, section):

@@ -59,8 +59,8 @@ def test_compare(adata):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
 @pytest.mark.parametrize("plot", ["factors", "composite"])
+@pytest.mark.warns("has not converged")
 def test_many_points_become_pixels_and_a_small_file(plot):
     adata = fit(small(side=260, n_genes=8), 2, method=nsf.methods.Neighbors(max_iter=5, n_starts=1))
     figure = getattr(nsf.pl, plot)(adata, return_fig=True)

@@ -63,7 +63,7 @@ def test_the_number_is_chosen_and_said(learned, cells):
 
 @pytest.mark.parametrize("n_factors", first_is_quick([7, "auto"]))
 @pytest.mark.parametrize("nothing", ["shuffled", "flat"])
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.warns("plainly are not", "told from noise", "No gene programs", sometimes=True)
 def test_where_there_is_no_pattern_there_is_one_domain(nothing, n_factors):
     adata = small() if nothing == "shuffled" else on_a_grid(np.full((900, 60), 2.0))
     adata.obsm["spatial"] = np.random.default_rng(0).permutation(adata.obsm["spatial"])
@@ -78,7 +78,7 @@ def test_where_there_is_no_pattern_there_is_one_domain(nothing, n_factors):
 
 
 @pytest.mark.parametrize(("model", "depth", "level"), [("nsf", 3, 0.05), ("nsf", 0, 0.05), ("rsf", 0, 1)])
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.warns("told from noise", sometimes=True)
 def test_smooth_factors_of_depth_and_noise_are_no_domains(model, depth, level):
     rates = np.random.default_rng(0).gamma(1, level, round(80 / level))
     adata = on_a_grid(np.exp(np.linspace(-0.5, 0.5, 900) * depth)[:, None] * rates)
@@ -99,7 +99,7 @@ def test_any_number_is_met(learned, n_domains):
 
 
 @pytest.mark.parametrize("model", first_is_quick(["rsf", "pnmf", "nsf", "fa"]))
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.warns("plainly are not", sometimes=True)
 def test_other_models_have_domains_too(model):
     adata = fit(small(), 7, model)
     nsf.tl.domains(adata, 5)
@@ -146,7 +146,6 @@ def test_what_is_learned_from_a_sample_holds_for_all(cells, monkeypatch):
     assert agreement(cells, cells.obs["stripe"]) > 0.8
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_empty_spots_borrow_a_domain_and_change_no_other():
     adata = plain()
     adata.X[(empty := np.arange(adata.n_obs) % 40 == 3)] = 0
@@ -173,7 +172,7 @@ def test_a_part_of_the_tissue_can_be_divided_by_itself(cells):
 
 
 @pytest.mark.parametrize("n_obs", [1, 2, 7])
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.warns("domains mean little", "tell only", sometimes=True)
 def test_a_handful_of_spots_is_no_error(learned, n_obs):
     assert nsf.tl.domains(learned[:n_obs], copy=True).obs["nsfh_domain"].nunique() == 1
     assert nsf.tl.domains(learned[:n_obs], n_obs, copy=True).obs["nsfh_domain"].notna().all()

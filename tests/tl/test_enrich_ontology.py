@@ -6,7 +6,6 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit
 from scipy.stats import fisher_exact
 
 import nsf
@@ -56,7 +55,6 @@ def test_weight01_is_the_default_and_sets_may_stand_for_the_file(fitted, own, fi
     assert not tables["weight01"].equals(tables["elim"])
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("form", ["h5ad", pytest.param("zarr", marks=pytest.mark.slow)])
 def test_the_terms_are_saved_listed_and_drawn(fitted, files, tmp_path, form):
     table = nsf.tl.enrich(fitted, files[0], ontology=files[1]).query("factor == 'nsfh_1'")

@@ -98,6 +98,7 @@ def test_a_gene_is_judged_where_it_was_measured(model):
     np.testing.assert_allclose(loadings(adata, model)[~IN_FIT], expected, atol=0.01)
 
 
+@pytest.mark.warns("plainly spatial")
 def test_controls_and_counts_in_unmeasured_spots_are_left_out(part):
     lone = np.where(np.arange(part.n_obs) == 7, 3, 0)
     adata = with_features(part, ["Blank-1", "lone"], np.column_stack([np.full(part.n_obs, np.nan), 0 * lone]))
@@ -178,6 +179,7 @@ def test_a_fit_of_the_first_format(key):
         assert read(adata, key=key, all_genes=True).equals(read(adata, key=key))
 
 
+@pytest.mark.warns("plainly spatial")
 def test_readers_need_an_extension_of_this_fit(part):
     with pytest.raises(KeyError, match=r"Run nsf\.tl\.extend"):
         nsf.get.top_genes(part, all_genes=True)

@@ -25,6 +25,7 @@ def test_space_halves_the_deviance_at_held_out_spots(simulate):
 
 
 @pytest.mark.parametrize(("model", "n_spatial"), [("nsf", 4), ("pnmf", 0)])
+@pytest.mark.warns("plainly spatial", sometimes=True)
 def test_special_cases_of_the_hybrid(adata, model, n_spatial):
     assert_same_fit(fit(adata, 4, model, key_added="nsfh"), fit(adata, 4, n_spatial=n_spatial), rtol=0)
 

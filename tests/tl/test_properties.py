@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 from anndata import AnnData
@@ -24,6 +22,7 @@ def sections(draw):
 
 
 @pytest.mark.slow
+@pytest.mark.warns("has not converged", r"of the \d factors", "overlap in space", sometimes=True)
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
 @given(
     sections(),
@@ -35,8 +34,7 @@ def sections(draw):
 )
 def test_a_finite_result_or_a_documented_error(adata, n_factors, model, options):
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            adata = fit(adata, n_factors, key_added="k", method=nsf.methods.Neighbors(max_iter=60), **model, **options)
+        adata = fit(adata, n_factors, key_added="k", method=nsf.methods.Neighbors(max_iter=60), **model, **options)
     except ValueError as error:
         assert any(cause in str(error) for cause in DOCUMENTED), error
         return

@@ -14,7 +14,8 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def cortex(real):
-    return [fit(real("visium_dlpfc"), 12, rng=seed) for seed in range(3)]
+    with pytest.warns(UserWarning, match="plainly spatial"):  # the cortex has more than six patterns
+        return [fit(real("visium_dlpfc"), 12, rng=seed) for seed in range(3)]
 
 
 def test_layers_of_the_cortex(cortex):

@@ -7,6 +7,7 @@ from nsf._adata.results import changes
 
 
 @pytest.mark.slow
+@pytest.mark.warns("told from noise")
 def test_stability_tells_true_factors_from_spare_ones():
     adata = fit(small(n_nonspatial=0), 7, "pnmf", mask_var=np.arange(120) < 100)
     nsf.tl.stability(adata, n_runs=3, progress=False)

@@ -9,8 +9,6 @@ from helpers import assert_same_fit, fit, said, tiny, two_sections
 
 import nsf
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* factors")
-
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.zarr", "a.h5ad"])
@@ -41,6 +39,8 @@ def test_lazy_columns(tmp_path, name):
     assert nsf.pp.filter_spots(lazy, copy=True).shape == nsf.pp.filter_spots(adata, copy=True).shape
 
 
+@pytest.mark.filterwarnings("ignore:Transforming to str index")
+@pytest.mark.warns("plainly spatial")
 def test_names_as_bytes():
     text = tiny()
     text.var_names = [f"é{name}" for name in text.var_names]

@@ -7,7 +7,6 @@ from helpers import assert_same_fit
 from nsf._cli import main
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_a_seurat_conversion_with_its_counts_in_raw(adata, fitted, tmp_path):
     adata.raw = adata[:, ::-1].copy()
     adata.X = np.log1p(adata.X)

@@ -10,7 +10,6 @@ from helpers import null_elements, tiny
 from nsf._adata.files import saving
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_odd_tables_are_mended_and_lose_nothing(tmp_path):
     adata, path = tiny(), tmp_path / "a.h5ad"
     adata.var = pd.DataFrame(np.arange(240).reshape(40, 6), adata.var_names, ["_index", "index", "a/b", "a", "", 3])

@@ -7,7 +7,7 @@ from helpers import fit, said, tiny
 
 import nsf
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* factors")]
+pytestmark = [pytest.mark.slow]
 PLACES = tiny().obsm["spatial"]
 
 

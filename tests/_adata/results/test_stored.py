@@ -30,8 +30,8 @@ def test_every_format_version_opens_whole(version):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.tensorflow
+@pytest.mark.warns("has not converged")
 def test_written_fits_read_the_same_in_a_new_process(tmp_path):
     adata = two_sections(side=6, n_genes=12)
     adata.obs["section"] = adata.obs["section"].map({"a": "é/1", "b": "b"})
@@ -65,7 +65,7 @@ def test_a_newer_format_is_refused_by_name(fitted):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.warns("has not converged")
 def test_the_first_releases_fits_are_still_drawn_and_projected():
     adata = stored(1)
     for key in adata.uns["expected"]:

@@ -8,7 +8,6 @@ from nsf._core.counts import blocks
 from nsf.methods import Neighbors
 
 
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
 @pytest.mark.parametrize("convert", first_is_quick([sp.csr_matrix, np.asarray]))
 @pytest.mark.parametrize(
     "options",
@@ -17,6 +16,7 @@ from nsf.methods import Neighbors
     ),
     ids=["poisson", "nb", "rsf"],
 )
+@pytest.mark.warns("has not converged")
 def test_a_file_streamed_in_blocks_gives_the_fit_in_memory(tmp_path, monkeypatch, convert, options):
     adata, n_passes = two_sections(), 10
     del adata.obs["size_factor"]

@@ -29,8 +29,8 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, c
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
 @pytest.mark.tensorflow
+@pytest.mark.warns("has not converged")
 def test_an_inducing_fit_goes_on_from_its_checkpoint(tmp_path, monkeypatch, caplog):
     from nsf._core.methods.inducing.solver import InducingSolver
 
@@ -43,7 +43,7 @@ def test_an_inducing_fit_goes_on_from_its_checkpoint(tmp_path, monkeypatch, capl
     assert "Resuming from iteration 10" in caplog.text
 
 
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
+@pytest.mark.warns("has not converged")
 def test_a_checkpoint_is_read_once_and_before_the_start(adata, tmp_path, monkeypatch):
     options = {"method": Neighbors(max_iter=5), "checkpoint": tmp_path / "state"}
     fit(adata, **options)
@@ -63,7 +63,7 @@ def test_a_method_that_cannot_pause_refuses_a_checkpoint(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
+@pytest.mark.warns("has not converged")
 def test_a_learned_fit_resumes_and_is_told_from_one_with_numbers(adata, learned, tmp_path, caplog):
     fit(adata, "auto", method=Neighbors(max_iter=5), checkpoint=tmp_path / "state")
     with pytest.raises(ValueError, match="not a checkpoint"):
@@ -80,7 +80,7 @@ def test_the_digest_of_a_named_kernel_is_that_of_the_release():
 
 @pytest.mark.slow
 @pytest.mark.tensorflow
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
+@pytest.mark.warns("has not converged")
 def test_a_fit_with_a_kernel_class_resumes_in_a_new_process(tmp_path):
     code = f"""
 import nsf
@@ -93,8 +93,8 @@ nsf.tl.nsf(adata, 2, kernel=tfp.math.psd_kernels.RationalQuadratic, progress=Fal
     assert "Resuming from iteration 10" in python(code).stderr
 
 
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
 @pytest.mark.parametrize("large", [False, True])
+@pytest.mark.warns("has not converged")
 def test_a_checkpoint_of_the_first_release_resumes(tmp_path, monkeypatch, caplog, large):
     """The file has ten iterations of `nsf.tl.nsfh(counts, 3, n_spatial=2)`, by nsf 0.1.0."""
     folder = Path(__file__).parents[2] / "data"

@@ -14,6 +14,7 @@ from nsf.methods import Inducing, Neighbors
 @pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("length_scale", [None, 1000.0])
+@pytest.mark.warns("length_scale=1000 allows", sometimes=True)
 def test_kernels(kernel, length_scale):
     adata = fit(small(n_nonspatial=0), 4, "nsf", kernel=kernel, length_scale=length_scale)
     assert matched(adata.obsm["true_factors"], adata.obsm["X_nsf"])[0].min() > 0.98
@@ -45,7 +46,6 @@ def misfit(adata, kernel, length_scale):
     return np.linalg.norm(adata.obsm["X_rsf"][:, 0] - exact) / np.linalg.norm(exact)
 
 
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize(
     ("method", "tolerance"),
@@ -54,6 +54,7 @@ def misfit(adata, kernel, length_scale):
         pytest.param(Inducing(n_samples=50), 0.04, id="inducing", marks=[pytest.mark.slow, pytest.mark.tensorflow]),
     ],
 )
+@pytest.mark.warns("has not converged", sometimes=True)
 def test_the_factor_is_the_posterior_under_this_kernel_and_no_other(method, tolerance, kernel):
     adata = fit(noisy_process(), 1, "rsf", normalize=False, kernel=kernel, length_scale=SCALE, method=method)
     others = [(other, SCALE) for other in KERNELS if other != kernel] + [(kernel, SCALE / 1.5), (kernel, SCALE * 1.5)]
@@ -62,7 +63,6 @@ def test_the_factor_is_the_posterior_under_this_kernel_and_no_other(method, tole
     assert 2 * own < min(misfit(adata, *other) for other in others)
 
 
-@pytest.mark.filterwarnings("ignore:The fit has not converged")
 @pytest.mark.parametrize(
     ("model", "method"),
     [
@@ -71,6 +71,7 @@ def test_the_factor_is_the_posterior_under_this_kernel_and_no_other(method, tole
         pytest.param("nsfh", Inducing(n_points=30, max_iter=20), marks=[pytest.mark.slow, pytest.mark.tensorflow]),
     ],
 )
+@pytest.mark.warns("has not converged", sometimes=True)
 def test_each_argument_changes_a_nonnegative_fit(model, method):
     choices = [("matern12", 3.0), ("rbf", 3.0), ("rbf", 1.0)]
     fits = [fit(tiny(), 3, model, kernel=kernel, length_scale=scale, method=method) for kernel, scale in choices]

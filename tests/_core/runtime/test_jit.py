@@ -24,7 +24,6 @@ def test_compiles_once_where_the_install_is_not_writable(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_fits_with_numba_turned_off_and_leaves_it_off(tmp_path):
     code = """
 import nsf

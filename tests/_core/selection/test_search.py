@@ -9,8 +9,6 @@ import nsf
 from nsf._core.selection import search
 from nsf._core.selection.spectrum import Spectrum
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 def assert_true_factors(adata, key="nsfh", n_spatial=4, least_r=0.95):
     truth, table = adata.obsm["true_factors"], adata.uns[key]["factors"]

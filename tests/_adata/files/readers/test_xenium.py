@@ -52,3 +52,10 @@ def test_refusals(tmp_path, write, write_matrix, name, content, message):
     write(name, content)
     with pytest.raises((ValueError, FileNotFoundError), match=message):
         read_input(tmp_path)
+
+
+def test_bytes_that_are_not_utf_8_stay_apart(tmp_path, write, write_matrix):
+    cells = {"cell_id": ["a", "b"], "x_centroid": [1, 2], "y_centroid": [3, 4], "donor": [b"Ren\xe9", b"Ren\xe8"]}
+    write("cells.parquet", pd.DataFrame(cells).to_parquet())
+    write_matrix("cell_feature_matrix/{}", ["a", "b"])
+    assert list(read_input(tmp_path).obs["donor"]) == ["René", "Renè"]

@@ -20,7 +20,8 @@ def test_rounds_are_powers_of_the_mean_over_a_point_and_its_neighbors(locations)
     step = (locations.graph.toarray() > 0) + np.eye(601)
     values, step = wave(locations, 1), step / step.sum(1, keepdims=True)
     expected = np.linalg.matrix_power(step, 3) @ values
-    np.testing.assert_allclose(smoothing.averaged(values, locations.graph, 3), expected, atol=1e-12)
+    graph = (locations.graph > 0) / 6  # in float64, as the dense matrix is
+    np.testing.assert_allclose(smoothing.averaged(values, graph, 3), expected, atol=1e-12)
 
 
 def test_more_noise_gets_more_rounds(locations):
@@ -33,7 +34,7 @@ def test_more_noise_gets_more_rounds(locations):
 
 def test_held_out_values_have_no_part_in_their_fold(locations):
     values = wave(locations, 0)
-    _, folds = smoothing.cross_validate(values, locations.graph, np.random.default_rng(0))
+    folds = list(smoothing.cross_validate(values, locations.graph, np.random.default_rng(0))[1])
     assert (sum(fold.held_out.astype(int) for fold in folds) == 1).all()
     values[np.flatnonzero(folds[0].held_out)[0]] += 0.01
     _, changed = smoothing.cross_validate(values, locations.graph, np.random.default_rng(0))

@@ -8,7 +8,7 @@ import nsf
 from nsf.methods import Inducing
 
 BRIEF = Inducing(n_points=30, max_iter=20)
-pytestmark = [pytest.mark.slow, pytest.mark.tensorflow, pytest.mark.filterwarnings("ignore:The fit has not converged")]
+pytestmark = [pytest.mark.slow, pytest.mark.tensorflow]
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "nb"])
@@ -29,6 +29,7 @@ def test_the_two_methods_agree(likelihood):
 @pytest.mark.parametrize(
     ("model", "likelihood"), [("nsf", "gaussian"), ("pnmf", "gaussian"), ("rsf", "gaussian"), ("fa", "gaussian")]
 )
+@pytest.mark.warns("has not converged")
 def test_other_rows_of_the_table(model, likelihood):
     adata = tiny(n_nonspatial=0)
     truth = adata.obsm["true_factors"] @ adata.varm["true_loadings"].T
@@ -39,12 +40,15 @@ def test_other_rows_of_the_table(model, likelihood):
 @pytest.mark.parametrize(
     ("kernel", "length_scale"), [("matern12", None), ("matern52", None), ("rbf", None), ("rbf", 1e3), ("matern32", 1e3)]
 )
+@pytest.mark.warns("has not converged")
+@pytest.mark.warns("length_scale=1000 allows", sometimes=True)
 def test_hard_kernels_stay_finite(kernel, length_scale):
     adata = fit(tiny(), 3, kernel=kernel, length_scale=length_scale, method=Inducing(max_iter=30))
     assert np.isfinite(nsf.tl.predict(adata, adata.obsm["spatial"] + 0.5).X).all()
     assert adata.uns["nsfh"]["elbo"][-1] > adata.uns["nsfh"]["elbo"][0]
 
 
+@pytest.mark.warns("has not converged")
 def test_any_tfp_kernel():
     from nsf._core.methods.inducing.backend import tfp
 
@@ -57,6 +61,7 @@ def test_any_tfp_kernel():
         fit(tiny(), kernel=kernels.RationalQuadratic, method="neighbors")
 
 
+@pytest.mark.warns("has not converged")
 def test_retreats_from_divergence_and_at_last_gives_up():
     adata = fit(tiny(), 3, method=Inducing(n_points=30, max_iter=20, learning_rate=100))
     assert np.isfinite(adata.obsm["X_nsfh"]).all()
@@ -64,6 +69,7 @@ def test_retreats_from_divergence_and_at_last_gives_up():
         fit(tiny(), 3, method=Inducing(n_points=30, learning_rate=1e12))
 
 
+@pytest.mark.warns("has not converged")
 def test_sections_batches_and_projection():
     effects = np.random.default_rng(0).lognormal(0, 0.5, 120)
     method = Inducing(max_iter=60)

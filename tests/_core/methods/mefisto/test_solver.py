@@ -7,11 +7,11 @@ from helpers import assert_same_fit, fit, small
 import nsf
 
 KINDS = [("gaussian", 100), ("gaussian", 500), ("poisson", 500)]
-pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("likelihood", "n_points"), KINDS)
+@pytest.mark.warns("has not converged")
 def test_fits_and_predicts(likelihood, n_points, capsys):
     adata = small(side=12, n_genes=40, n_nonspatial=0)
     truth = adata.obsm["true_factors"] @ adata.varm["true_loadings"].T
@@ -54,6 +54,7 @@ def interrupt(monkeypatch, owner, name, call):
 @pytest.mark.slow
 @pytest.mark.parametrize(("likelihood", "n_points"), KINDS)
 @pytest.mark.parametrize("max_iter", [1, 5, 39, 40, 41])
+@pytest.mark.warns("has not converged")
 def test_a_short_fit_is_spatial_and_not_converged(plain, likelihood, n_points, max_iter):
     adata = brief(plain, likelihood=likelihood, n_points=n_points, max_iter=max_iter)
     assert (adata.uns["mefisto"]["converged"], len(adata.uns["mefisto"]["elbo"])) == (False, max_iter)
@@ -62,6 +63,7 @@ def test_a_short_fit_is_spatial_and_not_converged(plain, likelihood, n_points, m
 
 
 @pytest.mark.slow
+@pytest.mark.warns("has not converged")
 def test_converged_is_mofapy2s_own_verdict(plain):
     n = len(brief(plain).uns["mefisto"]["elbo"])
     for max_iter, expected in ((n - 1, (False, n - 1)), (n, (True, n)), (n + 1, (True, n))):
@@ -80,6 +82,7 @@ def test_an_elbo_that_is_not_finite_is_no_convergence(plain, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.warns("has not converged")
 def test_ctrl_c_keeps_the_last_whole_iteration(plain, monkeypatch):
     from mofapy2.core.nodes.Sigma_node import Sigma_Node
 

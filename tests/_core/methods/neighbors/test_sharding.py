@@ -41,7 +41,6 @@ from nsf._core.methods.training import train
 from nsf._core.selection.pilot import outline
 from nsf.methods import Neighbors
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
 SHORT = Neighbors(max_iter=15, n_starts=1)
 
 
@@ -104,6 +103,7 @@ def test_shards_agree_with_one_shard_from_the_same_start(case, monkeypatch):
         fits.append(solver.result())
     several, one = fits
     assert len(tiles) == 4 and all(bool(len(tile.halo)) == (model.n_spatial > 0) for tile in tiles)
+    assert several.elbo[0] == pytest.approx(one.elbo[0], rel=1e-3)
     assert several.elbo[-1] == pytest.approx(one.elbo[-1], rel=1e-3)
     for name in ("batch_terms", "dispersion"):
         np.testing.assert_allclose(getattr(several, name), getattr(one, name), rtol=0.05)
@@ -132,12 +132,14 @@ def test_a_small_section_is_one_shard(adata, monkeypatch):
     assert list(tile.own) == list(range(adata.n_obs)) and not len(tile.halo)
 
 
+@pytest.mark.warns("has not converged")
 def test_neither_the_cores_nor_the_order_of_the_rows_matter(adata):
     expected, order = fit(adata, method=SHORT, n_jobs=1), np.random.default_rng(0).permutation(adata.n_obs)
     assert_same_fit(fit(adata, method=SHORT, n_jobs=3), expected, rtol=0)
     assert_same_fit(fit(adata[order].copy(), method=SHORT), expected[order], rtol=1e-5)
 
 
+@pytest.mark.warns("has not converged")
 def test_counts_on_disk_give_the_same_fit_and_are_not_read_for_each_pass(adata, tmp_path, monkeypatch):
     adata.X = sp.csr_matrix(adata.X)
     adata.write_h5ad(tmp_path / "a.h5ad")
@@ -148,6 +150,7 @@ def test_counts_on_disk_give_the_same_fit_and_are_not_read_for_each_pass(adata, 
     assert_same_fit(backed, fit(adata, method=SHORT), rtol=0)
 
 
+@pytest.mark.warns("has not converged")
 def test_empty_spots_change_nothing_for_the_others(adata):
     spots = np.arange(adata.n_obs) % 50 > 0
     clean = fit(adata[spots].copy(), method=SHORT)
@@ -175,6 +178,7 @@ def test_auto_and_the_tools_after_it(monkeypatch):
 
 
 @pytest.mark.parametrize("interrupt", [False, True])
+@pytest.mark.warns("has not converged", sometimes=True)
 def test_factors_swap_roles_in_all_shards_even_if_ctrl_c_comes_midway(monkeypatch, interrupt):
     adata, sort = small(side=36), start.Start.spatial_first
 
@@ -192,6 +196,7 @@ def test_factors_swap_roles_in_all_shards_even_if_ctrl_c_comes_midway(monkeypatc
     assert r.min() > 0.9 and set(partners[:4]) == {0, 1, 2, 3}
 
 
+@pytest.mark.warns("has not converged")
 def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, caplog):
     monkeypatch.setattr("nsf._core.methods.checkpoint._SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr("nsf._core.methods.checkpoint._WORK_PER_SAVE", 0)
@@ -209,6 +214,7 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, c
 @pytest.mark.parametrize(
     "when", [(priors.Spatial, "refreshed", 14), (priors.Spatial, "step", 70), (Shard, "result", 2)]
 )
+@pytest.mark.warns("has not converged")
 def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
     adata = small(side=36)
     interrupt_at(monkeypatch, *when)
@@ -219,6 +225,7 @@ def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
 
 
 @pytest.mark.slow
+@pytest.mark.warns("has not converged")
 def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, client, tmp_path, monkeypatch):
     expected, advance, done = fit(adata, method=SHORT), NeighborsSolver.advance, []
 
@@ -237,6 +244,7 @@ def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, client, tmp_p
 
 
 @pytest.mark.slow
+@pytest.mark.warns("has not converged")
 def test_a_checkpoint_of_threads_resumes_on_a_cluster(adata, client, tmp_path, caplog):
     fit(adata, method=Neighbors(max_iter=5, n_starts=1), checkpoint=tmp_path / "state")
     resumed = fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT, checkpoint=tmp_path / "state")
@@ -246,6 +254,7 @@ def test_a_checkpoint_of_threads_resumes_on_a_cluster(adata, client, tmp_path, c
 
 @pytest.mark.slow
 @pytest.mark.parametrize("n_shards", [1, 4])
+@pytest.mark.warns("has not converged")
 def test_what_reaches_the_client_in_a_round_does_not_grow_with_the_cells(client, tmp_path, monkeypatch, n_shards):
     gather, advance, sizes, by_round = client._gather, NeighborsSolver.advance, [], []
 
