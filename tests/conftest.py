@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib.util import find_spec
 from pathlib import Path
@@ -7,11 +8,12 @@ import expected_warnings
 import joblib
 import matplotlib.pyplot as plt
 import pytest
-from helpers import CORE_LIMITS, fit, small
+from helpers import CORE_LIMITS, GC_THRESHOLD, fit, small
 
 from nsf._core.runtime import chunks
 
 plt.switch_backend("agg")
+gc.set_threshold(GC_THRESHOLD)
 DATA = Path(os.environ.get("NSF_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 

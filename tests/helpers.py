@@ -20,6 +20,7 @@ from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.selection.sample import on_sample
 
 EFFECTS = np.random.default_rng(0).lognormal(0, 0.6, 120)  # a batch effect for each gene of `small`
+GC_THRESHOLD = 100_000  # by default the collector would walk the objects of TensorFlow and its like again and again
 CORE_LIMITS = ("LOKY_MAX_CPU_COUNT", "OPENBLAS_NUM_THREADS")
 KERNELS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": np.inf}  # with their smoothness
 
@@ -86,6 +87,7 @@ def two_sections(effects=None, **options):
 def python(code, env=os.environ, **options):
     """In a new process, which has all cores as a user's does."""
     env = {name: value for name, value in env.items() if name not in CORE_LIMITS}
+    code = f"import gc; gc.set_threshold({GC_THRESHOLD})\n{code}"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=env, **options)
     assert done.returncode == 0, done.stderr
     return done

@@ -25,7 +25,7 @@ def test_squidpy_draws_each_count_in_its_place(kind, tmp_path):
 
     adata, truth = nsf.read(str(written(kind, tmp_path)), **ARGUMENTS.get(kind, {})), tiny()
     assert type(adata) is ad.AnnData and not adata.is_view
-    (spots,) = sq.pl.spatial_scatter(adata, color="gene_3", shape=None, return_ax=True).collections
+    spots = sq.pl.spatial_scatter(adata, color="gene_3", shape=None, return_ax=True).collections[-1]
     drawn = dict(zip(map(tuple, spots.get_offsets().tolist()), spots.get_array(), strict=True))
     assert drawn == dict(zip(map(tuple, truth.obsm["spatial"]), truth.X[:, 3], strict=True))
 

@@ -34,7 +34,12 @@ def calls(options_of):
         then = RELEASES[version]["names"][name]
         for options in options_of(then):
             promised[name, tuple(options.items())] |= set(then["results"])
-    return [(name, dict(options), slots) for (name, options), slots in promised.items()]
+    return [
+        pytest.param(
+            name, dict(options), slots, id="-".join(map(str, [name, *options[0]] if len(options) == 1 else [name]))
+        )
+        for (name, options), slots in promised.items()
+    ]
 
 
 EVERY_ARGUMENT = calls(lambda then: [{name: ast.literal_eval(value) for name, value in then["defaults"].items()}])
@@ -46,10 +51,6 @@ EVERY_CHOICE = calls(
         if repr(choice) != then["defaults"][argument]
     ]
 )
-
-
-def call_id(value):
-    return ",".join(map(str, value.values())) if isinstance(value, dict) and len(value) == 1 else None
 
 
 def test_the_installed_release_is_recorded():
@@ -74,12 +75,12 @@ def test_a_call_with_every_argument_gives_every_slot(name, defaults, slots):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "choice", "slots"), EVERY_CHOICE, ids=call_id)
+@pytest.mark.parametrize(("name", "choice", "slots"), EVERY_CHOICE)
 @pytest.mark.warns("has not converged", sometimes=True)
 def test_every_choice_gives_every_slot(name, choice, slots, tmp_path):
     if "algorithm" in choice:  # the terms of the example's gene sets
         choice = choice | {"ontology": tmp_path / "terms.obo"}
-        choice["ontology"].write_text("".join(f"[Term]\nid: NSFH_{i + 1}\n" for i in range(4)))
+        choice["ontology"].write_text("".join(f"[Term]\nid: NSFH_{i + 1}\nname: {i}\n" for i in range(4)))
     expected = {line for line in slots if "/params/" not in line}  # those differ with the choice
     assert expected <= set(interface.results(name, **choice))
 
@@ -152,7 +153,6 @@ TESTED_IN_CLI = (
 
 @pytest.mark.slow
 @pytest.mark.tensorflow
-@pytest.mark.warns("has not converged")
 def test_every_flag_of_fit_has_its_effect(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     adata = interface.section()

@@ -6,6 +6,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import fit
 from scipy.stats import fisher_exact
 
 import nsf

@@ -131,7 +131,7 @@ def test_every_kind_of_matrix_gives_the_same(part, tmp_path):
         np.testing.assert_allclose(loadings(part), expected, atol=1e-3)
     with ad.settings.override(allow_write_nullable_strings=True):
         part.write_h5ad(tmp_path / "a.h5ad")
-    nsf.tl.extend(backed := ad.read_h5ad(tmp_path / "a.h5ad", backed="r"), n_jobs=1)
+    nsf.tl.extend(backed := ad.read_h5ad(tmp_path / "a.h5ad", backed="r"), n_jobs=3)
     np.testing.assert_allclose(backed.varm["nsfh_all_loadings"], expected, atol=1e-3)
 
 

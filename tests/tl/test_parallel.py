@@ -6,7 +6,7 @@ from types import ModuleType
 import joblib
 import pandas as pd
 import pytest
-from helpers import tasks_done
+from helpers import small, tasks_done
 from joblib.parallel import ThreadingBackend
 
 import nsf
@@ -14,6 +14,13 @@ from nsf._core.fitting import Task
 from nsf.tl._parallel import spread
 
 TWO_FITS = {"models": "nsf", "n_factors": [3, 4], "progress": False}
+
+
+@pytest.fixture(scope="module")
+def here(_fitted):
+    """The deviances and the factor table from fits that run one after the other."""
+    stable = nsf.tl.stability(_fitted, n_runs=2, progress=False, copy=True)
+    return nsf.tl.compare(small(), **TWO_FITS)["deviance"], stable.uns["nsfh"]["factors"]
 
 
 class CountingBackend(ThreadingBackend):
@@ -38,8 +45,7 @@ def test_each_fit_is_a_task_of_the_backend(fitted, name, arguments, configured, 
 
 
 @pytest.mark.slow
-def test_compare_and_stability_run_on_a_cluster(adata, fitted, client, monkeypatch):
-    here = nsf.tl.compare(adata, **TWO_FITS)
+def test_compare_and_stability_run_on_a_cluster(adata, fitted, here, client, monkeypatch):
     monkeypatch.delattr(Task, "run")  # from now on only another process can fit
     with joblib.parallel_config(backend="dask"):
         before = sum(tasks_done(client).values())
@@ -47,19 +53,18 @@ def test_compare_and_stability_run_on_a_cluster(adata, fitted, client, monkeypat
         between = sum(tasks_done(client).values())
         nsf.tl.stability(fitted, n_runs=2, progress=False)
     assert before < between < sum(tasks_done(client).values())
-    pd.testing.assert_series_equal(there["deviance"], here["deviance"])
+    pd.testing.assert_series_equal(there[0], here[0])
     assert fitted.uns["nsfh"]["factors"]["stability"].min() > 0.99
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", ["multiprocessing", "loky", "threading", "sequential"])
-def test_every_backend_gives_the_same(adata, fitted, backend, monkeypatch):
+def test_every_backend_gives_the_same(adata, fitted, here, backend, monkeypatch):
     monkeypatch.delitem(sys.modules, "tensorflow", raising=False)  # with it, nothing would be forked
-    here = nsf.tl.compare(adata, **TWO_FITS), nsf.tl.stability(fitted, n_runs=2, progress=False, copy=True)
     with joblib.parallel_config(backend, n_jobs=2):
-        pd.testing.assert_series_equal(nsf.tl.compare(adata, **TWO_FITS)["deviance"], here[0]["deviance"])
+        pd.testing.assert_series_equal(nsf.tl.compare(adata, **TWO_FITS)["deviance"], here[0])
         nsf.tl.stability(fitted, n_runs=2, progress=False)
-    pd.testing.assert_frame_equal(fitted.uns["nsfh"]["factors"], here[1].uns["nsfh"]["factors"])
+    pd.testing.assert_frame_equal(fitted.uns["nsfh"]["factors"], here[1])
 
 
 def test_a_backend_that_returns_all_results_at_once(monkeypatch):

@@ -112,7 +112,7 @@ def test_every_kind_of_matrix_gives_the_same(tmp_path):
         np.testing.assert_allclose(scores(adata), expected, rtol=1e-6)
     with ad.settings.override(allow_write_nullable_strings=True):
         adata.write_h5ad(tmp_path / "a.h5ad")
-    nsf.tl.spatial_genes(backed := ad.read_h5ad(tmp_path / "a.h5ad", backed="r"), n_jobs=1)
+    nsf.tl.spatial_genes(backed := ad.read_h5ad(tmp_path / "a.h5ad", backed="r"), n_jobs=3)
     np.testing.assert_allclose(backed.var["nsfh_spatial_deviance"], expected, rtol=1e-6)
 
 

@@ -31,7 +31,7 @@ def test_every_format_version_opens_whole(version):
 
 @pytest.mark.slow
 @pytest.mark.tensorflow
-@pytest.mark.warns("has not converged")
+@pytest.mark.warns("has not converged", "overlap in space")
 def test_written_fits_read_the_same_in_a_new_process(tmp_path):
     adata = two_sections(side=6, n_genes=12)
     adata.obs["section"] = adata.obs["section"].map({"a": "é/1", "b": "b"})

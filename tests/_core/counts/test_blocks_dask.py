@@ -57,10 +57,9 @@ def test_cluster_equals_memory_though_a_worker_is_killed(in_memory, client, tmp_
 
 
 @pytest.mark.slow
-def test_the_search_for_auto_runs_on_a_worker(adata, client, tmp_path, monkeypatch):
-    expected = fit(adata, "auto", size_factors=None)
+def test_the_search_for_auto_runs_on_a_worker(adata, learned, client, tmp_path, monkeypatch):
     monkeypatch.delattr(allot, "_sweep")
-    assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), "auto", size_factors=None), expected, rtol=1e-3)
+    assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), "auto", size_factors=None), learned, rtol=1e-3)
 
 
 @pytest.mark.parametrize("convert", [sp.csc_matrix, sp.csc_array, sp.coo_matrix, np.asarray])

@@ -54,6 +54,14 @@ def adata():
     return plain(side=36)
 
 
+@pytest.fixture(scope="module")
+def short():
+    """That section's short fit in four shards, on one core."""
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="has not converged"):
+        in_tiles(patch, 330)
+        return fit(plain(side=36), method=SHORT, n_jobs=1)
+
+
 def interrupt_at(monkeypatch, owner, name, number):
     action, calls = getattr(owner, name), count(1)
 
@@ -103,7 +111,8 @@ def test_shards_agree_with_one_shard_from_the_same_start(case, monkeypatch):
         fits.append(solver.result())
     several, one = fits
     assert len(tiles) == 4 and all(bool(len(tile.halo)) == (model.n_spatial > 0) for tile in tiles)
-    assert several.elbo[0] == pytest.approx(one.elbo[0], rel=1e-3)
+    if case != "shared":  # there one shard begins before it averages the start at each location
+        assert several.elbo[0] == pytest.approx(one.elbo[0], rel=1e-3)
     assert several.elbo[-1] == pytest.approx(one.elbo[-1], rel=1e-3)
     for name in ("batch_terms", "dispersion"):
         np.testing.assert_allclose(getattr(several, name), getattr(one, name), rtol=0.05)
@@ -133,21 +142,21 @@ def test_a_small_section_is_one_shard(adata, monkeypatch):
 
 
 @pytest.mark.warns("has not converged")
-def test_neither_the_cores_nor_the_order_of_the_rows_matter(adata):
-    expected, order = fit(adata, method=SHORT, n_jobs=1), np.random.default_rng(0).permutation(adata.n_obs)
-    assert_same_fit(fit(adata, method=SHORT, n_jobs=3), expected, rtol=0)
-    assert_same_fit(fit(adata[order].copy(), method=SHORT), expected[order], rtol=1e-5)
+def test_neither_the_cores_nor_the_order_of_the_rows_matter(adata, short):
+    order = np.random.default_rng(0).permutation(adata.n_obs)
+    assert_same_fit(fit(adata, method=SHORT, n_jobs=3), short, rtol=0)
+    assert_same_fit(fit(adata[order].copy(), method=SHORT), short[order], rtol=1e-5)
 
 
 @pytest.mark.warns("has not converged")
-def test_counts_on_disk_give_the_same_fit_and_are_not_read_for_each_pass(adata, tmp_path, monkeypatch):
+def test_counts_on_disk_give_the_same_fit_and_are_not_read_for_each_pass(adata, short, tmp_path, monkeypatch):
     adata.X = sp.csr_matrix(adata.X)
     adata.write_h5ad(tmp_path / "a.h5ad")
     backed = ad.read_h5ad(tmp_path / "a.h5ad", backed="r")
     reads = spy(monkeypatch, type(backed.X), "__getitem__")
     nsf.tl.nsfh(backed, 7, method=SHORT, progress=False)
     assert 0 < len(reads) < SHORT.max_iter
-    assert_same_fit(backed, fit(adata, method=SHORT), rtol=0)
+    assert_same_fit(backed, short, rtol=0)
 
 
 @pytest.mark.warns("has not converged")
@@ -197,7 +206,7 @@ def test_factors_swap_roles_in_all_shards_even_if_ctrl_c_comes_midway(monkeypatc
 
 
 @pytest.mark.warns("has not converged")
-def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, caplog):
+def test_a_checkpoint_resumes_to_the_same_result(adata, short, monkeypatch, tmp_path, caplog):
     monkeypatch.setattr("nsf._core.methods.checkpoint._SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr("nsf._core.methods.checkpoint._WORK_PER_SAVE", 0)
     options = {"method": SHORT, "checkpoint": tmp_path / "state"}
@@ -207,7 +216,7 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, monkeypatch, tmp_path, c
     with monkeypatch.context() as patch, pytest.raises(ValueError, match="cut the tissue otherwise"):
         in_tiles(patch, 700)
         fit(adata, **options)
-    assert_same_fit(fit(adata, **options), fit(adata, method=SHORT), rtol=0)
+    assert_same_fit(fit(adata, **options), short, rtol=0)
     assert "Resuming from iteration 10" in caplog.text
 
 
@@ -226,8 +235,8 @@ def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
 
 @pytest.mark.slow
 @pytest.mark.warns("has not converged")
-def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, client, tmp_path, monkeypatch):
-    expected, advance, done = fit(adata, method=SHORT), NeighborsSolver.advance, []
+def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, short, client, tmp_path, monkeypatch):
+    advance, done = NeighborsSolver.advance, []
 
     def killing(solver):
         done.append(tasks_done(client))
@@ -238,17 +247,17 @@ def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, client, tmp_p
     monkeypatch.setattr(NeighborsSolver, "advance", killing)
     for owner, name in [(allot, "_sweep"), (priors, "_move")]:  # only a worker can do these
         monkeypatch.delattr(owner, name)
-    assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT), expected, rtol=1e-4)
+    assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT), short, rtol=1e-4)
     assert len(done[1]) == 2 and all(done[1][worker] >= done[0][worker] + 20 for worker in done[1])
     assert min(done[-1]) not in tasks_done(client)
 
 
 @pytest.mark.slow
 @pytest.mark.warns("has not converged")
-def test_a_checkpoint_of_threads_resumes_on_a_cluster(adata, client, tmp_path, caplog):
+def test_a_checkpoint_of_threads_resumes_on_a_cluster(adata, short, client, tmp_path, caplog):
     fit(adata, method=Neighbors(max_iter=5, n_starts=1), checkpoint=tmp_path / "state")
     resumed = fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT, checkpoint=tmp_path / "state")
-    assert_same_fit(resumed, fit(adata, method=SHORT), rtol=1e-4)
+    assert_same_fit(resumed, short, rtol=1e-4)
     assert "Resuming from iteration 5" in caplog.text
 
 
