@@ -38,5 +38,7 @@ def read(path: str | os.PathLike[str], *, bin_size: int | None = None, table_key
     adata = tables.table(data, table_key)
     if centroids.apply(data, adata, "spatial"):
         regions = pieces.groups(adata, adata.uns["spatialdata_attrs"]["region_key"], "region_key")
-        centroids.write(adata, "spatial", centroids.read(data, adata, "spatial", regions, required=True))
+        coords = centroids.read(data, adata, "spatial", regions, required=True)
+        assert coords is not None
+        centroids.write(adata, "spatial", coords)
     return adata

@@ -53,7 +53,7 @@ def test_compare_and_stability_run_on_a_cluster(adata, fitted, here, client, mon
         between = sum(tasks_done(client).values())
         nsf.tl.stability(fitted, n_runs=2, progress=False)
     assert before < between < sum(tasks_done(client).values())
-    pd.testing.assert_series_equal(there[0], here[0])
+    pd.testing.assert_series_equal(there["deviance"], here[0])
     assert fitted.uns["nsfh"]["factors"]["stability"].min() > 0.99
 
 

@@ -1,4 +1,4 @@
-"""What goes into a fit: from an AnnData and arguments to a checked dataset and model. Nothing is changed."""
+"""What goes into a fit: from an AnnData and arguments to a checked dataset and model."""
 
 from nsf._adata.inputs.reading import Input, read
 

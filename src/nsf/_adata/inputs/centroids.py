@@ -28,7 +28,7 @@ def obsm_key(spatial_key: Any) -> str:
     return "spatial" if spatial_key == "spatial" else "nsf_centroids_" + re.sub(r"\W", "_", spatial_key.lower())
 
 
-def write(adata: AnnData, key: str, coords: Any) -> None:
+def write(adata: AnnData, key: str, coords: np.ndarray) -> None:
     """Put them into `obsm` for the plots."""
     adata.obsm[key] = coords
     if key == "spatial":

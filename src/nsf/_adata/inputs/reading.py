@@ -1,4 +1,4 @@
-"""From what the user has to a checked dataset."""
+"""From what the user has to a checked dataset. Nothing here changes the AnnData."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -95,10 +95,10 @@ def _barcode_place(row: list[str]) -> int | None:
 def _read_pictures(sample: folders.Sample) -> dict[str, Any]:
     # The bins of Visium HD only link to the run's images, and links get lost in copying.
     outer = sample.folder.resolve().parent
-    folders = [sample.folder, *([outer.parent] if outer.name.endswith("binned_outputs") else [])]
+    places = [sample.folder, *([outer.parent] if outer.name.endswith("binned_outputs") else [])]
     pictures: dict[str, Any] = {"images": {}}
     for size in ("hires", "lowres"):
-        found = (path for folder in folders for path in _find_spatial(folder, f"tissue_{size}_image", "png", "jpg"))
+        found = (path for folder in places for path in _find_spatial(folder, f"tissue_{size}_image", "png", "jpg"))
         if (image := _if_readable(sample.pick(found), _read_image)) is not None:
             pictures["images"][size] = image
     path = sample.pick(_find_spatial(sample.folder, "scalefactors_json", "json"))
