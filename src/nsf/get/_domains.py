@@ -3,8 +3,7 @@ import pandas as pd
 from scipy.special import rel_entr
 
 from nsf._adata import results
-from nsf._adata.common import options
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result
 from nsf._adata.results import domains as reader

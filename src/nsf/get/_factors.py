@@ -4,8 +4,7 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata import results
-from nsf._adata.common import frames
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, frames
 from nsf._adata.inputs import coordinates
 
 

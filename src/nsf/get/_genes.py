@@ -3,8 +3,7 @@ from typing import Literal
 import pandas as pd
 
 from nsf._adata import results
-from nsf._adata.common import options
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options
 
 
 def loadings(

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata import results
-from nsf._adata.common import options
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options
 
 _SIGNIFICANT = 0.05
 

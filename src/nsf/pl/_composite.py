@@ -4,7 +4,7 @@ from typing import Literal
 import numpy as np
 
 from nsf._adata import results
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target, colors
 from nsf.pl._tissue import tissues

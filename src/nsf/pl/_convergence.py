@@ -1,7 +1,7 @@
 import numpy as np
 
 from nsf._adata import results
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data
 from nsf.pl._figure import BLUE, TEXT, Drawn, Target, chart, panels
 
 

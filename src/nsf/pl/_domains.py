@@ -3,8 +3,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nsf._adata import results
-from nsf._adata.common import frames
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, frames
 from nsf._adata.results import Result, keys
 from nsf._adata.results import domains as reader
 from nsf._core.runtime.arrays import ranks

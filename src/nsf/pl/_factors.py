@@ -4,8 +4,7 @@ from functools import partial
 from typing import Literal
 
 from nsf._adata import results
-from nsf._adata.common import options
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target
 from nsf.pl._grid import grid

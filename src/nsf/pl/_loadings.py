@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata import results
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data
 from nsf._adata.inputs.genes import names_of
 from nsf.pl._figure import TEXT, Drawn, Target, fitting, panels
 

@@ -3,8 +3,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nsf._adata import results
-from nsf._adata.common import options
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options
 from nsf.pl import _maps
 from nsf.pl._figure import BLUE, TEXT, Drawn, Panels, Target, chart, panels
 from nsf.pl._mosaic import Mosaic

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from nsf._adata import results
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data
 from nsf._adata.inputs import matrices
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result

@@ -1,8 +1,7 @@
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata.common import options, tables
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options, tables
 from nsf._adata.inputs import counts, features, spots
 from nsf._adata.inputs.genes import names_of
 from nsf._core.counts import summaries

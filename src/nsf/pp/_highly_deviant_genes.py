@@ -1,7 +1,6 @@
 from anndata import AnnData
 
-from nsf._adata.common import options, tables
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options, tables
 from nsf._adata.inputs import genes
 from nsf._adata.results import keys
 

@@ -1,7 +1,6 @@
 from anndata import AnnData
 
-from nsf._adata.common import tables
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, tables
 from nsf._adata.inputs import genes
 from nsf._adata.results import keys
 from nsf._core.counts import summaries

@@ -8,9 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nsf._adata import inputs
-from nsf._adata.common import options
-from nsf._adata.common.options import Columns, Seed
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Columns, Data, Seed, options
 from nsf._adata.inputs import models as catalog
 from nsf._core.analysis.holdout import Split, by_counts, by_spots
 from nsf._core.fitting import Task

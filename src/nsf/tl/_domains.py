@@ -5,9 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata import results
-from nsf._adata.common import options, tables
-from nsf._adata.common.options import Seed
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, Seed, options, tables
 from nsf._adata.results import Result, keys
 from nsf._core.analysis.domains import composition
 from nsf._core.runtime import threads

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata import results
-from nsf._adata.common import options, tables
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options, tables
 from nsf._adata.files.terms import annotations, obo
 from nsf._adata.files.terms import gene_sets as reader
 from nsf._adata.files.terms.gene_sets import GeneSets

@@ -4,8 +4,7 @@ import numpy as np
 from anndata import AnnData
 
 from nsf._adata import results
-from nsf._adata.common import options, tables
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, options, tables
 from nsf._adata.inputs import features, panels, pieces
 from nsf._adata.inputs.counts import Counts
 from nsf._adata.results import Result, changes, extension

@@ -9,9 +9,8 @@ from typing import Any
 from anndata import AnnData
 
 from nsf._adata import inputs
-from nsf._adata.common import options, tables
+from nsf._adata.common import Data, options, tables
 from nsf._adata.common.options import unset
-from nsf._adata.common.tables import Data
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.results import keys, slots
 from nsf._adata.results.params import of_model

@@ -8,8 +8,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from nsf._adata import results
-from nsf._adata.common import frames, options
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, frames, options
 from nsf._adata.inputs import coordinates
 from nsf._adata.results import Result
 from nsf._core.model.factors import Factors

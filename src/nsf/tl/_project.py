@@ -7,9 +7,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from nsf._adata import inputs, results
-from nsf._adata.common import options, tables
-from nsf._adata.common.options import Columns, Seed
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Columns, Data, Seed, options, tables
 from nsf._adata.inputs import coordinates, models, panels, pieces
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result, keys, slots

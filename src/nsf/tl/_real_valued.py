@@ -4,9 +4,7 @@ from typing import Any, Literal
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from nsf._adata.common import options
-from nsf._adata.common.options import Columns, Seed
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Columns, Data, Seed, options
 from nsf._core.methods.settings import Mefisto
 from nsf.methods import Inducing, Neighbors
 from nsf.tl._fit import fit_model

@@ -4,9 +4,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from nsf._adata import results
-from nsf._adata.common import options, tables
-from nsf._adata.common.options import Columns
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import counts, features, panels, pieces, spots
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.overlap import warn_if_pieces_overlap

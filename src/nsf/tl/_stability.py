@@ -4,9 +4,7 @@ import numpy as np
 from anndata import AnnData
 
 from nsf._adata import inputs, results
-from nsf._adata.common import options, tables
-from nsf._adata.common.options import Seed
-from nsf._adata.common.tables import Data
+from nsf._adata.common import Data, Seed, options, tables
 from nsf._adata.results import changes
 from nsf._adata.results.params import to_model
 from nsf._core.fitting import Task

@@ -60,8 +60,9 @@ class Result:
         return coordinates.read(self.adata, spatial_key)
 
     def find_counts(self) -> counts.Counts:
-        """Those of the fitted genes, as they are now. The other columns are zero."""
-        return counts.find(self.adata, ignored=~self.mask_var, **self.counts_arguments)
+        """Those of the genes that have loadings, as they are now. The other columns are zero."""
+        ignored = ~np.isin(np.arange(self.adata.n_vars), self.columns[self.expressed])
+        return counts.find(self.adata, ignored=ignored, **self.counts_arguments)
 
     @property
     def gene_names(self) -> pd.Index:
@@ -166,10 +167,6 @@ class Extended(Result):
     """A fit after `tl.extend`. Its `columns` are all of the AnnData's, and `genes` is −1 for those outside the fit."""
 
     extension: Extension
-
-    def find_counts(self) -> counts.Counts:
-        """Those of the genes that have loadings."""
-        return counts.find(self.adata, ignored=~self.expressed, **self.counts_arguments)
 
     @property
     def expressed(self) -> np.ndarray:

@@ -16,7 +16,8 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.selection.sample import Sample
-from nsf._core.space.geometry import Locations, nearest
+from nsf._core.space import moran
+from nsf._core.space.geometry import Locations
 
 _UPDATES = 12
 _NEAR, _FAR = 4, 12  # the two rings of neighbors end here
@@ -81,16 +82,11 @@ def _covariance(
 
 
 def _rings(locations: Locations) -> _Rings:
-    found = [(np.empty(0), *np.empty((3, 0), int))]
-    for part in locations.sections:
-        points = locations.points[part]
-        if (k := min(_FAR, len(points) - 1)) > 0:
-            distances, neighbors = (a[:, 1:].ravel() for a in nearest(points, points, k + 1))
-            origins, ranks = np.divmod(np.arange(len(neighbors)), k)
-            found.append((distances, part.start + origins, part.start + neighbors, ranks))
-    distances, origins, neighbors, ranks = map(np.concatenate, zip(*found, strict=True))
-    rings, shape = (ranks < _NEAR, ranks >= _NEAR), (len(locations.points),) * 2
-    near, far = (sp.csr_array((np.ones(ring.sum()), (origins[ring], neighbors[ring])), shape) for ring in rings)
+    points, graph = locations.points, moran.graph(locations.points, locations.sections, n_neighbors=_FAR)
+    origins, neighbors = graph.tocoo().coords
+    is_near = np.arange(graph.nnz) - graph.indptr[origins] < _NEAR
+    rings, distances = (is_near, ~is_near), np.linalg.norm(points[origins] - points[neighbors], axis=1)
+    near, far = (sp.csr_array((np.ones(ring.sum()), (origins[ring], neighbors[ring])), graph.shape) for ring in rings)
     if not far.nnz:
         return _Rings(near, far, 0.0)
     inner, outer = (np.median(distances[ring]) for ring in rings)

@@ -12,15 +12,17 @@ _NEIGHBORS = 6  # squidpy's default
 _QUERIES_AT_ONCE = 2**13
 
 
-def graph(points: np.ndarray, sections: Sequence[slice], stride: int = 1) -> sp.csr_array:
+def graph(
+    points: np.ndarray, sections: Sequence[slice], stride: int = 1, n_neighbors: int = _NEIGHBORS
+) -> sp.csr_array:
     """G: each point's nearest neighbors in its section, with weights that sum to one. Or a section's every n-th row.
 
-    It takes 52 bytes for each of up to 350 million points, whose links 32 bits can count.
+    The nearest comes first. Six take 52 bytes for each of up to 350 million points, whose links 32 bits can count.
     """
 
     def within(part: slice) -> np.ndarray:
         tree, queries = tree_of(points[part]), points[part][::stride]
-        found = np.empty((len(queries), k := min(_NEIGHBORS, tree.n - 1)), np.int32)
+        found = np.empty((len(queries), k := min(n_neighbors, tree.n - 1)), np.int32)
         return chunks.filled(
             found, lambda run: part.start + tree.query(queries[run], range(1, k + 2))[1][:, 1:], _QUERIES_AT_ONCE
         )
