@@ -1,6 +1,7 @@
 """From a dataset to a finished fit, by any method."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -44,6 +45,7 @@ class Task:
     def check(self) -> None:
         """Refuse what cannot be fitted."""
         data, model = self.data, self.model
+        memory.require(*footprint.of_batches(data))
         n_rows, n_genes = int((data.totals.nonzeros_by_observation > 0).sum()), len(self._genes)
         if model.n_factors > min(n_rows, n_genes) and self.reference is None:
             raise ValueError(
@@ -69,14 +71,16 @@ class Task:
         with threads.renewed(), announcing_compilation():
             found = self._search(data, label)
             solver, finish = self._solver(data, found, saved), partial(self._finish, data, rows, genes, found)
+            save = None if saved is None else saved.attach(solver)  # half of a restored state is nothing to keep
             try:
-                train(solver, label, None if saved is None else saved.attach(solver))
+                train(solver, label, save)
                 fit = solver.result()
             except KeyboardInterrupt:
                 if not solver.elbo:
                     raise
-                raise Interrupted(partial(finish, replace(solver.result(), converged=False))) from None
-            del solver
+                so_far = _so_far(solver, data)
+                raise Interrupted(lambda: finish(so_far())) from None
+            del solver, save
             if not data.is_small:
                 memory.give_back()
             try:
@@ -138,3 +142,16 @@ class Task:
         if self.reference is None:
             fit, order = finishing.ranked(fit, data, self.model)
         return finishing.completed(fit, self.data, rows, genes, order)
+
+
+def _so_far(solver: Solver, data: Dataset) -> Callable[[], Fit]:
+    """What gives a stopped solver's fit. That is fetched now, unless the workers are gone or Ctrl-C comes again."""
+
+    def fetch() -> Fit:
+        if data.counts.stranded:
+            raise ConnectionError("The fit is on a Dask cluster that has no workers. Start some, and call this again.")
+        return replace(solver.result(), converged=False)
+
+    with suppress(ConnectionError, KeyboardInterrupt):
+        return partial(replace, fetch())
+    return fetch

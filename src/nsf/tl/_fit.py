@@ -81,13 +81,16 @@ def run(
     _unfinished.clear()
     try:
         fit = task.run(label, checkpoint)
+        try:
+            return write(fit)
+        except KeyboardInterrupt:
+            raise Interrupted(lambda: fit) from None
     except Interrupted as interrupted:
         finish = interrupted.finish
         _unfinished.append(_Unfinished(adata, (adata.obs_names, adata.var_names), lambda: write(finish())))
         raise KeyboardInterrupt(
             "Nothing was changed. To keep the fit so far, call nsf.tl.keep_interrupted(adata)."
         ) from None
-    return write(fit)
 
 
 def keep_interrupted(adata: Data, *, table_key: str | None = None) -> AnnData | None:
@@ -105,7 +108,7 @@ def keep_interrupted(adata: Data, *, table_key: str | None = None) -> AnnData | 
     Returns
     -------
     The copy if the fit was called with `copy=True`, else `None`. Writes the slots of :func:`~nsf.tl.nsfh`, with
-    `uns[key]["converged"]` false.
+    `uns[key]["converged"]` false unless the fit had finished.
 
     Examples
     --------

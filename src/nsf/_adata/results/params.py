@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import yaml
 
 from nsf._adata.common.options import unset
 from nsf._adata.inputs import models
@@ -114,3 +115,6 @@ def _register_writer() -> bool:
 
 
 _HAS_WRITER = _register_writer()
+# YAML too goes by the exact type. Its dumpers in C are not always built.
+for _dumper in filter(None, map(vars(yaml).get, ("SafeDumper", "Dumper", "CSafeDumper", "CDumper"))):
+    _dumper.add_representer(Params, lambda dumper, params: dumper.represent_dict({key: params[key] for key in params}))

@@ -39,6 +39,11 @@ class Blocks:
         return False
 
     @property
+    def stranded(self) -> bool:
+        """Whether that cluster has no worker left, so that a pass would wait for ever."""
+        return False
+
+    @property
     def shape(self) -> tuple[int, int]:
         """N and J."""
         return int(self.edges[-1]), self.n_columns

@@ -1,6 +1,7 @@
 """Blocks that live wherever the active Dask scheduler puts them."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 from uuid import uuid4
@@ -8,11 +9,15 @@ from uuid import uuid4
 import dask
 import numpy as np
 import scipy.sparse as sp
+from dask.sizeof import sizeof
 
 from nsf._core.counts.blocks import Blocks, as_csr, cut_by_size
-from nsf._core.runtime import threads
-from nsf._core.runtime.crew_dask import LARGE_GRAPHS, active_client
+from nsf._core.runtime import memory, threads
+from nsf._core.runtime.crew_dask import LARGE_GRAPHS, active_client, has_workers
 from nsf._core.runtime.threads import Result
+
+# Dask knows sparse matrices but not sparse arrays, and never spills what it takes for a few bytes.
+sizeof.register(sp.csr_array, memory.size_of)
 
 
 class DaskBlocks(Blocks):
@@ -28,6 +33,11 @@ class DaskBlocks(Blocks):
         """If one is active."""
         return active_client() is not None
 
+    @property
+    def stranded(self) -> bool:
+        """See `Blocks.stranded`."""
+        return self.on_cluster and not has_workers(active_client())
+
     def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
         return np.diff(self.edges).max()
 
@@ -36,9 +46,8 @@ class DaskBlocks(Blocks):
         return self.map_sample(rows, [work])[0] if self.on_cluster else super().with_sample(rows, work)
 
     def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
-        return dask.delayed(function, name="nsf", pure=False, traverse=False)(
-            *parts, dask_key_name=f"nsf-{uuid4().hex}"
-        )
+        task = dask.delayed(partial(_run, function), name="nsf", pure=False, traverse=False)
+        return task(*parts, dask_key_name=f"nsf-{uuid4().hex}")
 
     def _compute(self, parts: Sequence[Any]) -> list[Any]:
         options = {} if self.on_cluster else {"num_workers": threads.available()}
@@ -57,13 +66,22 @@ def from_dask(array: Any) -> DaskBlocks:
     (heights, widths), n_columns = array.chunks, array.shape[1]
     parts, sizes = [], [0]
     for band, height in zip(array.to_delayed(), heights, strict=True):
-        chunks = [dask.delayed(as_csr)(chunk) for chunk, width in zip(band, widths, strict=True) if width]
+        chunks = [
+            dask.delayed(partial(_run, as_csr), name="as_csr")(chunk)
+            for chunk, width in zip(band, widths, strict=True)
+            if width
+        ]
         # A CSC file is chunked by columns alone. Joined whole, its chunks would be one block, on one core.
         for start, stop in pairwise(cut_by_size(height, n_columns, height * max(widths)) if height else ()):
             pieces = chunks if stop - start == height else [chunk[start:stop] for chunk in chunks]
             parts.append(pieces[0] if len(pieces) == 1 else dask.delayed(_side_by_side)(*pieces))
             sizes.append(stop - start)
     return DaskBlocks(parts, np.cumsum(sizes), n_columns)
+
+
+def _run(function: Callable[..., Result], *parts: Any) -> Result:
+    """Tasks go through here, so that each worker imports this file and learns the size of a block."""
+    return function(*parts)
 
 
 def _side_by_side(*pieces: sp.csr_array) -> sp.csr_array:

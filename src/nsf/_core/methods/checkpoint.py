@@ -47,7 +47,7 @@ class Checkpoint:
     def __init__(self, path: Path, data: Dataset, model: Model, method: Method, seed: int) -> None:
         self.path, self._digest = path, _digest(data, model, method, seed)
         self.state = self._read() if path.exists() else None
-        self._next_save = 0.0
+        self._next_save, self._has_failed = 0.0, False
 
     def attach(self, solver: Solver) -> Callable[[], None]:
         """Resume the solver if there was a file. Returns the call that saves it whenever a save is due."""
@@ -62,13 +62,19 @@ class Checkpoint:
 
     def _save_if_due(self, solver: Resumable) -> None:
         if (now := time.monotonic()) > self._next_save:
-            with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-                for name, value in chain(
-                    {"digest": self._digest, "converged": solver.converged}.items(), solver.state()
-                ):
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-                        np.save(file, np.asarray(value))
+            try:
+                self._save(solver)
+            except OSError as error:
+                if not self._has_failed:
+                    logging.getLogger("nsf").warning(f"{error} The fit goes on, and tries this checkpoint again later.")
+                self._has_failed = True
             self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (time.monotonic() - now))
+
+    def _save(self, solver: Resumable) -> None:
+        with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+            for name, value in chain({"digest": self._digest, "converged": solver.converged}.items(), solver.state()):
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                    np.save(file, np.asarray(value))
 
     def _read(self) -> NpzFile:
         with suppress(OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile), ExitStack() as closing:

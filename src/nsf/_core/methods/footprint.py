@@ -11,6 +11,7 @@ from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
 
 _WITH_HALOS, _THREAD_BYTES = 1.15, 1e8
+_EFFECT_BYTES = 56.0  # for each batch and gene: the effect, its sums and their temporaries
 
 
 class Need(NamedTuple):
@@ -24,10 +25,20 @@ class Need(NamedTuple):
 def estimate(data: Dataset, model: Model, method: Method) -> Need:
     """The peak of a fit."""
     if isinstance(method, Neighbors):
-        return _neighbors(data, model, method)
-    if isinstance(method, Mefisto):
-        return _mefisto(data, model)
-    return _inducing(data, model, method)
+        need = _neighbors(data, model, method)
+    else:
+        need = _mefisto(data, model) if isinstance(method, Mefisto) else _inducing(data, model, method)
+    effects = of_batches(data)
+    return max(need, effects)._replace(n_bytes=need.n_bytes + effects.n_bytes)
+
+
+def of_batches(data: Dataset) -> Need:
+    """The part that is known before any pass over the counts."""
+    return Need(
+        _EFFECT_BYTES * data.n_batches * data.counts.shape[1],
+        f"Fitting {data.counts.shape[1]:,} genes in {data.n_batches:,} batches",
+        "Check that `batch_key` names slides or runs, and not single observations, or fit fewer genes.",
+    )
 
 
 def _neighbors(data: Dataset, model: Model, method: Neighbors) -> Need:

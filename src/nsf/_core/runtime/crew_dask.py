@@ -1,6 +1,7 @@
 """A crew whose shards live on the workers of a `dask.distributed` cluster."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import partial, reduce
 from itertools import cycle
@@ -21,6 +22,13 @@ def active_client() -> Any:
     """The client of the cluster that Dask would compute on, or `None`."""
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
+
+
+def has_workers(client: Any) -> bool:
+    """Whether anyone is there to answer it."""
+    with suppress(OSError):  # the scheduler is gone too
+        return client.status == "running" and bool(client.nthreads())
+    return False
 
 
 class ClusterCrew(Crew[Shard]):
@@ -53,11 +61,11 @@ class ClusterCrew(Crew[Shard]):
         """See `Crew.answers`."""
         futures = self._map(partial(_asked, question), self._shards)
         while futures:
-            yield futures.pop(0).result()
+            yield _awaited(futures.pop(0))
 
     def first(self, question: Callable[[Shard], Report]) -> Report:
         """See `Crew.first`."""
-        return self._submit(partial(_asked, question), self._shards[0]).result()
+        return _awaited(self._submit(partial(_asked, question), self._shards[0]))
 
     def change(self, changes: Iterable[Callable[[Shard], Shard]]) -> None:
         """See `Crew.change`."""
@@ -68,7 +76,7 @@ class ClusterCrew(Crew[Shard]):
     def _total(self, futures: list[Any]) -> Any:
         while len(futures) > 1:
             futures = [self._submit(_sum, *futures[at : at + _SUMMANDS]) for at in range(0, len(futures), _SUMMANDS)]
-        return futures[0].result()
+        return _awaited(futures[0])
 
     def _map(self, function: Callable[[Any], Any], futures: list[Any]) -> list[Any]:
         with dask.config.set(LARGE_GRAPHS):
@@ -76,6 +84,18 @@ class ClusterCrew(Crew[Shard]):
 
     def _submit(self, function: Callable[..., Any], *futures: Any, **placement: Any) -> Any:
         return self._client.submit(function, *futures, key=_key(), **placement)
+
+
+def _awaited(future: Any) -> Any:
+    """Its result. A fit that is itself a task gives up its worker's thread meanwhile, which the shards may need."""
+    from distributed import get_worker, worker_client
+
+    try:
+        get_worker()
+    except ValueError:
+        return future.result()
+    with worker_client():
+        return future.result()
 
 
 def _key() -> str:

@@ -14,7 +14,7 @@ from nsf._core.methods.neighbors.sites import Observations, Sites
 from nsf._core.methods.start import Start
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Posterior
-from nsf._core.runtime import threads
+from nsf._core.runtime import memory, threads
 from nsf._core.runtime.arrays import inverted, swap_columns
 from nsf._core.runtime.lanes import aligned, width_for
 
@@ -54,8 +54,8 @@ class Shard:
         return replace(self, priors=priors, observations=copy(self.observations))
 
     def __sizeof__(self) -> int:
-        """Roughly. A cluster moves a shard to an idle worker only if that is worth its bytes."""
-        return self.n_rows * (500 + 50 * self.model.n_factors)
+        """By this a cluster decides whether to spill a shard to disk, or to move it to an idle worker."""
+        return memory.size_of(self)
 
     def start(self) -> Start:
         """What the start said about the genes."""
