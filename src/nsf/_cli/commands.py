@@ -14,7 +14,7 @@ from nsf._adata import results
 from nsf._adata.common import tables
 from nsf._adata.common.options import tell
 from nsf._adata.files import saving
-from nsf._adata.files.readers import read_input
+from nsf._adata.files.readers import capture_areas, read_input
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
 from nsf._cli.flags import FILTER, FITTING, METHOD, flag, given
@@ -30,6 +30,8 @@ def fit(options: Namespace) -> None:
     data = read_input(options.input, bin_size=options.bin_size)
     adata = tables.table(data, options.table_key)
     names_of(adata, options.gene_symbols)
+    if capture_areas.are_several(adata) and options.model != "mefisto":  # that has one section, and warns of overlap
+        arguments.setdefault("library_key", capture_areas.COLUMN)
     unsound = saving.check(adata, options.output)
     if options.plots is not None:
         options.plots.mkdir(parents=True, exist_ok=True)
@@ -38,7 +40,10 @@ def fit(options: Namespace) -> None:
 
     _preprocess(adata, options)
     getattr(nsf.tl, options.model)(data, options.n_factors, **_with_columns(arguments, adata))
-    saving.write(adata, options.output, unsound)
+    try:
+        saving.write(adata, options.output, unsound)
+    except OSError as error:
+        raise OSError(f"{error} Make room or mend that, and run the same command again.") from error
     if "checkpoint" in arguments:
         arguments["checkpoint"].unlink(missing_ok=True)
 

@@ -91,7 +91,9 @@ def parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help="simulate, fit, and write nsf_demo.h5ad and nsf_demo.png")
     fit = commands.add_parser("fit", help="fit a model to a file", description="A killed run resumes when run again.")
     fit.add_argument(
-        "input", type=Path, help="an .h5ad file, a zarr store, or the output of Space Ranger, Xenium, MERSCOPE or CosMx"
+        "input",
+        type=Path,
+        help="an .h5ad file, a zarr store, a GEM table, or a folder of Space Ranger, Xenium, MERSCOPE or CosMx",
     )
     fit.add_argument("-o", "--output", type=Path, required=True, help="the .h5ad file to write")
     fit.add_argument("--plots", type=Path, metavar="DIR", help="also write pictures to this folder")
@@ -99,7 +101,12 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no table")
 
     data = fit.add_argument_group("before the fit")
-    data.add_argument("--bin-size", type=int, metavar="UM", help="of Visium HD, in micrometers (default: 8)")
+    data.add_argument(
+        "--bin-size",
+        type=int,
+        metavar="N",
+        help="of Visium HD in micrometers (default: 8), or of Stereo-seq in spots (default: 50)",
+    )
     data.add_argument("--gene-symbols", help="the column of var with the symbols, if the genes are named by IDs")
     data.add_argument(
         "--n-top-genes", type=int, help="fit this many most deviant genes (default: those marked, or 2000)"

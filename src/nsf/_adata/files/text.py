@@ -72,9 +72,9 @@ def table(path: Path, is_header: RowTest, *, is_data: RowTest = lambda row: Fals
     return None
 
 
-def tab_rows(path: Path) -> Iterator[list[str]]:
-    """The rows of a file that has no header, and no tabs inside its fields."""
-    return (fields(record) for _, record in _records(lines(path), "\t", None))
+def tab_rows(path: Path, delimiter: str = "\t") -> Iterator[list[str]]:
+    """The rows of a file that has no header. Tabs are never inside its fields, and other delimiters only in quotes."""
+    return (fields(record) for _, record in _records(lines(path), delimiter, None if delimiter == "\t" else 0))
 
 
 def fields(record: str) -> list[str]:

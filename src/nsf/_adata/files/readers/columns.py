@@ -1,7 +1,7 @@
 """A vendor's table of spots or cells, from text or Parquet, as columns of numbers and text."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -10,35 +10,60 @@ import pandas as pd
 
 from nsf._adata.common import frames, options
 from nsf._adata.files import text
-from nsf._adata.files.readers import folders, numbers
+from nsf._adata.files.readers import folders, identifiers, numbers
+from nsf._adata.files.readers.identifiers import Listing
 
 _FIELDS_IN_A_CHUNK = 2_000_000
+_MOST_DIGITS = 19  # that 64 bits hold
 _TOTALS = re.compile(rf"\s*(totals?|sum)\s*{text.SEPARATOR}", re.IGNORECASE)
 
-Spellings = Sequence[str]  # the names that one column has had; "" is a column with no name
+Spellings = Sequence[str]  # the names that one column has had
 
 
 def read(path: Path, ids: Sequence[Spellings], axes: Sequence[str]) -> pd.DataFrame:
     """Every named column. The ids are text and the axes numbers, each under its first spelling."""
     wanted = [*ids, *([axis] for axis in axes)]
-    if ".parquet" in path.name.lower():
+    if _is_parquet(path):
         return _read_parquet(path, wanted, len(ids))
-    table = text.table(path, lambda row: all(text.find_column(row, axis) is not None for axis in axes))
-    if table is None:
-        raise ValueError(f"{path} has no header with {options.listing(axes)}. Use the file that the instrument wrote.")
+    table = _open(path, axes)
     return from_text(table, locate(table, wanted), len(ids), is_whole=False)
+
+
+def read_listing(path: Path, spellings: Spellings, axes: Sequence[str]) -> Listing:
+    """As `read`, for a table with one column of ids, which may have lost its name."""
+    if _is_parquet(path):
+        return Listing(path, read(path, [spellings], axes), [spellings[0]])
+    table = _open(path, axes)
+    return listing(table, spellings, locate(table, [[axis] for axis in axes]), is_whole=False)
+
+
+def listing(table: text.Table, spellings: Spellings, places: dict[int, str], *, is_whole: bool) -> Listing:
+    """Given the places of the vendor's other columns."""
+    ids = locate_ids(table, spellings, places)
+    return Listing(table.path, from_text(table, ids | places, len(ids), is_whole=is_whole), list(ids.values()))
 
 
 def locate(table: text.Table, wanted: Sequence[Spellings]) -> dict[int, str]:
     """The place of each wanted column, with its first spelling."""
-    if not (sample := table.sample()):
+    if not table.sample():
         raise _no_rows(table)
-    # A delimiter at the end of each line makes a column that only looks like unnamed ids.
-    names = [
-        name if name or any(any(row[place : place + 1]) for row in sample) else "(empty)"
-        for place, name in enumerate(table.names)
-    ]
-    return _places(names, wanted, table.path)
+    return _places(table.names, wanted, table.path)
+
+
+def locate_ids(table: text.Table, spellings: Spellings, taken: Collection[int] = ()) -> dict[int, str]:
+    """The columns that may have the ids. With none, the error names the vendor's."""
+    return identifiers.candidates(table, spellings, taken) or locate(table, [spellings])
+
+
+def _is_parquet(path: Path) -> bool:
+    return ".parquet" in path.name.lower()
+
+
+def _open(path: Path, axes: Sequence[str]) -> text.Table:
+    table = text.table(path, lambda row: all(text.find_column(row, axis) is not None for axis in axes))
+    if table is None:
+        raise ValueError(f"{path} has no header with {options.listing(axes)}. Use the file that the instrument wrote.")
+    return table
 
 
 def from_text(table: text.Table, places: dict[int, str], n_ids: int, *, is_whole: bool) -> pd.DataFrame:
@@ -76,6 +101,11 @@ def chunks(table: text.Table) -> Iterator[list[text.Line]]:
         chunk = list(islice(records, size))
 
 
+def has_totals(labels: Sequence[str]) -> bool:
+    """Whether `chunks` would leave out a row that starts with one of these."""
+    return any(_TOTALS.match(label + text.SEPARATOR) for label in labels)
+
+
 def not_a_number(table: text.Table, line: int, column: str, field: str) -> ValueError:
     """The error for a field that must be a number."""
     return ValueError(
@@ -99,6 +129,8 @@ def _fitted(record: str, line: int, table: text.Table) -> str:
 
 
 def _as_numbers(fields: Sequence[str], mark: str) -> np.ndarray | None:
+    if any(len(field) > _MOST_DIGITS and field.isdigit() for field in fields):
+        return None  # ids, which a float would round
     if mark == ".":
         try:
             return pd.to_numeric(np.array(fields, dtype=object))

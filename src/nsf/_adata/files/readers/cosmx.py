@@ -9,7 +9,7 @@ from nsf._adata.files.readers import columns, folders, join, wide
 
 _IDS = (["fov"], ["cell_ID"])
 _AXES = ("CenterX_global_px", "CenterY_global_px")
-_NOT_FEATURES = ("cell", "cell_id", "slide", "slide_ID", "slide_ID_numeric", "Unnamed: 0")
+_NOT_FEATURES = ("cell", "cell_id", "slide", "slide_ID", "slide_ID_numeric")
 
 
 def find_counts(folder: Path) -> list[Path]:

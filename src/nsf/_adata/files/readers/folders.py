@@ -12,8 +12,8 @@ TEXT = ("csv", "tsv", "txt")
 
 _VENDORS_WORDS = re.compile(
     r"""(filtered|raw)[_.-](feature_(bc|cell)_)?matrix | cell_feature_matrix | matrix | spatial
-    | tissue_positions(_list)? | tissue_(hi|low)res_image | scalefactors_json | cell_segmentations | cells
-    | cell_by_gene | cell_metadata | (exprmat|metadata)_file
+    | (aggr_)?tissue_positions(_list)? | tissue_(hi|low)res_image | scalefactors_json | cell_segmentations | cells
+    | aggregation | cell_by_gene | cell_metadata | (exprmat|metadata)_file
     | \.(h5|mtx|csv|tsv|txt|parquet|png|jpg|(geo)?json|gz)\b""",
     re.VERBOSE | re.IGNORECASE,
 )
@@ -97,3 +97,9 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except Exception as error:
         cure = "Check that it is one, and copy it again if it was cut short."
         raise ValueError(f"{path} could not be read as {kind}: {str(error).rstrip('.')}. {cure}") from error
+
+
+def find_spatial(folder: Path, stem: str, *extensions: str) -> list[Path]:
+    """`find`, in Space Ranger's spatial/ and then in the folder itself."""
+    places = [*find_folders(folder, "spatial"), folder]
+    return [path for place in places for path in find(place, stem, *extensions)]

@@ -7,7 +7,17 @@ from pathlib import Path
 from anndata import AnnData
 
 from nsf._adata.common import options, tables
-from nsf._adata.files.readers import cosmx, folders, merscope, space_ranger, stores, visium_hd, xenium
+from nsf._adata.files.readers import (
+    cosmx,
+    folders,
+    formats,
+    merscope,
+    space_ranger,
+    stereo_seq,
+    stores,
+    visium_hd,
+    xenium,
+)
 
 _VENDORS = [  # how each finds its counts in a folder, and reads them
     (space_ranger.find_counts, space_ranger.read),
@@ -17,9 +27,10 @@ _VENDORS = [  # how each finds its counts in a folder, and reads them
     (cosmx.find_counts, cosmx.read),
 ]
 _EXPECTED = (
-    "Give an .h5ad file, a zarr store, or an unpacked folder from Space Ranger (filtered_feature_bc_matrix.h5 and "
-    "spatial/, or binned_outputs/), Xenium (cell_feature_matrix.h5 and cells.parquet), MERSCOPE (cell_by_gene.csv and "
-    "cell_metadata.csv) or CosMx (*exprMat_file.csv and *metadata_file.csv)."
+    "Give an .h5ad file, a zarr store, a GEM table of Stereo-seq, or an unpacked folder from Space Ranger "
+    "(filtered_feature_bc_matrix.h5 and spatial/, or binned_outputs/), Xenium (cell_feature_matrix.h5 and "
+    "cells.parquet), MERSCOPE (cell_by_gene.csv and cell_metadata.csv) or CosMx (*exprMat_file.csv and "
+    "*metadata_file.csv)."
 )
 
 
@@ -27,20 +38,39 @@ def read_input(path: Path, *, bin_size: int | None = None, size_argument: str = 
     """A saved object, or an instrument's folder. Its file of counts stands for a folder that has several samples."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. {_EXPECTED}")
+    if bin_size is not None:
+        options.check_whole(size_argument, bin_size, 1)
     with warnings.catch_warnings(action="ignore"):  # about repeated gene names and old formats; both are fine
         path = _output_folder(path) if path.is_dir() else path
         if bins := visium_hd.find_bins(path):
             return _read_folder(visium_hd.choose_bins(bins, bin_size, path, size_argument))
-        if bin_size is not None and bin_size != visium_hd.bin_size(path):
-            raise ValueError(f"{path} is not a Visium HD folder with bins of {bin_size} µm. Leave out {size_argument}.")
-        if stores.is_zarr(path):
-            return stores.read_zarr(path)
-        if _has_counts(path):
-            return _read_folder(path)
+        if not _has_counts(path) and (gem := stereo_seq.find(path)):
+            return stereo_seq.read(gem, bin_size, size_argument)
+        data = _read(path)
+    if bin_size is not None and not (isinstance(data, AnnData) and visium_hd.has_bins(data, path, bin_size)):
+        raise ValueError(f"{path} is not a Visium HD folder with bins of {bin_size} µm. Leave out {size_argument}.")
+    return data
+
+
+def _read(path: Path) -> tables.Data:
+    if stores.is_zarr(path):
+        return stores.read_zarr(path)
+    if _has_counts(path):
+        return _read_folder(path)
+    for own in (path, path.parent) if ".mtx" in path.name.lower() else (path,):  # or the folder of its three files
         for find_counts, read in _VENDORS:
-            if path in (counts := find_counts(path.parent)):
-                return read(folders.Sample(path, is_alone=len(folders.by_sample(counts)) == 1))
-        return _read_folder(path) if path.is_dir() else stores.read_h5ad(path)
+            if own in (counts := find_counts(own.parent)):
+                return read(folders.Sample(own, is_alone=len(folders.by_sample(counts)) == 1))
+    if path.is_dir():
+        return _read_folder(next(iter(visium_hd.find_cells(path)), path))
+    try:
+        return stores.read_h5ad(path)
+    except ValueError:
+        if (what := formats.describe(path)) is None:
+            raise
+    if _has_counts(path.parent):
+        raise ValueError(f"{path} is not a file of counts, but {path.parent} has some. Give that folder.")
+    raise ValueError(f"{path} is {what} {_EXPECTED}")
 
 
 def _output_folder(folder: Path) -> Path:
@@ -60,7 +90,8 @@ def _output_folder(folder: Path) -> Path:
 
 
 def _is_output(folder: Path) -> bool:
-    return os.access(folder, os.R_OK | os.X_OK) and (_has_counts(folder) or bool(visium_hd.find_bins(folder)))
+    finders = (_has_counts, visium_hd.find_bins, visium_hd.find_cells, stereo_seq.find_tables)
+    return os.access(folder, os.R_OK | os.X_OK) and any(find(folder) for find in finders)
 
 
 def _has_counts(folder: Path) -> bool:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from nsf._adata.files.readers import columns, folders, join, wide
+from nsf._adata.files.readers import columns, folders, identifiers, join, wide
 
-_ID = ("EntityID", "cell", "cell_id", "", "Unnamed: 0")
+_ID = ("EntityID", "cell", "cell_id")
 _AXES = ("center_x", "center_y")
 
 
@@ -18,7 +18,6 @@ def find_counts(folder: Path) -> list[Path]:
 def read(sample: folders.Sample) -> AnnData:
     """Genes and blanks, with the cells' centers in µm."""
     source = sample.need(folders.find(sample.folder, "cell_metadata", *folders.TEXT), "cell_metadata.csv")
-    cells = columns.read(source, [_ID], _AXES).set_index(_ID[0])
-    adata = wide.read(sample.counts, [_ID], not_features=_ID)
-    adata.obs_names = adata.obs.pop(_ID[0]).to_numpy()
+    listing, adata = columns.read_listing(source, _ID, _AXES), wide.read(sample.counts, [_ID])
+    adata.obs_names, cells = identifiers.matched(adata.obs, listing)
     return join.place(adata, cells, _AXES, source)

@@ -1,6 +1,5 @@
 """The feature matrix of 10x Genomics, in HDF5 or as Matrix Market files."""
 
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -14,8 +13,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from nsf._adata.files import text
-from nsf._adata.files.readers import folders
+from nsf._adata.files import hdf5, text
+from nsf._adata.files.readers import folders, lists
 
 
 def find(folder: Path, stem: str) -> list[Path]:
@@ -35,44 +34,47 @@ def read(path: Path) -> tuple[AnnData, dict[str, Any]]:
 
     import scanpy as sc
 
-    with folders.reading(path, "a 10x matrix"), _seekable(path) as plain, h5py.File(plain, "r") as file:
-        return sc.read_10x_h5(plain, gex_only=False), dict(file.attrs)
+    with folders.reading(path, "a 10x matrix"), hdf5.seekable(path) as plain, _with_integers(plain) as mended:
+        with h5py.File(mended, "r") as file:
+            run = dict(file.attrs)
+        return sc.read_10x_h5(mended, gex_only=False), run
 
 
 @contextmanager
-def _seekable(path: Path) -> Iterator[Path]:
-    if path.suffix.lower() != ".gz":
+def _with_integers(path: Path) -> Iterator[Path]:
+    """The file or, if R or MATLAB has stored its shape and indices as floats, a copy in which they are integers."""
+    with h5py.File(path, "r") as file:
+        names = [f"{group}/{name}" for group in file for name in ("shape", "indices", "indptr")]
+        floats = [name for name in names if name in file and file[name].dtype.kind == "f"]
+    if not floats:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
-        with text.unpacked(path) as source, (plain := Path(folder, path.stem)).open("wb") as target:
-            shutil.copyfileobj(source, target)
-        yield plain
+        with h5py.File(copy := shutil.copyfile(path, Path(folder, path.name)), "r+") as file:
+            for name in floats:
+                if ((values := file.pop(name)[()]) % 1).any():
+                    raise ValueError(f"its {name} are not whole numbers")
+                file[name] = values.astype(np.int64)
+        yield copy
 
 
 def _read_mtx(path: Path) -> AnnData:
     """Unlike scanpy's reader, this takes the files packed or not, and keeps a gene named NA."""
     from scipy.io import mmread
 
-    features = list(text.tab_rows(_beside(path, "features", "genes")))
-    barcodes = [row[0] for row in text.tab_rows(_beside(path, "barcodes"))]
+    beside = lists.find(path, "features", "genes"), lists.find(path, "barcodes")
     with folders.reading(path, "a 10x matrix"), text.unpacked(path) as stream:
         counts = sparse.csr_matrix(mmread(stream).T, dtype=np.float32)
+    features, barcodes = (
+        lists.read(beside[0], counts.shape[1]),
+        [row[0] for row in lists.read(beside[1], counts.shape[0])],
+    )
     if counts.shape != (len(barcodes), len(features)):
         raise ValueError(
-            f"{path} has {counts.shape[0]:,} barcodes and {counts.shape[1]:,} features, but the lists beside it have "
-            f"{len(barcodes):,} and {len(features):,}. Take all three files from one matrix."
+            f"{path} has {counts.shape[0]:,} barcodes and {counts.shape[1]:,} features, but {beside[1].name} and "
+            f"{beside[0].name} have {len(barcodes):,} and {len(features):,}. Take all three files from one matrix."
         )
     var = pd.DataFrame({"gene_ids": [row[0] for row in features]}, index=[row[:2][-1] for row in features])
     if all(len(row) > 2 for row in features):
         var["feature_types"] = [row[2] for row in features]
     return AnnData(counts, obs=pd.DataFrame(index=barcodes), var=var)
-
-
-def _beside(matrix: Path, *stems: str) -> Path:
-    before, _, after = re.sub(r"\.mtx(\.gz)?$", "", matrix.name.lower()).rpartition("matrix")
-    present = {path.name.lower().removesuffix(".gz"): path for path in folders.entries(matrix.parent)}
-    for stem in stems:
-        if (name := f"{before}{stem}{after}.tsv") in present:
-            return present[name]
-    raise FileNotFoundError(f"{matrix.parent} has {matrix.name} but not its {stems[0]}.tsv.gz. Copy it there.")

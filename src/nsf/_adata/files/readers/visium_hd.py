@@ -20,6 +20,18 @@ def bin_size(folder: Path) -> int | None:
     return int(match[1]) if match and folder.is_dir() else None
 
 
+def has_bins(adata: AnnData, path: Path, size: int) -> bool:
+    """Whether what was read from a path is in bins of this size, by its barcodes or else by the folders' names."""
+    if match := re.match(r"s_(\d+)um_", str(adata.obs_names[0])):
+        return int(match[1]) == size
+    return size in map(bin_size, [path, *path.absolute().parents[:2]])
+
+
+def find_cells(folder: Path) -> list[Path]:
+    """A run's segmented_outputs."""
+    return [path for path in folders.find_folders(folder, "segmented_outputs") if find_cell_counts(path)]
+
+
 def find_bins(folder: Path) -> list[Path]:
     """The folders of bins in a run's outputs, or in its binned_outputs."""
     places = [folder, *folders.find_folders(folder, "binned_outputs")]
@@ -43,7 +55,7 @@ def choose_bins(bins: list[Path], size: int | None, folder: Path, argument: str)
 
 def find_cell_counts(folder: Path) -> list[Path]:
     """The matrices of a segmented_outputs folder."""
-    return tenx.find(folder, "filtered_feature_cell_matrix")
+    return tenx.find(folder, "filtered_feature_cell_matrix") + tenx.find(folder, "raw_feature_cell_matrix")
 
 
 def read_cells(sample: folders.Sample) -> AnnData:

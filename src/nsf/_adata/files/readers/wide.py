@@ -13,15 +13,19 @@ from scipy import sparse
 
 from nsf._adata.common import options
 from nsf._adata.files import text
-from nsf._adata.files.readers import columns, numbers
+from nsf._adata.files.readers import columns, identifiers, numbers
 
 
 def read(path: Path, ids: Sequence[columns.Spellings], *, not_features: Sequence[str] = ()) -> AnnData:
-    """Sparse counts, with the ids as columns of obs. Columns of text are not features."""
+    """Sparse counts, with the ids in obs: each of several parts, or all candidates for the only one.
+
+    Columns of text and of row numbers are not features.
+    """
     if (table := text.table(path, _is_header)) is None:
         raise ValueError(f"{path} has no header with the names of genes. Use the file that the instrument wrote.")
-    places, mark = columns.locate(table, ids), numbers.decimal_mark(table, is_whole=True)
-    features = _features(table, [*places, *(text.find_column(table.names, name) for name in not_features)])
+    places = columns.locate(table, ids) if len(ids) > 1 else columns.locate_ids(table, ids[0])
+    features = _features(table, [*places, *identifiers.candidates(table, not_features)])
+    mark = numbers.decimal_mark(table, is_whole=True)
     blocks, labels, last = [], [], max(places)
     for chunk in columns.chunks(table):
         blocks.append(sparse.csr_matrix(_counts(chunk, features, mark, table)))
@@ -34,11 +38,11 @@ def read(path: Path, ids: Sequence[columns.Spellings], *, not_features: Sequence
 
 def _is_header(row: list[str]) -> bool:
     words = sum(any(map(str.isalpha, field)) and not numbers.is_number(field) for field in row)
-    words += not row[0]  # the ids may have no name
+    words += not row[0] or row[0].startswith("...")  # the ids may have no name
     return len(row) > 1 and 2 * words > len(row) and not row[0].startswith("#") and not row[0].isdigit()
 
 
-def _features(table: text.Table, others: Sequence[int | None]) -> list[int]:
+def _features(table: text.Table, others: Sequence[int]) -> list[int]:
     features, empty = [], []
     for place, (name, *sample) in enumerate(zip_longest(table.names, *table.sample(), fillvalue="")):
         if name and place not in others:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from nsf._adata.files.readers import columns, folders, join, tenx
+from nsf._adata.files.readers import columns, folders, identifiers, join, tenx
 
 _AXES = ("x_centroid", "y_centroid")
 
@@ -17,8 +17,8 @@ def find_counts(folder: Path) -> list[Path]:
 def read(sample: folders.Sample) -> AnnData:
     """Features of every type, with the cells' centroids in µm."""
     source = sample.need(_find_cells(sample.folder), "cells.parquet or cells.csv.gz")
-    cells = columns.read(source, [["cell_id"]], _AXES).set_index("cell_id")
-    return join.place(tenx.read(sample.counts)[0], cells, _AXES, source)
+    listing, (adata, _) = columns.read_listing(source, ["cell_id"], _AXES), tenx.read(sample.counts)
+    return join.place(adata, identifiers.matched(adata.obs_names, listing)[1], _AXES, source)
 
 
 def _find_cells(folder: Path) -> list[Path]:
