@@ -91,9 +91,7 @@ def parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help="simulate, fit, and write nsf_demo.h5ad and nsf_demo.png")
     fit = commands.add_parser("fit", help="fit a model to a file", description="A killed run resumes when run again.")
     fit.add_argument(
-        "input",
-        type=Path,
-        help="an .h5ad file, a zarr store, a GEM table, or a folder of Space Ranger, Xenium, MERSCOPE or CosMx",
+        "input", type=Path, help="an .h5ad file, a zarr store, or Visium, Xenium, MERSCOPE, CosMx or Stereo-seq output"
     )
     fit.add_argument("-o", "--output", type=Path, required=True, help="the .h5ad file to write")
     fit.add_argument("--plots", type=Path, metavar="DIR", help="also write pictures to this folder")

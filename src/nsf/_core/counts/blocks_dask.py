@@ -46,8 +46,7 @@ class DaskBlocks(Blocks):
         return self.map_sample(rows, [work])[0] if self.on_cluster else super().with_sample(rows, work)
 
     def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
-        task = dask.delayed(partial(_run, function), name="nsf", pure=False, traverse=False)
-        return task(*parts, dask_key_name=f"nsf-{uuid4().hex}")
+        return _deferred(function, *parts)
 
     def _compute(self, parts: Sequence[Any]) -> list[Any]:
         options = {} if self.on_cluster else {"num_workers": threads.available()}
@@ -66,17 +65,18 @@ def from_dask(array: Any) -> DaskBlocks:
     (heights, widths), n_columns = array.chunks, array.shape[1]
     parts, sizes = [], [0]
     for band, height in zip(array.to_delayed(), heights, strict=True):
-        chunks = [
-            dask.delayed(partial(_run, as_csr), name="as_csr")(chunk)
-            for chunk, width in zip(band, widths, strict=True)
-            if width
-        ]
+        chunks = [_deferred(as_csr, chunk) for chunk, width in zip(band, widths, strict=True) if width]
         # A CSC file is chunked by columns alone. Joined whole, its chunks would be one block, on one core.
         for start, stop in pairwise(cut_by_size(height, n_columns, height * max(widths)) if height else ()):
             pieces = chunks if stop - start == height else [chunk[start:stop] for chunk in chunks]
-            parts.append(pieces[0] if len(pieces) == 1 else dask.delayed(_side_by_side)(*pieces))
+            parts.append(pieces[0] if len(pieces) == 1 else _deferred(_side_by_side, *pieces))
             sizes.append(stop - start)
     return DaskBlocks(parts, np.cumsum(sizes), n_columns)
+
+
+def _deferred(function: Callable[..., Any], *parts: Any) -> Any:
+    task = dask.delayed(partial(_run, function), name="nsf", pure=False, traverse=False)
+    return task(*parts, dask_key_name=f"nsf-{uuid4().hex}")
 
 
 def _run(function: Callable[..., Result], *parts: Any) -> Result:

@@ -53,8 +53,8 @@ def test_any_metadata_can_be_saved(tmp_path, write, monkeypatch):
     ["cell;A;B\n7;1.250;0\n", 'Mouse, slice\ncell,A,B\n7,"1,250",0\n', "A\tB\n7\t1250\t0\n", "A,B,\n1250,0,7"],
 )
 def test_counts_as_spreadsheets_and_r_save_them(write, content):
-    adata = wide.read(write("counts.csv", content), [["cell", ""]])
-    assert adata.to_df().to_dict("list") == {"A": [1250], "B": [0]} and list(adata.obs["cell"]) == ["7"]
+    adata = wide.read(write("counts.csv", content), [["cell"]])
+    assert adata.to_df().to_dict("list") == {"A": [1250], "B": [0]} and adata.obs.to_numpy().tolist() == [["7"]]
 
 
 @pytest.mark.parametrize(("row", "field"), [("8,1", "''"), ("8,1,NaN", "'NaN'"), ("8,1,#REF!", "'#REF!'")])

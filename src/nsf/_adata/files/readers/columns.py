@@ -52,7 +52,8 @@ def locate(table: text.Table, wanted: Sequence[Spellings]) -> dict[int, str]:
 
 def locate_ids(table: text.Table, spellings: Spellings, taken: Collection[int] = ()) -> dict[int, str]:
     """The columns that may have the ids. With none, the error names the vendor's."""
-    return identifiers.candidates(table, spellings, taken) or locate(table, [spellings])
+    found = identifiers.candidates(table, spellings, taken) if table.sample() else {}
+    return found or locate(table, [spellings])
 
 
 def _is_parquet(path: Path) -> bool:

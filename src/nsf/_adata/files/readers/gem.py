@@ -71,9 +71,8 @@ def _quickly(table: text.Table) -> Iterator[pd.DataFrame]:
     from pyarrow import csv
 
     places = {key: f"f{place}" for key, place in _places(table.names).items()}
-    types = {
-        at: pa.int64() if key in _NUMBERS else pa.dictionary(pa.int32(), pa.string()) for key, at in places.items()
-    }
+    label = pa.dictionary(pa.int32(), pa.string())
+    types = {at: pa.int64() if key in _NUMBERS else label for key, at in places.items()}
     names = [f"f{place}" for place in range(len(table.names))]
     settings = (
         csv.ReadOptions(skip_rows=table.first_line - 1, column_names=names, block_size=_BYTES_AT_ONCE),

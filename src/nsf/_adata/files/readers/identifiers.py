@@ -53,20 +53,17 @@ def matched(counted: pd.DataFrame | pd.Index, listing: Listing) -> tuple[pd.Inde
     same reason, one of the two tables keeps its likeliest column.
     """
     counted, table = pd.DataFrame({"": counted}) if isinstance(counted, pd.Index) else counted, listing.table
-    pairs = [
-        (own, its) for own, its in product(counted, listing.ids) if own == counted.columns[0] or its == listing.ids[0]
-    ]
-    shifted = [(own, its) for own, its in pairs if _is_off_by_one(counted[own], table[its])]
-    matches = {(own, its): ((own, its) not in shifted) * counted[own].isin(table[its]).sum() for own, its in pairs}
+    pairs = [(a, b) for a, b in product(counted, listing.ids) if a == counted.columns[0] or b == listing.ids[0]]
+    shifted = [(a, b) for a, b in pairs if _is_off_by_one(counted[a], table[b])]
+    matches = {(a, b): 0 if (a, b) in shifted else counted[a].isin(table[b]).sum() for a, b in pairs}
     if shifted and not any(matches.values()):
         raise ValueError(
             f"Of {listing.path} and its counts, one numbers the cells from 0 and the other from 1, so one of them has "
             "row numbers in place of its ids. Use the files that the instrument wrote."
         )
     (own, its), *rivals = [pair for pair in pairs if 2 * matches[pair] >= max(matches.values())]
-    if matches[own, its] and any(
-        not (counted[own].equals(counted[a]) and table[its].equals(table[b])) for a, b in rivals
-    ):
+    is_certain = all(counted[own].equals(counted[a]) and table[its].equals(table[b]) for a, b in rivals)
+    if matches[own, its] and not is_certain:
         partner = f", to match {own!r} of the counts" * (len(counted.columns) > 1)
         options.tell(f"Several columns could be the ids. Of {listing.path}, nsf takes {its!r}{partner}.")
     spare = [name for name in listing.ids if name != its and _ADDED.fullmatch(name)]

@@ -8,6 +8,7 @@ from nsf._adata.common import options
 from nsf._adata.files import text
 from nsf._adata.files.readers import folders
 
+_DELIMITERS = {"\t": "\t", ",": ",", ";": ";", '" "': " "}  # by their sign in a line; a bare space may be in a name
 _HEADING = re.compile(r"|x|v?\d|(cell.?|spot.?)?(barcode|id)s?|(gene|feature)?.?(id|name|symbol)?s?", re.IGNORECASE)
 
 
@@ -29,11 +30,8 @@ def find(matrix: Path, *stems: str) -> Path:
 def read(path: Path, n_rows: int) -> list[list[str]]:
     """Its rows, without the header and the row numbers that pandas or R may have added to the matrix's `n_rows`."""
     head = [line for _, line in islice(text.lines(path, quiet=True), 1, 20) if line.strip()]
-    marks = {"\t": "\t", ",": ",", '" "': " "}
-    delimiter = next(
-        (delimiter for mark, delimiter in marks.items() if head and all(mark in line for line in head)), "\t"
-    )
-    rows = list(text.tab_rows(path, delimiter))
+    fitting = (delimiter for sign, delimiter in _DELIMITERS.items() if all(sign in line for line in head))
+    rows = list(text.tab_rows(path, next(fitting, "\t")))
     if len(rows) == n_rows + 1 and _HEADING.fullmatch(rows[0][0]):
         del rows[0]
     while rows and any(all(row[0] == str(i) and row[1:] for i, row in enumerate(rows, start)) for start in (0, 1)):

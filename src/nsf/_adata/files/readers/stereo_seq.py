@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,18 +17,18 @@ from nsf._adata.files import text
 from nsf._adata.files.readers import folders, gem
 
 _DEFAULT_SIZE = 50  # spots, which is 25 µm and the vendor's usual bin
+_NAME = re.compile(r"(.*[_. -])?gem([_. -].*\.(tsv|txt|csv)|\.(tsv|txt|csv))?(\.gz)?", re.IGNORECASE)
 
 
 def find_tables(folder: Path) -> list[Path]:
     """Those of a folder that are named as such."""
-    named = re.compile(r"(.*[_. -])?gem([_. -].*\.(tsv|txt|csv)|\.(tsv|txt|csv))?(\.gz)?", re.IGNORECASE)
-    return [path for path in folders.entries(folder) if path.is_file() and named.fullmatch(path.name)]
+    return [path for path in folders.entries(folder) if path.is_file() and _NAME.fullmatch(path.name)]
 
 
 def find(path: Path) -> Path | None:
     """The file if it is one, under any name, or a folder's only one."""
     if not path.is_dir():
-        return path if re.search(r"\.gem(\.gz)?$", path.name, re.IGNORECASE) or gem.is_one(path) else None
+        return path if _NAME.fullmatch(path.name) or gem.is_one(path) else None
     if len(found := find_tables(path)) > 1:
         names = options.listing(each.name for each in found)
         raise ValueError(f"{path} has several GEM tables: {names}. Give one of these files as the input.")
@@ -44,7 +46,9 @@ def read(path: Path, size: int | None, argument: str) -> AnnData:
         size = own
     if size is not None and size % own:
         raise ValueError(f"{path} is in bins of {own} spots a side already. Set {argument} to a multiple of that.")
-    return gem.parsed(table, lambda parts: _summed(parts, size, own, path))
+    if size is None:
+        return gem.parsed(table, partial(_in_cells, path))
+    return gem.parsed(table, partial(_in_bins, size, own))
 
 
 def _own_size(table: text.Table) -> int:
@@ -54,54 +58,60 @@ def _own_size(table: text.Table) -> int:
     return int(match[1]) if match else 1
 
 
-def _summed(parts: Iterable[pd.DataFrame], size: int | None, own: int, path: Path) -> AnnData:
-    """By bin, or by cell if there is no size. Each part is summed as it comes, so the table is never in memory."""
-    places, genes, blocks, step = [], [], [], 0
+def _in_bins(size: int, own: int, parts: Iterable[pd.DataFrame]) -> AnnData:
+    """Named by their corners, and placed at their centers."""
+    sums, step = [], 0
     for part in parts:
-        xy, counts = part[["x", "y"]].to_numpy(float), part["count"].to_numpy(float)
-        # Bins of a binned file are numbered, or else lie whole bins apart.
-        step = step or (own if ((xy - xy[0]) % own).any() else 1)
-        if size is None:
-            rows, keys = pd.factorize(part["cell"])
-            sums = [np.bincount(rows, weights) for weights in (*(xy.T * counts), counts)]
-            places.append(pd.DataFrame(np.transpose(sums), np.asarray(keys)))
-        else:
-            rows, keys = pd.factorize(np.floor(xy * step / size) @ [1, 1j])
-            places.append(pd.DataFrame(index=keys))
-        columns, ids = pd.factorize(part["gene"])
-        first = np.unique(columns, return_index=True)[1]
-        genes.append(pd.Series(np.asarray(part.get("name", part["gene"]).iloc[first]), np.asarray(ids)))
-        blocks.append(sparse.csr_array((counts.astype(np.float32), (rows, columns)), (len(keys), len(ids))))
-
-    (rows, keys), (columns, ids) = _numbered(places), _numbered(genes)
-    entries = [block.tocoo() for block in blocks]
-    at = [
-        np.concatenate([codes[each.coords[axis]] for codes, each in zip(parts, entries, strict=True)])
-        for axis, parts in enumerate([rows, columns])
-    ]
-    matrix = sparse.csr_matrix((np.concatenate([each.data for each in entries]), at), (len(keys), len(ids)))
-    matrix.eliminate_zeros()
-    names = pd.concat(genes).groupby(level=0).first().reindex(ids)
-    var = pd.DataFrame({"gene_ids": ids} if (names != ids).any() else {}, np.where(names == "", ids, names))
-    if size is None:
-        return _cells(matrix, var, pd.concat(places).groupby(level=0).sum().reindex(keys), path)
-    corners = (np.column_stack([keys.real, keys.imag]) * size).astype(np.int64)
+        xy = part[["x", "y"]].to_numpy(float)
+        step = step or (own if ((xy - xy[0]) % own).any() else 1)  # a binned file may number its bins
+        sums.append(_Sums.of(part, np.floor(xy * step / size) @ [1, 1j]))
+    matrix, bins, var = _joined(sums)
+    corners = size * np.column_stack([bins.real, bins.imag]).astype(np.int64)
     obs = pd.DataFrame(index=[f"{x}_{y}" for x, y in corners.tolist()])
     return AnnData(matrix, obs, var, obsm={"spatial": corners + (size - 1) / 2})
 
 
-def _numbered(parts: list) -> tuple[list[np.ndarray], np.ndarray]:
-    """The distinct labels of all parts, in order, and where each part's stand among them."""
-    labels, codes = np.unique(np.concatenate([part.index.to_numpy() for part in parts]), return_inverse=True)
-    return np.split(codes.astype(np.int32), np.cumsum([len(part) for part in parts])[:-1]), labels
-
-
-def _cells(matrix: sparse.csr_matrix, var: pd.DataFrame, sums: pd.DataFrame, path: Path) -> AnnData:
+def _in_cells(path: Path, parts: Iterable[pd.DataFrame]) -> AnnData:
     """At the mean place of their counts. Cell 0 gathers those that are in no cell."""
-    kept = ~sums.index.isin(["0", ""]) & (sums[2] > 0).to_numpy()
-    if not kept.any():
+    sums, moments = [], []
+    for part in parts:
+        sums.append(_Sums.of(part, cells := np.asarray(part["cell"])))
+        moments.append(part[["x", "y"]].mul(part["count"], axis=0).groupby(cells).sum())
+    matrix, cells, var = _joined(sums)
+    totals = matrix @ np.ones(len(var))
+    if not (kept := ~np.isin(cells, ["0", ""]) & (totals > 0)).any():
         raise ValueError(f"{path} has no counts in any cell. Give a bin size.")
-    if outside := matrix[~kept].sum():
+    if outside := totals[~kept].sum():
         options.tell(f"Left out {outside:,.0f} counts of {path}, which are in no cell.")
-    centers = sums.loc[kept, [0, 1]].to_numpy() / sums.loc[kept, [2]].to_numpy()
-    return AnnData(matrix[kept], pd.DataFrame(index=sums.index[kept]), var, obsm={"spatial": centers})
+    centers = pd.concat(moments).groupby(level=0).sum().loc[cells[kept]].to_numpy() / totals[kept, None]
+    return AnnData(matrix[kept], pd.DataFrame(index=cells[kept]), var, obsm={"spatial": centers})
+
+
+class _Sums(NamedTuple):
+    """A part of the table, summed as it comes, so that the whole is never in memory."""
+
+    counts: sparse.coo_array
+    places: np.ndarray  # of its rows
+    genes: np.ndarray  # the ids of its columns
+    names: np.ndarray
+
+    @classmethod
+    def of(cls, part: pd.DataFrame, places: np.ndarray) -> Self:
+        (rows, distinct), (columns, genes) = pd.factorize(places), pd.factorize(part["gene"])
+        names = part.get("name", part["gene"])[~part["gene"].duplicated()]
+        at = rows.astype(np.int32), columns.astype(np.int32)
+        counts = sparse.csr_array((part["count"].to_numpy(np.float32), at)).tocoo()
+        return cls(counts, distinct, np.asarray(genes), np.asarray(names))
+
+
+def _joined(sums: list[_Sums]) -> tuple[sparse.csr_matrix, np.ndarray, pd.DataFrame]:
+    """The counts, their places and their genes, each in sorted order."""
+    places = np.unique(np.concatenate([part.places for part in sums]))
+    ids, first = np.unique(np.concatenate([part.genes for part in sums]), return_index=True)
+    rows = np.concatenate([places.searchsorted(part.places).astype(np.int32)[part.counts.row] for part in sums])
+    columns = np.concatenate([ids.searchsorted(part.genes).astype(np.int32)[part.counts.col] for part in sums])
+    matrix = sparse.csr_matrix((np.concatenate([part.counts.data for part in sums]), (rows, columns)))
+    matrix.eliminate_zeros()
+    names = np.concatenate([part.names for part in sums])[first]
+    var = pd.DataFrame({"gene_ids": ids} if (names != ids).any() else {}, np.where(names == "", ids, names))
+    return matrix, places, var

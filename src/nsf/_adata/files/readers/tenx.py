@@ -65,10 +65,8 @@ def _read_mtx(path: Path) -> AnnData:
     beside = lists.find(path, "features", "genes"), lists.find(path, "barcodes")
     with folders.reading(path, "a 10x matrix"), text.unpacked(path) as stream:
         counts = sparse.csr_matrix(mmread(stream).T, dtype=np.float32)
-    features, barcodes = (
-        lists.read(beside[0], counts.shape[1]),
-        [row[0] for row in lists.read(beside[1], counts.shape[0])],
-    )
+    features = lists.read(beside[0], counts.shape[1])
+    barcodes = [row[0] for row in lists.read(beside[1], counts.shape[0])]
     if counts.shape != (len(barcodes), len(features)):
         raise ValueError(
             f"{path} has {counts.shape[0]:,} barcodes and {counts.shape[1]:,} features, but {beside[1].name} and "
