@@ -38,8 +38,9 @@ def fit(options: Namespace) -> None:
         for name in _MAPS + _CHARTS:
             check_writable(options.plots / f"{name}.png")
 
-    _preprocess(adata, options)
-    getattr(nsf.tl, options.model)(data, options.n_factors, **_with_columns(arguments, adata))
+    arguments = _with_columns(arguments, adata)
+    _preprocess(adata, options, arguments.get("panel_key", "auto"))
+    getattr(nsf.tl, options.model)(data, options.n_factors, **arguments)
     try:
         saving.write(adata, options.output, unsound)
     except OSError as error:
@@ -96,11 +97,12 @@ def _method(options: Namespace, settings: dict[str, Any]) -> Any:
 def _with_columns(arguments: dict[str, Any], adata: AnnData) -> dict[str, Any]:
     """A word that is no key itself may be "none", or several columns with commas, also as a message prints them."""
     arguments = dict(arguments)
-    for name, keys in {"mask_var": adata.var, "size_factors": adata.obs}.items():
+    for name, keys in {"mask_var": adata.var, "size_factors": adata.obs, "panel_key": adata.obs}.items():
         if (word := arguments.get(name, "")).lower() == "none" and word not in keys:
             arguments[name] = None
-    for name, keys in {"spatial_key": adata.obsm, "library_key": adata.obs, "batch_key": adata.obs}.items():
-        if "," in (word := arguments.get(name, "")) and word not in keys:
+    for name in ("spatial_key", "library_key", "batch_key", "panel_key"):
+        keys = adata.obsm if name == "spatial_key" else adata.obs
+        if "," in (word := arguments.get(name) or "") and word not in keys:
             arguments[name] = [part.strip(" []'\"") for part in word.split(",")]
     return arguments
 
@@ -115,7 +117,7 @@ def _check_paths(output: Path, checkpoint: Path | None, plots: Path | None) -> N
         raise ValueError(f"--plots would make a folder of the output {output}. Name another folder.")
 
 
-def _preprocess(adata: AnnData, options: Namespace) -> None:
+def _preprocess(adata: AnnData, options: Namespace, panel_key: Any) -> None:
     counts, limits = given(options, ["layer", "check_values"]), given(options, FILTER)
     if options.filter_spots or limits:
         n_before = adata.n_obs
@@ -123,7 +125,7 @@ def _preprocess(adata: AnnData, options: Namespace) -> None:
         if adata.n_obs < n_before:
             tell(f"The filter dropped {n_before - adata.n_obs:,} of {n_before:,} spots, and {adata.n_obs:,} are left.")
     if options.n_top_genes is not None:
-        nsf.pp.highly_deviant_genes(adata, n_top_genes=options.n_top_genes, **counts)
+        nsf.pp.highly_deviant_genes(adata, n_top_genes=options.n_top_genes, panel_key=panel_key, **counts)
 
 
 def _draw(adata: AnnData, name: str, path: Path, **shown: Any) -> None:

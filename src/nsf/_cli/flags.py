@@ -31,6 +31,7 @@ FITTING: dict[str, dict[str, Any]] = {
     "spatial_key": {"help": "the coordinates: a key of obsm, columns of obs as x,y, or a coordinate system"},
     "library_key": {"help": "the column of obs with the sections, or several as slide,fov"},
     "batch_key": {"help": "the column of obs with the batches, or several"},
+    "panel_key": {"help": "the column of obs with the gene panels, or none if every zero is true (default: auto)"},
     "table_key": {"help": "the table of a SpatialData store"},
     "key_added": {"help": "the key of the results (default: the model's name)"},
     "n_jobs": {"type": int, "help": "cores to use (default: all)"},
@@ -47,6 +48,7 @@ METHOD: dict[str, dict[str, Any]] = {
 }
 FILTER: dict[str, dict[str, Any]] = {
     "min_counts": {"type": float, "help": "the lowest total that is kept; implies --filter-spots (default: 100)"},
+    "keep_off_tissue": {"action": "store_const", "const": True, "help": "spare in_tissue 0; implies --filter-spots"},
     "max_mito": {"type": float, "help": "the highest mitochondrial share; implies --filter-spots (default: 0.2)"},
 }
 # A script may abbreviate these, so a newer flag with the same beginning must not make that ambiguous.

@@ -1,7 +1,8 @@
 import pandas as pd
 
 from nsf._adata.common import options
-from nsf.pl._figure import Drawn, Target, chart, colors, panels
+from nsf.pl._figure import Drawn, Target, chart, panels
+from nsf.pl._palette import colors
 
 _MEASURES = {"deviance": "held-out deviance", "sparsity": "share of zero loadings", "seconds": "seconds"}
 

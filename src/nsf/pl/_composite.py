@@ -1,13 +1,16 @@
 from collections.abc import Callable, Iterable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from nsf._adata import results
 from nsf._adata.common import Data
 from nsf.pl import _maps
-from nsf.pl._figure import Drawn, Target, colors
-from nsf.pl._tissue import tissues
+from nsf.pl._figure import TEXT, Drawn, Target
+from nsf.pl._palette import N_PLAIN, colors
+from nsf.pl._tissue import Tissue, tissues
+
+_SQUARES = 20  # along the longer side of a section; each has room for one number
 
 
 def composite(
@@ -28,7 +31,7 @@ def composite(
     """The spatial factors blended in one map, each in its own color.
 
     A spot's color mixes those of the factors that are high there, each relative to its own range. It fades to gray
-    where none is.
+    where none is. With over nine factors, each one's number stands where it leads most; fewer are easier to read.
 
     Parameters
     ----------
@@ -47,15 +50,22 @@ def composite(
     """
     result = results.read(adata, key, table_key)
     chosen = result.select("spatial" if factors is None and result.fit.n_spatial else factors)
-    sections, palette = tissues(result, size, library_id), colors(len(chosen))
+    sections, palette = tissues(result, size, library_id), colors(len(chosen), pale=False)
     genes = result.top_names(n_genes, rank_by, gene_symbols)
-    blend = _blend(_maps.factor_values(result), chosen, palette, len(result.rows))
+    blend, leader = _blend(_maps.factor_values(result), chosen, palette, len(result.rows))
     labels = [f"{result.table.index[i]}: {', '.join(genes[:, i])}" for i in chosen]
-    return _maps.draw_colors(sections, blend, ax, palette, labels, legend_inches=2).finish(show, return_fig)
+    drawn = _maps.draw_colors(sections, blend, ax, palette, labels, legend_inches=2)
+    if len(chosen) > N_PLAIN and len(drawn.axes) == len(sections):  # a mosaic has no room for numbers
+        for panel, section in zip(drawn.axes, sections, strict=True):
+            _number(panel, section, leader[section.rows], 7 if len(sections) == 1 else 5)
+    return drawn.finish(show, return_fig)
 
 
-def _blend(values: Callable[[int], np.ndarray], chosen: list[int], palette: np.ndarray, n_obs: int) -> np.ndarray:
-    """Colors [N, 3], mixed in one factor at a time."""
+def _blend(
+    values: Callable[[int], np.ndarray], chosen: list[int], palette: np.ndarray, n_obs: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Colors [N, 3], mixed in one factor at a time; and the factor that is highest there, or −1 if none is high."""
+    leader = np.full(n_obs, -1, np.int32)
     channels, total, highest = np.zeros((3, n_obs)), np.zeros(n_obs), np.zeros(n_obs)
     for factor, color in zip(chosen, palette, strict=True):
         level = values(factor).clip(0)
@@ -64,8 +74,26 @@ def _blend(values: Callable[[int], np.ndarray], chosen: list[int], palette: np.n
         for channel, part in zip(channels, color, strict=True):
             channel += part * weight
         total += weight
+        leader[level > np.maximum(highest, 0.5)] = factor
         np.maximum(highest, level, out=highest)
     strength = np.sqrt(highest)
     channels *= strength / total
     channels += (1 - strength) * 0.92
-    return channels.T
+    return channels.T, leader
+
+
+def _number(ax: Any, section: Tissue, leader: np.ndarray, points: float) -> None:
+    """Write each factor's number in the square where it leads at the most spots."""
+    places = np.pad(section.coords, [(0, 0), (0, 2 - section.coords.shape[1])])
+    side = np.ptp(places, axis=0).max() / _SQUARES or 1
+    squares = ((places - places.min(0)) // side).astype(np.int32) @ [_SQUARES + 1, 1]
+    free = np.ones((_SQUARES + 1) ** 2, bool)
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+    for factor in np.unique(leader[leader >= 0]):
+        led = np.flatnonzero((leader == factor) & free[squares])
+        if len(led):
+            free[best := np.bincount(squares[led]).argmax()] = False
+            center = np.median(places[led[squares[led] == best]], axis=0)
+            ax.text(
+                *center, factor + 1, **TEXT | {"fontsize": points}, ha="center", va="center", bbox=box, in_layout=False
+            )

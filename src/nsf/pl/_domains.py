@@ -1,14 +1,15 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Data, frames
 from nsf._adata.results import Result, keys
 from nsf._adata.results import domains as reader
-from nsf._core.runtime.arrays import ranks
 from nsf.pl import _maps
-from nsf.pl._figure import Drawn, Target, colors
+from nsf.pl._figure import Drawn, Target
+from nsf.pl._palette import colors
 from nsf.pl._tissue import tissues
 
 _GRAY = 0.92
@@ -26,7 +27,7 @@ def domains(
     show: bool | None = None,
     return_fig: bool = False,
 ) -> Drawn:
-    """The map of the domains from :func:`~nsf.tl.domains`. A domain has one color in all sections.
+    """The map of the domains from :func:`~nsf.tl.domains`. A domain has one color in all sections and subsets.
 
     The colors are those in `uns["nsfh_domain_colors"]`, as in scanpy and squidpy, if that has one for each domain.
     Where observations share a pixel, it shows their most frequent domain.
@@ -49,7 +50,7 @@ def domains(
     """
     result = results.read(adata, key, table_key)
     labels, sections = reader.read(result), tissues(result, size, library_id)
-    palette = _palette(result, len(labels.categories))
+    palette = _palette(result, labels)
     shades = np.vstack([palette, np.full(3, _GRAY)])[labels.codes]  # no domain is code −1
     if fade:
         shades = _GRAY + (shades - _GRAY) * np.nan_to_num(reader.confidence(result)).clip(0, 1)[:, None]
@@ -60,12 +61,12 @@ def domains(
     return drawn.finish(show, return_fig)
 
 
-def _palette(result: Result, n: int) -> np.ndarray:
+def _palette(result: Result, labels: pd.Categorical) -> np.ndarray:
     from matplotlib.colors import is_color_like, to_rgba_array
 
     *_, slot = keys.derived(result.key, "domains")
     stored = list(frames.loaded(result.adata.uns.get(slot, [])))
-    if len(stored) == n and all(map(is_color_like, stored)):
+    if len(stored) == len(labels.categories) and all(map(is_color_like, stored)):
         return to_rgba_array(stored)[:, :3]
-    # So many colors are a gradient. Steps of the golden ratio keep the largest domains far apart in it.
-    return colors(n) if n <= 20 else colors(n)[ranks(np.arange(n) * 0.618 % 1)]
+    numbers = reader.numbers(result, labels)
+    return colors(numbers.max() + 1)[numbers]

@@ -1,6 +1,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Data, options
@@ -21,7 +22,7 @@ def enrichment(
     """Each factor's best terms from :func:`~nsf.tl.enrich`. Terms with `padj` of 0.05 or more are gray.
 
     The bars show `padj`. For terms of an ontology they show `pvalue`, since conditional p-values are best left as they
-    are.
+    are. A term whose bar would be too short to see is not named.
 
     Parameters
     ----------
@@ -45,14 +46,16 @@ def enrichment(
     if terms is None or not terms["factor"].isin(names).any():
         raise options.MissingKeyError("These factors have no terms. Run nsf.tl.enrich with sets that hold their genes.")
     terms = terms[terms["factor"].isin(names)].groupby("factor").head(n_terms)
+    is_adjusted = "id" not in terms
+    terms = terms.assign(strength=-np.log10(terms["padj" if is_adjusted else "pvalue"].clip(lower=1e-300)))
+    terms = _with_bars(terms)
     starts = (terms["factor"] != terms["factor"].shift()).to_numpy()
     heights = np.arange(len(terms)) + 0.6 * starts.cumsum()
     line = fitting(0.24, heights[-1] + 15, 0.12) if ax is None else 0.24  # the margins take up to 15 lines
     drawn = panels(ax, 1, 1, (8.5, line * heights[-1] + 1))
     (panel,) = drawn.axes
-    is_adjusted = "id" not in terms
-    strengths = -np.log10(terms["padj" if is_adjusted else "pvalue"].clip(lower=1e-300))
-    panel.barh(heights, strengths, color=np.where(terms["padj"] < 0.05, BLUE, "lightgray"))
+    panel.barh(heights, terms["strength"], color=np.where(terms["padj"] < 0.05, BLUE, "lightgray"))
+    panel.set_xlim(left=0)
     if is_adjusted:
         panel.axvline(-np.log10(0.05), color="gray", linewidth=0.8, linestyle=":")
     chart(panel, "−log₁₀ adjusted p-value" if is_adjusted else "−log₁₀ p-value", "")
@@ -65,3 +68,10 @@ def enrichment(
     for height, factor in zip(heights[starts], terms.loc[starts, "factor"], strict=True):
         panel.text(1.01, height, factor, transform=panel.get_yaxis_transform(), va="center", **TEXT)
     return drawn.finish(show, return_fig)
+
+
+def _with_bars(terms: pd.DataFrame) -> pd.DataFrame:
+    """Those whose bars reach a hundredth of the axis, or a p-value of 0.1. A factor with none keeps an empty row."""
+    has_bar = terms["strength"] >= np.clip(terms["strength"].max() / 100, 0.02, 1)
+    terms = terms.assign(term=terms["term"].where(has_bar, "–"), strength=terms["strength"].where(has_bar, 0))
+    return terms[has_bar | ~(terms["factor"].duplicated() | terms["factor"].isin(terms["factor"][has_bar]))]

@@ -79,13 +79,3 @@ def chart(ax: Any, x: str, y: str) -> None:
     ax.tick_params(labelsize=8)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(False)
-
-
-def colors(n: int) -> np.ndarray:
-    """Distinct colors, [n, 3]."""
-    from matplotlib import colormaps
-
-    if n > 20:
-        return colormaps["turbo"](np.linspace(0.05, 0.95, n))[:, :3]
-    strong_then_pale = [0, 2, 4, 6, 8, 18, 12, 16, 10, 14, 1, 3, 5, 7, 9, 19, 13, 17, 11, 15]
-    return colormaps["tab20"](strong_then_pale[:n])[:, :3]

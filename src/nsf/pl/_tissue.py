@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import options
 from nsf._adata.results import Result
 from nsf._core.runtime.arrays import indicator
 from nsf._core.space.geometry import nearest
@@ -153,22 +153,15 @@ def tissues(result: Result, size: float, library_id: str | Iterable[str] | None)
     if not size > 0:
         raise ValueError(f"size scales the spots and must be positive, not {size!r}.")
     coords = result.coordinates()[:, :2]
-    codes, named = result.sections.codes, result.params.get("library_key") is not None
-    members = {code: np.flatnonzero(codes == code) for code in np.unique(codes)}
-    found = [Tissue(result.model.section_names[c] if named else None, r, coords[r], size) for c, r in members.items()]
-    if library_id is None:
-        return found
-    result.check_sections()
-    by_name = {section.name: section for section in found}
-    wanted = (
-        [library_id]
-        if isinstance(library_id, str | bytes) or not isinstance(library_id, Iterable)
-        else list(library_id)
-    )
-    if not wanted:
-        raise ValueError(f"`library_id` is empty. Leave it out, or choose from {options.listing(by_name)}.")
-    where = "the fit's sections in this AnnData"
-    return [options.lookup(by_name, name, where, "library_id") for name in frames.text(wanted).unique()]
+    (codes, names), is_named = result.sections, result.params["library_key"] is not None
+    chosen = present = np.unique(codes).tolist()
+    if library_id is not None:
+        is_one = isinstance(library_id, str | bytes) or not isinstance(library_id, Iterable)
+        chosen = [result.section(name, present) for name in ([library_id] if is_one else library_id)]
+        if not chosen:
+            raise ValueError(f"`library_id` is empty. Leave it out, or choose from {options.listing(names[present])}.")
+    members = {code: np.flatnonzero(codes == code) for code in chosen}
+    return [Tissue(names[code] if is_named else None, rows, coords[rows], size) for code, rows in members.items()]
 
 
 def panel_size(sections: Sequence[Tissue]) -> tuple[float, float]:

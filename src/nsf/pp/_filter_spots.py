@@ -14,6 +14,7 @@ def filter_spots(
     *,
     min_counts: float = 100,
     max_mito: float = 0.2,
+    keep_off_tissue: bool = False,
     gene_symbols: str | None = None,
     layer: str | None = None,
     check_values: bool = True,
@@ -32,6 +33,8 @@ def filter_spots(
         The lowest total that is kept.
     max_mito
         The highest share of mitochondrial counts that is kept, from 0 to 1. Their genes start with "MT-" or "mt-".
+    keep_off_tissue
+        Judge the spots off the tissue by their counts, like the others.
     gene_symbols
         A column of `var` with the symbols, if `var_names` holds IDs.
     layer, check_values, table_key
@@ -55,7 +58,7 @@ def filter_spots(
     mitochondrial = np.flatnonzero(names_of(adata, gene_symbols).str.contains(_MITOCHONDRIAL, case=False))
     found = counts.find(adata, layer, check_values=check_values, ignored=features.not_genes(adata))
     totals = found.totals.by_observation
-    keep = (totals >= min_counts) & ~spots.off_tissue(adata)
+    keep = (totals >= min_counts) & (keep_off_tissue | ~spots.off_tissue(adata))
     if len(mitochondrial):
         in_mitochondria = summaries.totals(found.blocks.select(columns=mitochondrial)).by_observation
         keep &= in_mitochondria / np.where(totals > 0, totals, 1) <= max_mito

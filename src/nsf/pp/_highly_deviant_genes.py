@@ -1,6 +1,6 @@
 from anndata import AnnData
 
-from nsf._adata.common import Data, options, tables
+from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import genes
 from nsf._adata.results import keys
 
@@ -11,6 +11,7 @@ def highly_deviant_genes(
     n_top_genes: int = 2000,
     layer: str | None = None,
     check_values: bool = True,
+    panel_key: Columns | None = "auto",
     table_key: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
@@ -18,7 +19,7 @@ def highly_deviant_genes(
 
     With totals :math:`n_i` and the gene's overall share :math:`\pi_j`, the Poisson deviance is
     :math:`2 \sum_i y_{ij} \log(y_{ij} / n_i \pi_j)`. No gene is removed: the models fit the marked ones. Antibodies,
-    control probes, genes with no counts and genes that some section did not measure are never marked.
+    control probes, genes with no counts and genes that some panel did not measure are never marked.
 
     Parameters
     ----------
@@ -28,6 +29,8 @@ def highly_deviant_genes(
         How many genes to mark.
     layer, check_values, table_key
         Where the counts are, as in :func:`~nsf.tl.nsfh`.
+    panel_key
+        Which observations share a gene panel, as in :func:`~nsf.tl.nsfh`.
     copy
         Return a copy instead of changing `adata`.
 
@@ -45,7 +48,9 @@ def highly_deviant_genes(
     options.check_whole("n_top_genes", n_top_genes, 1)
     for column in ("deviance", "highly_deviant"):
         keys.check_case(adata, "var", column)
-    deviance, marked = genes.most_deviant(genes.comparable(adata, layer, check_values=check_values), n_top_genes)
+    deviance, marked = genes.most_deviant(
+        genes.comparable(adata, layer, panel_key, check_values=check_values), n_top_genes
+    )
     adata = tables.writable(adata, copy=copy)
     adata.var["deviance"], adata.var["highly_deviant"] = deviance, marked
     return adata if copy else None

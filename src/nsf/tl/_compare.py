@@ -38,6 +38,7 @@ def compare(
     spatial_key: Columns = "spatial",
     library_key: Columns | None = None,
     batch_key: Columns | None = None,
+    panel_key: Columns | None = "auto",
     table_key: str | None = None,
     kernel: Literal["matern12", "matern32", "matern52", "rbf"] | Any = "matern32",
     method: Literal["auto", "neighbors", "inducing"] | Neighbors | Inducing = "auto",
@@ -65,7 +66,9 @@ def compare(
         counts against NSFH, PNMF and FA. `"counts"` holds out single counts of every observation.
     fraction
         The share that is held out.
-    layer, check_values, mask_var, size_factors, spatial_key, library_key, batch_key, table_key, kernel, method, rng
+    layer, check_values, mask_var, size_factors, spatial_key, library_key, batch_key, panel_key, table_key
+        As in :func:`~nsf.tl.nsfh`.
+    kernel, method, rng
         As in :func:`~nsf.tl.nsfh`.
     n_jobs
         How many fits run at once, through joblib, each on one core. By default one at a time on all cores, or as
@@ -110,6 +113,7 @@ def compare(
             spatial_key=spatial_key,
             library_key=library_key,
             batch_key=batch_key,
+            panel_key=panel_key,
             spatial=any(model.n_spatial for _, model in candidates),
         ).data
         split = (by_spots if holdout == "spots" else by_counts)(portable(data.without_empty(), n_jobs), fraction, seed)

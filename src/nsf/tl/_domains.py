@@ -90,7 +90,9 @@ def domains(
     adata = tables.writable(result.adata, copy=copy)
     column = pd.Categorical.from_codes(labels, pd.Index([str(i + 1) for i in range(n_found)], dtype=object))
     keys.write_derived(adata, result.key, "domains", column, confidence)  # and no colors of the domains before these
-    adata.uns[result.key] = result.entry | {"domains": record}
+    codes = np.full(len(result.model.size_factors), -1, np.int16)
+    codes[result.rows] = labels
+    adata.uns[result.key] = result.entry | {"domains": record, "domain_codes": codes}
     return adata if copy else None
 
 

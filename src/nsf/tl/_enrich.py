@@ -49,9 +49,9 @@ def enrich(
         Holds a fit.
     gene_sets
         A dictionary from terms to symbols, a table with the columns `source` and `target`, or PanglaoDB's marker
-        table; or the path of such a table or of a .gmt file, which may be gzipped. With `ontology`, the path of a
-        GO annotation file (.gaf, gzipped or not), whose symbols, IDs and unambiguous synonyms are matched; or gene sets
-        whose terms hold GO identifiers.
+        table; or the path of such a table or of a .gmt file, which may be gzipped. A gene with a `weight` of 0 or less
+        is no member. With `ontology`, the path of a GO annotation file (.gaf, gzipped or not), whose symbols, IDs and
+        unambiguous synonyms are matched; or gene sets whose terms hold GO identifiers.
     ontology
         The path of an .obo file, such as the Gene Ontology's go-basic.obo, gzipped or not.
     algorithm

@@ -22,6 +22,7 @@ def nsfh(
     spatial_key: Columns = "spatial",
     library_key: Columns | None = None,
     batch_key: Columns | None = None,
+    panel_key: Columns | None = "auto",
     table_key: str | None = None,
     kernel: Literal["matern12", "matern32", "matern52", "rbf"] | Any = "matern32",
     length_scale: float | None = None,
@@ -59,7 +60,7 @@ def nsfh(
         Whether the counts must be whole numbers. Counts that were corrected for ambient RNA are not.
     mask_var
         The genes to fit: a column of `var`, a boolean array, or `None` for all. `"auto"` is `"highly_deviant"`, else
-        `"highly_variable"`, else the 2,000 most deviant genes, less antibodies and control probes. Genes that a section
+        `"highly_variable"`, else the 2,000 most deviant genes, less antibodies and control probes. Genes that a panel
         did not measure are left out unless a column or an array selects them.
     size_factors
         :math:`\nu`: a column of `obs`, an array, or `None` for all ones. `"auto"` is `obs["size_factor"]`, else each
@@ -72,6 +73,9 @@ def nsfh(
         loadings, and each has its own spatial field.
     batch_key
         A column of `obs` with the batches, or several. Each gene gets a multiplicative effect in each, shrunk toward 1.
+    panel_key
+        A column of `obs` with the gene panels, if several were joined with zeros: a gene with no count in one was not
+        measured there. With `None` every zero is true. `"auto"` looks for samples that lack many genes altogether.
     table_key
         The table of a SpatialData. Without `obsm["spatial"]`, the centroids of its elements are used and put there.
         A later fit renews them.
@@ -133,6 +137,7 @@ def nsf(
     spatial_key: Columns = "spatial",
     library_key: Columns | None = None,
     batch_key: Columns | None = None,
+    panel_key: Columns | None = "auto",
     table_key: str | None = None,
     kernel: Literal["matern12", "matern32", "matern52", "rbf"] | Any = "matern32",
     length_scale: float | None = None,
@@ -174,6 +179,7 @@ def pnmf(
     spatial_key: Columns = "spatial",
     library_key: Columns | None = None,
     batch_key: Columns | None = None,
+    panel_key: Columns | None = "auto",
     table_key: str | None = None,
     method: Literal["auto", "neighbors", "inducing"] | Neighbors | Inducing = "auto",
     rng: Seed = 0,

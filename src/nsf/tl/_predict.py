@@ -120,10 +120,8 @@ def _checked(coords: Any, result: Result) -> np.ndarray:
 
 def _section(result: Result, library_id: str | None) -> int:
     """The section's code, or −1 where it makes no difference."""
-    codes = {name: code for code, name in enumerate(result.model.section_names)}
-    if library_id is None and (len(codes) == 1 or result.fit.field is None):
-        return 0 if len(codes) == 1 else -1
-    result.check_sections()
-    if library_id is None:
-        raise ValueError(f"Each section has its own field. Say which with `library_id`: {options.listing(codes)}.")
-    return options.lookup(codes, frames.as_text(library_id), "the fit's sections", "library_id")
+    if library_id is not None:
+        return result.section(library_id)
+    if len(names := result.sections.names) > 1 and result.fit.field is not None:
+        raise ValueError(f"Each section has its own field. Say which with `library_id`: {options.listing(names)}.")
+    return 0 if len(names) == 1 else -1

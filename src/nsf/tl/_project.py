@@ -32,6 +32,7 @@ def project(
     spatial_key: Columns | None = None,
     library_key: Columns | None = None,
     batch_key: Columns | None = None,
+    panel_key: Columns | None = "auto",
     table_key: str | None = None,
     new_table_key: str | None = None,
     method: Literal["auto", "neighbors", "inducing"] | Neighbors | Inducing = "auto",
@@ -63,7 +64,7 @@ def project(
         ones if those of the fit were.
     spatial_key, library_key, batch_key
         As in :func:`~nsf.tl.nsfh`. By default those of the fit, where `new` has them.
-    method, rng, n_jobs, progress
+    panel_key, method, rng, n_jobs, progress
         As in :func:`~nsf.tl.nsfh`.
     key_added
         The key of the results in `new`; by default that of the fit.
@@ -111,6 +112,7 @@ def project(
             spatial_key=spatial_key,
             library_key=inherited("library_key", library_key),
             batch_key=inherited("batch_key", batch_key),
+            panel_key=panel_key,
             spatial=model.n_spatial > 0,
             continuous=fit.link == "identity",
             earlier=panels.Earlier(fitted_totals, n_measured),

@@ -1,14 +1,17 @@
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from nsf._adata import results
-from nsf._adata.common import Columns, Data, options, tables
-from nsf._adata.inputs import counts, features, panels, pieces, spots
+from nsf._adata.common import Columns, Data, frames, options, tables
+from nsf._adata.inputs import coordinates, counts, features, panels, pieces, spots
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.overlap import warn_if_pieces_overlap
-from nsf._adata.results import changes, keys
+from nsf._adata.results import Result, changes, keys, params
+from nsf._adata.results.result import StaleError
 from nsf._core.analysis.neighborhoods import N_PATCHES
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
@@ -24,6 +27,7 @@ def spatial_genes(
     spatial_key: Columns | None = None,
     library_key: Columns | None = None,
     batch_key: Columns | None = None,
+    panel_key: Columns | None = "auto",
     key: str | None = None,
     table_key: str | None = None,
     n_jobs: int | None = None,
@@ -36,13 +40,14 @@ def spatial_genes(
     Differences between sections or batches are no pattern, and neither is one that only follows the size factors.
 
     The factors play no part: a pattern that none of them has still scores, and no fit is needed. If there is one, it
-    supplies the counts, size factors, coordinates, sections and batches that are not named here.
+    supplies the counts, size factors, coordinates, sections and batches that are not named here. One that no longer
+    applies to the AnnData supplies only its keys.
 
     Parameters
     ----------
     adata
         Raw counts with coordinates.
-    layer, check_values, size_factors, spatial_key, library_key, batch_key
+    layer, check_values, size_factors, spatial_key, library_key, batch_key, panel_key
         As in :func:`~nsf.tl.nsfh`. By default those of the fit, if there is one. With `layer` or
         `check_values=False` the counts may be any others, so they get size factors of their own.
     key, table_key
@@ -66,8 +71,7 @@ def spatial_genes(
     [False, True, True]
     """
     table = tables.table(adata, table_key)
-    result = results.read(table, key, None) if any(map(keys.is_fit, table.uns.values())) else None
-    key = result.key if result is not None else "nsfh" if key is None else key
+    key, result, usual_keys = _fit_or_remains(table, key)
     keys.check_name(key, "key")
     keys.check_case(table, "var", column := f"{key}_spatial_deviance")
     tables.check_copy(table, copy=copy)
@@ -76,11 +80,16 @@ def spatial_genes(
         from nsf._core.runtime.jit import announcing_compilation
 
     with threads.using(n_jobs), announcing_compilation():
-        spatial_key = options.unset(options.plain(spatial_key)) or (
-            result.params["spatial_key"] if result else "spatial"
+        given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": batch_key}
+        spatial_key, library_key, batch_key = (
+            options.unset(options.plain(value)) or usual_keys.get(name) for name, value in given.items()
         )
         usual = (result.sections, result.batches) if result else ()
-        layout = Layout.read(adata, table, (spatial_key, library_key, batch_key), spatial=True, usual=usual)
+        layout = Layout.read(
+            adata, table, (spatial_key or "spatial", library_key, batch_key), spatial=True, usual=usual
+        )
+        if result and options.is_auto(panel_key):
+            panel_key = result.panel_key
         apart = layout.batches.within(layout.sections)
         if result is None or not result.fit.n_spatial:  # a spatial fit has warned already
             warn_if_pieces_overlap(layout, apart)
@@ -91,14 +100,39 @@ def spatial_genes(
             found, depths = counts.find(table, layer, check_values=check_values, ignored=ignored), None
         else:
             found, depths = changes.unchanged_counts(result, ignored), result.size_factors
-        codes, measured = panels.find(found.blocks, layout.groupings)
+        codes, measured = panels.find(found.blocks, layout.groupings(panel_key), "They are scored in the rest.")
         if depths is None or not options.is_auto(size_factors):
             depths = spots.size_factors(table, options.unset(size_factors), _on_all_panels(found, np.all(measured, 0)))
-        locations = _locations(layout, pieces.factorize(codes).within(apart), depths > 0)
-        scores = explained(found.blocks, found.totals.nonzeros_by_gene, depths, locations)
+        nonzeros = found.totals.nonzeros_by_gene
+        scores = explained(found.blocks, nonzeros, depths, _locations(layout, apart, depths > 0))
+        if len(partly := np.flatnonzero(~measured.all(0))):  # a panel's edge is no pattern of theirs
+            by_panel = _locations(layout, pieces.factorize(codes).within(apart), depths > 0)
+            scores[partly] = explained(found.blocks.select(columns=partly), nonzeros[partly], depths, by_panel)
     table = tables.writable(table, copy=copy)
     table.var[column] = np.where(ignored, np.nan, scores)
     return table if copy else None
+
+
+def _fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None, dict[str, Any]]:
+    """The key, the fit if one still applies, and the keys of the places that it, or what is left of it, supplies."""
+    fits = [name for name, entry in adata.uns.items() if keys.is_fit(entry)]
+    usable, remains = [], []
+    for name in fits if key is None else [key] * bool(fits):
+        try:
+            usable.append(results.read(adata, name, None))
+        except StaleError:
+            remains.append(name)
+    if usable:
+        result = usable[0] if len(usable) == 1 else results.read(adata, None, None)  # which asks for the key
+        return result.key, result, {"spatial_key": result.params["spatial_key"]}
+    if len(remains) != 1:
+        return key or "nsfh", None, {}
+    stored = params.read(frames.loaded(adata.uns[remains[0]]["params"]))
+    left = {name: stored[name] for name in ("library_key", "batch_key") if stored[name] is not None}
+    left = {name: value for name, value in left.items() if set(pieces.as_list(value)) <= set(adata.obs.columns)}
+    if coordinates.present(adata, stored["spatial_key"]):
+        left["spatial_key"] = stored["spatial_key"]
+    return remains[0], None, left
 
 
 def _on_all_panels(found: counts.Counts, shared: np.ndarray) -> counts.Counts:

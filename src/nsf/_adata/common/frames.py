@@ -43,6 +43,11 @@ def as_text(name: Any) -> str:
     return str(decoded(name))
 
 
+def without_zero_fraction(name: str) -> str:
+    """An ID as it was before one gap made floats of its column."""
+    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
+
+
 def decoded(value: Any) -> Any:
     """Bytes as text: UTF-8 or, failing that, Latin-1, which loses none of them. Anything else as it is."""
     try:

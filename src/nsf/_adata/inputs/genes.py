@@ -13,16 +13,24 @@ from nsf._core.counts import summaries
 
 N_TOP_GENES = 2000
 
+_GAPS = ("nan", "none", "<na>", "na", "n/a", "null", "-")
+
 
 def names_of(adata: AnnData, gene_symbols: str | None) -> pd.Index:
-    """The genes' names, from `var_names` or from a column."""
-    names = adata.var_names if gene_symbols is None else frames.lookup(adata.var, gene_symbols, "var", "gene_symbols")
-    return frames.text(names)
+    """The genes' names, from `var_names` or from a column. Where that has a gap, a gene keeps its own name."""
+    own = frames.text(adata.var_names)
+    if gene_symbols is None:
+        return own
+    column = frames.lookup(adata.var, gene_symbols, "var", "gene_symbols")
+    names = frames.text(column).map(frames.without_zero_fraction)
+    # astype(str) spells out the gaps. A single "nan" is a gene of the fly.
+    is_spelled = names.str.lower().isin(_GAPS) & names.duplicated(keep=False)
+    return names.where(~(column.isna().to_numpy() | is_spelled | (names.str.strip() == "")), own)
 
 
-def comparable(adata: AnnData, layer: str | None, *, check_values: bool) -> Counts:
+def comparable(adata: AnnData, layer: str | None, panel_key: Any, *, check_values: bool) -> Counts:
     """The counts of the genes that all sections have measured. Every other column is zero."""
-    groupings = panels.groupings(pieces.candidates(adata))
+    groupings = panels.Groupings(adata, panel_key, pieces.candidates(adata))
     return select(adata, "auto", groupings, layer=layer, check_values=check_values)[0]
 
 
@@ -47,17 +55,19 @@ def select(
     if sets_depths or not is_own:
         features.tell(adata, marked if mask_var is None else not_genes, left_out=mask_var is not None)
 
-    lacking, cause = panels.unmeasured(adata, found.blocks, groupings, earlier)
+    lacking, cause = panels.unmeasured(found.blocks, groupings, earlier)
     if is_own and earlier is None and (lacking & wanted).any():
         options.warn(
-            f"{cause} `mask_var` keeps {(lacking & wanted).sum():,} of them, so factors may follow the panels."
+            f"{cause} `mask_var` keeps {(lacking & wanted).sum():,} of them, so factors may follow the panels. "
+            "If their zeros are true, pass panel_key=None."
         )
         lacking &= ~wanted
     elif lacking.any() and earlier is None and (sets_depths or not is_own):
-        options.tell(f"{cause} nsf leaves them out. If their zeros are true, select them with `mask_var`.")
+        panels.tell(groupings, cause, "nsf leaves them out.")
     if lacking.any():
         if not found.totals.nonzeros_by_gene[wanted & ~lacking].any():
-            raise ValueError(f"{cause} No gene is left that all have measured. Fit each panel on its own.")
+            cure = "Fit each panel on its own, or pass panel_key=None."
+            raise ValueError(f"{cause} No gene is left that all have measured. {cure}")
         found = found.without(lacking)
     return found, wanted & ~not_genes & ~lacking
 

@@ -55,7 +55,7 @@ class Layout:
         """The columns of `obs` that may name pieces of tissue."""
         return pieces.candidates(self.adata)
 
-    @property
-    def groupings(self) -> panels.Groupings:
+    def groupings(self, panel_key: Any) -> panels.Groupings:
         """Those that may differ in their panels."""
-        return panels.groupings(self.candidates, (self.library_key, self.sections), (self.batch_key, self.batches))
+        given = (self.library_key, self.sections), (self.batch_key, self.batches)
+        return panels.Groupings(self.adata, panel_key, self.candidates, given, self.coords)

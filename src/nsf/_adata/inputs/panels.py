@@ -1,6 +1,7 @@
 """Genes that some sections never measured, because different panels were joined with zeros."""
 
-from collections.abc import Iterable, Iterator
+import weakref
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,16 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import frames, options
+from nsf._adata.inputs import pieces
 from nsf._adata.inputs.pieces import Candidate, Groups
 from nsf._core.counts import absence
 from nsf._core.counts.absence import Panels
 from nsf._core.counts.blocks import Blocks
+from nsf._core.space.overlap import Neighborhoods
 
-Groupings = list[tuple[Any, Groups]]  # each with its key in `obs`
+_MOST_GROUPS = 500  # more are no samples, and are not searched
+
+_last_told: list[tuple[weakref.ref[AnnData], str]] = []
 
 
 class Earlier(NamedTuple):
@@ -23,18 +28,22 @@ class Earlier(NamedTuple):
     n_observations: int
 
 
-def groupings(candidates: Iterable[Candidate], *given: tuple[Any, Groups]) -> Groupings:
-    """Those whose groups may have been measured with different panels: the user's, and likely columns."""
-    return [*given, *((each.name, each.groups) for each in candidates if each.may_differ_in_panel)]
+class Groupings(NamedTuple):
+    """Where to look for panels: in the user's `panel_key` or, if that is "auto", in the others."""
+
+    adata: AnnData
+    panel_key: Any
+    candidates: Sequence[Candidate]
+    given: Sequence[tuple[Any, Groups]] = ()  # the sections and then the batches, with their keys
+    coords: np.ndarray | None = None  # by default those in obsm["spatial"]
 
 
-def unmeasured(adata: AnnData, counts: Blocks, groupings: Groupings, earlier: Earlier | None) -> tuple[np.ndarray, str]:
+def unmeasured(counts: Blocks, groupings: Groupings, earlier: Earlier | None) -> tuple[np.ndarray, str]:
     """Which genes some group lacks, and a sentence that says so."""
-    found = [
-        (f"{options.listing(groups.names[absent.any(1)], 3)} of adata.obs[{key!r}]", absent.any(0))
-        for key, groups, absent in _absences(counts, groupings)
-    ]
-    if earlier is not None:
+    adata, found = groupings.adata, list[tuple[str, Any]]()
+    for key, groups, absent in _absences(counts, groupings):
+        found.append((f"{options.listing(groups.names[absent.any(1)], 3)} of adata.obs[{key!r}]", absent.any(0)))
+    if earlier is not None and options.unset(groupings.panel_key) is not None:
         here, (totals, n) = absence.detections(counts, np.zeros(adata.n_obs, np.int32), 1)[0], earlier
         there = -n * np.expm1(-totals / n)  # its detections, if its counts were Poisson
         found.append(("the new data", absence.unmeasured(np.stack([here * (there > 0), there]))[0]))
@@ -43,26 +52,70 @@ def unmeasured(adata: AnnData, counts: Blocks, groupings: Groupings, earlier: Ea
         if (absent & ~lacking).any():
             lacking |= absent
             places.append(where)
-    return lacking, (
+    return lacking, _cause(adata, lacking, places)
+
+
+def find(counts: Blocks, groupings: Groupings, consequence: str) -> Panels:
+    """The observations that lack the same genes. If some do, a message says so, with the `consequence`."""
+    codes, measured, places = np.zeros(counts.shape[0], np.int64), np.ones((1, counts.shape[1]), bool), []
+    for key, groups, absent in _absences(counts, groupings):
+        kinds, kind_of = np.unique(absent, axis=0, return_inverse=True)
+        pairs, codes = np.unique(codes * len(kinds) + kind_of.ravel()[groups.codes], return_inverse=True)
+        measured = measured[pairs // len(kinds)] & ~kinds[pairs % len(kinds)]
+        places.append(f"parts of adata.obs[{key!r}]")
+    if places:
+        tell(groupings, _cause(groupings.adata, ~np.all(measured, 0), places), consequence)
+    return Panels(codes, measured)
+
+
+def tell(groupings: Groupings, cause: str, consequence: str) -> None:
+    """Say what was found, but not again for each step that is run on one AnnData."""
+    cure = " If their zeros are true, pass panel_key=None." * options.is_auto(groupings.panel_key)
+    message = f"{cause} {consequence}{cure}"
+    if not any(adata() is groupings.adata and told == message for adata, told in _last_told):
+        options.tell(message)
+    _last_told[:] = [(weakref.ref(groupings.adata), message)]
+
+
+def _cause(adata: AnnData, lacking: np.ndarray, places: list[str]) -> str:
+    return (
         f"Genes that are common elsewhere have no counts at all in {' or in '.join(places)}, as if they were not on "
         f"the panel that was measured there: {options.listing(frames.text(adata.var_names[lacking]), 3)}."
     )
 
 
-def find(counts: Blocks, groupings: Groupings) -> Panels:
-    """The observations that lack the same genes."""
-    codes, measured = np.zeros(counts.shape[0], np.int64), np.ones((1, counts.shape[1]), bool)
-    for _, groups, absent in _absences(counts, groupings):
-        kinds, kind_of = np.unique(absent, axis=0, return_inverse=True)
-        pairs, codes = np.unique(codes * len(kinds) + kind_of.ravel()[groups.codes], return_inverse=True)
-        measured = measured[pairs // len(kinds)] & ~kinds[pairs % len(kinds)]
-    return Panels(codes, measured)
-
-
 def _absences(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Groups, np.ndarray]]:
-    """What each group lacks, [groups, J]. It takes a pass for each grouping that divides the rows in a new way."""
+    """The groupings in which genes are lacking, with what each group lacks, [groups, J]."""
+    if options.is_auto(groupings.panel_key):
+        yield from _guessed(counts, groupings)
+    elif (key := options.plain(options.unset(groupings.panel_key))) is not None:
+        groups = pieces.groups(groupings.adata, key, "panel_key")
+        if len(groups.names) > _MOST_GROUPS:
+            raise ValueError(f"panel_key={key!r} has {len(groups.names):,} groups. Name a column with the gene panels.")
+        is_seen = absence.detections(counts, groups.codes, len(groups.names)) > 0
+        if (absent := ~is_seen & is_seen.any(0) & is_seen.any(1, keepdims=True)).any():
+            yield key, groups, absent
+
+
+def _guessed(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Groups, np.ndarray]]:
+    """It takes a pass for each grouping that divides the rows in a new way."""
+    likely = [(each.name, each.groups, each.named) for each in groupings.candidates if each.may_differ_in_panel]
     seen: list[np.ndarray] = []
-    for key, groups in groupings:
-        if (division := pd.factorize(groups.codes)[0]).any() and not any(np.array_equal(division, s) for s in seen):
+    for key, groups, is_named in [*((*given, True) for given in groupings.given), *likely]:
+        division = pd.factorize(groups.codes)[0]
+        if not 0 < division.max() < _MOST_GROUPS or any(np.array_equal(division, other) for other in seen):
+            continue
+        absent = absence.unmeasured(absence.detections(counts, groups.codes, len(groups.names)))
+        if is_named or not (absent.any() and _are_regions(groups, groupings)):
             seen.append(division)
-            yield key, groups, absence.unmeasured(absence.detections(counts, groups.codes, len(groups.names)))
+            if absent.any():
+                yield key, groups, absent
+
+
+def _are_regions(groups: Groups, groupings: Groupings) -> bool:
+    """What has grown together was measured together."""
+    coords = groupings.adata.obsm.get("spatial") if groupings.coords is None else groupings.coords
+    if not (isinstance(coords, np.ndarray) and coords.dtype.kind in "fiu" and np.isfinite(coords).all()):
+        return False
+    sections = groupings.given[0][1].codes if groupings.given else np.zeros(len(coords), int)
+    return Neighborhoods(coords.astype(float), sections).adjoin(groups.codes)

@@ -12,15 +12,15 @@ from nsf._adata.common import frames, options
 
 _SAMPLE = re.compile(
     r"section|librar|sample|slide|slice|batch|puck|donor|patient|replicate|panel|dataset|orig.ident|mouse|animal"
-    r"|specimen|experiment|(?<![a-z])(core|roi|run|well)"
+    r"|specimen|experiment|(?<![a-z])(run|well)"
 )
-_FIELD = re.compile(r"fov|(?<![a-z])(field|tile)")  # of one run, so they share a panel
+_FIELD = re.compile(r"fov|(?<![a-z])(field|tile|core|roi)")  # of one run, so they share a panel
 _CELL_TYPE = re.compile(r"cell.?type|cluster|leiden|louvain|annot")
 _BIOLOGY = re.compile(r"type|label|class|layer|domain|niche")
 _MEASUREMENT = re.compile(r"count|gene|feature|umi|area|volume|row|col")
 # These start anew in each field of view, so that equal values are never neighbors.
 _WITHIN_A_FIELD = re.compile(r"cell.?id|instance|barcode|(?<![a-z])(px|mm|um)$|local|centroid|center")
-_MOST_PIECES, _MOST_SAMPLES, _MOST_WITHOUT_HINT = 5000, 500, 50
+_MOST_PIECES, _MOST_WITHOUT_HINT = 5000, 50
 _FEWEST_MEMBERS = 5  # on average
 
 
@@ -103,5 +103,4 @@ def _with_hints(name: Any, found: Groups, is_listed: bool, is_numeric: bool) -> 
     may_be_sorted = _BIOLOGY.search(title) or (is_numeric and _MEASUREMENT.search(title))
     concatenated = not may_be_sorted and int(np.count_nonzero(np.diff(found.codes))) < len(found.names)
     is_joined = concatenated and not (is_numeric or is_field)
-    may_differ = (is_sample or is_joined) and len(found.names) <= _MOST_SAMPLES
-    return Candidate(name, found, is_sample or is_field, concatenated, may_differ)
+    return Candidate(name, found, is_sample or is_field, concatenated, is_sample or is_joined)

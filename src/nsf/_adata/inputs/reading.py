@@ -41,6 +41,7 @@ def read(
     library_key: options.Columns | None,
     batch_key: options.Columns | None,
     spatial: bool,
+    panel_key: options.Columns | None = "auto",
     continuous: bool = False,
     earlier: panels.Earlier | None = None,
 ) -> Input:
@@ -54,7 +55,7 @@ def read(
     found, usable = genes.select(
         adata,
         mask_var,
-        layout.groupings,
+        layout.groupings(panel_key),
         sets_depths=options.is_auto(size_factors) and not continuous,
         earlier=earlier,
         layer=layer,
@@ -81,5 +82,6 @@ def read(
         "spatial_key": layout.spatial_key,
         "library_key": layout.library_key,
         "batch_key": layout.batch_key,
+        "panel_key": options.plain(panel_key),
     }
     return Input(adata, data, fitted, name_hashes, sections.names, batches.names, layout.at_centroids, params)

@@ -1,7 +1,7 @@
 """Which row of a fit is which row of an AnnData that may have been subset, reordered or renamed since.
 
-The factors in `obsm` and the loadings in `varm` travel with their rows, so their bits identify the rows. Names only
-decide between rows with equal values.
+The factors in `obsm` and the loadings in `varm` travel with their rows, so their bits identify the rows. Between rows
+with equal values the names decide, and then the order.
 """
 
 from dataclasses import dataclass
@@ -34,10 +34,26 @@ class Fingerprints:
             same_names = np.array_equal(self.names, now.names)
             if same_names or not np.array_equal(np.sort(self.names), np.sort(now.names)):  # at most renamed
                 return np.arange(len(now.values)), np.ones(len(now.values), bool)
-        rows, unique = _search(self.values ^ self.names, now.values ^ now.names)
-        if (renamed := rows < 0).any():
-            rows[renamed], unique[renamed] = _search(self.values, now.values[renamed])
-        return rows, unique
+        rows, certain = _search(self.values, now.values)
+        if not (tied := np.flatnonzero((rows >= 0) & ~certain)).size:
+            return rows, certain
+        # After a renumbering, a name that is still there belongs to another row.
+        renamed = now.names[certain & (now.names != self.names[rows])]
+        if not np.isin(renamed, self.names).any():
+            named, unique = _search(self.values ^ self.names, now.values[tied] ^ now.names[tied])
+            rows[tied], certain[tied] = np.where(named >= 0, named, rows[tied]), unique
+        return self._in_order(now, rows, certain)
+
+    def _in_order(self, now: Self, rows: np.ndarray, certain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """If the rows have kept their order, each lies between its earliest and its latest possible place."""
+        if certain.all() or (rows < 0).any() or (np.diff(rows[certain]) <= 0).any():
+            return rows, certain
+        known, last = np.where(certain, rows, -1), len(self.values) - 1
+        earliest = _earliest(self.values, now.values, known)
+        latest = last - _earliest(self.values[::-1], now.values[::-1], np.where(certain, last - rows, -1)[::-1])[::-1]
+        if (np.diff(earliest) <= 0).any() or earliest[-1] > last:
+            return rows, certain
+        return earliest, earliest == latest
 
 
 def hash_rows(values: np.ndarray) -> np.ndarray:
@@ -52,6 +68,18 @@ def hash_rows(values: np.ndarray) -> np.ndarray:
         return hashes
 
     return chunks.filled(np.empty(len(values), np.uint64), of)
+
+
+def _earliest(then: np.ndarray, now: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """For each row that is not `known`, the first with its value after that of the row before, or one past the end."""
+    rows, values = known.copy(), then.tolist()
+    for at in np.flatnonzero(known < 0).tolist():
+        try:
+            rows[at] = values.index(int(now[at]), rows[at - 1] + 1 if at else 0)
+        except ValueError:
+            rows[at:] = len(values)
+            break
+    return rows
 
 
 def _search(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

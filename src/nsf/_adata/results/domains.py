@@ -4,22 +4,40 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata.common import frames, options
-from nsf._adata.results import keys
 from nsf._adata.results.result import Result
 
 
 def read(result: Result) -> pd.Categorical:
     """Each observation's domain. Some of the categories may have no observation."""
-    return pd.Categorical(_column(result, 0))
+    return pd.Categorical(_column(result, "domain"))
 
 
 def confidence(result: Result) -> np.ndarray:
     """Each observation's confidence."""
-    return np.asarray(_column(result, 1), float)
+    return np.asarray(_column(result, "domain_confidence"), float)
 
 
-def _column(result: Result, place: int) -> pd.Series:
-    name, obs = list(keys.derived(result.key, "domains"))[place], result.adata.obs
+def numbers(result: Result, labels: pd.Categorical) -> np.ndarray:
+    """For each category, the number from 0 that `tl.domains` gave to most of it. No two get the same."""
+    from scipy.optimize import linear_sum_assignment
+
+    n_found = int(result.entry.get("domains", {}).get("n_domains", 0))
+    if "domain_codes" in result.entry:
+        found = np.asarray(result.entry["domain_codes"])[result.rows]
+    else:  # nsf 0.2 kept them only as names
+        found = pd.Index(np.arange(1, n_found + 1).astype(str)).get_indexer(frames.text(labels.categories))[
+            labels.codes
+        ]
+    is_known = (labels.codes >= 0) & (found >= 0)
+    shared = np.zeros((len(labels.categories), n_found + len(labels.categories)))
+    np.add.at(shared, (labels.codes[is_known], found[is_known]), 1)
+    # With the most observations in common, and else in the order of the categories.
+    disorder = (np.arange(len(shared))[:, None] - np.arange(shared.shape[1])) ** 2
+    return linear_sum_assignment(shared - disorder / (disorder.sum() + 1), maximize=True)[1]
+
+
+def _column(result: Result, suffix: str) -> pd.Series:
+    name, obs = f"{result.key}_{suffix}", result.adata.obs
     if name not in obs.columns or (column := frames.column(obs, name)).isna().all():
         raise options.MissingKeyError(
             f"There is nothing in adata.obs[{name!r}]. Run nsf.tl.domains(adata, key={result.key!r}) first."

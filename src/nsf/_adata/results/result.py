@@ -1,6 +1,8 @@
 """A stored fit, lined up with the AnnData as it is now. Every reader starts here."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,17 @@ from anndata import AnnData
 from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import coordinates, counts
 from nsf._adata.inputs.genes import names_of
-from nsf._adata.inputs.pieces import Groups
-from nsf._adata.results import keys, params, stored
+from nsf._adata.inputs.pieces import Groups, as_list
+from nsf._adata.results import groups, keys, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
 from nsf._core.model import postprocess
 from nsf._core.model.factors import Factors, Stat
 from nsf._core.model.fitted import Fit
+
+
+class StaleError(ValueError):
+    """Only the remains of a fit are left."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,7 @@ class Result:
     @property
     def counts_arguments(self) -> dict[str, Any]:
         """What finds the counts again."""
-        source, adata = self.params["counts"], self.adata
-        still_in_raw = source == "raw" and adata.raw is not None and "raw" not in adata.layers
-        layer = "raw" if still_in_raw else source.partition("layers/")[2] or None
-        return {"layer": layer, "check_values": self.params["check_values"], "continuous": not self.params["normalize"]}
+        return params.counts_arguments(self.params, self.adata)
 
     def coordinates(self) -> np.ndarray:
         """As they are now, where the fit had them."""
@@ -89,25 +92,37 @@ class Result:
         """Of the AnnData's observations, at the fit."""
         return self.model.size_factors[self.rows]
 
-    @property
+    @cached_property
     def sections(self) -> Groups:
-        """Of the AnnData's observations, at the fit."""
-        return Groups(self.model.sections[self.rows], np.asarray(self.model.section_names, object))
+        """Of the AnnData's observations at the fit, with the names that they have now."""
+        model = self.model
+        return groups.renamed(self.adata, self.params["library_key"], model.sections[self.rows], model.section_names)
+
+    @cached_property
+    def batches(self) -> Groups:
+        """As `sections`."""
+        model = self.model
+        return groups.renamed(self.adata, self.params["batch_key"], model.batches[self.rows], model.batch_names)
 
     @property
-    def batches(self) -> Groups:
-        """Of the AnnData's observations, at the fit."""
-        return Groups(self.model.batches[self.rows], np.asarray(self.model.batch_names, object))
+    def panel_key(self) -> Any:
+        """That of the fit, while its columns are there."""
+        key = self.params["panel_key"]
+        return key if set(as_list(key)) <= set(self.adata.obs.columns) else "auto"
 
     @property
     def table(self) -> pd.DataFrame:
         """One row for each factor."""
         return self.entry["factors"]
 
-    def check_sections(self) -> None:
-        """Refuse a `library_id` if there are none."""
+    def section(self, library_id: Any, among: Iterable[int] | None = None) -> int:
+        """The code of the section with this name, or else of the one that had it at the fit."""
         if self.params["library_key"] is None:
             raise ValueError("This fit has no sections: it was made without `library_key`. Leave `library_id` out.")
+        codes = range(len(self.sections.names)) if among is None else list(among)
+        now, then = ({names[code]: code for code in codes} for names in (self.sections.names, self.model.section_names))
+        name, where = frames.as_text(library_id), "the fit's sections" + " in this AnnData" * (among is not None)
+        return options.lookup(then if name in then and name not in now else now, name, where, "library_id")
 
     def factors(self, observations: np.ndarray | slice = slice(None)) -> Factors:
         """At the AnnData's observations, or at some of them."""
@@ -207,18 +222,23 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     entry = frames.loaded(dict(options.lookup(fits, key, "the fits in adata.uns", "key")))
     model = stored.load(entry, key)
 
-    def stale(cause: str) -> ValueError:
-        return ValueError(f"The fit {key!r} no longer applies to this AnnData: {cause}. Fit again, or use tl.project.")
+    def stale(cause: str) -> StaleError:
+        return StaleError(f"The fit {key!r} no longer applies to this AnnData: {cause}. Fit again, or use tl.project.")
 
     factors, loadings = adata.obsm.get(f"X_{key}"), adata.varm.get(f"{key}_loadings")
     if factors is None or loadings is None:
         raise stale(f"obsm['X_{key}'] or varm['{key}_loadings'] is gone")
-    rows, _ = model.obs.locate(Fingerprints.of(factors, adata.obs_names))
+    arguments = params.read(entry["params"])
+    rows, certain = model.obs.locate(Fingerprints.of(factors, adata.obs_names))
     if (rows < 0).any():
         raise stale(f"{(rows < 0).sum():,} observations were not in it, or their rows of obsm['X_{key}'] were changed")
+    ties.place_empty(adata, model, arguments, rows, certain)
     origins, certain = model.var.locate(Fingerprints.of(loadings, adata.var_names))
+    ties.tell_genes_apart(adata, model, arguments, origins, certain)
     if (lost := ~certain & np.asarray(loadings).any(1)).any():
-        raise stale(f"{lost.sum():,} genes cannot be told apart, or their rows of varm['{key}_loadings'] were changed")
+        if (origins[lost] < 0).any():
+            raise stale(f"{lost.sum():,} genes were not in it, or their rows of varm['{key}_loadings'] were changed")
+        raise stale(f"{lost.sum():,} genes have the loadings of others, and only their old names could tell them apart")
     in_fit = np.full(len(model.var.values), -1)
     in_fit[model.genes] = np.arange(len(model.genes))
     columns = np.flatnonzero(certain & (in_fit[origins] >= 0))

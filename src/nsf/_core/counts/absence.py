@@ -10,7 +10,8 @@ from nsf._core.runtime.arrays import indicator
 
 _SURE = 20  # expected detections, from which none at all is no accident
 _NEARLY_NONE = 0.1  # of the expected detections
-_PANEL = 0.02  # of the well detected genes: when so many are absent together, the rarer ones are absent too
+# A patient, a sex or a knockout lacks a few genes. It takes this many, and this share of the well detected ones.
+_FEWEST, _PANEL = 3, 0.02
 
 
 class Panels(NamedTuple):
@@ -37,7 +38,7 @@ def unmeasured(detected: np.ndarray) -> np.ndarray:
     """Which genes each group did not measure, from its `detections`; both [groups, J].
 
     Tissue that lacks a cell type has many genes with a few stray counts for each one that has none. A panel that lacks
-    genes leaves exact zeros. A gene is expected at the lowest rate that it has in another group.
+    genes leaves exact zeros, in many genes at once. A gene is expected at the lowest rate that it has in another group.
     """
     depth = detected.sum(1, keepdims=True)
     rates = np.where(detected > 0, detected / np.maximum(depth, 1), np.inf)
@@ -49,9 +50,9 @@ def unmeasured(detected: np.ndarray) -> np.ndarray:
     stray = ~zero & (expected >= _SURE) & (detected <= _NEARLY_NONE * expected)
     absent &= (absent.sum(1) > stray.sum(1))[:, None]
 
-    many = max(_PANEL * (detected.sum(0) >= _SURE).sum(), 2)
+    many, found = max(_PANEL * (detected.sum(0) >= _SURE).sum(), _FEWEST), np.zeros_like(absent)
     for groups in np.unique(zero[:, absent.any(0)], axis=1).T:  # those that seem to share a panel
         lacking = zero[groups].all(0) & detected.any(0)
         if (expected[np.ix_(groups, lacking)].sum(0) >= _SURE).sum() >= many:
-            absent[np.ix_(groups, lacking)] = True
-    return absent
+            found[np.ix_(groups, lacking)] = True  # the rarer ones too
+    return found

@@ -46,6 +46,10 @@ class Neighborhoods:
         others = np.where(found[:, 1:] == queries[:, None], found[:, :1], found[:, 1:])  # after a tie
         return queries, distances[:, 1], others
 
+    def adjoin(self, groups: np.ndarray) -> bool:
+        """Whether groups border on each other, as the regions of one tissue do."""
+        return bool((groups[self.neighbors] != groups[self.rows, None]).any()) and self.mixture(groups) is None
+
     def mixture(self, groups: np.ndarray) -> Mixture | None:
         """That of the groups within the sections, or `None` if they lie apart."""
         foreign = groups[self.neighbors] != groups[self.rows, None]

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata.common import frames, options
-from nsf._adata.files import text
-from nsf._adata.files.readers import folders, identifiers, numbers
+from nsf._adata.files import numbers, text
+from nsf._adata.files.readers import folders, identifiers
 from nsf._adata.files.readers.identifiers import Listing
 
 _FIELDS_IN_A_CHUNK = 2_000_000

@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from nsf._adata.files import text
-from nsf._adata.files.readers import columns, numbers
+from nsf._adata.files import numbers, text
+from nsf._adata.files.readers import columns
 
 Result = TypeVar("Result")
 

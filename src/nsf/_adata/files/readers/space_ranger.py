@@ -8,8 +8,8 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import frames, options
-from nsf._adata.files import text
-from nsf._adata.files.readers import capture_areas, columns, folders, identifiers, join, numbers, pictures, tenx
+from nsf._adata.files import numbers, text
+from nsf._adata.files.readers import capture_areas, columns, folders, identifiers, join, pictures, tenx
 
 AXES = ("pxl_col_in_fullres", "pxl_row_in_fullres")
 

@@ -12,8 +12,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from nsf._adata.common import options
-from nsf._adata.files import text
-from nsf._adata.files.readers import columns, identifiers, numbers
+from nsf._adata.files import numbers, text
+from nsf._adata.files.readers import columns, identifiers
 
 
 def read(path: Path, ids: Sequence[columns.Spellings], *, not_features: Sequence[str] = ()) -> AnnData:

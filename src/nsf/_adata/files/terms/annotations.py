@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from nsf._adata.common import options
@@ -14,6 +15,7 @@ from nsf._adata.files.terms.gene_sets import GeneSets, normalized
 from nsf._adata.files.terms.obo import Ontology
 
 _ASPECTS = {"P": "biological_process", "F": "molecular_function", "C": "cellular_component"}
+_ACCESSION = re.compile(r"[A-Za-z]\S*\d{5}")  # such as AT1G01010 or FBgn0000008
 _IDENTIFIER = re.compile(r"[A-Za-z]+:\d+")
 
 Matches = dict[str, list[Product]]
@@ -83,7 +85,24 @@ def _match(products: list[Product], genes: Sequence[str], path: Path) -> Matches
     if renamed := _by_synonym(products, [gene for gene in genes if gene not in matches], exact, matches):
         pairs = (f"{gene} as {found[0].symbol}" for gene, found in renamed.items())
         options.tell(f"{path} knows {len(renamed):,} of the genes only by a synonym: {options.listing(pairs, 3)}.")
-    return matches | renamed
+    return _with_other_records(products, genes, matches | renamed, exact)
+
+
+def _with_other_records(products: list[Product], genes: Sequence[str], matches: Matches, exact: Matches) -> Matches:
+    """A gene may stand under several IDs. It gets all records that bear its accession, and the rest of their symbols'.
+
+    Unlike an alias, an accession is never another gene's too. A symbol that two genes claim gives neither any more.
+    """
+    named = _index(products, lambda product: [product.identifier, product.symbol, *product.synonyms])
+    found = {gene: matches.get(gene, []) for gene in genes}
+    found |= {gene: own + named.get(normalized(gene), []) for gene, own in found.items() if _ACCESSION.match(gene)}
+    symbols = {gene: {product.symbol for product in own} - {""} for gene, own in found.items()}
+    claims = Counter(chain.from_iterable(symbols.values()))
+    return {
+        gene: own + [other for symbol in symbols[gene] if claims[symbol] == 1 for other in exact[symbol]]
+        for gene, own in found.items()
+        if own
+    }
 
 
 def _by_identifier(products: list[Product], genes: list[str]) -> Matches:

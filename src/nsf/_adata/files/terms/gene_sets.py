@@ -3,38 +3,58 @@
 import os
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, count, starmap
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from nsf._adata.common import options
-from nsf._adata.files import text
+from nsf._adata.common import frames, options
+from nsf._adata.files import numbers, text
 from nsf._adata.files.terms import gaf, obo
 
 GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame | str | os.PathLike[str]
 
 _COLUMNS = (("source", "target"), ("geneset", "genesymbol"), ("cell type", "official gene symbol"))
 _EXPECTED = "'source' and 'target' (a term and a gene), or PanglaoDB's 'cell type' and 'official gene symbol'"
+_WEIGHTS = ("weight", "mor", "sign")  # as decoupler, DoRothEA and OmniPath call them
+
+
+class Member(NamedTuple):
+    """A gene of a set."""
+
+    term: Any
+    gene: Any
+    weight: Any = None
 
 
 def read(gene_sets: GeneSets) -> dict[str, set[str]]:
     """Each term's symbols, as `normalized` gives them."""
-    pairs: Iterable[tuple[Any, Any]]
+    members: Iterable[Member]
     if isinstance(gene_sets, str | os.PathLike):
-        pairs = _read_file(Path(gene_sets).expanduser())
+        members = _read_file(Path(gene_sets).expanduser())
     elif isinstance(gene_sets, pd.DataFrame):
         if (columns := _find_columns(gene_sets.columns)) is None:
             raise ValueError(f"gene_sets needs the columns {_EXPECTED}. It has {options.listing(gene_sets.columns)}.")
-        pairs = gene_sets.iloc[:, columns].itertuples(index=False)
+        members = starmap(Member, gene_sets.iloc[:, columns].itertuples(index=False))
     elif isinstance(gene_sets, Mapping):
-        pairs = ((term, g) for term, genes in gene_sets.items() for g in ([genes] if isinstance(genes, str) else genes))
+        members = _kept_apart((term, _weighted(genes)) for term, genes in gene_sets.items() if not pd.isna(term))
     else:
         raise TypeError(f"gene_sets must be a dict, a DataFrame or a path, not {type(gene_sets).__name__}.")
     sets: dict[str, set[str]] = {}
-    for term, gene in pairs:
-        if not (pd.isna(term) or pd.isna(gene)) and _tidy(term) and normalized(gene):
+    repressed = []
+    for term, gene, weight in members:
+        if pd.isna(term) or pd.isna(gene) or not (_tidy(term) and normalized(gene)):
+            continue
+        if _is_positive(weight):
             sets.setdefault(_tidy(term), set()).add(normalized(gene))
+        else:
+            repressed.append(_tidy(term))
+    if repressed:
+        options.tell(
+            f"{len(repressed):,} genes of {options.listing(dict.fromkeys(repressed), 3)} have a weight of 0 or less, "
+            "as repressed targets do, and are not counted as members. To test them, make them sets of their own."
+        )
     if not sets:
         raise ValueError("gene_sets is empty: no term has a gene. A .gmt line is term, description and genes, by tabs.")
     return sets
@@ -42,26 +62,57 @@ def read(gene_sets: GeneSets) -> dict[str, set[str]]:
 
 def normalized(symbol: Any) -> str:
     """The form in which symbols are compared."""
-    return _tidy(symbol).upper()
+    return frames.without_zero_fraction(_tidy(symbol)).upper()
 
 
 def _tidy(name: Any) -> str:
     return " ".join(str(name).replace("\0", "").split())
 
 
-def _read_file(path: Path) -> list[tuple[str, str]]:
+def _is_positive(weight: Any) -> bool:
+    """True also of a weight that is missing or no number."""
+    number = numbers.plain(str(weight), ".") or numbers.plain(str(weight), ",")
+    return number is None or float(number) > 0
+
+
+def _weighted(genes: Any) -> Iterable[tuple[Any, Any]]:
+    if isinstance(genes, Mapping):
+        return genes.items()
+    return ((gene, None) for gene in ([genes] if isinstance(genes, str) else genes))
+
+
+def _kept_apart(sets: Iterable[tuple[Any, Iterable[tuple[Any, Any]]]]) -> list[Member]:
+    """The members of whole sets. Another set under a name that is taken gets a number."""
+    versions: dict[str, list[dict[Any, Any]]] = {}
+    for term, weighted in sets:
+        if (genes := dict(weighted)) and genes not in versions.setdefault(_tidy(term), []):
+            versions[_tidy(term)].append(genes)
+    if repeated := [term for term, each in versions.items() if term and len(each) > 1]:
+        options.tell(
+            f"Several gene sets have the name {options.listing(repeated, 3)}. Each is tested on its own, and the later "
+            f"ones are numbered, as in '{repeated[0]} (2)'."
+        )
+    members = []
+    for term, each in versions.items():
+        numbered = (name for number in count(2) if (name := f"{term} ({number})") not in versions)
+        for name, genes in zip(chain([term], numbered if term else ()), each, strict=False):
+            members += [Member(name, gene, weight) for gene, weight in genes.items()]
+    return members
+
+
+def _read_file(path: Path) -> list[Member]:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. gene_sets is a path, a dict or a DataFrame.")
-    pairs = _read_gmt(path) if ".gmt" in path.name.lower() else _read_table(path)
-    return [(term, gene.strip('"')) for term, gene in pairs]  # no symbol has a quote, so that one is stray
+    members = _read_gmt(path) if ".gmt" in path.name.lower() else _read_table(path)
+    return [Member(term, gene.strip('"'), weight) for term, gene, weight in members]  # no symbol has a quote
 
 
-def _read_gmt(path: Path) -> list[tuple[str, str]]:
+def _read_gmt(path: Path) -> list[Member]:
     # Enrichr writes a weight after each gene and a comma.
-    return [(row[0], gene.partition(",")[0]) for row in text.tab_rows(path) for gene in row[2:]]
+    return _kept_apart((row[0], [gene.partition(",")[::2] for gene in row[2:] if gene]) for row in text.tab_rows(path))
 
 
-def _read_table(path: Path) -> list[tuple[str, str]]:
+def _read_table(path: Path) -> list[Member]:
     table = text.table(path, lambda row: _find_columns(row) is not None)
     if table is None or (columns := _find_columns(table.names)) is None:
         if gaf.is_gaf(path) or obo.is_obo(path):
@@ -71,11 +122,11 @@ def _read_table(path: Path) -> list[tuple[str, str]]:
             )
         raise ValueError(f"{path} has no header with {_EXPECTED}. If it is a GMT file, end its name in .gmt.")
     rows = (text.fields(record) for _, record in table.records())
-    pairs = [(row[columns[0]], row[columns[1]]) for row in rows if len(row) > max(columns)]
-    terms = {term for term, _ in pairs}
-    pairs = [(bare if (bare := term.strip('"')) in terms else term, gene) for term, gene in pairs]
-    _tell_of_respellings(dict.fromkeys(_tidy(term) for term, _ in pairs), path)
-    return pairs
+    members = [Member(*(row[at] for at in columns if at < len(row))) for row in rows if len(row) > max(columns[:2])]
+    terms = {member.term for member in members}
+    members = [Member(bare if (bare := term.strip('"')) in terms else term, *rest) for term, *rest in members]
+    _tell_of_respellings(dict.fromkeys(_tidy(member.term) for member in members), path)
+    return members
 
 
 def _tell_of_respellings(terms: Iterable[str], path: Path) -> None:
@@ -88,8 +139,10 @@ def _tell_of_respellings(terms: Iterable[str], path: Path) -> None:
 
 
 def _find_columns(header: Sequence[Any]) -> list[int] | None:
+    """Those of the terms, the genes and any weights."""
     for pair in _COLUMNS:
         term, gene = (text.find_column(header, name) for name in pair)
         if term is not None and gene is not None:
-            return [term, gene]
+            weight = text.find_column(header, *_WEIGHTS)
+            return [term, gene] if weight is None else [term, gene, weight]
     return None
