@@ -77,3 +77,11 @@ def test_abbreviations_keep_their_meaning():
     )
     assert (options.batch_key, options.max_iter, options.length_scale, options.tol) == ("day", 5, 2, 0.1)
     assert (options.checkpoint.name, options.n_spatial) == ("c", 1)
+
+
+@pytest.mark.warns("off the tissue")
+def test_panels_and_spots_off_the_tissue_are_the_users_choice(run):
+    adata = tiny()
+    adata.obs["sample"], adata.obs["in_tissue"], adata.X[:72, :10] = np.repeat(["a", "b"], 72), np.arange(144) % 2, 0
+    written = run(adata, "--panel-key none --n-top-genes 40 --keep-off-tissue --min-counts 1")
+    assert written.n_obs == 144 and written.varm["nsfh_loadings"].any(1).all()

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from helpers import fit, matched
 
 import nsf
@@ -36,3 +37,11 @@ def test_the_summary_and_the_maps_show_the_stability(learned):
     assert summary[["spatial_share", "stability"]].equals(table[["spatial_share", "stability"]])
     table["stability"] = 0.42
     assert "nsfh_7 (nonspatial, stability 0.42)" in nsf.pl.factors(learned, 7, show=False)[0].get_title()
+
+
+@pytest.mark.parametrize("gap", [None, np.nan, "", "nan", "<NA>"])
+def test_a_gene_with_no_symbol_keeps_its_name(fitted, gap):
+    names = nsf.get.top_genes(fitted)
+    fitted.var["entrez"] = [gap if gene % 2 else 1000.0 + gene for gene in range(120)]
+    expected = names.map(lambda name: name if (gene := int(name[5:])) % 2 else str(1000 + gene))
+    assert nsf.get.top_genes(fitted, gene_symbols="entrez").to_dict() == expected.to_dict()

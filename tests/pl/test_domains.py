@@ -53,3 +53,23 @@ def test_scanpy_and_squidpy_draw_the_column_and_their_colors_are_kept(learned):
     sq.pl.spatial_scatter(learned, color="nsfh_domain", shape=None)
     shades = list(legend(nsf.pl.domains(learned, return_fig=True)).values())
     np.testing.assert_allclose(shades, to_rgba_array(learned.uns["nsfh_domain_colors"]), atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["numbers", "renamed", "from 0.2"])
+def test_a_subset_keeps_its_colors(learned, form):
+    nsf.tl.domains(learned, 5)
+    if form == "renamed":
+        learned.obs["nsfh_domain"] = learned.obs["nsfh_domain"].cat.rename_categories(list("edcba")).astype(str)
+    elif form == "from 0.2":
+        del learned.uns["nsfh"]["domain_codes"]
+    whole = legend(nsf.pl.domains(learned, return_fig=True))
+    part = legend(nsf.pl.domains(learned[~learned.obs["nsfh_domain"].isin(list("13ec"))], return_fig=True))
+    assert len(part) == 3 and part.items() <= whole.items()
+
+
+def test_the_halves_of_a_split_domain_differ(learned):
+    nsf.tl.domains(learned, 5)
+    before, labels = legend(nsf.pl.domains(learned, return_fig=True)), learned.obs["nsfh_domain"].astype(str)
+    learned.obs["nsfh_domain"] = labels.mask((labels == "1") & (np.arange(324) % 3 == 0), "0")
+    after = legend(nsf.pl.domains(learned, return_fig=True))
+    assert before.items() <= after.items() and len(set(after.values())) == 6

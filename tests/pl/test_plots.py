@@ -3,9 +3,11 @@ import io
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import fit, small, two_sections
+from helpers import fit, on_a_grid, small, two_sections
+from scipy.spatial.distance import pdist
 
 import nsf
+from nsf.pl._palette import colors
 
 PLOTS = ["factors", "top_genes", "spatial_importance", "composite", "loadings", "enrichment", "convergence"]
 AWKWARD = r"_$\frac{$"
@@ -75,3 +77,26 @@ def test_squidpy_draws_factors_and_scores(fitted):
     colors = ["nsfh_1", "nsfh_spatial_importance"]
     axes = sq.pl.spatial_scatter(nsf.get.factors_adata(fitted), color=colors, shape=None, return_ax=True)
     assert [ax.get_title() for ax in axes] == colors
+
+
+@pytest.mark.warns("cannot be told from noise", "factors died", "plainly are not", sometimes=True)
+def test_many_factors_get_colors_far_apart_and_numbers_on_their_regions():
+    row, column = np.divmod(np.arange(900), 30)
+    region = row // 10 * 4 + column // 8
+    adata = fit(on_a_grid(0.2 + 9 * (np.arange(36) // 3 == region[:, None])), 12, "nsf")
+    (ax,) = nsf.pl.composite(adata, show=False)
+    assert sorted(int(label.get_text()) for label in ax.texts) == list(range(1, 13))
+    for label in ax.texts:
+        spot = np.abs(adata.obsm["spatial"] - label.get_position()).sum(1).argmin()
+        assert adata.obsm["X_nsf"][spot].argmax() + 1 == int(label.get_text())
+    assert not nsf.pl.composite(adata, range(1, 10), show=False)[0].texts
+    assert pdist(colors(25, pale=False)).min() > 0.2
+    np.testing.assert_array_equal(colors(40)[:22], colors(22))
+
+
+def test_a_term_without_a_bar_is_not_named(fitted):
+    sets = {"first": nsf.get.top_genes(fitted, 12)["nsfh_1"], "everything": fitted.var_names}
+    assert (nsf.tl.enrich(fitted, sets, prune=False)["term"] == "everything").sum() == 7
+    (ax,) = nsf.pl.enrichment(fitted, [1, 2], show=False)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["first", "(none)"]
+    assert [label.get_text() for label in ax.texts] == ["nsfh_1", "nsfh_2"]

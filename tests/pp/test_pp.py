@@ -34,3 +34,8 @@ def test_size_factors():
     adata = AnnData(np.array([[1, 1], [2, 2], [0, 0], [6, 6]]))
     nsf.pp.size_factors(adata)
     assert list(adata.obs["size_factor"]) == [0.5, 1, 0, 3]
+
+
+def test_spots_off_the_tissue_can_be_kept():
+    adata = AnnData(np.array([[200], [200], [5]]), obs={"in_tissue": [1, 0, 0]})
+    assert [nsf.pp.filter_spots(adata, keep_off_tissue=keep, copy=True).n_obs for keep in (False, True)] == [1, 2]

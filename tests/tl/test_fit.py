@@ -29,12 +29,23 @@ def test_an_interrupted_fit_can_be_kept(adata, monkeypatch):
     assert np.isfinite(nsf.tl.predict(adata, [[1.5, 2.5]]).X).all()
 
 
-def test_a_finished_fit_survives_ctrl_c_during_its_assessment(adata, fitted, monkeypatch):
-    def interrupt(*_, **__):
-        raise KeyboardInterrupt
+def interrupt(*_, **__):
+    raise KeyboardInterrupt
 
+
+@pytest.mark.parametrize("step", ["nsf._core.selection.assessment.assess", "nsf._adata.results.slots._morans_i"])
+def test_a_finished_fit_survives_ctrl_c_in_its_last_steps(adata, fitted, monkeypatch, step):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
-        patch.setattr("nsf._core.selection.assessment.assess", interrupt)
+        patch.setattr(step, interrupt)
         nsf.tl.nsfh(adata, 7, progress=False)
     nsf.tl.keep_interrupted(adata)
     pd.testing.assert_frame_equal(nsf.get.summary(adata), nsf.get.summary(fitted))
+
+
+def test_half_of_a_restored_fit_is_not_offered(adata, monkeypatch, tmp_path):
+    nsf.tl.nsfh(adata.copy(), 7, checkpoint=tmp_path / "state", progress=False)
+    monkeypatch.setattr("nsf._core.methods.neighbors.shard.Shard.restored", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        nsf.tl.nsfh(adata, 7, checkpoint=tmp_path / "state", progress=False)
+    with pytest.raises(ValueError, match="Fit again"):
+        nsf.tl.keep_interrupted(adata)

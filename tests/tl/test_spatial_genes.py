@@ -164,3 +164,20 @@ def test_real_sections_lose_their_patterns_when_shuffled(real, name, marker):
     adata = real(name)
     assert scores(adata)[adata.var_names.get_loc(marker)] > 0.2
     assert (scores(shuffled(adata)) < 0.01).mean() >= 0.99
+
+
+def test_a_panel_changes_no_score_of_the_genes_that_all_have(adata, caplog):
+    expected = scores(adata)
+    adata.obs["sample"], adata.X[:108, :20] = np.repeat(list("abc"), 108), 0
+    np.testing.assert_allclose(scores(adata)[20:], expected[20:], rtol=1e-6)
+    assert "adata.obs['sample']" in caplog.text and "panel_key=None" in caplog.text
+
+
+def test_the_remains_of_a_fit_supply_only_its_keys():
+    adata = two_sections()
+    expected, adata.raw = scores(adata, library_key="section"), adata.copy()
+    part = fit(adata[:, ::2].copy(), 3, "nsf", library_key="section")
+    np.testing.assert_array_equal(scores(part.raw.to_adata(), "nsf"), expected)
+    both = fit(part, 3, library_key="section")
+    del both.obsm["X_nsf"]
+    np.testing.assert_array_equal(scores(both), scores(both, key="nsfh"))

@@ -31,7 +31,7 @@ def composite(
     """The spatial factors blended in one map, each in its own color.
 
     A spot's color mixes those of the factors that are high there, each relative to its own range. It fades to gray
-    where none is. With over nine factors, each one's number stands where it leads most; fewer are easier to read.
+    where none is. With over nine factors, those that form a region have their number written on it.
 
     Parameters
     ----------
@@ -83,17 +83,17 @@ def _blend(
 
 
 def _number(ax: Any, section: Tissue, leader: np.ndarray, points: float) -> None:
-    """Write each factor's number in the square where it leads at the most spots."""
+    """Write each factor's number in the square where it leads most, if that is at a third of the spots or more."""
     places = np.pad(section.coords, [(0, 0), (0, 2 - section.coords.shape[1])])
     side = np.ptp(places, axis=0).max() / _SQUARES or 1
     squares = ((places - places.min(0)) // side).astype(np.int32) @ [_SQUARES + 1, 1]
-    free = np.ones((_SQUARES + 1) ** 2, bool)
+    sizes, free = np.bincount(squares), np.ones(squares.max() + 1, bool)
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
     for factor in np.unique(leader[leader >= 0]):
-        led = np.flatnonzero((leader == factor) & free[squares])
-        if len(led):
-            free[best := np.bincount(squares[led]).argmax()] = False
-            center = np.median(places[led[squares[led] == best]], axis=0)
+        n_led = np.bincount(squares[leader == factor], minlength=len(sizes))
+        if (n_led := n_led * (free & (3 * n_led >= np.maximum(sizes, np.median(sizes[sizes > 0]))))).any():
+            free[best := n_led.argmax()] = False
+            center = np.median(places[(leader == factor) & (squares == best)], axis=0)
             ax.text(
                 *center, factor + 1, **TEXT | {"fontsize": points}, ha="center", va="center", bbox=box, in_layout=False
             )

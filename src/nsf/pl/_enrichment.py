@@ -73,5 +73,5 @@ def enrichment(
 def _with_bars(terms: pd.DataFrame) -> pd.DataFrame:
     """Those whose bars reach a hundredth of the axis, or a p-value of 0.1. A factor with none keeps an empty row."""
     has_bar = terms["strength"] >= np.clip(terms["strength"].max() / 100, 0.02, 1)
-    terms = terms.assign(term=terms["term"].where(has_bar, "–"), strength=terms["strength"].where(has_bar, 0))
+    terms = terms.assign(term=terms["term"].where(has_bar, "(none)"), strength=terms["strength"].where(has_bar, 0))
     return terms[has_bar | ~(terms["factor"].duplicated() | terms["factor"].isin(terms["factor"][has_bar]))]

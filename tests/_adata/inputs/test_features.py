@@ -89,3 +89,9 @@ def test_a_users_mask_wins_but_a_column_that_is_merely_there_does_not(antibodies
 def test_the_filter_counts_only_genes(antibodies):
     antibodies.X[0, :120] = 0
     assert nsf.pp.filter_spots(antibodies, min_counts=1, copy=True).n_obs == 323
+
+
+def test_row_numbers_from_pandas_are_no_gene(adata):
+    assert (
+        dataset(with_features(adata, ["Unnamed: 0"], np.arange(324)[:, None]), mask_var="auto").counts.shape[1] == 120
+    )

@@ -133,3 +133,11 @@ def test_the_other_columns_of_fields_of_view_in_one_frame():
     adata.obs = adata.obs.assign(x_FOV_px=local, cell_ID=np.arange(10_000) % 20, number=np.arange(10_000) % 100)
     adata.obsm["spatial"] += 10 * np.column_stack(np.divmod(adata.obs["fov"], 10))
     assert not said(dataset, adata)
+
+
+def test_sections_that_only_the_suffixes_of_the_names_tell_apart():
+    adata = two_sections()
+    del adata.obs["section"]
+    assert "but for the suffixes 'a', 'b'" in said(dataset, adata)
+    adata.obsm["spatial"][324:] += 18
+    assert not said(dataset, adata)

@@ -40,11 +40,44 @@ def test_preprocessing_leaves_them_out_too(both):
     assert list(adata.var_names[adata.var["highly_deviant"]]) == list(shared.var_names)
 
 
-def test_a_mask_keeps_true_zeros(both):
-    both.X[:324, 0] = 0
-    assert dataset(both, mask_var=None).counts.shape[1] == 119
-    with pytest.warns(UserWarning, match="keeps 1 of them"):
+def test_a_mask_or_the_key_keeps_true_zeros(both):
+    both.X[:324, :5] = 0
+    assert dataset(both, mask_var=None).counts.shape[1] == 115
+    with pytest.warns(UserWarning, match="keeps 5 of them"):
         assert dataset(both, mask_var=np.ones(120, bool)).counts.shape[1] == 120
+    assert dataset(both, panel_key=None).counts.shape[1] == 120
+
+
+def test_a_few_silent_genes_are_no_panel_unless_the_user_says_so(both):
+    both.X[:324, :2] = 0
+    assert not said(dataset, both, library_key="section")
+    assert dataset(both, library_key="section").counts.shape[1] == 120
+    assert dataset(both, panel_key="section").counts.shape[1] == 118
+    assert_refused(both, "Set `panel_key`", panel_key="other")
+
+
+@pytest.mark.parametrize("column", ["roi", "zone"])
+def test_regions_of_one_tissue_are_no_panels(adata, column):
+    adata.obs[column] = np.repeat(["tumor", "margin", "stroma"], 108)
+    adata.X[:108, :10] = 0
+    assert not said(dataset, adata) and not said(nsf.pp.size_factors, adata)
+    assert dataset(adata).counts.shape[1] == 120
+
+
+def test_the_steps_of_one_analysis_say_it_once(both, caplog):
+    nsf.pp.size_factors(adata := joined(both))
+    nsf.pp.highly_deviant_genes(adata)
+    dataset(adata, mask_var="auto")
+    assert caplog.text.count("pass panel_key=None") == 1
+    nsf.pp.size_factors(joined(both))
+    assert caplog.text.count("pass panel_key=None") == 2
+
+
+def test_later_tools_follow_the_key_of_the_fit(both):
+    both.X[:324, :5] = 0
+    fitted = fit(both, panel_key=None, mask_var=np.arange(120) > 2)
+    assert not said(nsf.tl.extend, fitted) and not said(nsf.tl.spatial_genes, fitted)
+    assert not said(nsf.tl.stability, fitted, n_runs=1, progress=False)
 
 
 def test_panels_with_nothing_in_common(both):

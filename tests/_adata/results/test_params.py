@@ -5,6 +5,7 @@ import pickle
 import anndata as ad
 import numpy as np
 import pytest
+import yaml
 from helpers import assert_same_fit, fit, null_elements, small
 
 import nsf
@@ -55,3 +56,10 @@ def test_without_anndatas_registry_the_file_is_the_same(adata, monkeypatch, tmp_
     adata.write_h5ad(tmp_path / "a.h5ad")
     assert type(adata.uns["nsfh"]["params"]) is dict and null_elements(tmp_path / "a.h5ad") == []
     assert np.isfinite(nsf.tl.predict(adata, [[1, 1]]).X).all()
+
+
+@pytest.mark.parametrize("dump", [yaml.safe_dump, yaml.dump])
+def test_yaml_gets_plain_values(fitted, learned, dump):
+    for adata in (fitted, learned):
+        loaded = yaml.safe_load(dump(adata.uns["nsfh"]["params"]))
+        assert (loaded["model"], loaded["n_factors"], loaded["library_key"]) == ("nsfh", 7, None)

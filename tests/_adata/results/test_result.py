@@ -23,14 +23,15 @@ def test_subsetting_and_reordering(fitted, names):
     np.testing.assert_allclose(nsf.get.loadings(part), part.varm["nsfh_loadings"])
 
 
-def test_genes_with_equal_loadings_are_told_apart_by_name_or_refused(adata):
+def test_genes_with_equal_loadings_are_told_apart_by_name_or_by_total_or_refused(adata):
     adata = fit(adata, 1)
-    flipped = adata[:, ::-1].copy()
-    np.testing.assert_allclose(nsf.tl.predict(flipped).X, nsf.tl.predict(adata).X[:, ::-1], rtol=1e-6)
+    flipped, expected = adata[:, ::-1].copy(), nsf.tl.predict(adata).X[:, ::-1]
+    np.testing.assert_allclose(nsf.tl.predict(flipped).X, expected, rtol=1e-6)
     flipped = flipped[:, :50].copy()
     flipped.var_names = flipped.var_names.str.upper()
-    with pytest.raises(ValueError, match="no longer applies"):
-        nsf.tl.predict(flipped)
+    np.testing.assert_allclose(nsf.tl.predict(flipped).X, expected[:, :50], rtol=1e-4)
+    with pytest.raises(ValueError, match=r"no longer applies.*only their old names"):
+        nsf.tl.predict(flipped[:100])
 
 
 def test_foreign_rows_are_refused(fitted):

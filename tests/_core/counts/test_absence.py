@@ -44,3 +44,9 @@ def test_fields_of_view_of_real_tissue(real, name, side):
     dropped = np.arange(adata.n_vars) % 4 == 0
     counts[np.ix_(cells[:, 0] < side / 2, dropped)] = 0
     np.testing.assert_array_equal(unmeasured(counts, cells @ [side, 1]).any(0), dropped)
+
+
+def test_a_patients_own_genes_are_few_among_a_whole_transcriptome():
+    counts = np.random.default_rng(0).poisson(0.3, (600, 3000))
+    counts[:200, :25] = 0
+    assert not unmeasured(counts, np.arange(600) // 200).any()

@@ -1,3 +1,4 @@
+import errno
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -107,3 +108,14 @@ def test_a_checkpoint_of_the_first_release_resumes(tmp_path, monkeypatch, caplog
     resumed = fit(counts, 3, checkpoint=shutil.copy(folder / "release_0.1.0_checkpoint.npz", tmp_path), **options)
     assert "Resuming from iteration 10" in caplog.text
     assert_same_fit(resumed, expected, rtol=0.02)
+
+
+def test_a_fit_goes_on_without_a_checkpoint_that_cannot_be_written(adata, fitted, tmp_path, monkeypatch, caplog):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(np, "save", full)
+    monkeypatch.setattr(checkpoint, "_SECONDS_BETWEEN_SAVES", 0)
+    assert_same_fit(fit(adata, checkpoint=tmp_path / "state"), fitted, rtol=0)
+    assert caplog.text.count("state could not be written (No space left on device)") == 1
+    assert not list(tmp_path.iterdir())

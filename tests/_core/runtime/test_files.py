@@ -24,3 +24,12 @@ def test_a_link_that_leads_nowhere(tmp_path, target, message):
     (tmp_path / "link").symlink_to(tmp_path / target)
     with pytest.raises(OSError, match=message):
         check_writable(tmp_path / "link")
+
+
+def test_what_a_killed_writer_left_goes_with_the_next_write_of_that_file(tmp_path):
+    writers = [replacing(tmp_path / name) for name in ("a", "b")]  # entered, and never left
+    own, other = (writer.__enter__() for writer in writers)
+    own.touch(), other.touch()
+    with replacing(tmp_path / "a") as temporary:
+        temporary.touch()
+    assert set(tmp_path.iterdir()) == {tmp_path / "a", other}

@@ -1,12 +1,20 @@
+import errno
+import importlib.util
 import os
 import shutil
+import signal
+import sys
+from contextlib import suppress
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from helpers import python
+from numba.core import event
 
 import nsf
+from nsf._core.runtime import jit
 
 
 @pytest.mark.slow
@@ -40,3 +48,53 @@ assert numba.njit(users := lambda: 0) is users
     assert "compiling" in python(code + afterwards, env=os.environ | cold, cwd=tmp_path).stderr
     exec(code, scope := {})
     np.testing.assert_allclose(np.load(tmp_path / "predicted.npy"), scope["predicted"], rtol=1e-6)
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """A compiled function anew, as in a new process. It returns a constant from outside its file."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "loop.py").write_text("def loop():\n    return STEP\n")
+
+    def load(step):
+        spec = importlib.util.spec_from_file_location("loop", tmp_path / "loop.py")
+        monkeypatch.setitem(sys.modules, "loop", module := importlib.util.module_from_spec(spec))
+        module.STEP = step
+        spec.loader.exec_module(module)
+        return jit.compiled(module.loop)
+
+    return load
+
+
+def test_other_source_compiles_anew_and_the_old_cache_goes(load, tmp_path, monkeypatch):
+    assert (load(1)(), load(2)()) == (1, 1)
+    monkeypatch.setattr(jit, "_source_digest", lambda: "upgraded")
+    assert (load(3)(), load(4)()) == (3, 3)
+    assert ["upgraded" in path.name for path in tmp_path.rglob("*.nb[ci]")] == [True, True]
+
+
+def test_a_cache_that_cannot_be_written(load, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    loop = load(5)
+    monkeypatch.setattr(os, "replace", full)
+    assert loop() == 5
+
+
+def test_ctrl_c_waits_for_the_end_of_a_compilation(load):
+    class Interrupting(event.Listener):
+        def on_start(self, _):
+            with suppress(KeyboardInterrupt):  # as a callback from LLVM would
+                signal.raise_signal(signal.SIGINT)
+
+        def on_end(self, _):
+            pass
+
+    loop, handler = load(6), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with event.install_listener("numba:compile", Interrupting()), pytest.raises(KeyboardInterrupt):
+            loop()
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler and loop() == 6
+    finally:
+        signal.signal(signal.SIGINT, handler)

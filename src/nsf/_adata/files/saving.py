@@ -12,9 +12,9 @@ import h5py
 import pandas as pd
 
 from nsf._adata.common import frames, options, tables
-from nsf._adata.files import hdf5
 from nsf._adata.results import keys, params
 from nsf._core.runtime.files import replacing
+from nsf._core.runtime.forked import write_apart
 
 
 def check(adata: ad.AnnData, path: Path) -> set[str]:
@@ -39,17 +39,8 @@ def write(adata: ad.AnnData, path: Path, unsound: Collection[str] = ()) -> None:
         if where in unsound:
             _mend(value, where)
     adata.uns = _without_none(adata.uns)
-    adata.strings_to_categoricals()
-    if adata.raw is not None:
-        adata.strings_to_categoricals(adata.raw.var)
-    with (
-        replacing(path) as temporary,
-        hdf5.created(temporary) as file,
-        ad.settings.override(allow_write_nullable_strings=True),
-    ):
-        ad.io.write_elem(file, "/", adata)
-        if adata.raw is None:
-            file.pop("raw", None)  # a null element
+    with replacing(path) as temporary, ad.settings.override(allow_write_nullable_strings=True):
+        write_apart(lambda: adata.write_h5ad(temporary))
 
 
 def _annotations(adata: ad.AnnData) -> Iterator[tuple[str, Any]]:

@@ -4,6 +4,8 @@ import codecs
 import gzip
 import io
 import re
+import shutil
+import tempfile
 import unicodedata
 import zlib
 from collections import deque
@@ -116,6 +118,18 @@ def unpacked(path: Path) -> Iterator[Any]:
             yield gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise ValueError(f"{path} is a damaged gzip file ({error}). Download it again.") from error
+
+
+@contextmanager
+def seekable(path: Path) -> Iterator[Path]:
+    """The file, or an unpacked copy of it, for HDF5."""
+    if path.suffix.lower() != ".gz":
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with unpacked(path) as source, (plain := Path(folder, path.stem)).open("wb") as target:
+            shutil.copyfileobj(source, target)
+        yield plain
 
 
 def _key(name: Any) -> str:

@@ -26,6 +26,7 @@ _OTHER_NAMES = (
     r"(?:^|_)(?:(?:blank|negative|neg.?prb|false.?code|system.?control|hto|hashtag)[\W_]*\d+(?:[\W_]\d+)?$"
     r"|neg(?:ative)?.?(?:control|probe)|(?:unassigned|deprecated).?codeword|intergenic.region|genomic.?control"
     r"|ercc[\W_]\d{5}$)|^antisense[\W_]|[\W_]totalseq|isotype|^adt_|_adt$|igg\w*.(?:control|ctrl)|^(?:ms|rb).igg"
+    r"|^unnamed[:. ]+\d"  # row numbers, as pandas names them
 )
 
 

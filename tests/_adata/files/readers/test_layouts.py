@@ -69,3 +69,8 @@ def test_refusals(tmp_path, write, name, given, message):
     write(name, "{}")
     with pytest.raises((ValueError, FileNotFoundError), match=message):
         read_input(tmp_path / given)
+
+
+def test_a_packed_h5ad_file(tmp_path, table, write):
+    table.write_h5ad(path := tmp_path / "a.h5ad")
+    assert read_input(write("a.h5ad.gz", path.read_bytes())).X.tolist() == [[1, 2], [3, 4]]

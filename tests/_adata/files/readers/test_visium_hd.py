@@ -6,6 +6,9 @@ from PIL import Image
 
 from nsf._adata.files.readers import read_input
 
+BINS = "outs/binned_outputs/square_016um"
+MATRIX = f"{BINS}/filtered_feature_bc_matrix"
+
 
 @pytest.fixture
 def run(tmp_path, write, write_matrix):
@@ -27,7 +30,7 @@ def test_the_default_size_names_the_others(run, caplog, inside):
 
 
 @pytest.mark.parametrize(
-    ("inside", "size"), [("", 16), ("outs/binned_outputs/square_016um", None), ("outs/binned_outputs/square_016um", 16)]
+    ("inside", "size"), [("", 16), (BINS, None), (BINS, 16), (MATRIX, 16), (f"{MATRIX}/matrix.mtx.gz", 16)]
 )
 def test_a_chosen_size(run, caplog, inside, size):
     assert read_input(run / inside, bin_size=size).obs_names[0] == "s_016um_0_0-1"
@@ -35,20 +38,21 @@ def test_a_chosen_size(run, caplog, inside, size):
 
 
 @pytest.mark.parametrize(
-    ("inside", "message"), [("", "one of 2, 8, 16"), ("outs/binned_outputs/square_016um", "Leave out --bin-size")]
+    ("inside", "message"), [("", "one of 2, 8, 16"), (BINS, "Leave out --bin-size"), (MATRIX, "Leave out")]
 )
 def test_a_size_that_is_not_there(run, inside, message):
     with pytest.raises(ValueError, match=message):
         read_input(run / inside, bin_size=4)
 
 
-def test_segmented_cells(tmp_path, write, write_matrix, caplog):
+@pytest.mark.parametrize("inside", ["", "segmented_outputs/", "outs/segmented_outputs/"])
+def test_segmented_cells(tmp_path, write, write_matrix, caplog, inside):
     def cell(number, x):
         corners = [[x, 0], [x + 1, 0], [x + 4, 0], [x + 4, 2], [x, 2], [x, 0]]
         return {"properties": {"cell_id": number}, "geometry": {"type": "Polygon", "coordinates": [corners]}}
 
-    write_matrix("filtered_feature_cell_matrix/{}.gz", ["cellid_000000001-1", "cellid_000000012-1"])
-    write("cell_segmentations.geojson", json.dumps({"features": [cell(12, 10), cell(5, 50), cell(1, 0)]}))
-    write("graphclust_annotated_cell_segmentations.geojson", "{}")
+    write_matrix(inside + "filtered_feature_cell_matrix/{}.gz", ["cellid_000000001-1", "cellid_000000012-1"])
+    write(inside + "cell_segmentations.geojson", json.dumps({"features": [cell(12, 10), cell(5, 50), cell(1, 0)]}))
+    write(inside + "graphclust_annotated_cell_segmentations.geojson", "{}")
     assert read_input(tmp_path).obsm["spatial"].tolist() == [[2, 1], [12, 1]]
     assert not caplog.messages

@@ -14,6 +14,9 @@ ROWS = [  # database, ID, symbol, term, aspect, synonyms
     ("NCBIGene", "5", "Dl", 5, "P", ""),
     ("UniProtKB", "P6", "MAG", 9, "F", ""),
     ("UniProtKB", "P6", "MAG", 98, "F", ""),
+    ("AGI_LocusCode", "AT1G01010", "NAC1", 1, "P", ""),
+    ("TAIR", "locus:9", "NAC1", 2, "P", ""),
+    ("UniProtKB", "Q8", "NTL10", 3, "P", "At1g01010"),
     *(("UniProtKB", "P7", "PLP1", term, "P", "") for term in (80, 10, 11, 99)),
 ]
 
@@ -40,6 +43,8 @@ def read(tmp_path):
         (["MGI:3", "MGI:MGI:3"], {"MGI:3": [3], "MGI:MGI:3": [3]}),
         (["3", "4"], {"3": [3], "4": [4]}),
         (["3", "4", "77", "78"], {"4": [4]}),  # few of these are MGI's numbers
+        (["AT1G01010"], {"AT1G01010": [1, 2, 3]}),
+        (["P1", "Q8"], {"P1": [1, 2], "Q8": [3]}),
         (["0", "3", "4", "5"], {}),  # row numbers
         (["OLD"], {"OLD": [1, 2]}),
         (["OLD", "MBP"], {"MBP": [1, 2]}),

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from nsf._adata.files.terms import gene_sets
@@ -45,3 +46,28 @@ def test_terms_that_nearly_agree_are_pointed_out(tmp_path, caplog):
 def test_a_gmt_under_another_name(tmp_path):
     with pytest.raises(ValueError, match=r"end its name in \.gmt"):
         read(tmp_path, "a\t\tA\tB\n")
+
+
+def test_repressed_targets_are_no_members(tmp_path, caplog):
+    table = pd.DataFrame({"source": "tf", "target": list("ABCD"), "weight": [1.5, -1e-7, 0, None]})
+    found = [
+        gene_sets.read(table),
+        gene_sets.read(table.rename(columns={"weight": "mor"})),
+        gene_sets.read({"tf": dict(zip(table["target"], table["weight"], strict=True))}),
+        read(tmp_path, table.to_csv(sep=";", decimal=",")),
+        read(tmp_path, "tf\t\tA,1.0\tB,-0.5\tC,0\tD\n", "x.gmt"),
+    ]
+    assert found == [{"tf": {"A", "D"}}] * 5
+    assert caplog.text.count("2 genes of 'tf' have a weight of 0 or less") == 5
+
+
+def test_sets_of_one_name_stay_apart(tmp_path, caplog):
+    assert read(tmp_path, "a\tone\tA\tB\na\ttwo\tB\tA\n", "x.gmt") == {"a": {"A", "B"}} and not caplog.messages
+    assert read(tmp_path, "a\t\tA\na\t\tB\na (2)\t\tC\n", "x.gmt") == {"a": {"A"}, "a (3)": {"B"}, "a (2)": {"C"}}
+    assert gene_sets.read({1: ["A"], "1": ["B"]}) == {"1": {"A"}, "1 (2)": {"B"}}
+    assert "Several gene sets have the name 'a'" in caplog.text
+
+
+def test_entrez_ids_as_floats(tmp_path):
+    table = pd.DataFrame({"source": "a", "target": [100289087, None, 7]})
+    assert gene_sets.read(table) == read(tmp_path, table.to_csv()) == {"a": {"100289087", "7"}}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import h5py
 
-from nsf._adata.files import hdf5, text
+from nsf._adata.files import text
 
 _ARCHIVE = "an archive, or packed with something other than gzip. Unpack it."
 _BY_START = {
@@ -36,7 +36,7 @@ def describe(path: Path) -> str | None:
     with text.unpacked(path) as stream:
         start = stream.read(512)
     if start.startswith(b"\x89HDF"):
-        with suppress(OSError), hdf5.seekable(path) as plain, h5py.File(plain, "r") as file:
+        with suppress(OSError), text.seekable(path) as plain, h5py.File(plain, "r") as file:
             known = (what for names, what in _BY_GROUP.items() if any(name in file for name in names.split("|")))
             return None if "obs" in file and "mod" not in file else next(known, "an HDF5 file, but no AnnData.")
         return None

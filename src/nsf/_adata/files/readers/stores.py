@@ -6,13 +6,13 @@ from typing import Any
 import anndata as ad
 
 from nsf._adata.common import tables
-from nsf._adata.files import hdf5
+from nsf._adata.files import text
 from nsf._adata.files.readers import folders
 
 
 def read_h5ad(path: Path) -> ad.AnnData:
     """An .h5ad file, under any name, packed or not."""
-    with folders.reading(path, "an .h5ad file"), hdf5.seekable(path) as plain:
+    with folders.reading(path, "an .h5ad file"), text.seekable(path) as plain:
         return ad.read_h5ad(plain)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from nsf._adata.files import hdf5, text
+from nsf._adata.files import text
 from nsf._adata.files.readers import folders, lists
 
 
@@ -34,7 +34,7 @@ def read(path: Path) -> tuple[AnnData, dict[str, Any]]:
 
     import scanpy as sc
 
-    with folders.reading(path, "a 10x matrix"), hdf5.seekable(path) as plain, _with_integers(plain) as mended:
+    with folders.reading(path, "a 10x matrix"), text.seekable(path) as plain, _with_integers(plain) as mended:
         with h5py.File(mended, "r") as file:
             run = dict(file.attrs)
         return sc.read_10x_h5(mended, gex_only=False), run
