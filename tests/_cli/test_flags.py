@@ -79,7 +79,6 @@ def test_abbreviations_keep_their_meaning():
     assert (options.checkpoint.name, options.n_spatial) == ("c", 1)
 
 
-@pytest.mark.warns("off the tissue")
 def test_panels_and_spots_off_the_tissue_are_the_users_choice(run):
     adata = tiny()
     adata.obs["sample"], adata.obs["in_tissue"], adata.X[:72, :10] = np.repeat(["a", "b"], 72), np.arange(144) % 2, 0

@@ -56,11 +56,15 @@ def test_merscope_tables_saved_in_any_way(tmp_path, write, ids, names):
         assert set(adata.obs_names) == set(map(str, ids))
 
 
-def test_a_choice_is_told_and_row_numbers_lose_though_they_match_more(tmp_path, write, caplog):
+def test_row_numbers_lose_though_they_match_more_and_a_doubt_is_told(tmp_path, write, caplog):
     counts, cells = tables(counts_id="Unnamed: 0", cells_id="X")
     write("cell_by_gene.csv", counts[10:].reset_index(drop=True).to_csv())
     write("cell_metadata.csv", cells[cells["X"].astype(int) < 110].reset_index(drop=True).to_csv())
     assert_in_place(read_input(tmp_path), 100)
+    assert "takes" not in caplog.text
+    write("cell_by_gene.csv", counts.iloc[ORDER].to_csv())
+    write("cell_metadata.csv", cells.iloc[::-1].to_csv())
+    assert_in_place(read_input(tmp_path))
     assert "nsf takes 'X', to match 'Unnamed: 0' of the counts" in caplog.text
 
 

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Collection, Sequence
-from itertools import product, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from nsf._adata.common import frames, options
@@ -47,32 +46,53 @@ def candidates(table: text.Table, spellings: Sequence[str], taken: Collection[in
 
 
 def matched(counted: pd.DataFrame | pd.Index, listing: Listing) -> tuple[pd.Index, pd.DataFrame]:
-    """The ids of the counts, from their candidates, and the listing's table by its ids.
-
-    Row numbers match other row numbers, so the likeliest pair wins unless another matches twice as many rows. For the
-    same reason, one of the two tables keeps its likeliest column.
-    """
-    counted, table = pd.DataFrame({"": counted}) if isinstance(counted, pd.Index) else counted, listing.table
-    pairs = [(a, b) for a, b in product(counted, listing.ids) if a == counted.columns[0] or b == listing.ids[0]]
-    shifted = [(a, b) for a, b in pairs if _is_off_by_one(counted[a], table[b])]
-    matches = {(a, b): 0 if (a, b) in shifted else counted[a].isin(table[b]).sum() for a, b in pairs}
-    if shifted and not any(matches.values()):
-        raise ValueError(
-            f"Of {listing.path} and its counts, one numbers the cells from 0 and the other from 1, so one of them has "
-            "row numbers in place of its ids. Use the files that the instrument wrote."
-        )
-    (own, its), *rivals = [pair for pair in pairs if 2 * matches[pair] >= max(matches.values())]
-    is_certain = all(counted[own].equals(counted[a]) and table[its].equals(table[b]) for a, b in rivals)
-    if matches[own, its] and not is_certain:
+    """The ids of the counts, which may have several candidates too, and the listing's table by its ids."""
+    is_barcodes, table = isinstance(counted, pd.Index), listing.table
+    counted = pd.DataFrame({"barcodes": counted}) if is_barcodes else counted
+    (own, its), *rivals = _likely_pairs(counted, table[listing.ids], listing.path)
+    is_doubtful = (
+        (own, its) != (counted.columns[0], listing.ids[0])
+        or not all(counted[own].equals(counted[a]) and table[its].equals(table[b]) for a, b in rivals)
+        or (is_barcodes and _ADDED.fullmatch(its) and _numbers_rows(table[its]))
+    )
+    if is_doubtful:
         partner = f", to match {own!r} of the counts" * (len(counted.columns) > 1)
-        options.tell(f"Several columns could be the ids. Of {listing.path}, nsf takes {its!r}{partner}.")
+        options.tell(f"It is not plain which column of {listing.path} has the ids. nsf takes {its!r}{partner}.")
     spare = [name for name in listing.ids if name != its and _ADDED.fullmatch(name)]
     return pd.Index(counted[own].to_numpy()), table.drop(columns=spare).set_index(its)
+
+
+def _likely_pairs(left: pd.DataFrame, right: pd.DataFrame, path: Path) -> list[tuple[str, str]]:
+    """Those that match at least half as many rows as the best, the likeliest first.
+
+    Row numbers match any short ids, so the most matches do not decide. For that reason, too, one table keeps its
+    likeliest column, and the other gives up its own only for one that does not merely number the rows.
+    """
+    (first, *others), (its_first, *its_others) = left.columns, right.columns
+    pairs = [(first, its_first)]
+    pairs += [(first, name) for name in its_others if not _numbers_rows(right[name])]
+    pairs += [(name, its_first) for name in others if not _numbers_rows(left[name])]
+    matches = {(a, b): left[a].isin(right[b]).sum() for a, b in pairs if not _is_off_by_one(left[a], right[b])}
+    if any(matches.values()):
+        return [pair for pair, n in matches.items() if 2 * n >= max(matches.values())]
+    if pairs[0] not in matches:
+        raise ValueError(
+            f"Of {path} and its counts, one numbers the cells from 0 and the other from 1, so one of them has row "
+            "numbers in place of its ids. Use the files that the instrument wrote."
+        )
+    return pairs[:1]
+
+
+def _numbers_rows(column: pd.Series) -> bool:
+    return (first := column.iloc[0]) in ("0", "1") and column.tolist() == _numerals(int(first), len(column))
 
 
 def _is_off_by_one(left: pd.Series, right: pd.Series) -> bool:
     """Whether one has the numbers from 0 to n − 1, and the other those from 1 to n."""
     if len(left) != len(right) or not (left.iloc[0].isdigit() and right.iloc[0].isdigit()):
         return False
-    numerals = np.arange(len(left) + 1).astype(str).tolist()
-    return {frozenset(left), frozenset(right)} == {frozenset(numerals[:-1]), frozenset(numerals[1:])}
+    return {frozenset(left), frozenset(right)} == {frozenset(_numerals(start, len(left))) for start in (0, 1)}
+
+
+def _numerals(start: int, n: int) -> list[str]:
+    return list(map(str, range(start, start + n)))
