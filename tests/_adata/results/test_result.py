@@ -23,15 +23,22 @@ def test_subsetting_and_reordering(fitted, names):
     np.testing.assert_allclose(nsf.get.loadings(part), part.varm["nsfh_loadings"])
 
 
-def test_genes_with_equal_loadings_are_told_apart_by_name_or_by_total_or_refused(adata):
+def test_genes_with_equal_loadings_are_told_apart(adata):
     adata = fit(adata, 1)
-    flipped, expected = adata[:, ::-1].copy(), nsf.tl.predict(adata).X[:, ::-1]
-    np.testing.assert_allclose(nsf.tl.predict(flipped).X, expected, rtol=1e-6)
-    flipped = flipped[:, :50].copy()
-    flipped.var_names = flipped.var_names.str.upper()
-    np.testing.assert_allclose(nsf.tl.predict(flipped).X, expected[:, :50], rtol=1e-4)
+    np.testing.assert_allclose(adata.varm["nsfh_loadings"], 1, rtol=1e-13)
+    part = adata[:100, :50:-2].copy()
+    part.var_names, part.X = part.var_names.str.upper(), None
+    np.testing.assert_allclose(nsf.tl.predict(part).X, nsf.tl.predict(adata).X[:100, :50:-2], rtol=1e-6)
+
+
+def test_in_an_older_fit_only_their_names_or_their_order_do(adata, monkeypatch):
+    monkeypatch.setattr("nsf._adata.results.ties.made_distinct", lambda loadings, _: loadings)
+    adata = fit(adata, 1)
+    part = adata[:, :50:-2].copy()
+    np.testing.assert_allclose(nsf.tl.predict(part).X, nsf.tl.predict(adata).X[:, :50:-2], rtol=1e-6)
+    part.var_names = part.var_names.str.upper()
     with pytest.raises(ValueError, match=r"no longer applies.*only their old names"):
-        nsf.tl.predict(flipped[:100])
+        nsf.tl.predict(part)
 
 
 def test_foreign_rows_are_refused(fitted):

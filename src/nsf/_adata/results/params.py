@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import yaml
-from anndata import AnnData
 
 from nsf._adata.common.options import unset
 from nsf._adata.inputs import models
@@ -45,13 +44,6 @@ def read(params: Mapping[str, Any]) -> dict[str, Any]:
     """As they were at the fit, whether they have been through a file or not."""
     found = {name: value.tolist() if isinstance(value, np.ndarray) else unset(value) for name, value in params.items()}
     return dict.fromkeys(_OPTIONAL) | {"panel_key": "auto"} | found
-
-
-def counts_arguments(params: dict[str, Any], adata: AnnData) -> dict[str, Any]:
-    """What finds a fit's counts again."""
-    still_in_raw = params["counts"] == "raw" and adata.raw is not None and "raw" not in adata.layers
-    layer = "raw" if still_in_raw else params["counts"].partition("layers/")[2] or None
-    return {"layer": layer, "check_values": params["check_values"], "continuous": not params["normalize"]}
 
 
 def storable(params: Mapping[str, Any]) -> dict[str, Any]:

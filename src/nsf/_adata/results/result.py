@@ -50,7 +50,10 @@ class Result:
     @property
     def counts_arguments(self) -> dict[str, Any]:
         """What finds the counts again."""
-        return params.counts_arguments(self.params, self.adata)
+        source, adata = self.params["counts"], self.adata
+        still_in_raw = source == "raw" and adata.raw is not None and "raw" not in adata.layers
+        layer = "raw" if still_in_raw else source.partition("layers/")[2] or None
+        return {"layer": layer, "check_values": self.params["check_values"], "continuous": not self.params["normalize"]}
 
     def coordinates(self) -> np.ndarray:
         """As they are now, where the fit had them."""
@@ -139,6 +142,8 @@ class Result:
     def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
         """Of the fitted genes that are still there."""
         check_style(style)
+        if style == "spde":  # as in `varm`, to the last bit
+            return np.asarray(self.adata.varm[f"{self.key}_loadings"], float)[self.columns]
         return postprocess.loadings(self.fit, self.model.loading_totals, style)[self.genes]
 
     def ranking(self, rank_by: str) -> np.ndarray:
@@ -228,13 +233,11 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     factors, loadings = adata.obsm.get(f"X_{key}"), adata.varm.get(f"{key}_loadings")
     if factors is None or loadings is None:
         raise stale(f"obsm['X_{key}'] or varm['{key}_loadings'] is gone")
-    arguments = params.read(entry["params"])
     rows, certain = model.obs.locate(Fingerprints.of(factors, adata.obs_names))
     if (rows < 0).any():
         raise stale(f"{(rows < 0).sum():,} observations were not in it, or their rows of obsm['X_{key}'] were changed")
-    ties.place_empty(adata, model, arguments, rows, certain)
+    ties.place_empty(adata, model, params.read(entry["params"]), rows, certain)
     origins, certain = model.var.locate(Fingerprints.of(loadings, adata.var_names))
-    ties.tell_genes_apart(adata, model, arguments, origins, certain)
     if (lost := ~certain & np.asarray(loadings).any(1)).any():
         if (origins[lost] < 0).any():
             raise stale(f"{lost.sum():,} genes were not in it, or their rows of varm['{key}_loadings'] were changed")

@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from nsf._adata.common import tables
 from nsf._adata.inputs import Input, centroids
-from nsf._adata.results import doubts, keys, stored
+from nsf._adata.results import doubts, keys, stored, ties
 from nsf._adata.results.alignment import Fingerprints, hash_rows
 from nsf._adata.results.params import storable
 from nsf._core.model import postprocess
@@ -36,6 +36,7 @@ def write(
     loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
     loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
     var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes], spatial_shares)
+    loadings[source.genes] = ties.made_distinct(loadings[source.genes], data.totals.by_gene)
     effects = np.ones((adata.n_vars, data.n_batches))
     effects[source.genes] = fit.batch_effects.T
     model = stored.Stored(

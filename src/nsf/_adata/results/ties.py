@@ -1,17 +1,28 @@
-"""Rows that the fingerprints leave in doubt: equal values, new names, and an order that does not tell."""
+"""Rows with equal values, which their fingerprints cannot tell apart once they are renamed."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.inputs import coordinates, counts
-from nsf._adata.results import groups, params
+from nsf._adata.inputs import coordinates
+from nsf._adata.results import groups
+from nsf._adata.results.alignment import hash_rows
 from nsf._adata.results.stored import Stored
+from nsf._core.runtime.arrays import inverted
 from nsf._core.space.search import nearest
 
-_ROUNDING = 1e-5
+
+def made_distinct(loadings: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """With the last bits changed in rows that equal another, as those of genes do that belong to one factor alone.
+
+    The most abundant gene keeps its row, and each next one's is a rounding error smaller.
+    """
+    by_rate = np.argsort(-rates, kind="stable")
+    hashes = pd.Series(hash_rows(loadings[by_rate]))
+    steps = hashes.groupby(hashes).cumcount().to_numpy()[inverted(by_rate)]
+    return loadings * (1 - steps * np.finfo(float).eps)[:, None]
 
 
 def place_empty(
@@ -40,22 +51,3 @@ def place_empty(
             gaps, found = nearest(model.fit.posterior.mean[theirs], predicted, 1)
         is_better = gaps[:, 0] < best[own]
         rows[own[is_better]], best[own[is_better]] = theirs[found[is_better, 0]], gaps[is_better, 0]
-
-
-def tell_genes_apart(
-    adata: AnnData, model: Stored, arguments: dict[str, Any], origins: np.ndarray, certain: np.ndarray
-) -> None:
-    """Mend the `origins` of genes with equal loadings by their totals, which hold while all observations are there."""
-    hashes = model.var.values[model.genes]
-    has_loadings = np.isin(model.var.values[origins], hashes[model.fit.loadings.any(1)])
-    lost = np.flatnonzero(~certain & (origins >= 0) & has_loadings)
-    if not len(lost) or adata.n_obs != len(model.size_factors):
-        return
-    with suppress(ValueError):  # the counts are gone
-        ignored = ~np.isin(np.arange(adata.n_vars), lost)
-        totals = counts.find(adata, ignored=ignored, **params.counts_arguments(arguments, adata)).totals.by_gene
-        is_free, expected = ~np.isin(model.genes, origins[certain]), model.gene_totals
-        for column in lost:
-            fits = is_free & (hashes == model.var.values[origins[column]])
-            if len(found := np.flatnonzero(fits & np.isclose(expected, totals[column], _ROUNDING))):
-                origins[column], certain[column], is_free[found[0]] = model.genes[found[0]], True, False

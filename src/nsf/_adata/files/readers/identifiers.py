@@ -13,8 +13,9 @@ from nsf._adata.files import text
 
 # What pandas, R with its packages, and spreadsheets call a column that had no name.
 _ADDED = re.compile(
-    r"(Unnamed[:. ]+\d+|X|[VX]1|\.{3}\d+|index|level_0|rn|[Rr]ow\.?names?|[Cc]olumn ?\d+)(\.\d+)*_*",
+    r"(Unnamed[:. ]+\d+|X|[VX]1|\.{3}\d+|index|level_0|rn|row\.?names?|column ?\d+)(\.\d+)*_*", re.IGNORECASE
 )
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _TELLING_ROWS = 100  # no gene has another count in each of so many cells
 
 
@@ -34,9 +35,9 @@ def candidates(table: text.Table, spellings: Sequence[str], taken: Collection[in
     sample, others = table.sample(), list[int]()
     named = [place for name in spellings if (place := text.find_column(table.names, name)) is not None]
     for place, (name, *values) in enumerate(zip_longest(table.names, *sample, fillvalue="")):
-        is_distinct = len(set(values)) == len(values)
+        is_distinct = len(set(values)) == len(values) and not any(map(_FRACTION.fullmatch, values))
         leads = len(sample) >= _TELLING_ROWS and all(before in (*named, *others) for before in range(place))
-        is_likely = is_distinct and (_ADDED.fullmatch(name) or (leads and not re.search("[.,]", "".join(values))))
+        is_likely = is_distinct and (_ADDED.fullmatch(name) or leads)
         if place not in taken and place < len(table.names) and any(values) and (is_likely or not name):
             others.append(place)
     names: dict[int, str] = {}
