@@ -95,7 +95,7 @@ def project(
     fitted_totals = np.where(matches >= 0, result.model.gene_totals[matches], 0).clip(0)
 
     def inherited(name: str, given: Columns | None) -> Columns | None:
-        return params[name] if given is None and set(pieces.as_list(params[name])) <= set(target.obs.columns) else given
+        return params[name] if given is None and pieces.are_there(target, params[name]) else given
 
     if spatial_key is None:
         spatial_key = params["spatial_key"] if coordinates.present(target, params["spatial_key"]) else "spatial"

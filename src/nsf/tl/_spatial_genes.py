@@ -71,6 +71,7 @@ def spatial_genes(
     [False, True, True]
     """
     table = tables.table(adata, table_key)
+    given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": batch_key}
     key, result, usual_keys = _fit_or_remains(table, key)
     keys.check_name(key, "key")
     keys.check_case(table, "var", column := f"{key}_spatial_deviance")
@@ -80,14 +81,9 @@ def spatial_genes(
         from nsf._core.runtime.jit import announcing_compilation
 
     with threads.using(n_jobs), announcing_compilation():
-        given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": batch_key}
-        spatial_key, library_key, batch_key = (
-            options.unset(options.plain(value)) or usual_keys.get(name) for name, value in given.items()
-        )
+        places = tuple(options.unset(options.plain(given[name])) or usual_keys.get(name) for name in given)
         usual = (result.sections, result.batches) if result else ()
-        layout = Layout.read(
-            adata, table, (spatial_key or "spatial", library_key, batch_key), spatial=True, usual=usual
-        )
+        layout = Layout.read(adata, table, places, spatial=True, usual=usual)
         if result and options.is_auto(panel_key):
             panel_key = result.panel_key
         apart = layout.batches.within(layout.sections)
@@ -126,12 +122,10 @@ def _fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None
         result = usable[0] if len(usable) == 1 else results.read(adata, None, None)  # which asks for the key
         return result.key, result, {"spatial_key": result.params["spatial_key"]}
     if len(remains) != 1:
-        return key or "nsfh", None, {}
+        return key or "nsfh", None, {"spatial_key": "spatial"}
     stored = params.read(frames.loaded(adata.uns[remains[0]]["params"]))
-    left = {name: stored[name] for name in ("library_key", "batch_key") if stored[name] is not None}
-    left = {name: value for name, value in left.items() if set(pieces.as_list(value)) <= set(adata.obs.columns)}
-    if coordinates.present(adata, stored["spatial_key"]):
-        left["spatial_key"] = stored["spatial_key"]
+    left = {name: stored[name] for name in ("library_key", "batch_key") if pieces.are_there(adata, stored[name])}
+    left["spatial_key"] = stored["spatial_key"] if coordinates.present(adata, stored["spatial_key"]) else "spatial"
     return remains[0], None, left
 
 

@@ -82,6 +82,7 @@ def test_sections_and_batches_take_no_factors():
 
 
 @pytest.mark.slow
+@pytest.mark.warns("overlap in space")
 def test_cells_at_one_location_keep_their_own_factors():
     adata = ad.concat([small(), small()], index_unique="-")
     first = small()

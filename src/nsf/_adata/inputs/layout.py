@@ -30,7 +30,7 @@ class Layout:
         cls,
         data: tables.Data,
         adata: AnnData,
-        keys: tuple[Any, Any, Any],
+        keys: tuple[Any, ...],
         *,
         spatial: bool,
         usual: tuple[Groups, ...] = (),

@@ -11,7 +11,7 @@ from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Candidate, Groups
 from nsf._core.space.overlap import Mixture, Neighborhoods
 
-_SAMPLED_NAMES = 2000
+_NAMES_LOOKED_AT = 50_000
 
 
 def warn_if_pieces_overlap(layout: Layout, sections: Groups, name_hashes: np.ndarray | None = None) -> None:
@@ -30,24 +30,23 @@ def warn_if_pieces_overlap(layout: Layout, sections: Groups, name_hashes: np.nda
         if _overlapping(coords, sections, [Candidate(None, pieces.factorize(repeat), True, False, False)]):
             cause = "Observation names repeat, as if these were several sections that overlap in space."
             options.warn(f"{cause} {cure.format('library_key')}")
-    elif (suffixes := _suffixes(adata.obs_names)) is not None and _overlapping(coords, sections, [suffixes]):
+    elif not given and (suffixes := _overlapping_suffixes(adata.obs_names, coords, sections)):
         cause = (
-            f"Observation names repeat but for the suffixes {options.listing(suffixes.groups.names, 3)}, as if these "
-            "were several sections that overlap in space. spaceranger aggr leaves them so."
+            f"Observation names repeat but for the suffixes {options.listing(suffixes, 3)}, as if these were several "
+            "sections that overlap in space. spaceranger aggr leaves them so."
         )
         options.warn(f"{cause} {cure.format('a column with the suffixes as library_key')}")
 
 
-def _suffixes(names: pd.Index) -> Candidate | None:
-    """If some names differ only in them. A sample of the names rules most data out."""
-    if not 1 < _split(names[:: len(names) // _SAMPLED_NAMES + 1])[1].nunique() <= min(len(names), _SAMPLED_NAMES) / 20:
-        return None
-    parts = _split(names)
-    return None if parts[0].is_unique else Candidate(None, pieces.factorize(parts[1]), True, False, False)
-
-
-def _split(names: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame([name.rpartition("-")[::2] if "-" in name else (name, "") for name in frames.text(names)])
+def _overlapping_suffixes(names: pd.Index, coords: np.ndarray, sections: Groups) -> list[str]:
+    """Among the first rows, which hold several capture areas."""
+    first = slice(_NAMES_LOOKED_AT)
+    stems, _, suffixes = zip(*(name.rpartition("-") for name in frames.text(names[first])), strict=True)
+    if not 1 < len(set(suffixes)) <= len(set(stems)) < len(stems):
+        return []
+    suspect = Candidate(None, pieces.factorize(pd.Series(suffixes)), True, False, False)
+    found = _overlapping(coords[first], sections._replace(codes=sections.codes[first]), [suspect])
+    return list(suspect.groups.names) if found else []
 
 
 def _any_repeats(names: pd.Index, hashes: np.ndarray | None) -> bool:

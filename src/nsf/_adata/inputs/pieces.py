@@ -52,6 +52,11 @@ def as_list(key: Any) -> list[Any]:
     return [] if key is None else key if isinstance(key, list) else [key]
 
 
+def are_there(adata: AnnData, key: Any) -> bool:
+    """Whether `obs` has all the columns that a key names."""
+    return set(as_list(key)) <= set(adata.obs.columns)
+
+
 def groups(adata: AnnData, key: Any, argument: str) -> Groups:
     """Those of a column, or each combination of several. Without a key there is one group, whose name is empty."""
     found = None

@@ -25,9 +25,8 @@ def numbers(result: Result, labels: pd.Categorical) -> np.ndarray:
     if "domain_codes" in result.entry:
         found = np.asarray(result.entry["domain_codes"])[result.rows]
     else:  # nsf 0.2 kept them only as names
-        found = pd.Index(np.arange(1, n_found + 1).astype(str)).get_indexer(frames.text(labels.categories))[
-            labels.codes
-        ]
+        names = pd.Index(np.arange(1, n_found + 1).astype(str))
+        found = names.get_indexer(frames.text(labels.categories))[labels.codes]
     is_known = (labels.codes >= 0) & (found >= 0)
     shared = np.zeros((len(labels.categories), n_found + len(labels.categories)))
     np.add.at(shared, (labels.codes[is_known], found[is_known]), 1)

@@ -12,7 +12,7 @@ from anndata import AnnData
 from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import coordinates, counts
 from nsf._adata.inputs.genes import names_of
-from nsf._adata.inputs.pieces import Groups, as_list
+from nsf._adata.inputs.pieces import Groups, are_there
 from nsf._adata.results import groups, keys, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
@@ -111,7 +111,7 @@ class Result:
     def panel_key(self) -> Any:
         """That of the fit, while its columns are there."""
         key = self.params["panel_key"]
-        return key if set(as_list(key)) <= set(self.adata.obs.columns) else "auto"
+        return key if are_there(self.adata, key) else "auto"
 
     @property
     def table(self) -> pd.DataFrame:
