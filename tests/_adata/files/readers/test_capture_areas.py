@@ -23,7 +23,10 @@ def test_each_area_has_its_name_its_columns_and_its_pictures(run, write, caplog)
     assert "joins 3 capture areas" in caplog.text and capture_areas.are_several(adata)
 
 
-@pytest.mark.parametrize("table", [None, "library_id\nonly\n", "other,columns\n1,2\n"])
+@pytest.mark.parametrize(
+    "table",
+    [None, "library_id\nonly\n", "other,columns\n1,2\n", "library_id\n" + "\n".join(f"a/{i}" for i in range(10))],
+)
 def test_without_names_they_go_by_their_suffixes(run, write, caplog, table):
     if table:
         write("aggregation.csv", table)

@@ -59,9 +59,9 @@ def _areas(source: Path | None, numbers: pd.Index) -> pd.DataFrame:
         kept = {place: name for place, name in enumerate(table.names) if name not in ("", *_PATHS)}
         kept[text.find_column(table.names, COLUMN) or 0] = COLUMN
         areas = rows.filter(kept).rename(columns=kept).set_axis(range(1, len(rows) + 1))
-        if numbers.isin(areas.index).all() and areas[COLUMN].is_unique:
+        if numbers.isin(areas.index).all() and areas[COLUMN].is_unique and areas[COLUMN].str.fullmatch("[^/]+").all():
             return areas.loc[numbers]
-    options.tell(f"{source} has no {COLUMN} of its own for each capture area, so they go by their barcodes' suffixes.")
+    options.tell(f"{source} lacks a usable {COLUMN} for some capture area, so they go by their barcodes' suffixes.")
     return unnamed
 
 

@@ -8,13 +8,14 @@ from nsf._adata.common import options
 from nsf._adata.files import text
 from nsf._adata.files.readers import folders
 
+_EXTENSIONS = ("tsv", "txt", "csv")  # the vendor's first
 _DELIMITERS = {"\t": "\t", ",": ",", ";": ";", '" "': " "}  # by their sign in a line; a bare space may be in a name
 _HEADING = re.compile(r"|x|v?\d|(cell.?|spot.?)?(barcode|id)s?|(gene|feature)?.?(id|name|symbol)?s?", re.IGNORECASE)
 
 
 def find(matrix: Path, *stems: str) -> Path:
     """The list that is named like the matrix, or else the only one that no other matrix has: GEO shares some."""
-    found = [(_owner(path, stem), path) for stem in stems for path in folders.find(matrix.parent, stem, *folders.TEXT)]
+    found = [(_owner(path, stem), path) for stem in stems for path in folders.find(matrix.parent, stem, *_EXTENSIONS)]
     if own := [path for owner, path in found if owner == _owner(matrix, "matrix")]:
         return own[0]
     owners = {_owner(path, "matrix") for path in folders.find(matrix.parent, "matrix", "mtx")}
