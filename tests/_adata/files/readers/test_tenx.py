@@ -3,6 +3,8 @@ import pytest
 
 from nsf._adata.files.readers import tenx
 
+pytestmark = pytest.mark.filterwarnings("ignore:The default value for `spmatrix`")  # as `read_input` does
+
 
 def assert_whole(adata):
     assert adata.to_df().to_dict("index") == {"1": {"G1": 1, "NA": 0, "G3": 10}, "7": {"G1": 2, "NA": 0, "G3": 20}}

@@ -2,7 +2,8 @@
 
 import os
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import chain, count, starmap
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -44,12 +45,12 @@ def read(gene_sets: GeneSets) -> dict[str, set[str]]:
     sets: dict[str, set[str]] = {}
     repressed = []
     for term, gene, weight in members:
-        if pd.isna(term) or pd.isna(gene) or not (_tidy(term) and normalized(gene)):
+        if pd.isna(term) or pd.isna(gene) or not ((term := _tidy(term)) and (gene := normalized(gene))):
             continue
-        if _is_positive(weight):
-            sets.setdefault(_tidy(term), set()).add(normalized(gene))
+        if _is_positive(str(weight)):
+            sets.setdefault(term, set()).add(gene)
         else:
-            repressed.append(_tidy(term))
+            repressed.append(term)
     if repressed:
         options.tell(
             f"{len(repressed):,} genes of {options.listing(dict.fromkeys(repressed), 3)} have a weight of 0 or less, "
@@ -69,9 +70,10 @@ def _tidy(name: Any) -> str:
     return " ".join(str(name).replace("\0", "").split())
 
 
-def _is_positive(weight: Any) -> bool:
+@lru_cache(maxsize=4096)
+def _is_positive(weight: str) -> bool:
     """True also of a weight that is missing or no number."""
-    number = numbers.plain(str(weight), ".") or numbers.plain(str(weight), ",")
+    number = numbers.plain(weight, ".") or numbers.plain(weight, ",")
     return number is None or float(number) > 0
 
 
@@ -81,7 +83,7 @@ def _weighted(genes: Any) -> Iterable[tuple[Any, Any]]:
     return ((gene, None) for gene in ([genes] if isinstance(genes, str) else genes))
 
 
-def _kept_apart(sets: Iterable[tuple[Any, Iterable[tuple[Any, Any]]]]) -> list[Member]:
+def _kept_apart(sets: Iterable[tuple[Any, Iterable[tuple[Any, Any]]]]) -> Iterator[Member]:
     """The members of whole sets. Another set under a name that is taken gets a number."""
     versions: dict[str, list[dict[Any, Any]]] = {}
     for term, weighted in sets:
@@ -92,22 +94,20 @@ def _kept_apart(sets: Iterable[tuple[Any, Iterable[tuple[Any, Any]]]]) -> list[M
             f"Several gene sets have the name {options.listing(repeated, 3)}. Each is tested on its own, and the later "
             f"ones are numbered, as in '{repeated[0]} (2)'."
         )
-    members = []
     for term, each in versions.items():
         numbered = (name for number in count(2) if (name := f"{term} ({number})") not in versions)
         for name, genes in zip(chain([term], numbered if term else ()), each, strict=False):
-            members += [Member(name, gene, weight) for gene, weight in genes.items()]
-    return members
+            yield from (Member(name, gene, weight) for gene, weight in genes.items())
 
 
-def _read_file(path: Path) -> list[Member]:
+def _read_file(path: Path) -> Iterator[Member]:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. gene_sets is a path, a dict or a DataFrame.")
     members = _read_gmt(path) if ".gmt" in path.name.lower() else _read_table(path)
-    return [Member(term, gene.strip('"'), weight) for term, gene, weight in members]  # no symbol has a quote
+    return (Member(term, gene.strip('"'), weight) for term, gene, weight in members)  # no symbol has a quote
 
 
-def _read_gmt(path: Path) -> list[Member]:
+def _read_gmt(path: Path) -> Iterator[Member]:
     # Enrichr writes a weight after each gene and a comma.
     return _kept_apart((row[0], [gene.partition(",")[::2] for gene in row[2:] if gene]) for row in text.tab_rows(path))
 
