@@ -153,5 +153,6 @@ def _so_far(solver: Solver, data: Dataset) -> Callable[[], Fit]:
         return replace(solver.result(), converged=False)
 
     with suppress(ConnectionError, KeyboardInterrupt):
-        return partial(replace, fetch())
+        fit = fetch()
+        return lambda: fit
     return fetch

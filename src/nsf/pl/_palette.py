@@ -17,6 +17,8 @@ def colors(n: int, *, pale: bool = True) -> np.ndarray:
     from matplotlib import colormaps
 
     chosen = list(colormaps["tab20"](_STRONG + _GRAY_AND_PALE * pale)[:n, :3])
+    if len(chosen) == n:
+        return np.array(chosen)
     others = np.array(list(product(np.linspace(0, 1, 11), repeat=3)))
     seen = _perceived(others)
     lightness, chroma = seen[:, 0], np.hypot(seen[:, 1], seen[:, 2])

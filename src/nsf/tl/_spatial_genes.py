@@ -71,7 +71,6 @@ def spatial_genes(
     [False, True, True]
     """
     table = tables.table(adata, table_key)
-    given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": batch_key}
     key, result, usual_keys = _fit_or_remains(table, key)
     keys.check_name(key, "key")
     keys.check_case(table, "var", column := f"{key}_spatial_deviance")
@@ -81,7 +80,11 @@ def spatial_genes(
         from nsf._core.runtime.jit import announcing_compilation
 
     with threads.using(n_jobs), announcing_compilation():
-        places = tuple(options.unset(options.plain(given[name])) or usual_keys.get(name) for name in given)
+        places = (
+            options.unset(options.plain(spatial_key)) or usual_keys["spatial_key"],
+            options.unset(options.plain(library_key)) or usual_keys.get("library_key"),
+            options.unset(options.plain(batch_key)) or usual_keys.get("batch_key"),
+        )
         usual = (result.sections, result.batches) if result else ()
         layout = Layout.read(adata, table, places, spatial=True, usual=usual)
         if result and options.is_auto(panel_key):

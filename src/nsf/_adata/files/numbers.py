@@ -35,6 +35,11 @@ def plain(field: str, mark: str) -> str | None:
     return field if _PLAIN.fullmatch(field) else None
 
 
+def value(field: str, mark: str) -> float:
+    """The number, or NaN if the field is none."""
+    return float(plain(field, mark) or "nan")
+
+
 def identifier(field: str, mark: str = ".") -> str:
     """An id, with a whole number as its digits. It never becomes a float, which would round it."""
     if field.isascii() and field.isdigit():

@@ -30,7 +30,7 @@ class Layout:
         cls,
         data: tables.Data,
         adata: AnnData,
-        keys: tuple[Any, ...],
+        keys: tuple[Any, Any, Any],
         *,
         spatial: bool,
         usual: tuple[Groups, ...] = (),

@@ -23,7 +23,7 @@ Spellings = Sequence[str]  # the names that one column has had
 def read(path: Path, ids: Sequence[Spellings], axes: Sequence[str]) -> pd.DataFrame:
     """Every named column. The ids are text and the axes numbers, each under its first spelling."""
     wanted = [*ids, *([axis] for axis in axes)]
-    if _is_parquet(path):
+    if is_parquet(path):
         return _read_parquet(path, wanted, len(ids))
     table = _open(path, axes)
     return from_text(table, locate(table, wanted), len(ids), is_whole=False)
@@ -31,7 +31,7 @@ def read(path: Path, ids: Sequence[Spellings], axes: Sequence[str]) -> pd.DataFr
 
 def read_listing(path: Path, spellings: Spellings, axes: Sequence[str]) -> Listing:
     """As `read`, for a table with one column of ids, which may have lost its name."""
-    if _is_parquet(path):
+    if is_parquet(path):
         return Listing(path, read(path, [spellings], axes), [spellings[0]])
     table = _open(path, axes)
     return listing(table, spellings, locate(table, [[axis] for axis in axes]), is_whole=False)
@@ -56,7 +56,8 @@ def locate_ids(table: text.Table, spellings: Spellings, taken: Collection[int] =
     return found or locate(table, [spellings])
 
 
-def _is_parquet(path: Path) -> bool:
+def is_parquet(path: Path) -> bool:
+    """By its name, packed or not."""
     return ".parquet" in path.name.lower()
 
 

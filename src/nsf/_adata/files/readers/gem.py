@@ -106,7 +106,7 @@ def _carefully(table: text.Table) -> Iterator[pd.DataFrame]:
         if "cell" in part:
             part["cell"] = [numbers.identifier(field, mark) for field in part["cell"]]
         for key in _NUMBERS:
-            part[key] = part[key].map({field: float(numbers.plain(field, mark) or "nan") for field in set(part[key])})
+            part[key] = part[key].map({field: numbers.value(field, mark) for field in set(part[key])})
             if (is_bad := ~np.isfinite(part[key].to_numpy())).any():
                 row = int(is_bad.argmax())
                 raise columns.not_a_number(table, chunk[row][0], table.names[places[key]], fields[places[key]][row])

@@ -73,7 +73,10 @@ def _likely_pairs(left: pd.DataFrame, right: pd.DataFrame, path: Path) -> list[t
     pairs = [(first, its_first)]
     pairs += [(first, name) for name in its_others if not _numbers_rows(right[name])]
     pairs += [(name, its_first) for name in others if not _numbers_rows(left[name])]
-    matches = {(a, b): left[a].isin(right[b]).sum() for a, b in pairs if not _is_off_by_one(left[a], right[b])}
+    possible = [(a, b) for a, b in pairs if not _is_off_by_one(left[a], right[b])]
+    if possible == pairs[:1]:  # nothing to choose, as in the instrument's own files
+        return possible
+    matches = {(a, b): left[a].isin(right[b]).sum() for a, b in possible}
     if any(matches.values()):
         return [pair for pair, n in matches.items() if 2 * n >= max(matches.values())]
     if pairs[0] not in matches:

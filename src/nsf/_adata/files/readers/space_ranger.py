@@ -63,7 +63,7 @@ def _find_positions(folder: Path) -> list[Path]:
 
 
 def _read_positions(path: Path) -> identifiers.Listing:
-    if ".parquet" in path.name.lower():
+    if columns.is_parquet(path):
         return columns.read_listing(path, ["barcode"], AXES)
     if (table := text.table(path, _is_header, is_data=lambda row: _barcode_place(row) is not None)) is None:
         raise ValueError(f"{path} has no rows with {', '.join(_COLUMNS)}. Use the file that Space Ranger wrote.")

@@ -38,16 +38,15 @@ def find(path: Path) -> Path | None:
 def read(path: Path, size: int | None, argument: str) -> AnnData:
     """Bins whose side is `size` spots. Without one, the file's own cells or bins, or else the usual bins."""
     table = gem.open_table(path)
+    if size is None and gem.has_cells(table):
+        return gem.parsed(table, partial(_in_cells, path))
     own = _own_size(table)
-    if size is None and not (gem.has_cells(table) or own > 1):
+    if size is None and own == 1:
         options.tell(f"Summing Stereo-seq's spots in bins of {_DEFAULT_SIZE} a side. {argument} chooses another size.")
         size = _DEFAULT_SIZE
-    elif size is None and not gem.has_cells(table):
-        size = own
-    if size is not None and size % own:
+    size = size or own
+    if size % own:
         raise ValueError(f"{path} is in bins of {own} spots a side already. Set {argument} to a multiple of that.")
-    if size is None:
-        return gem.parsed(table, partial(_in_cells, path))
     return gem.parsed(table, partial(_in_bins, size, own))
 
 

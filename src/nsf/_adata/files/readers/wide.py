@@ -23,8 +23,11 @@ def read(path: Path, ids: Sequence[columns.Spellings], *, not_features: Sequence
     """
     if (table := text.table(path, _is_header)) is None:
         raise ValueError(f"{path} has no header with the names of genes. Use the file that the instrument wrote.")
-    places = columns.locate(table, ids) if len(ids) > 1 else columns.locate_ids(table, ids[0])
-    features = _features(table, [*places, *identifiers.candidates(table, not_features)])
+    if len(ids) > 1:
+        places, others = columns.locate(table, ids), identifiers.candidates(table, not_features)
+    else:
+        places, others = columns.locate_ids(table, [*ids[0], *not_features]), {}
+    features = _features(table, [*places, *others])
     mark = numbers.decimal_mark(table, is_whole=True)
     blocks, labels, last = [], [], max(places)
     for chunk in columns.chunks(table):
@@ -70,7 +73,7 @@ def _counts(chunk: list[text.Line], features: list[int], mark: str, table: text.
     counts = np.empty((len(chunk), len(features)), np.float32)
     for row, (line, record) in zip(counts, chunk, strict=True):
         fields = text.fields(record)
-        row[:] = [float(numbers.plain(fields[place], mark) or "nan") for place in features]
+        row[:] = [numbers.value(fields[place], mark) for place in features]
         if not (is_finite := np.isfinite(row)).all():
             place = features[is_finite.argmin()]
             raise columns.not_a_number(table, line, table.names[place], fields[place])
