@@ -42,6 +42,11 @@ class Stored:
         """The fitted genes' counts, [J]."""
         return self.gene_rates * self.size_factors.sum()
 
+    @property
+    def depths(self) -> np.ndarray:
+        """The observations' counts of those genes; for version 1, what their size factors suggest, [N]."""
+        return self.size_factors * self.gene_rates.sum() if self.observation_totals is None else self.observation_totals
+
 
 _TYPES = {
     kind.__name__: kind for kind in (Stored, Fit, Posterior, KrigingField, InducingField, Frame, Trend, Fingerprints)

@@ -11,6 +11,7 @@ from nsf._core.model import postprocess
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.postprocess import Style
 from nsf._core.runtime import chunks
+from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.threads import Result
 
 Stat = Literal["mean", "sd"]
@@ -49,6 +50,15 @@ class Factors:
         own = Posterior(whole.mean[:, factor], whole.variance[:, factor]).take(self.rows)
         scale = postprocess.factor_scale(fit, self.totals, style, self._depths if style == "lda" else None, factor)
         return scale.ravel() * (fit.factors(own) if stat == "mean" else fit.factor_sd(own))
+
+    def summed(self, groups: np.ndarray, n_groups: int, weights: np.ndarray | None) -> np.ndarray:
+        """The weighted sums of the LDA-style factors in groups of these observations, [n_groups, L]."""
+
+        def of(means: np.ndarray, run: slice) -> np.ndarray:
+            scale = postprocess.factor_scale(self.fit, self.totals, "lda", postprocess.depths(self.fit, means))
+            return indicator(groups[run], n_groups, None if weights is None else weights[run]) @ (scale * means)
+
+        return np.sum(self.each(of), 0)
 
     @cached_property
     def _depths(self) -> np.ndarray:
