@@ -23,6 +23,8 @@ def composite(
     gene_symbols: str | None = None,
     size: float = 1.0,
     library_id: str | Iterable[str] | None = None,
+    groupby: str | None = None,
+    sort_by: str | None = None,
     crop: Crop = None,
     key: str | None = None,
     table_key: str | None = None,
@@ -39,8 +41,10 @@ def composite(
     ----------
     factors
         As in :func:`~nsf.pl.factors`. By default the spatial ones, or all if there are none.
-    adata, n_genes, rank_by, gene_symbols, size, library_id, crop, key, table_key, ax, show, return_fig
+    adata, n_genes, rank_by, gene_symbols, size
         As in :func:`~nsf.pl.factors`.
+    library_id, groupby, sort_by, crop, key, table_key, ax, show, return_fig
+        Likewise.
 
     Returns
     -------
@@ -52,7 +56,7 @@ def composite(
     """
     result = results.read(adata, key, table_key)
     chosen = result.select("spatial" if factors is None and result.fit.n_spatial else factors)
-    sections, palette = tissues(result, size, library_id, crop), colors(len(chosen), pale=False)
+    sections, palette = tissues(result, size, library_id, groupby, sort_by, crop), colors(len(chosen), pale=False)
     genes = result.top_names(n_genes, rank_by, gene_symbols)
     blend, leader = _blend(_maps.factor_values(result), chosen, palette, len(result.rows))
     labels = [f"{result.table.index[i]}: {', '.join(genes[:, i])}" for i in chosen]

@@ -22,6 +22,8 @@ def domains(
     fade: bool = False,
     size: float = 1.0,
     library_id: str | Iterable[str] | None = None,
+    groupby: str | None = None,
+    sort_by: str | None = None,
     crop: Crop = None,
     key: str | None = None,
     table_key: str | None = None,
@@ -38,7 +40,7 @@ def domains(
     ----------
     fade
         Let each observation's color fade to gray as its confidence falls.
-    adata, size, library_id, crop, key, table_key, ax, show, return_fig
+    adata, size, library_id, groupby, sort_by, crop, key, table_key, ax, show, return_fig
         As in :func:`~nsf.pl.factors`.
 
     Returns
@@ -51,7 +53,7 @@ def domains(
     >>> nsf.pl.domains(fitted)
     """
     result = results.read(adata, key, table_key)
-    labels, sections = reader.read(result), tissues(result, size, library_id, crop)
+    labels, sections = reader.read(result), tissues(result, size, library_id, groupby, sort_by, crop)
     palette = _palette(result, labels)
     shades = np.vstack([palette, np.full(3, _GRAY)])[labels.codes]  # no domain is code −1
     if fade:

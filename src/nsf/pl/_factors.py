@@ -26,6 +26,8 @@ def factors(
     size: float = 1.0,
     cmap: str | None = None,
     library_id: str | Iterable[str] | None = None,
+    groupby: str | None = None,
+    sort_by: str | None = None,
     crop: Crop = None,
     zoom: bool | float = False,
     key: str | None = None,
@@ -68,6 +70,12 @@ def factors(
         A matplotlib color map.
     library_id
         The sections to draw, in this order. By default all. The colors mean the same whichever are drawn.
+    groupby
+        A column of `obs` with one value for each section, such as a condition. In a mosaic each group is a block under
+        its heading, and a section with a panel of its own has the heading above its name. Groups are in the order of
+        the categories or values, and missing values are the last.
+    sort_by
+        Such a column, to order the sections by, within any groups. Ties keep their order.
     crop
         The window to show in every section: `(x_min, x_max, y_min, y_max)` in the unit of the coordinates, like
         scanpy's `crop_coord`, with each pair in either order. For a line, `(x_min, x_max)`. The colors are those of the
@@ -97,7 +105,7 @@ def factors(
     >>> nsf.pl.factors(fitted, [1, 2], zoom=8)
     """
     result = results.read(adata, key, table_key)
-    chosen, sections = result.select(factors), tissues(result, size, library_id, crop)
+    chosen, sections = result.select(factors), tissues(result, size, library_id, groupby, sort_by, crop)
     values = _maps.factor_values(result, style, stat)
     genes = result.top_names(n_genes, rank_by, gene_symbols)
     layers = []

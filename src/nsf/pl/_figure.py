@@ -49,8 +49,10 @@ class Panels:
         return self.figure if return_fig else None if show else self.axes
 
 
-def panels(ax: Target, n: int, n_columns: int, size: tuple[float, float], **grid: Any) -> Panels:
-    """The user's axes, or a new grid of `n` panels with a size in inches for each."""
+def panels(
+    ax: Target, n: int, n_columns: int, size: tuple[float, float], groups: Sequence[int] = (), **grid: Any
+) -> Panels:
+    """The user's axes, or a new grid of `n` panels with a size in inches for each, in `groups` of so many."""
     import matplotlib.pyplot as plt
 
     if ax is not None:
@@ -59,12 +61,30 @@ def panels(ax: Target, n: int, n_columns: int, size: tuple[float, float], **grid
             raise ValueError(f"This plot has {n} panels, but `ax` has {len(axes)}. Pass one Axes for each, or none.")
         return Panels(axes[0].figure, axes, given=True)
     n_columns = min(n, n_columns)
-    n_rows = -(-n // n_columns)
+    used = places(groups or [n], n_columns)
+    n_rows = int(used[-1]) // n_columns + 1
     inches = size[0] * n_columns, size[1] * n_rows
     figure, cells = plt.subplots(n_rows, n_columns, figsize=inches, layout="constrained", squeeze=False, **grid)
-    for spare in cells.flat[n:]:
+    for spare in np.delete(cells, used):
         spare.remove()
-    return Panels(figure, list(cells.flat[:n]), given=False)
+    return Panels(figure, list(cells.flat[used]), given=False)
+
+
+def places(groups: Sequence[int], n_columns: int) -> np.ndarray:
+    """The cells of a grid, counted row by row, for groups of so many. Only whole groups share a row."""
+    cells, free = [], 0
+    for size in groups:
+        if size > -free % n_columns:
+            free += -free % n_columns
+        cells.append(np.arange(free, free + size))
+        free += size + (-size % n_columns if size > n_columns else 0)
+    return np.concatenate(cells)
+
+
+def tidy_columns(groups: Sequence[int], usual: int) -> int:
+    """About the usual number of columns. With several groups, that which leaves the fewest cells empty."""
+    choices = (usual, usual + 1, usual + 2, usual - 1) if len(groups) > 1 else (usual,)
+    return min(min(choices, key=lambda n: n * (places(groups, n)[-1] // n + 1)), sum(groups))
 
 
 def fitting(inches: float, n: float, least: float) -> float:

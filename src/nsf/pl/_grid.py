@@ -110,7 +110,7 @@ def _draw_stacks(
     for stack, layer in stacks[::across]:
         for left, section in zip(stack, sections, strict=True):
             if section.name is not None and not layer.views:
-                left.set_ylabel(section.name, **TEXT)
+                left.set_ylabel(section.caption, **TEXT)
     return drawn
 
 

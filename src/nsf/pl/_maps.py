@@ -11,9 +11,9 @@ from nsf._adata.results import Result
 from nsf._adata.results.result import check_style
 from nsf._core.model.factors import Stat
 from nsf._core.model.postprocess import Style
-from nsf.pl._figure import TEXT, Panels, Target, fitting, panels
+from nsf.pl._figure import TEXT, Panels, Target, fitting, panels, places, tidy_columns
 from nsf.pl._mosaic import Mosaic, mosaic_inches
-from nsf.pl._tissue import MARGIN, Tissue, panel_size
+from nsf.pl._tissue import MARGIN, Tissue, group_sizes, panel_size
 
 _TOP_QUANTILE = 0.995
 _RARE = 20  # so many observations are more than strays, however many others there are
@@ -65,7 +65,7 @@ def draw_layer(
     for ax, section in zip(axes, views or sections, strict=True):
         artist = section.draw(ax, values, **coloring)
     for ax, view in zip(axes, views, strict=False):
-        ax.set_ylabel(view.name or "", **TEXT)
+        ax.set_ylabel(view.caption, **TEXT)
     axes[0].set_title(layer.title, **TEXT | {"fontsize": points})
     bar = axes[0].figure.colorbar(artist, cax=axes[0].inset_axes((1.03, 0.15, 0.035, 0.7)), ticks=MaxNLocator(3))
     bar.outline.set_visible(False)
@@ -92,13 +92,14 @@ def draw_colors(
         mosaic.draw(drawn.axes[0], shades, labels)
         mosaic.name_sections(drawn.axes[0])
     else:
-        n_columns, n_rows = min(len(sections), 4), -(-len(sections) // 4)
+        n_columns = tidy_columns(groups := group_sizes(sections), 4)
+        n_rows = places(groups, n_columns)[-1] // n_columns + 1
         scale, (width, height) = 1.7 if n_columns == 1 else 1, panel_size(sections)
         height = fitting(max(scale * height, legend_height / n_rows), n_rows, legend_height / n_rows)
-        drawn = panels(ax, len(sections), n_columns, (scale * width + legend_inches / n_columns, height))
+        drawn = panels(ax, len(sections), n_columns, (scale * width + legend_inches / n_columns, height), groups)
         for panel, section in zip(drawn.axes, sections, strict=True):
             section.draw(panel, shades, labels)
-            panel.set_title(section.name or "", **TEXT)
+            panel.set_title(section.caption, **TEXT)
     drawn.legend([Patch(color=color) for color in palette], names)
     return drawn
 

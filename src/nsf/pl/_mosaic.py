@@ -1,19 +1,21 @@
 """Many sections side by side in one Axes."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from nsf.pl._figure import TEXT
+from nsf.pl._figure import TEXT, places
 from nsf.pl._pixels import Pixels, binned
-from nsf.pl._tissue import Tissue
+from nsf.pl._tissue import Tissue, group_sizes
 
 _DPI = 150
 _FEW_SPOTS = 20  # their spacing says little about their size
 _OUT_OF_SCALE = 3  # times the usual section or spot
 _GAP = 0.06  # between tiles, as a share of their longer side
 _NAME_POINTS = 5, 9  # the smallest and largest font
+_HEADING_POINTS = 11  # at most
 _LETTER, _LINE = 0.68, 1.5  # width and height, in font sizes
 
 
@@ -23,20 +25,23 @@ def mosaic_inches(n_sections: int) -> float:
 
 
 class Mosaic:
-    """Sections in equal tiles, row by row, within some inches. Coordinates are pixels of the image that holds them."""
+    """Sections in equal tiles, row by row and in groups, within some inches. Coordinates are pixels of its image."""
 
     def __init__(self, sections: Sequence[Tissue], inches: tuple[float, float]) -> None:
         diameters, self._zooms, extents = _measures(sections)
         tile = extents.max(0)
         gap = _GAP * tile.max()
         names = [str(section.name) for section in sections]
-        n_columns, scale, self._points, self._names = _arrangement(names, tile + gap, inches)
+        self._headings = headings = _Headings.of(sections, inches)
+        n_columns, scale, self._points, self._names = _arrangement(names, headings, tile + gap, inches)
         pixel = 1 / (scale * _DPI)
         inner = (tile // pixel).astype(int) + 1
         header = int(_LINE * self._points / 72 * _DPI)
         step = inner + max(int(gap / pixel) - 1, 1) + [0, header]
-        rows, columns = np.divmod(np.arange(len(sections)), n_columns)
+        rows, columns = np.divmod(places(headings.sizes, n_columns), n_columns)
         self._corners, self._tile = np.column_stack([columns, rows]) * step + [1, header + 1], inner
+        self._corners[:, 1] += headings.above(rows) * int(headings.inches * _DPI)
+        self._rules = headings.rules(self._corners - [1, header + 2], inner[0] + 1)
         width, height = self._corners.max(0) + inner + 1
         bin_of_pixel = np.full((height, width), -1, np.int32)
         bins, n_bins = [], 0
@@ -59,18 +64,23 @@ class Mosaic:
 
     def draw(self, ax: Any, values: np.ndarray, labels: np.ndarray | None = None, **coloring: Any) -> Any:
         """As a section draws itself."""
-        from matplotlib.collections import PolyCollection
+        from matplotlib.collections import LineCollection, PolyCollection
 
         artist = ax.imshow(self._pixels.image(values, labels), origin="upper", aspect="equal", **coloring)
         if len(self._corners) > 1:
             frames = self._corners[:, None] - 1 + (self._tile + 1) * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
             lines = PolyCollection(list(frames), facecolor="none", edgecolor="0.8", linewidth=0.4, clip_on=False)
             ax.add_collection(lines, autolim=False)
+        if self._headings.texts:
+            ax.add_collection(
+                LineCollection(list(self._rules), color="0.2", linewidth=0.8, clip_on=False), autolim=False
+            )
         ax.set(xticks=[], yticks=[], frame_on=False)
         return artist
 
     def name_sections(self, ax: Any) -> None:
-        """Write the names above the tiles, if there is room, and in their corners any zoom."""
+        """Write the headings and the names above the tiles, if there is room, and in their corners any zoom."""
+        self._headings.write(ax, self._rules)
         style = TEXT | {"fontsize": self._points, "ha": "center", "va": "bottom", "in_layout": False}
         for (left, top), name in zip(self._corners, self._names, strict=False):
             ax.text(left + self._tile[0] / 2, top - 1, name, **style)
@@ -78,6 +88,49 @@ class Mosaic:
         for (left, top), zoom in zip(self._corners, self._zooms, strict=True):
             if zoom != 1:
                 ax.text(left, top, f"×{float(f'{zoom:.2g}'):g}", **style)
+
+
+@dataclass(frozen=True)
+class _Headings:
+    """Of the groups. Each stands on a rule, which spans the first row of its group."""
+
+    texts: list[str]  # none if there are no groups
+    sizes: list[int]
+    points: float
+
+    @classmethod
+    def of(cls, sections: Sequence[Tissue], inches: tuple[float, float]) -> Self:
+        sizes = group_sizes(sections)
+        groups = (sections[end - 1].group for end in np.cumsum(sizes))
+        texts = [group for group in groups if group is not None and len(sections) > 1]
+        return cls(texts, sizes, min(12 * min(inches) / len(sizes) ** 0.5, _HEADING_POINTS) if texts else 0)
+
+    @property
+    def inches(self) -> float:
+        """The height of one."""
+        return _LINE * self.points / 72
+
+    def above(self, rows: np.ndarray) -> np.ndarray:
+        """How many lines of headings are above each tile, given their rows."""
+        firsts = np.cumsum([0, *self.sizes[:-1]])
+        return np.searchsorted(np.unique(rows[firsts]), rows, side="right")
+
+    def rules(self, corners: np.ndarray, width: int) -> np.ndarray:
+        """The two ends of each, [groups, 2, 2], from where the tiles of that width begin."""
+        groups = np.split(corners, np.cumsum(self.sizes[:-1], dtype=int))
+        ends = np.array([[own[0], [own[:, 0].max() + width, own[0, 1]]] for own in groups])
+        return ends + _GAP * width * np.array([[1, 0], [-1, 0]])  # or those of neighbors would look like one
+
+    def write(self, ax: Any, rules: np.ndarray) -> None:
+        """Smaller, shortened or not at all, where the rules are too short for them."""
+        if self.points < (least := _NAME_POINTS[0]):
+            return
+        room = 72 * np.ptp(rules[:, :, 0], axis=1) / _DPI / _LETTER  # letters times their size
+        fitting = (room / np.maximum([len(text) for text in self.texts], 1)).min()
+        texts = self.texts if fitting >= least else _within(self.texts, int(room.min() / least), shorten=True)
+        style = TEXT | {"fontsize": np.clip(fitting, least, self.points), "in_layout": False}
+        for rule, text in zip(rules, texts, strict=False):
+            ax.text(*rule.mean(0) - [0, 1], text, ha="center", va="bottom", weight="bold", **style)
 
 
 def _measures(sections: Sequence[Tissue]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -105,14 +158,15 @@ def _measures(sections: Sequence[Tissue]) -> tuple[np.ndarray, np.ndarray, np.nd
 
 
 def _arrangement(
-    names: list[str], tile: np.ndarray, inches: tuple[float, float]
+    names: list[str], headings: _Headings, tile: np.ndarray, inches: tuple[float, float]
 ) -> tuple[int, float, float, list[str]]:
     """Tiles in a row, inches for a unit of length, and the font size and text of the names, which may be none."""
     n_columns = np.arange(1, len(names) + 1)
-    n_rows = -(-len(names) // n_columns)
+    rows = (places(headings.sizes, n) // n for n in range(1, len(names) + 1))
+    n_rows, n_headed = np.transpose([(each[-1] + 1, headings.above(each)[-1]) for each in rows])
 
     def largest(points: float) -> tuple[int, float]:
-        widths, heights = inches[0] / n_columns, inches[1] / n_rows - _LINE * points / 72
+        widths, heights = inches[0] / n_columns, (inches[1] - n_headed * headings.inches) / n_rows - _LINE * points / 72
         scales = np.minimum(widths / tile[0], heights / tile[1])
         return int(n_columns[scales.argmax()]), float(scales.max())
 

@@ -7,7 +7,7 @@ from nsf._adata.common import Data, options
 from nsf.pl import _maps
 from nsf.pl._figure import BLUE, TEXT, Drawn, Panels, Target, chart, panels
 from nsf.pl._mosaic import Mosaic
-from nsf.pl._tissue import MARGIN, panel_size, tissues
+from nsf.pl._tissue import MARGIN, group_sizes, panel_size, tissues
 from nsf.pl._window import Crop
 
 
@@ -17,6 +17,8 @@ def spatial_importance(
     size: float = 1.0,
     cmap: str | None = None,
     library_id: str | Iterable[str] | None = None,
+    groupby: str | None = None,
+    sort_by: str | None = None,
     crop: Crop = None,
     key: str | None = None,
     table_key: str | None = None,
@@ -30,7 +32,7 @@ def spatial_importance(
 
     Parameters
     ----------
-    adata, size, cmap, library_id, crop, key, table_key, ax, show, return_fig
+    adata, size, cmap, library_id, groupby, sort_by, crop, key, table_key, ax, show, return_fig
         As in :func:`~nsf.pl.factors`.
 
     Returns
@@ -42,7 +44,7 @@ def spatial_importance(
     >>> nsf.pl.spatial_importance(fitted)
     """
     result = results.read(adata, key, table_key)
-    sections, slot = tissues(result, size, library_id, crop), f"{result.key}_spatial_importance"
+    sections, slot = tissues(result, size, library_id, groupby, sort_by, crop), f"{result.key}_spatial_importance"
     if slot not in result.adata.obs or slot not in result.adata.var:
         raise options.MissingKeyError(f"The column {slot!r} has been removed from obs or var. Fit again.")
     expressed = result.columns[result.expressed]
@@ -54,10 +56,11 @@ def spatial_importance(
         mosaic.name_sections(drawn.axes[2])
     else:
         width, height = panel_size(sections)
-        drawn = panels(ax, 2 + len(sections), 6, (width + 0.2, max(height, 2.6)))
+        groups = [] if groupby is None else [2, *group_sizes(sections)]
+        drawn = panels(ax, 2 + len(sections), 6, (width + 0.2, max(height, 2.6)), groups)
         _maps.draw_layer(drawn.axes[2:], sections, layer, cmap)
         for panel, section in zip(drawn.axes[2:], sections, strict=True):
-            panel.set_xlabel(section.name or "", **TEXT)
+            panel.set_xlabel(section.caption, **TEXT)
     shown = np.concatenate([section.rows for section in sections])
     scores = {"genes": result.adata.var[slot].to_numpy()[expressed], "observations": importance[shown]}
     for panel, (name, values) in zip(drawn.axes, scores.items(), strict=False):

@@ -1,7 +1,8 @@
 """The sections of a fit, and how one is drawn."""
 
+import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from nsf._adata.common import options
 from nsf._adata.results import Result
 from nsf._core.runtime.arrays import indicator
 from nsf._core.space.search import tree_of
+from nsf.pl._order import arranged
 from nsf.pl._pixels import IMAGE, Pixels, binned
 from nsf.pl._window import Crop, Window
 
@@ -29,14 +31,25 @@ class Tissue:
     rows: np.ndarray  # its observations
     coords: np.ndarray  # [n, 1 or 2]
     size: float  # of a spot, relative to the spacing
+    group: str | None = None  # the heading that it stands under
     window: Window | None = None  # if only a part is shown, which may hold no observation
-    whole: "Tissue | None" = None  # what that is a part of
+    part_of: "Tissue | None" = None  # and what that is a part of
     _rasters: dict[float, tuple[Pixels, np.ndarray]] = field(default_factory=dict, init=False)  # by a pixel's side
 
     def within(self, window: Window) -> "Tissue":
         """The part in a window."""
         inside = window.holds(self.coords)
-        return Tissue(self.name, self.rows[inside], self.coords[inside], self.size, window, self.whole or self)
+        return replace(self, rows=self.rows[inside], coords=self.coords[inside], window=window, part_of=self.whole)
+
+    @property
+    def whole(self) -> "Tissue":
+        """All of the section, whatever its window."""
+        return self.part_of or self
+
+    @property
+    def caption(self) -> str:
+        """For a panel of its own: its group above its name."""
+        return "\n".join(filter(None, (self.group, self.name)))
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -52,7 +65,7 @@ class Tissue:
     @cached_property
     def diameter(self) -> float:
         """Of a spot."""
-        if len((self.whole or self).points) < 2:
+        if len(self.whole.points) < 2:
             return 1.0
         # On a grid these neighbors are hardly farther than the first. Among scattered cells they measure the gaps.
         gaps = np.median(self._gaps, axis=0)
@@ -98,7 +111,7 @@ class Tissue:
             artist = ax.imshow(pixels.image(values, labels), extent=tuple(extent), aspect="auto", **IMAGE, **coloring)
         else:
             artist = self._spots(ax, self._average @ values[self.rows], coloring)
-        corners = (self.whole or self)._corners
+        corners = self.whole._corners
         low, high = corners[0] - self.diameter, corners[1] + self.diameter
         ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), xticks=[], yticks=[], frame_on=False)
         if self.window:
@@ -131,10 +144,10 @@ class Tissue:
 
     def _distances(self, k: int, n_origins: int, norm: float = 2) -> np.ndarray:
         """From some locations to the `k` nearest. These may be outside the window, or its edge would widen the gaps."""
-        whole = self.whole or self
+        whole = self.whole
         origins = self.points if len(self.rows) else whole.points
         ranks = range(1, min(len(whole.points), k) + 1)
-        tree = whole._tree if self.whole else tree_of(self.points)  # it is large, and only worth keeping for windows
+        tree = whole._tree if self.window else tree_of(self.points)  # it is large, and only worth keeping for windows
         return tree.query(origins[:: len(origins) // n_origins + 1], ranks, p=norm)[0]
 
     @cached_property
@@ -180,7 +193,14 @@ class Tissue:
         return self._rasters[side]
 
 
-def tissues(result: Result, size: float, library_id: str | Iterable[str] | None, crop: Crop) -> list[Tissue]:
+def tissues(
+    result: Result,
+    size: float,
+    library_id: str | Iterable[str] | None,
+    groupby: str | None,
+    sort_by: str | None,
+    crop: Crop,
+) -> list[Tissue]:
     """The chosen sections, or all that the AnnData still has. Of three coordinates, the first two are drawn."""
     if not size > 0:
         raise ValueError(f"size scales the spots and must be positive, not {size!r}.")
@@ -193,7 +213,10 @@ def tissues(result: Result, size: float, library_id: str | Iterable[str] | None,
         if not chosen:
             raise ValueError(f"`library_id` is empty. Leave it out, or choose from {options.listing(names[present])}.")
     members = {code: np.flatnonzero(codes == code) for code in chosen}
-    sections = [Tissue(names[code] if is_named else None, rows, coords[rows], size) for code, rows in members.items()]
+    sections = [
+        Tissue(names[code] if is_named else None, members[code], coords[members[code]], size, group)
+        for code, group in arranged(result, members, groupby, sort_by)
+    ]
     return sections if crop is None else _cropped(sections, Window.of(crop, coords.shape[1]))
 
 
@@ -206,6 +229,11 @@ def _cropped(sections: Sequence[Tissue], window: Window) -> list[Tissue]:
             f"{Window(coords.min(0), coords.max(0))}."
         )
     return parts
+
+
+def group_sizes(sections: Sequence[Tissue]) -> list[int]:
+    """How many sections each group has. Without groups they are all one."""
+    return [len(list(members)) for _, members in itertools.groupby(section.group for section in sections)]
 
 
 def panel_size(sections: Sequence[Tissue]) -> tuple[float, float]:

@@ -27,6 +27,8 @@ def top_genes(
     size: float = 1.0,
     cmap: str | None = None,
     library_id: str | Iterable[str] | None = None,
+    groupby: str | None = None,
+    sort_by: str | None = None,
     crop: Crop = None,
     key: str | None = None,
     table_key: str | None = None,
@@ -40,8 +42,10 @@ def top_genes(
     ----------
     adata
         Holds a fit, and still the counts that it was made from.
-    factors, n_genes, rank_by, gene_symbols, size, cmap, library_id, crop, key, table_key, ax, show, return_fig
+    factors, n_genes, rank_by, gene_symbols, size, cmap
         As in :func:`~nsf.pl.factors`.
+    library_id, groupby, sort_by, crop, key, table_key, ax, show, return_fig
+        Likewise.
     all_genes
         As in :func:`~nsf.get.top_genes`.
 
@@ -54,11 +58,8 @@ def top_genes(
     >>> nsf.pl.top_genes(fitted, [1, 2], n_genes=2)
     """
     result = results.read(adata, key, table_key, all_genes=all_genes)
-    chosen, sections, values = (
-        result.select(factors),
-        tissues(result, size, library_id, crop),
-        _maps.factor_values(result),
-    )
+    chosen, sections = result.select(factors), tissues(result, size, library_id, groupby, sort_by, crop)
+    values = _maps.factor_values(result)
     names, top = names_of(result.adata, gene_symbols), result.top_genes(n_genes, rank_by)
     observed = _gene_values(result, np.unique(top[:, chosen]))
     rows = [
