@@ -115,6 +115,8 @@ def example(name):
             return {"adata": nsf.tl.nsfh(section(), 4, copy=True)}
         case "get.domains" | "pl.domains":
             return {"adata": nsf.tl.domains(_fitted(), 2, copy=True)}
+        case "get.pseudobulk":
+            return {"adata": _fitted().copy(), "sample_key": "day", "factor": 1, "min_counts": 0}
         case "tl.enrich":
             return example("tl.stability") | {"gene_sets": _gene_sets(_fitted())}
     if "n_factors" in parameters:

@@ -3,7 +3,18 @@
 from nsf.get._domains import domains
 from nsf.get._factors import factors, factors_adata
 from nsf.get._genes import batch_effects, loadings, top_genes
+from nsf.get._pseudobulk import pseudobulk
 from nsf.get._samples import samples
 from nsf.get._summary import summary
 
-__all__ = ["batch_effects", "domains", "factors", "factors_adata", "loadings", "samples", "summary", "top_genes"]
+__all__ = [
+    "batch_effects",
+    "domains",
+    "factors",
+    "factors_adata",
+    "loadings",
+    "pseudobulk",
+    "samples",
+    "summary",
+    "top_genes",
+]

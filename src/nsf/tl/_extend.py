@@ -5,7 +5,7 @@ from anndata import AnnData
 
 from nsf._adata import results
 from nsf._adata.common import Data, options, tables
-from nsf._adata.inputs import features, panels, pieces
+from nsf._adata.inputs import features, panels
 from nsf._adata.inputs.counts import Counts
 from nsf._adata.results import Result, changes, extension
 from nsf._core.model import postprocess
@@ -101,9 +101,7 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
     factors = fit.factors_at(in_fit)
     if fit.nonnegative:
         _warn_if_absent(result, factors.sum(0) / model.loading_totals)
-    given = (result.params["library_key"], result.sections), (result.params["batch_key"], result.batches)
-    groupings = panels.Groupings(result.adata, result.panel_key, pieces.candidates(result.adata), given)
-    measured = panels.find(found.blocks, groupings, "Their loadings come from the rest.").take(rows, genes)
+    measured = panels.find(found.blocks, result.groupings(), "Their loadings come from the rest.").take(rows, genes)
     groups = model.sections[in_fit], model.batches[in_fit], len(model.section_names), len(model.batch_names)
     data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups)
     with announcing_compilation():

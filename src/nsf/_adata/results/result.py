@@ -10,9 +10,9 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import frames, options, tables
-from nsf._adata.inputs import coordinates, counts
+from nsf._adata.inputs import coordinates, counts, panels
 from nsf._adata.inputs.genes import names_of
-from nsf._adata.inputs.pieces import Groups, are_there
+from nsf._adata.inputs.pieces import Groups, are_there, candidates
 from nsf._adata.results import groups, keys, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
@@ -113,6 +113,11 @@ class Result:
         key = self.params["panel_key"]
         return key if are_there(self.adata, key) else "auto"
 
+    def groupings(self) -> panels.Groupings:
+        """Where to look for gene panels."""
+        given = (self.params["library_key"], self.sections), (self.params["batch_key"], self.batches)
+        return panels.Groupings(self.adata, self.panel_key, candidates(self.adata), given)
+
     @property
     def table(self) -> pd.DataFrame:
         """One row for each factor."""
@@ -167,7 +172,7 @@ class Result:
         """Their names."""
         return names_of(self.adata, gene_symbols).to_numpy()[self.top_genes(n_genes, rank_by)]
 
-    def select(self, factors: Any) -> list[int]:
+    def select(self, factors: Any, argument: str = "factors") -> list[int]:
         """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all."""
         names, spatial = self.table.index, self.table["spatial"].to_numpy()
         known = {name: [i] for i, name in enumerate(names)} | {i + 1: [i] for i in range(len(names))}
@@ -176,7 +181,7 @@ class Result:
         chosen = [i for factor in wanted for i in known.get(factor, [-1])]
         if not chosen or -1 in chosen:
             raise options.MissingKeyError(
-                f"factors={factors!r} does not select factors of this fit. It has {options.listing(names)}, "
+                f"{argument}={factors!r} does not select factors of this fit. It has {options.listing(names)}, "
                 f"numbered from 1, of which {spatial.sum()} are spatial."
             )
         return chosen
