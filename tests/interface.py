@@ -115,6 +115,15 @@ def example(name):
             return {"adata": nsf.tl.nsfh(section(), 4, copy=True)}
         case "get.domains" | "pl.domains":
             return {"adata": nsf.tl.domains(_fitted(), 2, copy=True)}
+        case "get.samples":
+            return {"adata": _fitted().copy(), "sample_key": "day"}
+        case "tl.differential":
+            adata = nsf.tl.domains(_fitted(), 2, copy=True)
+            adata.obs["mouse"] = list("abcd") * 9
+            return {"adata": adata, "condition": "day", "sample_key": "mouse"}
+        case "pl.differential":
+            nsf.tl.differential(**(arguments := example("tl.differential")))
+            return {"adata": arguments["adata"]}
         case "tl.enrich":
             return example("tl.stability") | {"gene_sets": _gene_sets(_fitted())}
     if "n_factors" in parameters:

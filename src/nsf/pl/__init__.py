@@ -3,6 +3,7 @@
 from nsf.pl._compare import compare
 from nsf.pl._composite import composite
 from nsf.pl._convergence import convergence
+from nsf.pl._differential import differential
 from nsf.pl._domains import domains
 from nsf.pl._enrichment import enrichment
 from nsf.pl._factors import factors
@@ -14,6 +15,7 @@ __all__ = [
     "compare",
     "composite",
     "convergence",
+    "differential",
     "domains",
     "enrichment",
     "factors",

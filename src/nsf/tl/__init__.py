@@ -1,6 +1,7 @@
 """Fitting the models, and working with a fit."""
 
 from nsf.tl._compare import compare
+from nsf.tl._differential import differential
 from nsf.tl._domains import domains
 from nsf.tl._enrich import enrich
 from nsf.tl._extend import extend
@@ -14,6 +15,7 @@ from nsf.tl._stability import stability
 
 __all__ = [
     "compare",
+    "differential",
     "domains",
     "enrich",
     "extend",

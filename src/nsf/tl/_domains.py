@@ -92,7 +92,10 @@ def domains(
     keys.write_derived(adata, result.key, "domains", column, confidence)  # and no colors of the domains before these
     codes = np.full(len(result.model.size_factors), -1, np.int16)
     codes[result.rows] = labels
-    adata.uns[result.key] = result.entry | {"domains": record, "domain_codes": codes}
+    entry = result.entry | {"domains": record, "domain_codes": codes}
+    if entry.get("differential", {}).get("of") == "domains":  # a test of the domains before these
+        del entry["differential"]
+    adata.uns[result.key] = entry
     return adata if copy else None
 
 

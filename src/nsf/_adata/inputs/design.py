@@ -1,0 +1,155 @@
+"""The design of a study, from columns of `obs`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import frames, options
+from nsf._adata.inputs import pieces
+from nsf._adata.inputs.pieces import Groups
+
+
+@dataclass(frozen=True)
+class Design:
+    """One row for each unit: a sample or, with pairs, what a sample has of one condition."""
+
+    units: Groups
+    samples: np.ndarray  # each unit's, by name
+    condition: pd.Series  # numbers, or categories with the reference first
+    matrix: np.ndarray
+    contrasts: dict[int, tuple[str, str]]  # the columns to test, each with its group and its reference
+
+
+def read(adata: AnnData, samples: Groups, condition: Any, covariates: Any, reference: Any, *, paired: bool) -> Design:
+    """Refuses a design that cannot tell the condition from chance, or from the rest of it."""
+    frames.lookup(adata.obs, condition, "obs", "condition")
+    units = pieces.groups(adata, condition, "condition").within(samples) if paired else samples
+    owners = samples.names[samples.codes[_firsts(units)]]
+    values = _with_reference(_variable(adata, units, condition, "condition"), reference)
+    if paired:
+        _check_pairs(values, owners)
+    _check_replicates(values)
+    others = [_variable(adata, units, name, "covariates") for name in pieces.as_list(options.plain(covariates))]
+    blocks = [pd.Series(pd.Categorical(owners))] if paired else []
+    matrix, columns = _matrix(values, blocks, others)
+    if _is_continuous(values):
+        contrasts = [(str(values.name), "")]
+    else:
+        contrasts = [(group, values.cat.categories[0]) for group in values.cat.categories[1:]]
+    return Design(units, owners, values, matrix, dict(zip(columns, contrasts, strict=True)))
+
+
+def _firsts(units: Groups) -> np.ndarray:
+    return np.unique(units.codes, return_index=True)[1]
+
+
+def _is_continuous(values: pd.Series) -> bool:
+    return not isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def _variable(adata: AnnData, units: Groups, name: Any, argument: str) -> pd.Series:
+    """Each unit's value: a number if the column has more than two different ones, and else a category."""
+    column = frames.lookup(adata.obs, name, "obs", argument)
+    (codes, labels), firsts, name = pieces.groups(adata, name, argument), _firsts(units), frames.as_text(name)
+    if len(mixed := np.unique(units.codes[codes != codes[firsts][units.codes]])):
+        cure = {
+            "condition": "If each sample has several conditions, such as tumor and normal tissue, pass paired=True. "
+            "Otherwise correct the column, or `sample_key`.",
+            "covariates": "A covariate needs one value for each sample, such as its mean.",
+        }
+        raise ValueError(
+            f"adata.obs[{name!r}] varies inside the samples {options.listing(units.names[mixed], 3)}. {cure[argument]}"
+        )
+    if len(labels) < 2:
+        raise ValueError(
+            f"adata.obs[{name!r}] is {labels[0]!r} in every sample. `{argument}` needs a column in which they differ."
+        )
+    if not pd.api.types.is_numeric_dtype(column):
+        return pd.Series(pd.Categorical.from_codes(codes[firsts], labels), name=name)
+    if len(labels) == 2:
+        return pd.Series(
+            pd.Categorical.from_codes(codes[firsts], [*map(frames.without_zero_fraction, labels)]), name=name
+        )
+    if not np.isfinite(numbers := column.iloc[firsts].to_numpy(float)).all():
+        raise ValueError(f"adata.obs[{name!r}] is infinite in some samples. Correct or remove them.")
+    if pd.api.types.is_integer_dtype(column) and 2 * len(labels) <= len(firsts):
+        options.warn(
+            f"adata.obs[{name!r}] is taken as continuous, but has only the values {', '.join(labels)}. Convert it with "
+            ".astype('category') if they name groups, or with .astype(float) if they are amounts."
+        )
+    return pd.Series(numbers, name=name)
+
+
+def _with_reference(values: pd.Series, reference: Any) -> pd.Series:
+    if reference is None:
+        return values
+    if _is_continuous(values):
+        raise ValueError(
+            f"adata.obs[{values.name!r}] holds numbers, so it is taken as continuous and has no reference. "
+            "Leave `reference` out, or convert the column with .astype('category') if the numbers name groups."
+        )
+    groups, name = list(values.cat.categories), frames.as_text(reference)
+    name = name if name in groups else frames.without_zero_fraction(name)
+    options.lookup(dict.fromkeys(groups), name, f"adata.obs[{values.name!r}]", "reference")
+    return values.cat.reorder_categories(sorted(groups, key=lambda group: group != name))
+
+
+def _check_pairs(values: pd.Series, owners: np.ndarray) -> None:
+    is_paired = pd.Index(owners).duplicated(keep=False)
+    if not is_paired.any():
+        raise ValueError(
+            f"No sample has more than one value of adata.obs[{values.name!r}], so there are no pairs. Leave `paired` "
+            "out, or set `sample_key` to what the members of a pair share, such as the patient."
+        )
+    if _is_continuous(values):
+        raise ValueError(
+            f"Pairs need groups, but adata.obs[{values.name!r}] holds numbers. Convert it with .astype('category'), "
+            "or cut it into ranges with pandas.cut."
+        )
+    _check_replicates(values[is_paired], "paired samples")
+    if not is_paired.all():
+        options.tell(f"The samples {options.listing(owners[~is_paired], 3)} have no pair, and so add nothing.")
+
+
+def _check_replicates(values: pd.Series, what: str = "samples") -> None:
+    if not _is_continuous(values) and len(lone := values.cat.categories[values.value_counts(sort=False) < 2]):
+        raise ValueError(
+            f"There are no replicates of {options.listing(lone, 5)} in adata.obs[{values.name!r}]: a group needs two "
+            f"{what} or more, however many observations each has. Add samples, or merge or remove such groups."
+        )
+
+
+def _matrix(condition: pd.Series, blocks: list[pd.Series], covariates: list[pd.Series]) -> tuple[np.ndarray, range]:
+    """The design matrix, and the condition's columns in it."""
+    from formulaic import model_matrix
+
+    # A formula is evaluated, so it gets names of ours, and codes for labels.
+    variables = {f"x{i}": values for i, values in enumerate([*blocks, condition, *covariates])}
+    table = pd.DataFrame(
+        {x: v - v.mean() if _is_continuous(v) else v.cat.codes.astype("category") for x, v in variables.items()}
+    )
+    built = model_matrix(" + ".join(variables), table, context={})
+    matrix, slices = built.to_numpy(float), [built.model_spec.get_slice(x) for x in variables]
+    if len(matrix) <= matrix.shape[1]:
+        raise ValueError(
+            f"The design has {matrix.shape[1]} coefficients for {len(matrix)} samples, which leaves no degrees of "
+            "freedom to measure how samples vary. Use fewer covariates, or more samples."
+        )
+    scaled = matrix / np.linalg.norm(matrix, axis=0)
+    for values, columns in zip(variables.values(), slices, strict=True):
+        if np.linalg.matrix_rank(scaled[:, : columns.stop], tol=1e-6) == columns.stop:
+            continue
+        if values is condition:
+            raise ValueError(
+                f"The pairs do not link all groups of adata.obs[{values.name!r}]. Test each linked set on its own."
+            )
+        raise ValueError(
+            f"The covariate {values.name!r} is confounded: it follows from {condition.name!r}"
+            f"{', the pairs' * len(blocks)} or the covariates before it, so their effects cannot be told apart. "
+            "Leave it out."
+        )
+    tested = slices[len(blocks)]
+    return matrix, range(tested.start, tested.stop)

@@ -1,0 +1,103 @@
+"""Which parts of a composition follow a design: a linear model of log shares.
+
+Here S counts the samples, L the parts, and C the columns of the design.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from nsf._core.analysis.moderation import moderated
+
+_PSEUDOCOUNT = 0.5
+_PRIOR_CHANGED = 0.4  # the chance that a part changes, before a majority is required not to
+_PRIOR_CHANGE = 1.0  # the scale of such a change over the range of the design, in log2
+_N_SHIFTS = 200
+_TINY = 1e-12
+
+
+class Estimates(NamedTuple):
+    """Each part's log2 fold change, whose error follows Student's t; all [L]."""
+
+    change: np.ndarray
+    error: np.ndarray
+    df: np.ndarray
+
+    def pvalues(self) -> np.ndarray:
+        """Two-sided."""
+        return 2 * special.stdtr(self.df, -np.abs(self.change / self.error))
+
+    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The lower ends and the upper ones."""
+        margin = special.stdtrit(self.df, (1 + level) / 2) * self.error
+        return self.change - margin, self.change + margin
+
+    def widened(self, variance: np.ndarray | float) -> "Estimates":
+        """With a further error of known variance. The degrees of freedom are Satterthwaite's."""
+        growth = 1 + variance / self.error**2
+        return Estimates(self.change, self.error * np.sqrt(growth), self.df * growth**2)
+
+
+def estimate(counts: np.ndarray, n_obs: np.ndarray, design: np.ndarray, column: int) -> Estimates:
+    """How the parts of the counts [S, L] change along one column of a design [S, C] of full rank."""
+    totals, (n_samples, n_parts) = counts.sum(1, keepdims=True), counts.shape
+    # One share for all, or a part that two samples lack would seem larger in the shallower one.
+    least = _PSEUDOCOUNT / np.quantile(totals, 0.25)
+    shares = counts / totals + least
+    logs, df, span = np.log2(shares), n_samples - design.shape[1], np.ptp(design[:, column])
+    roots = np.sqrt(_sample_weights(logs, counts, n_obs, design))[:, None]
+    inverse = np.linalg.pinv(roots * design)
+    slopes = inverse @ (roots * logs)  # [C, L]
+    residuals = roots * (logs - design @ slopes)
+    # A part that is mostly pseudocount hardly varies, and would pass for well measured.
+    made_up = (least / shares.mean(0) / (2 * span)) ** 2
+
+    def against_others(weights: np.ndarray) -> Estimates:
+        ratios = _ratios(weights)
+        variances, dfs = moderated(np.square(residuals @ ratios).sum(0) / df, df)
+        errors = np.sqrt(variances) * np.linalg.norm(inverse[column])
+        return Estimates(slopes[column] @ ratios, errors, dfs).widened(made_up)
+
+    rough = against_others(np.ones(n_parts))
+    if n_parts == 2:  # there is only their ratio
+        return rough
+    rough = against_others(rough.error**-2)
+    own_errors = rough.error * np.sqrt(1 - 1 / n_parts)  # without that of the others' mean
+    unchanged, doubt = _unchanged(Estimates(slopes[column], own_errors, rough.df), _PRIOR_CHANGE / span)
+    return against_others(unchanged / rough.error**2).widened(doubt)
+
+
+def _ratios(weights: np.ndarray) -> np.ndarray:
+    """Column l takes the weighted mean of the other parts from part l, [L, L]."""
+    own = np.eye(len(weights))
+    others = (1 - own) * weights[:, None]
+    return own - others / others.sum(0)
+
+
+def _unchanged(slopes: Estimates, scale: float) -> tuple[np.ndarray, float]:
+    """Each part's chance of having moved only by the shift that is common to all shares.
+
+    Also the variance that the shift has because it is not known which parts those are.
+    """
+    shifts = np.quantile(slopes.change, np.linspace(0, 1, _N_SHIFTS))  # dense where the slopes are
+    gaps = slopes.change - shifts[:, None]  # [shifts, L]
+    same = np.log(1 - _PRIOR_CHANGED) + stats.t.logpdf(gaps, slopes.df, scale=slopes.error)
+    other = np.log(_PRIOR_CHANGED) + stats.t.logpdf(gaps, 3, scale=np.hypot(slopes.error, scale))
+    chances = special.expit(same - other)
+    lead = chances.sum(1) - (gaps.shape[1] // 2 + 0.5)
+    majority = special.log_ndtr(lead / np.sqrt((chances * (1 - chances)).sum(1) + _TINY))
+    posterior = special.softmax(np.logaddexp(same, other).sum(1) + majority + np.log(np.gradient(shifts) + _TINY))
+    unchanged = posterior @ chances + _TINY
+    variance = posterior @ (shifts - posterior @ shifts) ** 2
+    return unchanged, max(variance - 1 / (unchanged / slopes.error**2).sum(), 0)
+
+
+def _sample_weights(logs: np.ndarray, counts: np.ndarray, n_obs: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """1 / (the variance between samples + the noise of few counts and few observations), for a typical part; [S]."""
+    expected = counts.sum(1) * np.median(counts.sum(0)) / counts.sum()
+    noise = (1 / (expected + _PSEUDOCOUNT) + 1 / n_obs) / np.log(2) ** 2
+    centered = logs - logs.mean(1, keepdims=True)
+    residuals = centered - design @ np.linalg.lstsq(design, centered)[0]
+    variance = np.median(np.square(residuals).sum(0)) / (len(design) - design.shape[1])
+    return 1 / (max(variance - noise.mean(), np.median(noise)) + noise)

@@ -1,0 +1,104 @@
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nsf._adata import results
+from nsf._adata.common import Data, frames, options
+from nsf.pl._figure import BLUE, TEXT, Drawn, Target, chart, panels
+from nsf.pl._palette import colors
+
+
+def differential(
+    adata: Data,
+    factors: str | int | Iterable[str | int] | None = None,
+    *,
+    key: str | None = None,
+    table_key: str | None = None,
+    ax: Target = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Drawn:
+    """The last test of :func:`~nsf.tl.differential`: a panel for each factor or domain, and a point for each sample.
+
+    The points are plain shares, not adjusted for covariates or for the other factors. Lines join pairs. A title has the
+    `log2_fold_change` and `padj` of each comparison, and is bold if one is under 0.05.
+
+    Parameters
+    ----------
+    factors
+        As in :func:`~nsf.pl.factors`, or the names of domains. By default all, with the lowest p-value first.
+    adata, key, table_key, ax, show, return_fig
+        As in :func:`~nsf.pl.factors`.
+
+    Returns
+    -------
+    The figure if `return_fig`, else the list of axes if it is not shown.
+
+    Examples
+    --------
+    >>> fitted.obs["mouse"] = list("abcdef") * (fitted.n_obs // 6)
+    >>> fitted.obs["treated"] = fitted.obs["mouse"].isin(["d", "e", "f"])
+    >>> _ = nsf.tl.differential(fitted, "treated", sample_key="mouse")
+    >>> nsf.pl.differential(fitted)
+    """
+    result = results.read(adata, key, table_key)
+    if (record := result.entry.get("differential")) is None:
+        raise options.MissingKeyError("This fit has no test to draw. Run nsf.tl.differential first.")
+    table, samples, of_domains = record["table"], record["samples"], record["of"] == "domains"
+    percents = pd.DataFrame(100 * record["shares"], columns=list(table["factor"].unique()))
+    if factors is None:
+        names = list(table.sort_values("pvalue", kind="stable")["factor"].unique())
+    else:
+        names = _domains(factors, percents.columns) if of_domains else list(result.table.index[result.select(factors)])
+
+    n_contrasts = len(table) // percents.shape[1]
+    width, height = 2.2 + 0.4 * n_contrasts, 2.2 + 0.2 * n_contrasts
+    drawn = panels(ax, len(names), max(4, int(np.ceil(np.sqrt(len(names))))), (width, height))
+    for panel, name in zip(drawn.axes, names, strict=True):
+        _draw_samples(panel, samples, percents[name].to_numpy())
+        chart(panel, record["condition"], "% of observations" if of_domains else "% of counts")
+        _title(panel, f"Domain {name}" if of_domains else name, table[table["factor"] == name])
+    return drawn.finish(show, return_fig)
+
+
+def _domains(wanted: Any, tested: pd.Index) -> list[str]:
+    names = list(frames.text([wanted] if np.isscalar(wanted) else wanted))
+    if not names or not set(names) <= set(tested):
+        raise options.MissingKeyError(
+            f"factors={wanted!r} does not select domains of the test: {options.listing(tested)}."
+        )
+    return names
+
+
+def _draw_samples(panel: Any, samples: pd.DataFrame, heights: np.ndarray) -> None:
+    condition, color = samples["condition"], BLUE
+    if isinstance(condition.dtype, pd.CategoricalDtype):
+        groups, codes = condition.cat.categories, condition.cat.codes.to_numpy()
+        beside = (
+            pd.Series(codes, dtype=float)
+            .groupby(codes)
+            .transform(lambda own: np.linspace(-0.25, 0.25, len(own) + 2)[1:-1])
+        )
+        x, color = codes + beside.to_numpy(float), colors(len(groups))[codes]
+        slant = {"rotation": 30, "ha": "right"} if max(map(len, groups)) * len(groups) > 24 else {}
+        panel.set_xticks(range(len(groups)), groups, **TEXT | slant)
+        panel.set_xlim(-0.5, len(groups) - 0.5)
+    else:
+        x = condition.to_numpy()
+    for rows in samples.groupby("sample", observed=True).indices.values():
+        if len(rows) > 1:
+            rows = rows[np.argsort(x[rows])]
+            panel.plot(x[rows], heights[rows], color="lightgray", linewidth=0.8, zorder=1)
+    panel.scatter(x, heights, 22, color=color, linewidths=0, zorder=3, clip_on=False)
+    panel.set_ylim(0, 1.08 * heights.max() or 1)
+
+
+def _title(panel: Any, name: str, rows: pd.DataFrame) -> None:
+    lines = [
+        f"{row.group}: " * (len(rows) > 1) + f"log₂ FC {row.log2_fold_change:+.2g}, padj {row.padj:.2g}"
+        for row in rows.itertuples()
+    ]
+    weight = "bold" if (rows["padj"] < 0.05).any() else "normal"
+    panel.set_title("\n".join([name, *lines]), fontweight=weight, **TEXT)

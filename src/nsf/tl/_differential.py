@@ -1,0 +1,118 @@
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from nsf._adata import results
+from nsf._adata.common import Columns, Data, options, tables
+from nsf._adata.inputs import design
+from nsf._adata.results.samples import Samples
+from nsf._core.runtime.isolation import undisturbed
+
+_LEVEL = 0.95
+
+
+def differential(
+    adata: Data,
+    condition: str,
+    *,
+    sample_key: Columns,
+    of: Literal["factors", "domains"] = "factors",
+    reference: str | float | None = None,
+    covariates: Columns | None = None,
+    paired: bool = False,
+    key: str | None = None,
+    table_key: str | None = None,
+) -> pd.DataFrame:
+    """Which factors or domains differ between groups of samples, or follow a continuous variable.
+
+    The sample is the unit, however many observations it has. The test is a linear model of the log shares in
+    :func:`~nsf.get.samples`, with variances that are moderated across the factors. Shares sum to 1, so each factor is
+    measured against those that seem not to change, which must be the majority: if one factor doubles, its
+    `log2_fold_change` is 1 and that of the others is 0. Of only two, each is measured against the other.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit of all samples. It may have been subset, to one region for example.
+    condition
+        A column of `obs`. One with more than two different numbers is continuous, unless it is categorical. Any other
+        names groups, each of which needs two samples or more.
+    sample_key
+        A column of `obs` with the independent units, such as patients rather than their sections; or several columns
+        whose combinations are.
+    of
+        The factors' shares of the counts, or the domains' shares of the observations, after :func:`~nsf.tl.domains`.
+    reference
+        The group that each other one is compared with: by default the first category, or the first in sorted order.
+    covariates
+        Columns of `obs` to adjust for, with one value in each sample. They are read as `condition` is.
+    paired
+        Compare the groups inside each sample, such as the tumor and the normal tissue of each patient. Without this, a
+        condition that varies inside a sample is refused.
+    key, table_key
+        Which fit.
+
+    Returns
+    -------
+    A row for each factor and each group but the reference, in their order: `factor` (also for a domain), `group`,
+    `reference`, `log2_fold_change`, its 95% interval from `ci_low` to `ci_high`, `pvalue`, and `padj`
+    (Benjamini-Hochberg over all rows). For a continuous variable the change is per unit, `group` has its name, and
+    `reference` is empty. Writes the table and the samples' shares to `uns[key]["differential"]`, for
+    :func:`~nsf.pl.differential`.
+
+    Examples
+    --------
+    >>> fitted.obs["mouse"] = list("abcdef") * (fitted.n_obs // 6)
+    >>> fitted.obs["treated"] = fitted.obs["mouse"].isin(["d", "e", "f"])
+    >>> list(nsf.tl.differential(fitted, "treated", sample_key="mouse").columns)
+    ['factor', 'group', 'reference', 'log2_fold_change', 'ci_low', 'ci_high', 'pvalue', 'padj']
+    """
+    with undisturbed():
+        from scipy.stats import false_discovery_control
+
+        from nsf._core.analysis.differential import estimate
+
+    options.check_choice("of", of, ("factors", "domains"))
+    result = results.read(adata, key, table_key)
+    samples = Samples.read(result, sample_key).groups
+    plan = design.read(result.adata, samples, condition, covariates, reference, paired=paired)
+    study = Samples(result, plan.units)
+    counts = _counts(study, of)
+
+    parts = []
+    for column, (group, baseline) in plan.contrasts.items():
+        found = estimate(counts.to_numpy(), study.n_obs, plan.matrix, column)
+        low, high = found.interval(_LEVEL)
+        names = {"factor": counts.columns, "group": group, "reference": baseline}
+        numbers = {"log2_fold_change": found.change, "ci_low": low, "ci_high": high, "pvalue": found.pvalues()}
+        parts.append(pd.DataFrame(names | numbers))
+    table = pd.concat(parts, ignore_index=True)
+    table["padj"] = false_discovery_control(table["pvalue"])
+
+    record = {
+        "of": of,
+        "condition": plan.condition.name,
+        "table": table.rename(index=str),
+        "samples": pd.DataFrame({"sample": plan.samples, "condition": plan.condition}).rename(index=str),
+        "shares": counts.to_numpy() / counts.to_numpy().sum(1, keepdims=True),
+    }
+    tables.writable(result.adata, copy=False).uns[result.key] = result.entry | {"differential": record}
+    return table
+
+
+def _counts(study: Samples, of: str) -> pd.DataFrame:
+    """Samples × factors or domains, if they have shares to compare."""
+    if of == "factors" and not study.result.fit.nonnegative:
+        raise ValueError(
+            "The factors of a real-valued model have no shares, and so no fold changes. Fit with nsf.tl.nsfh, or pass "
+            "of='domains'. nsf.get.samples has their means."
+        )
+    counts = study.of_factors() if of == "factors" else study.of_domains()
+    if counts.shape[1] < 2:
+        raise ValueError(f"There is only one {of[:-1]}, whose share is 1 in every sample. Ask for more {of}.")
+    measured = np.bincount(study.groups.codes, study.result.size_factors)
+    if len(empty := counts.index[(measured == 0) | (counts.sum(axis=1) == 0)]):
+        lacking = "counts" if of == "factors" else "counts, or no domains"
+        raise ValueError(f"The samples {options.listing(empty, 5)} have no {lacking}. Remove them from the AnnData.")
+    return counts
