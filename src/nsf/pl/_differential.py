@@ -54,7 +54,9 @@ def differential(
         names = _domains(factors, percents.columns) if of_domains else list(result.table.index[result.select(factors)])
 
     n_contrasts = len(table) // percents.shape[1]
-    width, height = 2.2 + 0.4 * n_contrasts, 2.2 + 0.2 * n_contrasts
+    width, height = 2.6, 2.2 + 0.2 * n_contrasts
+    if n_contrasts > 1:  # the groups stand in the titles too
+        width += max(0.3 * n_contrasts, 0.08 * max(map(len, table["group"])))
     drawn = panels(ax, len(names), max(4, int(np.ceil(np.sqrt(len(names))))), (width, height))
     for panel, name in zip(drawn.axes, names, strict=True):
         _draw_samples(panel, samples, percents[name].to_numpy())

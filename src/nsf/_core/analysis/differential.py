@@ -46,7 +46,7 @@ def estimate(counts: np.ndarray, n_obs: np.ndarray, design: np.ndarray, column: 
     least = _PSEUDOCOUNT / np.quantile(totals, 0.25)
     shares = counts / totals + least
     logs, df, span = np.log2(shares), n_samples - design.shape[1], np.ptp(design[:, column])
-    roots = np.sqrt(_sample_weights(logs, counts, n_obs, design))[:, None]
+    roots = np.sqrt(_sample_weights(logs, design, _noise(counts, n_obs, least)))[:, None]
     inverse = np.linalg.pinv(roots * design)
     slopes = inverse @ (roots * logs)  # [C, L]
     residuals = roots * (logs - design @ slopes)
@@ -93,11 +93,18 @@ def _unchanged(slopes: Estimates, scale: float) -> tuple[np.ndarray, float]:
     return unchanged, max(variance - 1 / (unchanged / slopes.error**2).sum(), 0)
 
 
-def _sample_weights(logs: np.ndarray, counts: np.ndarray, n_obs: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """1 / (the variance between samples + the noise of few counts and few observations), for a typical part; [S]."""
-    expected = counts.sum(1) * np.median(counts.sum(0)) / counts.sum()
-    noise = (1 / (expected + _PSEUDOCOUNT) + 1 / n_obs) / np.log(2) ** 2
-    centered = logs - logs.mean(1, keepdims=True)
-    residuals = centered - design @ np.linalg.lstsq(design, centered)[0]
-    variance = np.median(np.square(residuals).sum(0)) / (len(design) - design.shape[1])
-    return 1 / (max(variance - noise.mean(), np.median(noise)) + noise)
+def _noise(counts: np.ndarray, n_obs: np.ndarray, least: float) -> np.ndarray:
+    """The variance of a typical part's log share that comes of few counts and few observations, [S]."""
+    share = np.median(counts.sum(0)) / counts.sum()
+    expected = share * counts.sum(1)
+    of_zeros = np.exp(-expected) * np.log2(1 + share / least) ** 2
+    return (1 / (expected + _PSEUDOCOUNT) + 1 / n_obs) / np.log(2) ** 2 + of_zeros
+
+
+def _sample_weights(logs: np.ndarray, design: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """1 / (the variance between samples + the noise), [S]. The first is never under the median noise."""
+    between = np.median(noise)
+    weights = 1 / (between + noise)
+    x, y = (np.sqrt(weights)[:, None] * each for each in (design, logs - logs.mean(1, keepdims=True)))
+    dispersion = np.median(np.square(y - x @ np.linalg.lstsq(x, y)[0]).sum(0)) / (len(x) - x.shape[1])
+    return 1 / (between + max(dispersion - 1, 0) / weights.mean() + noise)
