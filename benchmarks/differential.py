@@ -40,6 +40,7 @@ FITS = {  # the arguments of the cohort, and `batch_key`
     "no batches": ({}, None),
     "batch = condition": ({}, "condition"),
     "batch = condition, gene effects": ({"gene_effects": 0.3}, "condition"),
+    "batch = condition, separate programs": ({"separate": True}, "condition"),
     "batch = sample": ({}, "sample"),
     "one group deeper": ({"one_deeper": True}, None),
     "shallow": ({"depth": 30}, None),
@@ -114,9 +115,16 @@ def of_shares(seed: int, n: int, n_factors: int, n_doubled: int, kind: str) -> d
 
 
 def cohort(
-    seed: int, n: int, doubled: np.ndarray, *, depth: float = 200, gene_effects: float = 0, one_deeper: bool = False
+    seed: int,
+    n: int,
+    doubled: np.ndarray,
+    *,
+    depth: float = 200,
+    gene_effects: float = 0,
+    one_deeper: bool = False,
+    separate: bool = False,
 ) -> ad.AnnData:
-    """Poisson counts of overlapping programs, with a section for each sample and the truth in `varm` and `uns`."""
+    """Poisson counts of gene programs, with a section for each sample and the truth in `varm` and `uns`."""
     rng, treated = np.random.default_rng(seed), np.arange(2 * n) >= n
     spots = np.indices((SIDE, SIDE), float).reshape(2, -1).T
     smoothing = np.linalg.cholesky(np.exp(-np.square(spots[:, None] - spots).sum(2) / 18) + 1e-6 * np.eye(len(spots)))
@@ -126,6 +134,8 @@ def cohort(
     scales = (depth * depths(rng, treated, one_deeper) / means.sum(1))[:, None] * means
     factors *= scales[:, None] / factors.mean(1, keepdims=True)
     loadings = rng.dirichlet(np.full(N_GENES, 0.2), N_FACTORS)
+    if separate:  # each gene is in one program
+        loadings = np.kron(np.eye(N_FACTORS), np.full(N_GENES // N_FACTORS, N_FACTORS / N_GENES))
     effects = rng.lognormal(0, gene_effects, (2, 1, N_GENES))[treated.astype(int)]
     counts = rng.poisson(factors @ loadings * effects).reshape(-1, N_GENES).astype(np.float32)
     samples = np.repeat(np.arange(2 * n), len(spots))

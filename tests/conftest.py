@@ -8,7 +8,7 @@ import expected_warnings
 import joblib
 import matplotlib.pyplot as plt
 import pytest
-from helpers import CORE_LIMITS, GC_THRESHOLD, fit, small
+from helpers import CORE_LIMITS, GC_THRESHOLD, cohort, fit, small
 
 from nsf._core.runtime import chunks
 
@@ -84,6 +84,16 @@ def _learned():
 @pytest.fixture
 def learned(_learned):
     return _learned.copy()
+
+
+@pytest.fixture(scope="session")
+def _mice():
+    return fit(cohort(), 4, "pnmf")
+
+
+@pytest.fixture
+def mice(_mice):
+    return _mice.copy()
 
 
 @pytest.fixture(scope="session")

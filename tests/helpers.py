@@ -222,3 +222,15 @@ def smooth_and_shallow(depth, side=100):
     adata = on_a_grid(depth * shares @ rng.dirichlet(np.full(80, 0.3), 4))
     adata.obsm["true_factors"] = shares
     return adata
+
+
+def cohort(n_mice=8, n_cells=60):
+    """Mice with four programs. The first, of genes 0 to 9, is doubled in the treated half."""
+    rng, mouse = np.random.default_rng(0), np.repeat(np.arange(n_mice), n_cells)
+    treated = mouse >= n_mice // 2
+    factors = rng.gamma(0.5, 2, (n_mice, n_cells, 4))
+    factors = (factors / factors.mean(1, keepdims=True) * rng.lognormal(0, 0.05, (n_mice, 1, 4))).reshape(-1, 4)
+    factors[treated, 0] *= 2
+    counts = rng.poisson(np.repeat(factors, 10, 1) * np.linspace(3, 21, n_mice)[rng.permutation(n_mice)][mouse, None])
+    obs = pd.DataFrame({"mouse": mouse, "treated": treated, "litter": mouse % (n_mice // 2)}).rename(index=str)
+    return ad.AnnData(counts.astype(np.float32), obs, obsm={"spatial": rng.random((len(mouse), 2))})
