@@ -58,11 +58,14 @@ def domains(
     known = labels.codes >= 0
     codes, factors = labels.codes[known], result.factors(known)
     n_obs, depths = np.bincount(codes), result.model.size_factors[factors.rows]
-    sums = np.sum(factors.each(lambda part, run: indicator(codes[run], len(n_obs), depths[run]) @ part), axis=0)
+    n_batches = len(result.model.batch_names)
+    strata, shape = result.model.batches[factors.rows] * len(n_obs) + codes, (n_batches, len(n_obs), -1)
+    parts = factors.each(lambda part, run: indicator(strata[run], n_batches * len(n_obs), depths[run]) @ part)
+    sums = np.sum(parts, axis=0).reshape(shape)
     if result.fit.nonnegative:
         by_factor, by_gene = _enriched(result, sums)
     else:
-        by_factor, by_gene = _raised(result, sums, np.bincount(codes, depths))
+        by_factor, by_gene = _raised(result, sums.sum(0), np.bincount(codes, depths))
     table = {
         "n_obs": n_obs,
         "share": n_obs / n_obs.sum(),
@@ -74,11 +77,20 @@ def domains(
 
 
 def _enriched(result: Result, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scores of the factors [L, K] and genes [J, K], from the factors' sums in each domain [K, L]."""
-    counts = sums * result.fit.loadings.sum(0)
-    by_factor = rel_entr(postprocess.normalized(counts, axis=1), counts.sum(0) / counts.sum()).T
-    specificity = postprocess.normalized(result.loadings() @ (sums / result.model.loading_totals).T, axis=1)
-    return by_factor, postprocess.gene_evidence(specificity, result.gene_counts)
+    """Scores of the factors [L, K] and genes [J, K], from the factors' sums in each batch and domain [B, K, L]."""
+    loadings = result.loadings() / result.model.loading_totals
+
+    def scores(factor_counts: np.ndarray, gene_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        by_factor = rel_entr(postprocess.normalized(factor_counts, 1), factor_counts.sum(0) / factor_counts.sum()).T
+        return by_factor, postprocess.gene_evidence(postprocess.normalized(gene_rates, 1), result.gene_counts)
+
+    by_factor, by_gene = scores(sums.sum(0) * result.fit.loadings.sum(0), loadings @ sums.sum(0).T)
+    if not result.has_bounded_effects:
+        return by_factor, by_gene
+    # With the batch effects a marker is true of the counts, and without them it is not technical. It must be both.
+    gene_rates = np.einsum("bj,jl,bkl->jk", result.effects, loadings, sums, optimize=True)
+    with_effects = scores(np.einsum("bl,bkl->kl", result.fit.sizes, sums), gene_rates)
+    return np.minimum(by_factor, with_effects[0]), np.minimum(by_gene, with_effects[1])
 
 
 def _raised(result: Result, sums: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

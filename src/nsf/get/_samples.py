@@ -5,6 +5,7 @@ from anndata import AnnData
 
 from nsf._adata import results
 from nsf._adata.common import Columns, Data, options
+from nsf._adata.results import occurrence
 from nsf._adata.results.samples import Samples
 from nsf._core.model.postprocess import normalized
 
@@ -34,7 +35,8 @@ def samples(
     -------
     Samples × factors or domains. `X` has each factor's share of a sample's counts, or each domain's share of its
     observations, and `layers["counts"]` those counts or observations. `obs` has the columns that are constant in every
-    sample, and `n_obs`. For the factors of a real-valued model `X` has their means, and there is no layer.
+    sample, and `n_obs`. `var` has the factor table, with `n_samples` and `shared` for these samples. For the factors of
+    a real-valued model `X` has their means, and there is no layer.
 
     Examples
     --------
@@ -50,4 +52,5 @@ def samples(
     var = result.table.copy() if of == "factors" else pd.DataFrame(index=sums.columns)
     if of == "factors" and not result.fit.nonnegative:
         return AnnData(sums.to_numpy() / study.n_obs[:, None], obs, var)
+    var = var.assign(**occurrence.of(sums.to_numpy()))
     return AnnData(normalized(sums.to_numpy(), 1), obs, var, layers={"counts": sums.to_numpy(copy=True)})

@@ -5,6 +5,7 @@ import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Data, options
+from nsf._adata.results import occurrence
 
 _SIGNIFICANT = 0.05
 
@@ -39,7 +40,7 @@ def summary(
     -------
     One row for each factor, with `kind`, `share`, `morans_i`, `length_scale`, `spatial_share` and `top_genes`. After
     `"auto"` or :func:`~nsf.tl.stability` also `stability`, and after :func:`~nsf.tl.enrich` the `top_terms` with `padj`
-    below 0.05.
+    below 0.05. A fit of several sections or batches ends with `n_samples` and `shared`.
 
     Examples
     --------
@@ -55,4 +56,4 @@ def summary(
     if (terms := result.entry.get("enrichment")) is not None:
         terms = terms[terms["padj"] < _SIGNIFICANT]
         table["top_terms"] = ["; ".join(terms.loc[terms["factor"] == f, "term"].iloc[:n_terms]) for f in table.index]
-    return table
+    return occurrence.last(table)

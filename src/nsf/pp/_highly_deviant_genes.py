@@ -1,14 +1,16 @@
 from anndata import AnnData
 
 from nsf._adata.common import Columns, Data, options, tables
-from nsf._adata.inputs import genes
+from nsf._adata.inputs import genes, pieces
 from nsf._adata.results import keys
+from nsf._core.counts.variation import Variation
 
 
 def highly_deviant_genes(
     adata: Data,
     *,
     n_top_genes: int = 2000,
+    batch_key: Columns | None = None,
     layer: str | None = None,
     check_values: bool = True,
     panel_key: Columns | None = "auto",
@@ -27,6 +29,9 @@ def highly_deviant_genes(
         Raw counts.
     n_top_genes
         How many genes to mark.
+    batch_key
+        A column of `obs`, or several, with the patients or runs. Each batch then has its own :math:`\pi_j`, so that no
+        gene is marked for differing between them, and genes are ranked by their deviance beyond that of chance.
     layer, check_values, table_key
         Where the counts are, as in :func:`~nsf.tl.nsfh`.
     panel_key
@@ -48,9 +53,9 @@ def highly_deviant_genes(
     options.check_whole("n_top_genes", n_top_genes, 1)
     for column in ("deviance", "highly_deviant"):
         keys.check_case(adata, "var", column)
-    deviance, marked = genes.most_deviant(
-        genes.comparable(adata, layer, panel_key, check_values=check_values), n_top_genes
-    )
+    batches = pieces.groups(adata, options.plain(options.unset(batch_key)), "batch_key")
+    found = genes.comparable(adata, layer, panel_key, check_values=check_values)
+    deviance, marked = genes.most_deviant(Variation.of(found.blocks, found.totals, batches.codes), n_top_genes)
     adata = tables.writable(adata, copy=copy)
     adata.var["deviance"], adata.var["highly_deviant"] = deviance, marked
     return adata if copy else None

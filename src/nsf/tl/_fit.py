@@ -15,7 +15,7 @@ from nsf._adata.inputs import coordinates, models
 from nsf._adata.results import keys, slots
 from nsf._adata.results.params import of_model
 from nsf._core.fitting import Interrupted, Task
-from nsf._core.methods.checkpoint import lacks_search
+from nsf._core.methods.checkpoint import is_of_earlier_release
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime import threads
 from nsf._core.runtime.files import check_writable
@@ -60,8 +60,9 @@ def fit_model(
     if checkpoint is not None:
         check_writable(checkpoint := Path(checkpoint))
     with threads.using(n_jobs):
-        markers = model.learns_number and not (checkpoint is not None and lacks_search(checkpoint))
-        source = inputs.read(adata, spatial=model.n_spatial > 0, continuous=not normalize, markers=markers, **reading)
+        as_before = checkpoint is not None and is_of_earlier_release(checkpoint)
+        reading |= {"markers": model.learns_number and not as_before, "free_batches": as_before}
+        source = inputs.read(adata, spatial=model.n_spatial > 0, continuous=not normalize, **reading)
         if model.length_scale is not None and model.n_spatial:
             coordinates.check_length_scale(source.data.locations, model.length_scale)
         params = of_model(name, model, method, seed)

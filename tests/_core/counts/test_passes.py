@@ -9,6 +9,7 @@ from nsf._core.counts import blocks, summaries
 from nsf._core.counts.allot import allot
 from nsf._core.counts.negative_binomial import Tally, mix
 from nsf._core.counts.summaries import poisson_deviance
+from nsf._core.counts.variation import Variation
 from nsf._core.runtime import threads
 from nsf._core.runtime.lanes import padded
 
@@ -72,7 +73,8 @@ def test_clumping_tells_a_rare_marker_from_a_gene_with_more_counts():
     counts[:30, 0] += 3
     matrix = blocks.from_matrix(counts)
     sums = summaries.totals(matrix)
-    deviance, clumping = summaries.gene_deviance(matrix, sums), summaries.gene_clumping(sums)
+    variation = Variation.of(matrix, sums)
+    deviance, clumping = variation.deviance(), variation.clumping()
     assert deviance[0] < deviance[1] and clumping[0] > 100 and clumping[1:].max() < 5
     rates = sums.by_observation * sums.by_gene[0] / counts.sum()
     expected, repeats = (rates - stats.poisson.sf(0, rates)).sum(), np.maximum(counts[:, 0] - 1, 0).sum()

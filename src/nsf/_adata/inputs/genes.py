@@ -9,7 +9,8 @@ from anndata import AnnData
 from nsf._adata.common import frames, options
 from nsf._adata.inputs import counts, features, panels, pieces
 from nsf._adata.inputs.counts import Counts
-from nsf._core.counts import summaries
+from nsf._core.counts.summaries import largest
+from nsf._core.counts.variation import Variation
 
 N_TOP_GENES = 2000
 
@@ -75,7 +76,14 @@ def select(
 
 
 def indices(
-    adata: AnnData, mask_var: Any, found: Counts, usable: np.ndarray, *, continuous: bool, markers: bool
+    adata: AnnData,
+    mask_var: Any,
+    found: Counts,
+    usable: np.ndarray,
+    batches: np.ndarray | None,
+    *,
+    continuous: bool,
+    markers: bool,
 ) -> np.ndarray:
     """The columns to fit. With `markers`, rare genes that clump join the most deviant ones."""
     chosen = usable
@@ -84,10 +92,11 @@ def indices(
         if mask_var is not None:
             chosen = usable & _mask(adata, mask_var)
         elif usable.sum() > N_TOP_GENES and not continuous:
-            chosen = usable & most_deviant(found, N_TOP_GENES)[1]
+            variation = Variation.of(found.blocks, found.totals, batches)
+            chosen = usable & most_deviant(variation, N_TOP_GENES)[1]
             if markers:
-                clumping = np.where(usable & ~chosen, summaries.gene_clumping(found.totals), 0)
-                chosen |= summaries.largest(clumping, _MOST_MARKERS) & (clumping > _LEAST_CLUMPING)
+                clumping = np.where(usable & ~chosen, variation.clumping(), 0)
+                chosen |= largest(clumping, _MOST_MARKERS) & (clumping > _LEAST_CLUMPING)
     if not found.totals.nonzeros_by_gene[chosen].any():
         raise ValueError(
             f"{_describe(mask_var)} selects no genes that have counts. Pass mask_var=None to fit every gene."
@@ -95,10 +104,11 @@ def indices(
     return np.flatnonzero(chosen)
 
 
-def most_deviant(found: Counts, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each gene's deviance, and a mask of the `n` largest. A gene with no counts is never among them."""
-    deviance, has_counts = summaries.gene_deviance(found.blocks, found.totals), found.totals.nonzeros_by_gene > 0
-    return deviance, summaries.largest(np.where(has_counts, deviance, -1), n) & has_counts
+def most_deviant(variation: Variation, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's deviance, and a mask of the `n` best genes. One with no counts is never among them."""
+    deviance, has_counts = variation.deviance(), variation.totals.nonzeros_by_gene > 0
+    scores = variation.excess(deviance) if variation.batches.any() else deviance
+    return deviance, largest(np.where(has_counts, scores, -np.inf), n) & has_counts
 
 
 def _mask(adata: AnnData, choice: Any) -> np.ndarray:

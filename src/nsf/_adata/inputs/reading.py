@@ -44,6 +44,7 @@ def read(
     panel_key: options.Columns | None = "auto",
     continuous: bool = False,
     markers: bool = False,
+    free_batches: bool = False,
     earlier: panels.Earlier | None = None,
 ) -> Input:
     """Check everything, the cheap things first. A model that is not `spatial` can do without coordinates."""
@@ -64,7 +65,8 @@ def read(
         continuous=continuous,
     )
     depths = spots.size_factors(adata, None if continuous else size_factors, found)
-    fitted = genes.indices(adata, mask_var, found, usable, continuous=continuous, markers=markers)
+    within = None if free_batches else batches.codes
+    fitted = genes.indices(adata, mask_var, found, usable, within, continuous=continuous, markers=markers)
     found.check_working_copy(fitted, bytes_each=8.0)
     spots.remark(adata, found, depths, continuous=continuous)
     name_hashes = hash_names(adata.obs_names)
@@ -75,7 +77,7 @@ def read(
     same_sums = len(fitted) == adata.n_vars and len(batches.names) == 1 and found.exact_in_float32
     totals = found.totals if same_sums else None
     n_groups = len(sections.names), len(batches.names)
-    data = Dataset(matrix, depths, layout.coords, sections.codes, batches.codes, *n_groups, totals)
+    data = Dataset(matrix, depths, layout.coords, sections.codes, batches.codes, *n_groups, free_batches, totals)
     params = {
         "counts": found.source,
         "check_values": bool(check_values),

@@ -13,7 +13,7 @@ from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import coordinates, counts, panels
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.inputs.pieces import Groups, are_there, candidates
-from nsf._adata.results import groups, keys, params, stored, ties
+from nsf._adata.results import doubts, groups, keys, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
 from nsf._core.model import postprocess
@@ -108,6 +108,16 @@ class Result:
         return groups.renamed(self.adata, self.params["batch_key"], model.batches[self.rows], model.batch_names)
 
     @property
+    def has_bounded_effects(self) -> bool:
+        """Whether it has batch effects that shares and markers allow for. Fits up to nsf 0.2.0 answer as they did."""
+        return bool(self.entry["params"].get("bounded_effects"))
+
+    @property
+    def effects(self) -> np.ndarray:
+        """β of the genes of `columns`, [B, J]. It is 1 outside the fit."""
+        return np.where(self.genes >= 0, self.fit.batch_terms[:, self.genes], 1)
+
+    @property
     def panel_key(self) -> Any:
         """That of the fit, while its columns are there."""
         key = self.params["panel_key"]
@@ -134,7 +144,8 @@ class Result:
 
     def factors(self, observations: np.ndarray | slice = slice(None)) -> Factors:
         """At the AnnData's observations, or at some of them."""
-        return Factors(self.fit, self.rows[observations], self.model.factor_totals)
+        batches = self.model.batches if self.has_bounded_effects else None
+        return Factors(self.fit, self.rows[observations], self.model.factor_totals, batches)
 
     def at_observations(self, style: postprocess.Style, stat: Stat) -> np.ndarray:
         """As in `obsm`: an observation that was not measured has no part in an SPDE-style factor."""
@@ -154,7 +165,10 @@ class Result:
     def ranking(self, rank_by: str) -> np.ndarray:
         """For each factor, those genes from best to worst, [J, L]. Of equal ones, the more abundant comes first."""
         options.check_choice("rank_by", rank_by, ("evidence", "loading"))
-        scores = self._evidence() if rank_by == "evidence" and self.fit.nonnegative else self.loadings()
+        by_evidence = rank_by == "evidence" and self.fit.nonnegative
+        scores = self._evidence() if by_evidence else self.loadings()
+        if by_evidence and self.has_bounded_effects:
+            scores = np.where(scores > 0, scores * self._agreement(), scores)
         scores = np.where(self.expressed[:, None], scores, -np.inf)
         by_rate = np.argsort(-self.gene_counts, kind="stable")
         return by_rate[np.argsort(-scores[by_rate], axis=0, kind="stable")]
@@ -162,6 +176,13 @@ class Result:
     def _evidence(self) -> np.ndarray:
         specificity = postprocess.loadings(self.fit, self.model.loading_totals, "spde")
         return postprocess.gene_evidence(specificity, self.model.gene_totals)[self.genes]
+
+    def _agreement(self) -> np.ndarray:
+        model = self.model
+        activity = self.fit.activity(model.size_factors, model.batches)
+        activity /= (activity * self.fit.sizes).sum(1, keepdims=True) + 1e-300
+        gene_rates = self.effects * (activity / model.loading_totals @ self.loadings().T)
+        return postprocess.agreement(gene_rates, activity * self.fit.sizes)
 
     def top_genes(self, n_genes: int, rank_by: str) -> np.ndarray:
         """The AnnData's columns of each factor's top genes, [n_genes, L]."""
@@ -252,6 +273,7 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     columns = np.flatnonzero(certain & (in_fit[origins] >= 0))
     if not len(columns):
         raise stale("none of its genes is left")
+    doubts.warn_of_free_effects(model, entry["params"], key)
     if not all_genes:
         return Result(adata, key, params.renewed(entry), model, rows, columns, in_fit[origins[columns]])
     extension, genes = Extension.read(adata, key, entry), np.where(certain, in_fit[origins], -1)

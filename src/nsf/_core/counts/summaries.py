@@ -7,10 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import gammaln, kl_div, xlogy
 
-from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
+from nsf._core.counts.blocks import Blocks, with_values
 from nsf._core.runtime.arrays import indicator
-
-_DEPTHS = 128  # stand for all observations' totals
 
 
 class Totals(NamedTuple):
@@ -52,34 +50,9 @@ def size_factors(observation_totals: np.ndarray) -> np.ndarray:
     return observation_totals / np.median(observation_totals[observation_totals > 0])
 
 
-def gene_deviance(counts: Blocks, sums: Totals) -> np.ndarray:
-    """Each gene's Poisson deviance from a constant share of every observation's total.
-
-    With totals n_i and shares π_j it is 2 Σ_i y log(y / (n_i π_j)): the zeros add nothing.
-    """
-    share = sums.by_gene / sums.by_gene.sum()
-    return np.maximum(2 * (sum(counts.map(_log_shares, sums.by_observation)) - xlogy(sums.by_gene, share)), 0)
-
-
-def gene_clumping(sums: Totals) -> np.ndarray:
-    """The evidence that a gene's counts share observations more often than a constant share of the totals would.
-
-    The deviance of a sparse gene grows with its counts wherever they fall, so it misses the marker of a few cells.
-    """
-    shares, n_rows = sums.by_gene / sums.by_gene.sum(), len(sums.by_observation)
-    depths = np.array([part.mean() for part in np.array_split(np.sort(sums.by_observation), min(_DEPTHS, n_rows))])
-    expected = n_rows * (np.expm1(-(rates := np.outer(shares, depths))) + rates).mean(1)
-    return surprise(sums.by_gene - sums.nonzeros_by_gene - expected, expected)
-
-
 def surprise(excess: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """The log likelihood ratio for a Poisson count that exceeds what was expected. A shortfall gives 0."""
     return kl_div(expected + np.maximum(excess, 0), expected)
-
-
-def _log_shares(block: sp.csr_array, observation_totals: np.ndarray) -> np.ndarray:
-    terms = block.data * np.log(block.data / at_nonzeros(block, observation_totals))
-    return np.bincount(block.indices, terms, minlength=block.shape[1])
 
 
 def largest(values: np.ndarray, n: int) -> np.ndarray:

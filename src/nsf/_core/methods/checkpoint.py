@@ -25,6 +25,7 @@ from nsf._core.runtime.files import replacing
 _SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVE = 20  # saving takes at most one part in twenty of the time
 _SEARCH = "search."  # before the names of its arrays
+_MARK = "bounded_effects"  # an entry that nsf 0.2.0 and before did not write
 
 
 @runtime_checkable
@@ -49,6 +50,7 @@ class Checkpoint:
         self.path, self._digest = path, _digest(data, model, method, seed)
         self.state = self._read() if path.exists() else None
         self._next_save, self._has_failed = 0.0, False
+        self._head = {"digest": self._digest} | ({} if is_of_earlier_release(path) else {_MARK: ""})
         self.search: Mapping[str, Any] = {}
         if (state := self.state) is not None:
             self.search = {name.removeprefix(_SEARCH): state[name] for name in state if name.startswith(_SEARCH)}
@@ -79,7 +81,7 @@ class Checkpoint:
             self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (time.monotonic() - now))
 
     def _save(self, state: Iterable[tuple[str, Any]]) -> None:
-        first = {"digest": self._digest} | {_SEARCH + name: value for name, value in self.search.items()}
+        first = self._head | {_SEARCH + name: value for name, value in self.search.items()}
         try:
             with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
                 for name, value in chain(first.items(), state):
@@ -102,10 +104,10 @@ class Checkpoint:
         )
 
 
-def lacks_search(path: Path) -> bool:
-    """Whether there is a checkpoint without a search. For `"auto"`, nsf 0.2.0 made it, from other genes and factors."""
+def is_of_earlier_release(path: Path) -> bool:
+    """Whether there is a checkpoint of nsf 0.2.0 or before. It goes on with the genes and batch effects of its time."""
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return not any(name.startswith(_SEARCH) for name in archive.namelist())
+        return f"{_MARK}.npy" not in archive.namelist()
     return False
 
 

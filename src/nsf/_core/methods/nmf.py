@@ -25,7 +25,10 @@ class Nmf:
         observed: np.ndarray,
         loadings: np.ndarray,
         effects: np.ndarray,
+        *,
+        free_batches: bool = False,
     ) -> None:
+        self._restrained = batch_effects.unlike_the_factors if free_batches else batch_effects.technical
         self.counts, self.batches, self.observed = counts, batches, observed
         self.size_factors = size_factors.astype(np.float32)[:, None]
         self.by_batch = indicator(batches, len(observed), size_factors)
@@ -47,7 +50,7 @@ class Nmf:
                 new += _FLOOR * new.mean(1, keepdims=True) + 1e-15
                 if len(self.effects) > 1:
                     effects = batch_effects.estimate(self.observed, activity @ new.T)
-                    self.effects = batch_effects.unlike_the_factors(effects, new * activity.sum(0))
+                    self.effects = self._restrained(effects, new * activity.sum(0))
                 loadings, self.loadings = _ahead(new, self.loadings), new
             exposure = (self.effects @ self.loadings + 1e-15).astype(np.float32)[self.batches] * self.size_factors
             new = allotted.by_observation[:, used] / exposure

@@ -12,6 +12,7 @@ from sklearn.cluster import kmeans_plusplus
 
 from nsf._core.counts.summaries import block_totals
 from nsf._core.methods.nmf import Nmf
+from nsf._core.model import batch_effects
 from nsf._core.model.anchor import Anchor
 from nsf._core.model.centered import Centered, as_modeled, center
 from nsf._core.model.dataset import Dataset
@@ -102,7 +103,8 @@ def real_valued(values: Centered, model: Model, seed: int, reference: Reference 
 
 
 def _factors_for(data: Dataset, loadings: np.ndarray, effects: np.ndarray) -> Nmf:
-    nmf = Nmf(data.counts, data.size_factors, data.batches, data.totals.by_batch_and_gene, loadings, effects)
+    observed = data.totals.by_batch_and_gene
+    nmf = Nmf(data.counts, data.size_factors, data.batches, observed, loadings, effects, free_batches=data.free_batches)
     nmf.run(_FULL_UPDATES, learn=False)
     return nmf
 
@@ -128,7 +130,8 @@ def _best_short_run(
     n_updates = _SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros)
     n_updates = int(np.clip(n_updates, _SAMPLE_UPDATES, most_updates))
     effort = int(np.clip(n_rows / _ROWS_PER_EFFORT, 1, 3))  # the longer the fit, the more its start is worth
-    run = _ShortRun(data.size_factors[rows], data.batches[rows], data.n_batches, n_factors, n_updates * min(effort, 2))
+    batches = data.batches[rows], data.n_batches, data.free_batches
+    run = _ShortRun(data.size_factors[rows], *batches, n_factors, n_updates * min(effort, 2))
     seeds = rng.integers(2**32, size=n_starts * effort)
     tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), seeds)]
     _, loadings, effects = max(data.counts.map_sample(rows, tasks), key=lambda result: result[0])
@@ -148,6 +151,7 @@ class _ShortRun:
     size_factors: np.ndarray
     batches: np.ndarray
     n_batches: int
+    free_batches: bool
     n_factors: int
     n_updates: int
 
@@ -159,23 +163,33 @@ class _ShortRun:
         rates = (observed.sum(0) + 0.1)[:, None] / self.size_factors.sum()
         loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
         if clustered and 1 < n_first < len(self.batches):
-            members = indicator(self._clusters(sample, n_first, rng), n_first)
+            members = indicator(_clusters(self._roots(sample, observed), n_first, rng), n_first)
             loadings = ((members @ sample).toarray().T + loadings) / (members @ self.size_factors + 1) + 0.01 * rates
-        nmf = Nmf(sample, self.size_factors, self.batches, observed, loadings / n_first, np.ones_like(observed))
+        first = loadings / n_first, np.ones_like(observed)
+        nmf = Nmf(sample, self.size_factors, self.batches, observed, *first, free_batches=self.free_batches)
         nmf.run(self.n_updates // 2, learn=True)
         if surplus > 1:
             nmf.merge_to(self.n_factors)
         log_likelihood = nmf.run(self.n_updates // 2, learn=True)
         return log_likelihood, nmf.loadings + 1e-3 * rates / self.n_factors, nmf.effects  # genes can miss the sample
 
-    def _clusters(self, sample: sp.csr_array, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
-        """k-means on the principal components of the square roots, centered in each batch."""
+    def _roots(self, sample: sp.csr_array, observed: np.ndarray) -> np.ndarray:
+        """Centered square roots, without what looks technical. What is a batch's own stays, and gets a cluster."""
         roots = np.sqrt(sample.toarray() / self.size_factors[:, None].astype(np.float32))
-        for batch in np.unique(self.batches):
-            roots[self.batches == batch] -= roots[self.batches == batch].mean(0)
-        basis = rng.standard_normal((roots.shape[1], n_clusters + 5), np.float32)
-        scores, singular, _ = leading_svd(roots.__matmul__, roots.T.__matmul__, basis, n_iterations=3)
-        points = (scores * singular)[:, :n_clusters].astype(np.float64)
-        # scikit-learn's KMeans would set thread limits for the whole process, and these runs go side by side.
-        centers = kmeans_plusplus(points, n_clusters, random_state=int(rng.integers(2**32)))[0]
-        return vq(points, kmeans(points, centers, thresh=1e-3 * points.std())[0])[0]
+        if self.free_batches:
+            for batch in np.unique(self.batches):
+                roots[self.batches == batch] -= roots[self.batches == batch].mean(0)
+            return roots
+        if self.n_batches > 1:
+            roots /= np.sqrt(batch_effects.of_totals(observed), dtype=np.float32)[self.batches]
+        return roots - roots.mean(0)
+
+
+def _clusters(values: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """k-means on the principal components."""
+    basis = rng.standard_normal((values.shape[1], n_clusters + 5), np.float32)
+    scores, singular, _ = leading_svd(values.__matmul__, values.T.__matmul__, basis, n_iterations=3)
+    points = (scores * singular)[:, :n_clusters].astype(np.float64)
+    # scikit-learn's KMeans would set thread limits for the whole process, and these runs go side by side.
+    centers = kmeans_plusplus(points, n_clusters, random_state=int(rng.integers(2**32)))[0]
+    return vq(points, kmeans(points, centers, thresh=1e-3 * points.std())[0])[0]

@@ -5,6 +5,9 @@ import numpy as np
 PRIOR_COUNTS = 5.0
 """The prior's shape and rate: it weighs as much as this many counts that show no effect."""
 
+_LEAST_BOUND = np.log(2)
+_MEDIANS = 3.0  # of the sizes of a batch's log effects: two standard deviations, if they are Gaussian
+
 
 def estimate(observed: np.ndarray, expected: np.ndarray, *, center: bool = True) -> np.ndarray:
     """β from each batch's gene totals and what they would be with no effects; all [B, J].
@@ -27,6 +30,23 @@ def unlike_the_factors(effects: np.ndarray, counts: np.ndarray) -> np.ndarray:
     weights = np.sqrt(totals / (totals + 20 * PRIOR_COUNTS * len(effects)))
     levels = np.linalg.lstsq(weights * shares, weights * np.log(effects).T, rcond=1e-2)[0]
     return effects / np.exp(np.clip(shares @ levels, -20, 20)).T
+
+
+def technical(effects: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The part of β that cannot change what a factor is, given each factor's counts of each gene [J, L].
+
+    What is technical touches all genes somewhat. A few genes that stand far out from those are a batch's biology, and
+    are left to the factors.
+    """
+    logs = np.log(unlike_the_factors(effects, counts))
+    bounds = np.maximum(_MEDIANS * np.median(np.abs(logs), axis=1, keepdims=True), _LEAST_BOUND)
+    return np.exp(np.clip(logs, -bounds, bounds))
+
+
+def of_totals(observed: np.ndarray) -> np.ndarray:
+    """A first guess at the technical β, as if the average profile were the only factor."""
+    by_gene = observed.sum(0)
+    return technical(estimate(observed, np.outer(observed.sum(1), by_gene / by_gene.sum())), by_gene[:, None])
 
 
 def log_prior(effects: np.ndarray) -> float:

@@ -10,6 +10,7 @@ from nsf._core.model.definition import Link
 from nsf._core.model.evidence import Evidence
 from nsf._core.model.moments import Moments
 from nsf._core.runtime import chunks
+from nsf._core.runtime.arrays import indicator
 from nsf._core.space.field import Field
 
 _LARGEST_LOG = 60.0
@@ -70,6 +71,11 @@ class Fit:
         """What each batch multiplies each gene by, [B, J]; in a real-valued model, exp of what it adds."""
         return self.batch_terms if self.nonnegative else np.exp(np.minimum(self.batch_terms - self.neutral_batch, 700))
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """The counts that a unit of each nonnegative factor gives in each batch at size factor 1, [B, L]."""
+        return self.batch_terms @ self.loadings
+
     def factors(self, posterior: Posterior) -> np.ndarray:
         """Posterior means of the factors: E e^f = exp(m + v/2) where they are nonnegative."""
         factors = np.empty_like(posterior.mean, np.float64)
@@ -96,6 +102,14 @@ class Fit:
             return Moments.of(factors if depths.all() else factors[depths > 0], depths[depths > 0])
 
         return Moments.joined(chunks.each(of, len(size_factors)))
+
+    def activity(self, size_factors: np.ndarray, batches: np.ndarray) -> np.ndarray:
+        """Σ ν F over the observations of each batch, [B, L]."""
+
+        def of(rows: slice) -> np.ndarray:
+            return indicator(batches[rows], len(self.batch_terms), size_factors[rows]) @ self.factors_at(rows)
+
+        return np.sum(chunks.each(of, len(batches)), 0)
 
     def pooled(self, columns: slice = slice(None)) -> Posterior:
         """One row, in which each factor has the mean and spread that it has over the data."""

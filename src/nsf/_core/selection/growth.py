@@ -7,6 +7,7 @@ import numpy as np
 from nsf._core.methods.neighbors.sharding import tiles_of
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import train
+from nsf._core.model import batch_effects
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit
@@ -26,8 +27,16 @@ def grow(data: Dataset, found: Found, label: str | None) -> Found:
     counts = fit.loadings * fit.moments(data.size_factors).weighted_totals
     is_free = found.is_free & (counts[:, found.is_grown].sum(1) < _TAKEN * counts.sum(1))
     room = max(min(MOST_FACTORS, *data.counts.shape) - found.n_factors, 0)
-    new = seeds(residuals.pairs(data, fit), is_free, counts)[:room]
+    new = seeds(residuals.pairs(data, _true_of_each_batch(fit, data)), is_free, counts)[:room]
     return found.grown(counts, new, data.size_factors.sum())
+
+
+def _true_of_each_batch(fit: Fit, data: Dataset) -> Fit:
+    """With effects that have no bounds. Or genes that a whole batch has more of would pass for a group."""
+    if data.n_batches == 1:
+        return fit
+    expected = fit.activity(data.size_factors, data.batches) @ fit.loadings.T
+    return replace(fit, batch_terms=batch_effects.estimate(data.totals.by_batch_and_gene, expected, center=False))
 
 
 def _rough_fit(data: Dataset, found: Found, label: str | None) -> Fit:

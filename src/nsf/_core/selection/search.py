@@ -25,6 +25,7 @@ from nsf.methods import Neighbors
 _ROWS, _NONZEROS, _SPECTRUM_ENTRIES = 10_000, 5_000_000, 2**23
 _MOST_BATCHES = 8  # that get a spectrum of their own
 _N_RUNS, _THINNING = 8, 0.9
+_N_RUNS_OF_BATCHES = 16  # their own factors take many of the places, so short fits differ more in the shared ones
 _SHORT, _ROUND, _KERNEL_PATCHES = Neighbors(n_neighbors=5, max_iter=36), 9, 2
 _LEAST_STRENGTH = 0.75  # under 1, because a posterior mean is shrunk
 _CLEAR_SURPLUS, _FAINT_SURPLUS = 2, 4
@@ -106,8 +107,9 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
         return Run((factors / level).astype(np.float32), result.loadings * level / _THINNING, result.batch_terms)
 
     name = f"{label}, trying {model.n_factors} factors"
-    with Bar(desc=name, total=_N_RUNS, disable=label is None, unit=" fits") as bar:
-        return threads.run(fit, rng.integers(2**32, size=_N_RUNS).tolist())
+    n_runs = _N_RUNS_OF_BATCHES if sample.data.n_batches > 1 and not sample.data.free_batches else _N_RUNS
+    with Bar(desc=name, total=n_runs, disable=label is None, unit=" fits") as bar:
+        return threads.run(fit, rng.integers(2**32, size=n_runs).tolist())
 
 
 def _supported(sample: Sample, runs: list[Run], signal: Spectrum, n_factors: int | None = None) -> Run:

@@ -43,7 +43,7 @@ class Poisson:
         self._anchor = start.anchor
         pseudocounts = PSEUDOCOUNT if start.anchor is None else start.anchor.pseudocounts
         self._pseudocounts = np.full(start.loadings.shape[1], pseudocounts, np.float32)
-        self._learns_batches = data.learns_batches(reference)
+        self._learns_batches, self._free_batches = data.learns_batches(reference), data.free_batches
         self._n_rows, self._observed = data.counts.shape[0], data.totals.by_batch_and_gene
         self._constant = data.totals.by_observation @ np.log(data.size_factors) - constants[0]
 
@@ -64,9 +64,7 @@ class Poisson:
         by_gene, log_anchor = self._anchored(sums.by_gene[:, used], exposure)
         self._move_loadings(by_gene / exposure, momentum)
         if self._learns_batches:
-            self.batch_terms = batch_effects.estimate(
-                observed, by_batch @ self.settled.T, center=self.reference is None
-            )
+            self._move_effects(by_batch)
         # The sites come last, or the factors would make up for what the loadings and effects already have.
         return Rates(self.batch_terms @ self.settled, level, self._pseudocounts), value + rest + log_anchor
 
@@ -88,6 +86,11 @@ class Poisson:
         anchor = self._anchor.profiles * (weight * by_gene.sum(0))
         log_prior = -kl_div(anchor, weight * self.loadings * exposure).sum()
         return (by_gene + anchor) / (1 + weight), log_prior
+
+    def _move_effects(self, activity: np.ndarray) -> None:
+        effects = batch_effects.estimate(self._observed, activity @ self.settled.T, center=self.reference is None)
+        counts = self.settled * activity.sum(0)
+        self.batch_terms = effects if self._free_batches else batch_effects.technical(effects, counts)
 
     def _move_loadings(self, new: np.ndarray, momentum: float) -> None:
         if self.reference is None:
