@@ -25,6 +25,7 @@ _RECIPES = ((True, 2), (False, 2), (True, 1), (True, 1))
 _THOROUGH, _QUICK = (8192, 80), (2500, 30)  # the most rows and updates of a short run
 _SAMPLE_NONZEROS, _SAMPLE_ENTRIES = 700_000, 2**23
 _SAMPLE_UPDATES = 30  # more where the sample is small
+_MOST_SAMPLES = 3  # times that size, for so many batches or more
 _ROWS_PER_EFFORT = 15_000
 _FULL_UPDATES = 8
 _SHRINKAGE = 0.2
@@ -126,6 +127,7 @@ def _best_short_run(
     row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
     most_rows, most_updates = _QUICK if quick else _THOROUGH
     size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), most_rows, _SAMPLE_ENTRIES / n_genes)
+    size *= 1 if data.free_batches else min(data.n_batches, _MOST_SAMPLES)  # a batch's own factors need its own rows
     rows = _spread_sample(data, min(n_rows, max(int(size), 4 * n_factors)), rng)
     n_updates = _SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros)
     n_updates = int(np.clip(n_updates, _SAMPLE_UPDATES, most_updates))
