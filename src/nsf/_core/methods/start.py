@@ -164,10 +164,13 @@ class _ShortRun:
         observed = block_totals(sample, self.batches, self.n_batches).by_batch_and_gene
         rates = (observed.sum(0) + 0.1)[:, None] / self.size_factors.sum()
         loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
+        # A run that began without the effects would settle on a copy of the largest factor for each batch.
+        effects = np.ones_like(observed) if self.free_batches else batch_effects.of_totals(observed)
         if clustered and 1 < n_first < len(self.batches):
-            members = indicator(_clusters(self._roots(sample, observed), n_first, rng), n_first)
-            loadings = ((members @ sample).toarray().T + loadings) / (members @ self.size_factors + 1) + 0.01 * rates
-        first = loadings / n_first, np.ones_like(observed)
+            members = indicator(_clusters(self._roots(sample, effects), n_first, rng), n_first)
+            depths = members @ (self.size_factors[:, None] * (self.batches[:, None] == np.arange(self.n_batches)))
+            loadings = ((members @ sample).toarray().T + loadings) / ((depths @ effects).T + 1) + 0.01 * rates
+        first = loadings / n_first, effects
         nmf = Nmf(sample, self.size_factors, self.batches, observed, *first, free_batches=self.free_batches)
         nmf.run(self.n_updates // 2, learn=True)
         if surplus > 1:
@@ -175,16 +178,14 @@ class _ShortRun:
         log_likelihood = nmf.run(self.n_updates // 2, learn=True)
         return log_likelihood, nmf.loadings + 1e-3 * rates / self.n_factors, nmf.effects  # genes can miss the sample
 
-    def _roots(self, sample: sp.csr_array, observed: np.ndarray) -> np.ndarray:
-        """Centered square roots, without what looks technical. What is a batch's own stays, and gets a cluster."""
+    def _roots(self, sample: sp.csr_array, effects: np.ndarray) -> np.ndarray:
+        """Centered square roots without the effects. What a batch has of its own stays, and so gets a cluster."""
         roots = np.sqrt(sample.toarray() / self.size_factors[:, None].astype(np.float32))
-        if self.free_batches:
-            for batch in np.unique(self.batches):
-                roots[self.batches == batch] -= roots[self.batches == batch].mean(0)
-            return roots
-        if self.n_batches > 1:
-            roots /= np.sqrt(batch_effects.of_totals(observed), dtype=np.float32)[self.batches]
-        return roots - roots.mean(0)
+        roots /= np.sqrt(effects, dtype=np.float32)[self.batches]
+        groups = self.batches * self.free_batches
+        for group in np.unique(groups):
+            roots[groups == group] -= roots[groups == group].mean(0)
+        return roots
 
 
 def _clusters(values: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:

@@ -45,6 +45,8 @@ def technical(effects: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def of_totals(observed: np.ndarray) -> np.ndarray:
     """A first guess at the technical β, as if the average profile were the only factor."""
+    if len(observed) == 1:
+        return np.ones_like(observed)
     by_gene = observed.sum(0)
     return technical(estimate(observed, np.outer(observed.sum(1), by_gene / by_gene.sum())), by_gene[:, None])
 
