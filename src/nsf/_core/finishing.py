@@ -41,7 +41,7 @@ def ranked(fit: Fit, data: Dataset, model: Model) -> tuple[Fit, Order]:
     is_spatial = np.arange(fit.loadings.shape[1]) < fit.n_spatial
     if model.learns_roles and fit.evidence is not None:
         is_spatial = fit.evidence.spatial_share > 0
-    return fit, Order(np.lexsort((-postprocess.shares(fit, moments, data), ~is_spatial)), int(is_spatial.sum()))
+    return fit, Order(np.lexsort((-postprocess.shares(fit, moments), ~is_spatial)), int(is_spatial.sum()))
 
 
 def completed(fit: Fit, whole: Dataset, rows: np.ndarray, genes: np.ndarray, order: Order | None) -> Fit:

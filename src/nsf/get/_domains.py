@@ -78,19 +78,13 @@ def domains(
 
 def _enriched(result: Result, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Scores of the factors [L, K] and genes [J, K], from the factors' sums in each batch and domain [B, K, L]."""
-    loadings = result.loadings() / result.model.loading_totals
-
-    def scores(factor_counts: np.ndarray, gene_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        by_factor = rel_entr(postprocess.normalized(factor_counts, 1), factor_counts.sum(0) / factor_counts.sum()).T
-        return by_factor, postprocess.gene_evidence(postprocess.normalized(gene_rates, 1), result.gene_counts)
-
-    by_factor, by_gene = scores(sums.sum(0) * result.fit.loadings.sum(0), loadings @ sums.sum(0).T)
-    if not result.has_bounded_effects:
-        return by_factor, by_gene
-    # With the batch effects a marker is true of the counts, and without them it is not technical. It must be both.
-    gene_rates = np.einsum("bj,jl,bkl->jk", result.effects, loadings, sums, optimize=True)
-    with_effects = scores(np.einsum("bl,bkl->kl", result.fit.sizes, sums), gene_rates)
-    return np.minimum(by_factor, with_effects[0]), np.minimum(by_gene, with_effects[1])
+    counts, loadings = sums.sum(0) * result.fit.loadings.sum(0), result.loadings() / result.model.loading_totals
+    by_factor = rel_entr(postprocess.normalized(counts, axis=1), counts.sum(0) / counts.sum()).T
+    rates = [loadings @ sums.sum(0).T]
+    if result.has_bounded_effects:  # with them a marker is true of the counts, and without them it is not technical
+        rates.append(np.einsum("bj,jl,bkl->jk", result.effects, loadings, sums, optimize=True))
+    by_gene = [postprocess.gene_evidence(postprocess.normalized(each, axis=1), result.gene_counts) for each in rates]
+    return by_factor, np.min(by_gene, axis=0)
 
 
 def _raised(result: Result, sums: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

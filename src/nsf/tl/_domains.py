@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -107,7 +106,7 @@ def _locations(result: Result, measured: np.ndarray) -> geometry.Locations:
 
 def _composition(result: Result, measured: np.ndarray, locations: geometry.Locations) -> composition.Composition:
     fit, table, params = result.fit, result.table, result.params
-    factors = replace(result.factors(measured), batches=None)  # what is technical must not divide the tissue
+    factors = result.factors(measured)
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
     credible = (~table["spatial"] | (table.get("spatial_share", 1) > 0)) & (table["share"] > _LEAST_SHARE)
     knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()

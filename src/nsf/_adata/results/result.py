@@ -109,7 +109,7 @@ class Result:
 
     @property
     def has_bounded_effects(self) -> bool:
-        """Whether it has batch effects that shares and markers allow for. Fits up to nsf 0.2.0 answer as they did."""
+        """Whether it has batch effects that top genes and markers allow for. Fits up to nsf 0.2.0 answer as they did."""
         return bool(self.entry["params"].get("bounded_effects"))
 
     @property
@@ -144,8 +144,7 @@ class Result:
 
     def factors(self, observations: np.ndarray | slice = slice(None)) -> Factors:
         """At the AnnData's observations, or at some of them."""
-        batches = self.model.batches if self.has_bounded_effects else None
-        return Factors(self.fit, self.rows[observations], self.model.factor_totals, batches)
+        return Factors(self.fit, self.rows[observations], self.model.factor_totals)
 
     def at_observations(self, style: postprocess.Style, stat: Stat) -> np.ndarray:
         """As in `obsm`: an observation that was not measured has no part in an SPDE-style factor."""
@@ -180,9 +179,9 @@ class Result:
     def _agreement(self) -> np.ndarray:
         model = self.model
         activity = self.fit.activity(model.size_factors, model.batches)
-        activity /= (activity * self.fit.sizes).sum(1, keepdims=True) + 1e-300
+        activity /= postprocess.depths(self.fit, activity) + 1e-300
         gene_rates = self.effects * (activity / model.loading_totals @ self.loadings().T)
-        return postprocess.agreement(gene_rates, activity * self.fit.sizes)
+        return postprocess.agreement(gene_rates, activity)
 
     def top_genes(self, n_genes: int, rank_by: str) -> np.ndarray:
         """The AnnData's columns of each factor's top genes, [n_genes, L]."""

@@ -27,16 +27,15 @@ def write(
     moments = fit.moments(data.size_factors)
     factor_totals = moments.totals
     loading_totals = factor_totals if loading_totals is None else loading_totals
-    factors = Factors(fit, np.arange(len(data.batches)), factor_totals, data.batches)
     table = _factor_table(data, fit, moments, key, params["length_scale"])
-    table = table.assign(**occurrence.in_fit(factors, data))
+    table = table.assign(**occurrence.in_fit(Factors(fit, np.arange(len(data.batches)), factor_totals), data))
     params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
     if fit.nonnegative and source.params["batch_key"] is not None and not data.free_batches:
         params["bounded_effects"] = True
     doubts.warn(fit, moments, table, params)
     spatial_shares = table["spatial_share"].to_numpy() if params["auto_n_spatial"] else None
 
-    in_obsm, obs_importance = _by_observation(factors, data.size_factors, spatial_shares)
+    factors, obs_importance = _by_observation(fit, data.size_factors, factor_totals, spatial_shares)
     loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
     loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
     var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes], spatial_shares)
@@ -55,7 +54,7 @@ def write(
         batch_names=source.batch_names,
         factor_totals=factor_totals,
         loading_totals=loading_totals,
-        obs=Fingerprints(hash_rows(in_obsm), source.name_hashes),
+        obs=Fingerprints(hash_rows(factors), source.name_hashes),
         var=Fingerprints.of(loadings, adata.var_names),
     )
     entry = {
@@ -69,7 +68,7 @@ def write(
 
     adata = tables.writable(adata, copy=copy)
     keys.remove_derived(adata, key)
-    adata.obsm[f"X_{key}"], adata.varm[f"{key}_loadings"] = in_obsm, loadings
+    adata.obsm[f"X_{key}"], adata.varm[f"{key}_loadings"] = factors, loadings
     adata.obs[f"{key}_spatial_importance"], adata.var[f"{key}_spatial_importance"] = obs_importance, var_importance
     adata.varm.pop(f"{key}_batch_effects", None)
     if source.params["batch_key"] is not None:
@@ -81,21 +80,20 @@ def write(
 
 
 def _by_observation(
-    factors: Factors, size_factors: np.ndarray, spatial_shares: np.ndarray | None
+    fit: Fit, size_factors: np.ndarray, factor_totals: np.ndarray, spatial_shares: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The SPDE-style factors and the spatial importance."""
-    fit = factors.fit
-    values = fit.factors(fit.posterior)
+    factors = fit.factors(fit.posterior)
 
     def rescale(rows: slice) -> np.ndarray:
-        own = values[rows]
-        parts = own * factors.scale("lda", own, rows)
-        own *= factors.scale("spde", own, rows)
+        own = factors[rows]
+        parts = own * postprocess.factor_scale(fit, factor_totals, "lda", postprocess.depths(fit, own))
+        own *= postprocess.factor_scale(fit, factor_totals, "spde", None)
         if fit.nonnegative:
             own[size_factors[rows] == 0] = 0  # so that the columns sum to 1 with and without them
         return postprocess.spatial_importance(fit, parts, spatial_shares)
 
-    return values, chunks.filled(np.empty(len(values)), rescale)
+    return factors, chunks.filled(np.empty(len(factors)), rescale)
 
 
 def _morans_i(data: Dataset, fit: Fit, moments: Moments) -> np.ndarray:
@@ -113,7 +111,7 @@ def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_sca
     is_spatial, evidence = np.arange(n_factors) < fit.n_spatial, fit.evidence
     columns = {
         "spatial": is_spatial,
-        "share": postprocess.shares(fit, moments, data),
+        "share": postprocess.shares(fit, moments),
         "morans_i": np.nan if data.coords is None else _morans_i(data, fit, moments),
         "length_scale": length_scale,
         "amplitude": amplitude,

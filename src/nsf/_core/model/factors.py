@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from nsf._core.model import postprocess
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.postprocess import Style
 from nsf._core.runtime import chunks
@@ -25,7 +26,6 @@ class Factors:
     fit: Fit
     rows: np.ndarray  # of the fit, [N]
     totals: np.ndarray  # the column sums over all fitted observations, [L]
-    batches: np.ndarray | None = None  # of all fitted observations. Without them, shares leave out the batch effects
 
     def each(self, function: Callable[[np.ndarray, slice], Result]) -> list[Result]:
         """`function` of the means [n, L] on the fit's own scale in each run of these observations, and of that run."""
@@ -33,18 +33,12 @@ class Factors:
             lambda run: function(self.fit.factors_at(self.rows[run]), run), len(self.rows), _ROWS_AT_ONCE
         )
 
-    def scale(self, style: Style, means: np.ndarray, run: slice) -> np.ndarray:
-        """What the means of a run are multiplied by in a style."""
-        if not self.fit.nonnegative:
-            return np.ones(1)
-        return 1 / self.totals if style == "spde" else self._sizes(run) / self._depths_of(means, run)[:, None]
-
     def table(self, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
         """[N, L]."""
         fit, values = self.fit, np.empty((len(self.rows), len(self.totals)))
 
         def fill(means: np.ndarray, run: slice) -> None:
-            scale = self.scale(style, means, run)
+            scale = postprocess.factor_scale(fit, self.totals, style, postprocess.depths(fit, means))
             values[run] = scale * (means if stat == "mean" else fit.factor_sd(fit.posterior.take(self.rows[run])))
 
         self.each(fill)
@@ -54,34 +48,18 @@ class Factors:
         """[N]."""
         fit, whole = self.fit, self.fit.posterior
         own = Posterior(whole.mean[:, factor], whole.variance[:, factor]).take(self.rows)
-        values = fit.factors(own) if stat == "mean" else fit.factor_sd(own)
-        if not fit.nonnegative:
-            return values
-        return values * (
-            1 / self.totals[factor] if style == "spde" else self._sizes(slice(None), factor) / self._depths
-        )
+        scale = postprocess.factor_scale(fit, self.totals, style, self._depths if style == "lda" else None, factor)
+        return scale.ravel() * (fit.factors(own) if stat == "mean" else fit.factor_sd(own))
 
     def summed(self, groups: np.ndarray, n_groups: int, weights: np.ndarray | None) -> np.ndarray:
         """The weighted sums of the LDA-style factors in groups of these observations, [n_groups, L]."""
 
         def of(means: np.ndarray, run: slice) -> np.ndarray:
-            members = indicator(groups[run], n_groups, None if weights is None else weights[run])
-            return members @ (means * self.scale("lda", means, run))
+            scale = postprocess.factor_scale(self.fit, self.totals, "lda", postprocess.depths(self.fit, means))
+            return indicator(groups[run], n_groups, None if weights is None else weights[run]) @ (scale * means)
 
         return np.sum(self.each(of), 0)
 
-    def _sizes(self, run: slice, columns: int | slice = slice(None)) -> np.ndarray:
-        """The counts that a unit of these factors gives at size factor 1."""
-        by_batch = self._sizes_by_batch[:, columns]
-        return by_batch[0] if self.batches is None or len(by_batch) == 1 else by_batch[self.batches[self.rows[run]]]
-
-    def _depths_of(self, means: np.ndarray, run: slice) -> np.ndarray:
-        return np.einsum("...l,...l->...", means, self._sizes(run))
-
-    @cached_property
-    def _sizes_by_batch(self) -> np.ndarray:
-        return self.fit.loadings.sum(0)[None] if self.batches is None else self.fit.sizes
-
     @cached_property
     def _depths(self) -> np.ndarray:
-        return np.concatenate(self.each(self._depths_of))
+        return np.concatenate(self.each(lambda means, _: postprocess.depths(self.fit, means)))

@@ -71,11 +71,6 @@ class Fit:
         """What each batch multiplies each gene by, [B, J]; in a real-valued model, exp of what it adds."""
         return self.batch_terms if self.nonnegative else np.exp(np.minimum(self.batch_terms - self.neutral_batch, 700))
 
-    @property
-    def sizes(self) -> np.ndarray:
-        """The counts that a unit of each nonnegative factor gives in each batch at size factor 1, [B, L]."""
-        return self.batch_terms @ self.loadings
-
     def factors(self, posterior: Posterior) -> np.ndarray:
         """Posterior means of the factors: E e^f = exp(m + v/2) where they are nonnegative."""
         factors = np.empty_like(posterior.mean, np.float64)

@@ -10,13 +10,26 @@ from typing import Literal
 import numpy as np
 from scipy.special import rel_entr
 
-from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
 
 Style = Literal["spde", "lda"]
 
 _NEGLIGIBLE_SHARE = 1e-4
+
+
+def depths(fit: Fit, factors: np.ndarray) -> np.ndarray:
+    """The counts that some rows of F give at size factor 1, [n, 1]."""
+    return (factors @ fit.loadings.sum(0))[:, None]
+
+
+def factor_scale(
+    fit: Fit, factor_totals: np.ndarray, style: Style, depths: np.ndarray | None, columns: int | slice = slice(None)
+) -> np.ndarray:
+    """What F is multiplied by, given its column sums over all fitted observations or, for LDA style, its `depths`."""
+    if not fit.nonnegative:
+        return np.ones(1)
+    return 1 / factor_totals[columns] if style == "spde" else fit.loadings.sum(0)[columns] / depths
 
 
 def loadings(fit: Fit, factor_totals: np.ndarray, style: Style) -> np.ndarray:
@@ -56,15 +69,15 @@ def agreement(gene_rates: np.ndarray, factor_rates: np.ndarray) -> np.ndarray:
     A gene is no marker of a factor if it abounds in a batch that lacks the factor. The weight is 1 where the two rise
     and fall together: it is the square of the part of the gene's sum of squares that the factor accounts for.
     """
-    return (_unit(gene_rates).T @ _unit(factor_rates)) ** 4
+    genes, factors = (rates / (np.linalg.norm(rates, axis=0) + 1e-300) for rates in (gene_rates, factor_rates))
+    return (genes.T @ factors) ** 4
 
 
-def shares(fit: Fit, moments: Moments, data: Dataset) -> np.ndarray:
+def shares(fit: Fit, moments: Moments) -> np.ndarray:
     """Each factor's share of the fitted counts or, in a real-valued model, of the explained variance."""
-    if not fit.nonnegative:
-        return normalized(moments.variance * (fit.loadings**2).sum(0), axis=0)
-    activity = moments.weighted_totals if data.n_batches == 1 else fit.activity(data.size_factors, data.batches)
-    return normalized((activity * fit.sizes).sum(0), axis=0)
+    if fit.nonnegative:
+        return normalized(moments.weighted_totals * fit.loadings.sum(0), axis=0)
+    return normalized(moments.variance * (fit.loadings**2).sum(0), axis=0)
 
 
 def match(left: np.ndarray, right: np.ndarray, *, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -81,10 +94,6 @@ def correlations(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     left, right = (a - a.mean(0, dtype=np.float64) for a in (left, right))
     lengths = np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
     return np.clip(left.T @ right / (lengths + 1e-300), -1, 1)
-
-
-def _unit(columns: np.ndarray) -> np.ndarray:
-    return columns / (np.linalg.norm(columns, axis=0) + 1e-300)
 
 
 def normalized(values: np.ndarray, axis: int) -> np.ndarray:
