@@ -80,11 +80,24 @@ def usual(model: Model, n_starts: int, seed: int, reference: Reference | None, d
 
 
 def nonnegative(
-    data: Dataset, model: Model, n_starts: int, seed: int, reference: Reference | None, *, quick: bool = False
+    data: Dataset,
+    model: Model,
+    n_starts: int,
+    seed: int,
+    reference: Reference | None,
+    *,
+    quick: bool = False,
+    effects: np.ndarray | None = None,
 ) -> Start:
-    """Kullback-Leibler NMF: the best of several short runs on a sample of rows, continued on all of them."""
+    """Kullback-Leibler NMF: the best of several short runs on a sample of rows, continued on all of them.
+
+    They begin at these batch effects, or at a guess. With none, each batch would get its copy of the largest factor.
+    """
     if reference is None:
-        nmf = _factors_for(data, *_best_short_run(data, model.n_factors, n_starts, seed, quick))
+        if effects is None:
+            observed = data.totals.by_batch_and_gene
+            effects = np.ones_like(observed) if data.free_batches else batch_effects.of_totals(observed)
+        nmf = _factors_for(data, *_best_short_run(data, effects, model.n_factors, n_starts, seed, quick))
         nmf.run(_FULL_UPDATES, learn=True)
         return _at_unit_level(nmf).spatial_first(data, model)
     nmf = _factors_for(data, reference.loadings, np.ones((data.n_batches, data.counts.shape[1])))
@@ -120,7 +133,7 @@ def _at_unit_level(nmf: Nmf) -> Start:
 
 
 def _best_short_run(
-    data: Dataset, n_factors: int, n_starts: int, seed: int, quick: bool
+    data: Dataset, effects: np.ndarray, n_factors: int, n_starts: int, seed: int, quick: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(seed)
     n_rows, n_genes = data.counts.shape
@@ -132,7 +145,7 @@ def _best_short_run(
     n_updates = _SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros)
     n_updates = int(np.clip(n_updates, _SAMPLE_UPDATES, most_updates))
     effort = int(np.clip(n_rows / _ROWS_PER_EFFORT, 1, 3))  # the longer the fit, the more its start is worth
-    batches = data.batches[rows], data.n_batches, data.free_batches
+    batches = data.batches[rows], effects, data.free_batches
     run = _ShortRun(data.size_factors[rows], *batches, n_factors, n_updates * min(effort, 2))
     seeds = rng.integers(2**32, size=n_starts * effort)
     tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), seeds)]
@@ -152,7 +165,7 @@ def _spread_sample(data: Dataset, size: int, rng: np.random.Generator) -> np.nda
 class _ShortRun:
     size_factors: np.ndarray
     batches: np.ndarray
-    n_batches: int
+    effects: np.ndarray  # [B, J]
     free_batches: bool
     n_factors: int
     n_updates: int
@@ -161,16 +174,14 @@ class _ShortRun:
         self, clustered: bool, surplus: int, seed: int, sample: sp.csr_array
     ) -> tuple[float, np.ndarray, np.ndarray]:
         rng, n_first = np.random.default_rng(seed), surplus * self.n_factors
-        observed = block_totals(sample, self.batches, self.n_batches).by_batch_and_gene
+        observed = block_totals(sample, self.batches, len(self.effects)).by_batch_and_gene
         rates = (observed.sum(0) + 0.1)[:, None] / self.size_factors.sum()
         loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
-        # A run that began without the effects would settle on a copy of the largest factor for each batch.
-        effects = np.ones_like(observed) if self.free_batches else batch_effects.of_totals(observed)
         if clustered and 1 < n_first < len(self.batches):
-            members = indicator(_clusters(self._roots(sample, effects), n_first, rng), n_first)
-            depths = members @ (self.size_factors[:, None] * (self.batches[:, None] == np.arange(self.n_batches)))
-            loadings = ((members @ sample).toarray().T + loadings) / ((depths @ effects).T + 1) + 0.01 * rates
-        first = loadings / n_first, effects
+            members = indicator(_clusters(self._roots(sample), n_first, rng), n_first)
+            depths = members @ indicator(self.batches, len(self.effects), self.size_factors).T.toarray()
+            loadings = ((members @ sample).toarray().T + loadings) / ((depths @ self.effects).T + 1) + 0.01 * rates
+        first = loadings / n_first, self.effects
         nmf = Nmf(sample, self.size_factors, self.batches, observed, *first, free_batches=self.free_batches)
         nmf.run(self.n_updates // 2, learn=True)
         if surplus > 1:
@@ -178,10 +189,10 @@ class _ShortRun:
         log_likelihood = nmf.run(self.n_updates // 2, learn=True)
         return log_likelihood, nmf.loadings + 1e-3 * rates / self.n_factors, nmf.effects  # genes can miss the sample
 
-    def _roots(self, sample: sp.csr_array, effects: np.ndarray) -> np.ndarray:
+    def _roots(self, sample: sp.csr_array) -> np.ndarray:
         """Centered square roots without the effects. What a batch has of its own stays, and so gets a cluster."""
         roots = np.sqrt(sample.toarray() / self.size_factors[:, None].astype(np.float32))
-        roots /= np.sqrt(effects, dtype=np.float32)[self.batches]
+        roots /= np.sqrt(self.effects, dtype=np.float32)[self.batches]
         groups = self.batches * self.free_batches
         for group in np.unique(groups):
             roots[groups == group] -= roots[groups == group].mean(0)

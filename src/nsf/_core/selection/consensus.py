@@ -41,12 +41,16 @@ def agreed(runs: list[Run], n_factors: int | None = None) -> Run:
     n_clusters = max(1 + int((tree[:, 2] > 1 - _SAME).sum()), n_factors or 1)
     members = indicator(cut_tree(tree, n_clusters).ravel(), n_clusters).toarray().T
     n_runs = members.reshape(len(runs), -1, n_clusters).any(1).sum(0)  # a run's twins add up to one factor
-    effects = np.exp(np.mean([np.log(run.effects) for run in runs], axis=0))
-    means = Run(factors @ members / members.sum(0), loadings @ members / n_runs, effects)
+    means = Run(factors @ members / members.sum(0), loadings @ members / n_runs, mean_effects(runs))
     scores = stability(means.factors, [run.factors for run in runs])
     order = np.lexsort((-scores, -n_runs))
     comes_back = (n_runs > _VOTES * len(runs)) & (scores >= _LEAST_STABILITY)
     return means.take(order[:n_factors] if n_factors else order[comes_back[order]])
+
+
+def mean_effects(runs: list[Run]) -> np.ndarray:
+    """Their geometric mean."""
+    return np.exp(np.mean([np.log(run.effects) for run in runs], axis=0))
 
 
 def stability(factors: np.ndarray, runs: Iterable[np.ndarray]) -> np.ndarray:

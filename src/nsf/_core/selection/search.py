@@ -25,7 +25,7 @@ from nsf.methods import Neighbors
 _ROWS, _NONZEROS, _SPECTRUM_ENTRIES = 10_000, 5_000_000, 2**23
 _MOST_BATCHES = 8  # that get a spectrum of their own
 _N_RUNS, _THINNING = 8, 0.9
-_N_RUNS_OF_BATCHES = 16  # their own factors take many of the places, so short fits differ more in the shared ones
+_N_PILOTS, _N_RUNS_OF_BATCHES = 4, 12
 _SHORT, _ROUND, _KERNEL_PATCHES = Neighbors(n_neighbors=5, max_iter=36), 9, 2
 _LEAST_STRENGTH = 0.75  # under 1, because a posterior mean is shrunk
 _CLEAR_SURPLUS, _FAINT_SURPLUS = 2, 4
@@ -94,10 +94,11 @@ def _widths(signal: Spectrum, joint_rank: int, most: int) -> Iterator[int]:
 
 def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, model: Model) -> list[Run]:
     space = Space.of(sample.data.locations, _SHORT.n_neighbors, model, _KERNEL_PATCHES) if model.n_spatial else None
+    quick_start = partial(start.nonnegative, model=model, n_starts=1, reference=None, quick=True)
 
-    def fit(seed: int) -> Run:
+    def fit(effects: np.ndarray | None, seed: int) -> Run:
         data = with_counts(sample.data, thinned(sample.counts, _THINNING, np.random.default_rng(seed)))
-        begin = partial(start.nonnegative, model=model, n_starts=1, seed=seed + 1, reference=None, quick=True)
+        begin = partial(quick_start, seed=seed + 1, effects=effects)
         solver = NeighborsSolver(data, model, _SHORT, None, begin, space=space, round_length=_ROUND)
         train(solver, None)
         result = solver.result()
@@ -106,10 +107,17 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
         bar.update()
         return Run((factors / level).astype(np.float32), result.loadings * level / _THINNING, result.batch_terms)
 
-    name = f"{label}, trying {model.n_factors} factors"
-    n_runs = _N_RUNS_OF_BATCHES if sample.data.n_batches > 1 and not sample.data.free_batches else _N_RUNS
-    with Bar(desc=name, total=n_runs, disable=label is None, unit=" fits") as bar:
-        return threads.run(fit, rng.integers(2**32, size=n_runs).tolist())
+    def fits(n: int, effects: np.ndarray | None = None) -> list[Run]:
+        return threads.run(partial(fit, effects), rng.integers(2**32, size=n).tolist())
+
+    has_pilots = sample.data.n_batches > 1 and not sample.data.free_batches
+    name, total = (
+        f"{label}, trying {model.n_factors} factors",
+        _N_PILOTS + _N_RUNS_OF_BATCHES if has_pilots else _N_RUNS,
+    )
+    with Bar(desc=name, total=total, disable=label is None, unit=" fits") as bar:
+        # The first guess at the effects includes what the batches are made of. Fits that begin there agree less.
+        return fits(_N_RUNS_OF_BATCHES, consensus.mean_effects(fits(_N_PILOTS))) if has_pilots else fits(_N_RUNS)
 
 
 def _supported(sample: Sample, runs: list[Run], signal: Spectrum, n_factors: int | None = None) -> Run:
