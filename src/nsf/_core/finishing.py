@@ -29,7 +29,7 @@ def assessed(fit: Fit, data: Dataset, model: Model, seed: int, found: "Found | N
     seek_noise, has_rare = not (model.learns_number or projected), found is not None and bool(found.is_grown.any())
     evidence = assess(data, fit, seed, thorough=model.graded, seek_noise=seek_noise, has_rare=has_rare)
     if found is not None:
-        evidence = replace(evidence, stability=found.stability(fit), is_grown=found.is_grown)
+        evidence = replace(evidence, stability=found.stability(fit, data.samples), is_grown=found.is_grown)
     return replace(fit, evidence=evidence)
 
 

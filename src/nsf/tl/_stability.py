@@ -5,7 +5,7 @@ from anndata import AnnData
 
 from nsf._adata import inputs, results
 from nsf._adata.common import Data, Seed, options, tables
-from nsf._adata.results import changes
+from nsf._adata.results import changes, occurrence
 from nsf._adata.results.params import to_model
 from nsf._core.fitting import Task
 from nsf._core.model import postprocess
@@ -28,7 +28,8 @@ def stability(
 
     The factors of each new fit are matched one to one with the stored ones. A factor's score is its mean correlation
     with its partners over the observations, whatever the sign in a real-valued model. Whatever was `"auto"` is learned
-    anew each time, so this is a harder test than the `stability` that such a fit comes with, and replaces it.
+    anew each time, so this is a harder test than the `stability` that such a fit comes with, and replaces it. With
+    batches or sections, the correlation within them counts if it is lower.
 
     Parameters
     ----------
@@ -87,12 +88,13 @@ def stability(
     ]
     scores = spread(_correlations, calls, n_jobs, "stability" if progress else None)
     adata = tables.writable(adata, copy=copy)
-    adata.uns[result.key] = result.entry | {"factors": result.table.assign(stability=np.mean(scores, axis=0))}
+    table = occurrence.last(result.table.assign(stability=np.mean(scores, axis=0)))
+    adata.uns[result.key] = result.entry | {"factors": table}
     return adata if copy else None
 
 
 def _correlations(task: Task, factors: np.ndarray) -> np.ndarray:
-    fit = task.run()
-    found = fit.factors_at(task.data.size_factors > 0)
+    fit, measured = task.run(), task.data.size_factors > 0
+    found = fit.factors_at(measured)
     found = np.pad(found, [(0, 0), (0, max(factors.shape[1] - found.shape[1], 0))])  # no partner: a correlation of 0
-    return postprocess.match(factors, found, signed=fit.nonnegative)[1]
+    return postprocess.match(factors, found, task.data.samples[measured], signed=fit.nonnegative)[1]

@@ -19,11 +19,10 @@ def of(counts: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def in_fit(factors: Factors, data: Dataset) -> dict[str, np.ndarray]:
-    """The samples are the batches, or else the sections. A single sample, or a real-valued model, gets no columns."""
-    codes, n_samples = (data.batches, data.n_batches) if data.n_batches > 1 else (data.sections, data.n_sections)
-    if n_samples == 1 or not factors.fit.nonnegative:
+    """A single sample, or a real-valued model, gets no columns."""
+    if not (data.samples.any() and factors.fit.nonnegative):
         return {}
-    return of(factors.summed(codes, n_samples, data.totals.by_observation))
+    return of(factors.summed(data.samples, int(data.samples.max()) + 1, data.totals.by_observation))
 
 
 def last(table: pd.DataFrame) -> pd.DataFrame:

@@ -36,11 +36,11 @@ def loadings(data: Dataset, panels: Panels, fit: Fit, factors: np.ndarray, in_fi
         variance = fit.posterior.variance[in_fit]
         return _least_squares(data, factors, variance, strata, measured, logged=fit.link == "log1p")
     activity = indicator(strata, len(kinds), data.size_factors) @ factors
-    return _poisson(data, factors, activity, batch_of, measured)
+    return _poisson(data, fit, factors, activity, batch_of, measured)
 
 
 def _poisson(
-    data: Dataset, factors: np.ndarray, activity: np.ndarray, batch_of: np.ndarray, measured: np.ndarray
+    data: Dataset, fit: Fit, factors: np.ndarray, activity: np.ndarray, batch_of: np.ndarray, measured: np.ndarray
 ) -> np.ndarray:
     """Expectation maximization with momentum on log W. `activity` is Σ ν F in each stratum of batch and panel."""
     observed, in_batch = data.totals.by_batch_and_gene, indicator(batch_of, data.n_batches)
@@ -54,6 +54,7 @@ def _poisson(
             counts, in_pass = counts.select(columns=np.flatnonzero(is_open[in_pass])), np.flatnonzero(is_open)
         if data.n_batches > 1:
             effects = batch_effects.estimate(observed, in_batch @ (measured * (activity @ ahead.T)))
+            effects = effects if data.free_batches else batch_effects.bounded(effects, like=fit.batch_terms)
         allotted = np.zeros_like(ahead)
         allotted[in_pass] = _allotted(counts, lanes, ahead[in_pass])
         exposure = (measured * effects[batch_of]).T @ activity

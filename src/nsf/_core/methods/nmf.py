@@ -49,14 +49,18 @@ class Nmf:
                 new = allotted.by_gene[:, used] / (self.effects.T @ activity)
                 new += _FLOOR * new.mean(1, keepdims=True) + 1e-15
                 if len(self.effects) > 1:
-                    effects = batch_effects.estimate(self.observed, activity @ new.T)
-                    self.effects = self._restrained(effects, new * activity.sum(0))
+                    self.fit_effects(activity, new)
                 loadings, self.loadings = _ahead(new, self.loadings), new
             exposure = (self.effects @ self.loadings + 1e-15).astype(np.float32)[self.batches] * self.size_factors
             new = allotted.by_observation[:, used] / exposure
             new += _FLOOR * new.mean() + 1e-15
             factors, self.factors = _ahead(new, self.factors), new
         return log_likelihood
+
+    def fit_effects(self, activity: np.ndarray, loadings: np.ndarray, *, center: bool = True) -> None:
+        """Given Σ ν F in each batch."""
+        effects = batch_effects.estimate(self.observed, activity @ loadings.T, center=center)
+        self.effects = self._restrained(effects, loadings * activity.sum(0))
 
     def merge_to(self, n_factors: int) -> None:
         """Join the two most alike factors until `n_factors` are left.

@@ -101,6 +101,9 @@ def nonnegative(
         nmf.run(_FULL_UPDATES, learn=True)
         return _at_unit_level(nmf).spatial_first(data, model)
     nmf = _factors_for(data, reference.loadings, np.ones((data.n_batches, data.counts.shape[1])))
+    for _ in range(_FULL_UPDATES * reference.estimate_batch_effects):
+        nmf.fit_effects(nmf.by_batch @ nmf.factors, nmf.loadings, center=False)
+        nmf.run(2, learn=False)
     return Start(np.log(_shrunk(nmf.factors)), nmf.loadings, nmf.effects)
 
 

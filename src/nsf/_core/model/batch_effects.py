@@ -38,9 +38,14 @@ def technical(effects: np.ndarray, counts: np.ndarray) -> np.ndarray:
     What is technical touches all genes somewhat. A few genes that stand far out from those are a batch's biology, and
     are left to the factors.
     """
-    logs = np.log(unlike_the_factors(effects, counts))
-    bounds = np.maximum(_MEDIANS * np.median(np.abs(logs), axis=1, keepdims=True), _LEAST_BOUND)
-    return np.exp(np.clip(logs, -bounds, bounds))
+    effects = unlike_the_factors(effects, counts)
+    return bounded(effects, like=effects)
+
+
+def bounded(effects: np.ndarray, *, like: np.ndarray) -> np.ndarray:
+    """β within the range that most of some effects [B, any] keep to in each batch."""
+    bounds = np.exp(np.maximum(_MEDIANS * np.median(np.abs(np.log(like)), axis=1, keepdims=True), _LEAST_BOUND))
+    return np.clip(effects, 1 / bounds, bounds)
 
 
 def of_totals(observed: np.ndarray) -> np.ndarray:

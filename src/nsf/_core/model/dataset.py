@@ -55,6 +55,11 @@ class Dataset:
         return totals(self.counts, self.batches, self.n_batches)
 
     @property
+    def samples(self) -> np.ndarray:
+        """The codes of the batches, or else of the sections."""
+        return self.batches if self.n_batches > 1 else self.sections
+
+    @property
     def is_small(self) -> bool:
         """Whether it is fitted as one shard, and so in the order of its rows."""
         return self.counts.shape[0] <= MANY_ROWS and self.totals.nonzeros_by_gene.sum() <= _MANY_NONZEROS

@@ -12,10 +12,12 @@ from scipy.special import rel_entr
 
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
+from nsf._core.runtime.arrays import indicator
 
 Style = Literal["spde", "lda"]
 
 _NEGLIGIBLE_SHARE = 1e-4
+_STRICTNESS = 8
 
 
 def depths(fit: Fit, factors: np.ndarray) -> np.ndarray:
@@ -67,10 +69,10 @@ def agreement(gene_rates: np.ndarray, factor_rates: np.ndarray) -> np.ndarray:
     """The weight [J, L] of a gene's evidence, from the rates of genes [B, J] and factors [B, L] in each batch.
 
     A gene is no marker of a factor if it abounds in a batch that lacks the factor. The weight is 1 where the two rise
-    and fall together: it is the square of the part of the gene's sum of squares that the factor accounts for.
+    and fall together, and a half at a cosine of 0.92: technical effects alone leave more than that.
     """
     genes, factors = (rates / (np.linalg.norm(rates, axis=0) + 1e-300) for rates in (gene_rates, factor_rates))
-    return (genes.T @ factors) ** 4
+    return (genes.T @ factors) ** _STRICTNESS
 
 
 def shares(fit: Fit, moments: Moments) -> np.ndarray:
@@ -80,13 +82,25 @@ def shares(fit: Fit, moments: Moments) -> np.ndarray:
     return normalized(moments.variance * (fit.loadings**2).sum(0), axis=0)
 
 
-def match(left: np.ndarray, right: np.ndarray, *, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:
-    """For each column on the left, its partner on the right and their correlation, in the best one-to-one matching."""
+def match(
+    left: np.ndarray, right: np.ndarray, samples: np.ndarray | None = None, *, signed: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each column on the left, its partner on the right and their likeness, in the best one-to-one matching."""
     from scipy.optimize import linear_sum_assignment
 
-    correlation = correlations(left, right) if signed else np.abs(correlations(left, right))
-    rows, partners = linear_sum_assignment(correlation, maximize=True)
-    return partners, correlation[rows, partners]
+    alike = likeness(left, right, samples, signed=signed)
+    rows, partners = linear_sum_assignment(alike, maximize=True)
+    return partners, alike[rows, partners]
+
+
+def likeness(left: np.ndarray, right: np.ndarray, samples: np.ndarray | None, *, signed: bool = True) -> np.ndarray:
+    """The lower of two correlations: over all rows, where any two factors of one sample do well, and within samples."""
+    found = [correlations(left, right)]
+    if samples is not None and samples.any():
+        members = indicator(samples, int(samples.max()) + 1)
+        sizes = np.maximum(members.sum(1), 1)[:, None]
+        found.append(correlations(*(values - (members @ values / sizes)[samples] for values in (left, right))))
+    return np.min(found if signed else np.abs(found), axis=0)
 
 
 def correlations(left: np.ndarray, right: np.ndarray) -> np.ndarray:

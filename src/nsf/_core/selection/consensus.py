@@ -1,6 +1,5 @@
 """The factors that come back: what short fits of thinned counts agree on."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -42,7 +41,7 @@ def agreed(runs: list[Run], n_factors: int | None = None) -> Run:
     members = indicator(cut_tree(tree, n_clusters).ravel(), n_clusters).toarray().T
     n_runs = members.reshape(len(runs), -1, n_clusters).any(1).sum(0)  # a run's twins add up to one factor
     means = Run(factors @ members / members.sum(0), loadings @ members / n_runs, mean_effects(runs))
-    scores = stability(means.factors, [run.factors for run in runs])
+    scores = np.mean([correlations(means.factors, run.factors).max(1) for run in runs], axis=0).clip(0, 1)
     order = np.lexsort((-scores, -n_runs))
     comes_back = (n_runs > _VOTES * len(runs)) & (scores >= _LEAST_STABILITY)
     return means.take(order[:n_factors] if n_factors else order[comes_back[order]])
@@ -51,8 +50,3 @@ def agreed(runs: list[Run], n_factors: int | None = None) -> Run:
 def mean_effects(runs: list[Run]) -> np.ndarray:
     """Their geometric mean."""
     return np.exp(np.mean([np.log(run.effects) for run in runs], axis=0))
-
-
-def stability(factors: np.ndarray, runs: Iterable[np.ndarray]) -> np.ndarray:
-    """Each factor's correlation with the most alike factor of a run, averaged over the runs."""
-    return np.mean([correlations(factors, run).max(1) for run in runs], axis=0).clip(0, 1)

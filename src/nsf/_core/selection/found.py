@@ -13,10 +13,9 @@ from nsf._core.model.anchor import PSEUDOCOUNT, Anchor
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit
-from nsf._core.model.postprocess import normalized
+from nsf._core.model.postprocess import likeness, normalized
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
-from nsf._core.selection import consensus
 from nsf._core.selection.consensus import Run
 from nsf._core.selection.sample import Sample
 from nsf._core.selection.seeds import Seed
@@ -113,8 +112,10 @@ class Found:
         anchor = Anchor(self.profiles, weights, pseudocounts, is_grown)
         return Outline(model, loadings, self.effects, anchor, np.ones(self.n_factors))
 
-    def stability(self, fit: Fit) -> np.ndarray:
-        """Of the factors of a fit that began here."""
+    def stability(self, fit: Fit, samples: np.ndarray) -> np.ndarray:
+        """For each factor of a fit that began here, its mean likeness to the most alike factor of each short fit."""
         members = indicator(self.pools, self.runs.shape[1])
         factors = members @ fit.factors_at(self.rows)[:, ~self.is_grown] / members.sum(1)[:, None]
-        return np.append(consensus.stability(factors, self.runs), self.agreement)
+        of_pools = samples[self.rows[np.unique(self.pools, return_index=True)[1]]]
+        scores = np.mean([likeness(factors, run, of_pools).max(1) for run in self.runs], axis=0)
+        return np.append(scores.clip(0, 1), self.agreement)

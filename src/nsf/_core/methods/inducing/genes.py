@@ -25,6 +25,7 @@ class Genes:
         self._unit = tf.constant(unit, tf.float32)
         self._loadings = tf.Variable(start.loadings / unit, dtype=tf.float32)
         self.log_effects = tf.Variable(np.log(start.batch_effects), dtype=tf.float32)
+        self._has_effects = learn_batches or bool((start.batch_effects != 1).any())
         gaussian = model.likelihood == "gaussian"
         self.log_dispersion = tf.Variable(np.log(variance if gaussian else np.full(len(unit), 10)), dtype=tf.float32)
         self._range = np.log([1e-3 * variance, 1e3 * variance] if gaussian else SHAPE_RANGE).astype(np.float32)
@@ -43,7 +44,7 @@ class Genes:
         mean = tf.einsum("snl,jl->snj", tf.exp(draws) if self.model.nonnegative else draws, self.loadings())
         if self.model.nonnegative:
             exposure = size_factors[:, None]
-            if self.log_effects.shape[0] > 1 or any(v is self.log_effects for v in self.trainable):
+            if self._has_effects:
                 exposure *= tf.gather(tf.exp(self.log_effects), batches)
             mean = exposure * (mean + _SMALLEST_RATE * self._unit[:, 0])
         match self.model.likelihood:

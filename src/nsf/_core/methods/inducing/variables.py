@@ -39,7 +39,8 @@ class Variables:
             variance = np.maximum(variance - (first.loadings**2).sum(1), 0.1 * variance + values.smallest_variance)
             precision = np.broadcast_to((1 / variance) @ first.loadings**2, first.mean.shape)
         self.constant = -log_factorials(self.y) if model.likelihood == "poisson" else 0.0
-        learn_batches = model.nonnegative and data.learns_batches(reference)
+        # Bounded effects stay as the start has them: gradient steps would trade them for the factors' levels.
+        learn_batches = model.nonnegative and data.learns_batches(reference) and data.free_batches
         self.genes = Genes(model, first, variance, learn_loadings=reference is None, learn_batches=learn_batches)
         self.shared = list(self.genes.trainable)
 
