@@ -32,7 +32,6 @@ def test_the_doubled_factor_is_found(mice):
     assert (table["ci_low"] < doubled).all() and (doubled < table["ci_high"]).all()
 
 
-@pytest.mark.xfail(strict=True, reason="the batch effects take up a third of a program whose genes are its own")
 def test_a_batch_key_does_not_absorb_it():
     adata = fit(cohort(), 4, "pnmf", batch_key="treated")
     np.testing.assert_allclose(run(adata)["log2_fold_change"], truth(adata), atol=0.15)

@@ -39,7 +39,8 @@ def warn_of_free_effects(model: Stored, params: dict[str, Any], key: str) -> Non
     """Up to nsf 0.2.0 batch effects had no bounds, and extreme ones turn a factor into other genes."""
     if params.get("bounded_effects") or not model.fit.nonnegative or len(effects := model.fit.batch_terms) == 1:
         return
-    if max(effects.max(), 1 / effects.min()) > _EXTREME_EFFECT:
+    relative = effects / np.median(effects, axis=1, keepdims=True)  # what raises all genes alike changes no factor
+    if max(relative.max(), 1 / relative.min()) > _EXTREME_EFFECT:
         options.warn(
             f"The fit {key!r} is from an earlier nsf, and has extreme batch effects, from {effects.min():.2g} to "
             f"{effects.max():.3g}. A factor may then stand for other genes in each batch, and its shares may say the "

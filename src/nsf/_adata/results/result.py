@@ -109,7 +109,7 @@ class Result:
 
     @property
     def has_bounded_effects(self) -> bool:
-        """Whether it has batch effects that top genes and markers allow for. Fits up to nsf 0.2.0 answer as they did."""
+        """Whether top genes and markers allow for batch effects. Fits up to nsf 0.2.0 answer as they did."""
         return bool(self.entry["params"].get("bounded_effects"))
 
     @property
