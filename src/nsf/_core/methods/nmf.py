@@ -25,10 +25,9 @@ class Nmf:
         observed: np.ndarray,
         loadings: np.ndarray,
         effects: np.ndarray,
-        *,
-        free_batches: bool = False,
+        restrain: batch_effects.Restraint = batch_effects.technical,
     ) -> None:
-        self._restrained = batch_effects.unlike_the_factors if free_batches else batch_effects.technical
+        self._restrain = restrain
         self.counts, self.batches, self.observed = counts, batches, observed
         self.size_factors = size_factors.astype(np.float32)[:, None]
         self.by_batch = indicator(batches, len(observed), size_factors)
@@ -60,7 +59,7 @@ class Nmf:
     def fit_effects(self, activity: np.ndarray, loadings: np.ndarray, *, center: bool = True) -> None:
         """Given Σ ν F in each batch."""
         effects = batch_effects.estimate(self.observed, activity @ loadings.T, center=center)
-        self.effects = self._restrained(effects, loadings * activity.sum(0))
+        self.effects = self._restrain(effects, loadings * activity.sum(0))
 
     def merge_to(self, n_factors: int) -> None:
         """Join the two most alike factors until `n_factors` are left.

@@ -39,6 +39,7 @@ class Start:
     loadings: np.ndarray  # [J, L]
     batch_effects: np.ndarray  # [B, J]
     anchor: Anchor | None = None
+    holds_effects: bool = False  # whether the fit is to leave them as they are
 
     def spatial_first(self, data: Dataset, model: Model) -> "Start":
         """The factors by falling Moran's I."""
@@ -97,9 +98,9 @@ def nonnegative(
         if effects is None:
             observed = data.totals.by_batch_and_gene
             effects = np.ones_like(observed) if data.free_batches else batch_effects.of_totals(observed)
-        nmf = _factors_for(data, *_best_short_run(data, effects, model.n_factors, n_starts, seed, quick))
+        nmf = _factors_for(data, *_best_short_run(data, effects, model.n_factors, n_starts, seed, quick), quick=quick)
         nmf.run(_FULL_UPDATES, learn=True)
-        return _at_unit_level(nmf).spatial_first(data, model)
+        return replace(_at_unit_level(nmf), holds_effects=quick and not data.free_batches).spatial_first(data, model)
     nmf = _factors_for(data, reference.loadings, np.ones((data.n_batches, data.counts.shape[1])))
     for _ in range(_FULL_UPDATES * reference.estimate_batch_effects):
         nmf.fit_effects(nmf.by_batch @ nmf.factors, nmf.loadings, center=False)
@@ -119,11 +120,18 @@ def real_valued(values: Centered, model: Model, seed: int, reference: Reference 
     return Start(scores[:, top] * scale, basis[:, top] * singular[top] / scale, np.ones_like(values.offsets))
 
 
-def _factors_for(data: Dataset, loadings: np.ndarray, effects: np.ndarray) -> Nmf:
+def _factors_for(data: Dataset, loadings: np.ndarray, effects: np.ndarray, *, quick: bool = False) -> Nmf:
     observed = data.totals.by_batch_and_gene
-    nmf = Nmf(data.counts, data.size_factors, data.batches, observed, loadings, effects, free_batches=data.free_batches)
+    nmf = Nmf(data.counts, data.size_factors, data.batches, observed, loadings, effects, _restraint(data, quick))
     nmf.run(_FULL_UPDATES, learn=False)
     return nmf
+
+
+def _restraint(data: Dataset, quick: bool) -> batch_effects.Restraint:
+    """The quick fits of a search must agree on each factor's level in each batch, so they leave nothing to chance."""
+    if data.free_batches:
+        return batch_effects.unlike_the_factors
+    return partial(batch_effects.technical, but_for_chance=not quick)
 
 
 def _shrunk(factors: np.ndarray, level: np.ndarray | None = None) -> np.ndarray:
@@ -148,7 +156,7 @@ def _best_short_run(
     n_updates = _SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros)
     n_updates = int(np.clip(n_updates, _SAMPLE_UPDATES, most_updates))
     effort = int(np.clip(n_rows / _ROWS_PER_EFFORT, 1, 3))  # the longer the fit, the more its start is worth
-    batches = data.batches[rows], effects, data.free_batches
+    batches = data.batches[rows], effects, _restraint(data, quick), data.free_batches
     run = _ShortRun(data.size_factors[rows], *batches, n_factors, n_updates * min(effort, 2))
     seeds = rng.integers(2**32, size=n_starts * effort)
     tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), seeds)]
@@ -169,7 +177,8 @@ class _ShortRun:
     size_factors: np.ndarray
     batches: np.ndarray
     effects: np.ndarray  # [B, J]
-    free_batches: bool
+    restrain: batch_effects.Restraint
+    centers_batches: bool
     n_factors: int
     n_updates: int
 
@@ -184,8 +193,7 @@ class _ShortRun:
             members = indicator(_clusters(self._roots(sample), n_first, rng), n_first)
             depths = members @ indicator(self.batches, len(self.effects), self.size_factors).T.toarray()
             loadings = ((members @ sample).toarray().T + loadings) / ((depths @ self.effects).T + 1) + 0.01 * rates
-        first = loadings / n_first, self.effects
-        nmf = Nmf(sample, self.size_factors, self.batches, observed, *first, free_batches=self.free_batches)
+        nmf = Nmf(sample, self.size_factors, self.batches, observed, loadings / n_first, self.effects, self.restrain)
         nmf.run(self.n_updates // 2, learn=True)
         if surplus > 1:
             nmf.merge_to(self.n_factors)
@@ -196,7 +204,7 @@ class _ShortRun:
         """Centered square roots without the effects. What a batch has of its own stays, and so gets a cluster."""
         roots = np.sqrt(sample.toarray() / self.size_factors[:, None].astype(np.float32))
         roots /= np.sqrt(self.effects, dtype=np.float32)[self.batches]
-        groups = self.batches * self.free_batches
+        groups = self.batches * self.centers_batches
         for group in np.unique(groups):
             roots[groups == group] -= roots[groups == group].mean(0)
         return roots

@@ -1,13 +1,18 @@
 """A multiplicative effect β for each batch and gene, under a gamma prior with mean 1."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 PRIOR_COUNTS = 5.0
 """The prior's shape and rate: it weighs as much as this many counts that show no effect."""
 
+Restraint = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From β and each factor's counts of each gene to the β that a fit may have."""
+
 _STEPS = 60
 _LEAST_BOUND = np.log(2)
-_MEDIANS = 3.0  # of the sizes of a batch's log effects: two standard deviations, if they are Gaussian
+_MEDIANS = 3.5  # of the sizes of a batch's log effects: 2.4 standard deviations, if they are Gaussian
 
 
 def estimate(observed: np.ndarray, expected: np.ndarray, *, center: bool = True) -> np.ndarray:
@@ -37,10 +42,10 @@ def unlike_the_factors(effects: np.ndarray, counts: np.ndarray, *, but_for_chanc
     return effects / np.exp(np.clip(shares @ levels, -20, 20)).T
 
 
-def technical(effects: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def technical(effects: np.ndarray, counts: np.ndarray, *, but_for_chance: bool = True) -> np.ndarray:
     """The part of β that cannot change what a factor is, or how much there is of it. It keeps each batch's depth."""
     effects = effects / np.exp(np.median(np.log(effects), axis=1, keepdims=True))
-    effects = unlike_the_factors(effects, counts, but_for_chance=True)
+    effects = unlike_the_factors(effects, counts, but_for_chance=but_for_chance)
     effects = bounded(effects, like=effects)
     return effects / np.average(effects, axis=1, weights=counts.sum(1) + 1e-30, keepdims=True)
 

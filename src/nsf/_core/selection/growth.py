@@ -11,6 +11,7 @@ from nsf._core.model import batch_effects
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit
+from nsf._core.model.postprocess import normalized
 from nsf._core.selection import residuals
 from nsf._core.selection.found import MOST_FACTORS, Found
 from nsf._core.selection.seeds import seeds
@@ -18,6 +19,7 @@ from nsf.methods import Neighbors
 
 _ROUGH, _ROUGHER = Neighbors(max_iter=20), Neighbors(max_iter=5)
 _DEEP = 100  # counts: with so many, a row's start is nearly its posterior
+_TOGETHER = 0.5  # the mean cosine of two markers' rates in the batches
 _TAKEN = 0.3  # of a gene's counts: if grown factors have so many, it marks no further one
 
 
@@ -27,7 +29,8 @@ def grow(data: Dataset, found: Found, label: str | None) -> Found:
     counts = fit.loadings * fit.moments(data.size_factors).weighted_totals
     is_free = found.is_free & (counts[:, found.is_grown].sum(1) < _TAKEN * counts.sum(1))
     room = max(min(MOST_FACTORS, *data.counts.shape) - found.n_factors, 0)
-    new = seeds(residuals.pairs(data, _true_of_each_batch(fit, data)), is_free, counts)[:room]
+    new = seeds(residuals.pairs(data, _true_of_each_batch(fit, data)), is_free, counts)
+    new = [seed for seed in new if _go_together(data.totals.by_batch_and_gene, seed.markers)][:room]
     return found.grown(counts, new, data.size_factors.sum())
 
 
@@ -37,6 +40,13 @@ def _true_of_each_batch(fit: Fit, data: Dataset) -> Fit:
         return fit
     expected = fit.activity(data.size_factors, data.batches) @ fit.loadings.T
     return replace(fit, batch_terms=batch_effects.estimate(data.totals.by_batch_and_gene, expected, center=False))
+
+
+def _go_together(by_batch: np.ndarray, genes: np.ndarray) -> bool:
+    """Whether the same batches have these genes. If they merely meet in one, they are no factor in the others."""
+    rates = normalized(by_batch, 1)[:, genes]
+    rates /= np.linalg.norm(rates, axis=0)
+    return len(genes) == 1 or (rates.T @ rates)[np.triu_indices(len(genes), 1)].mean() > _TOGETHER
 
 
 def _rough_fit(data: Dataset, found: Found, label: str | None) -> Fit:

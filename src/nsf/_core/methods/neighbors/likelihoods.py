@@ -43,7 +43,8 @@ class Poisson:
         self._anchor = start.anchor
         pseudocounts = PSEUDOCOUNT if start.anchor is None else start.anchor.pseudocounts
         self._pseudocounts = np.full(start.loadings.shape[1], pseudocounts, np.float32)
-        self._learns_batches, self._free_batches = data.learns_batches(reference), data.free_batches
+        self._learns_batches = data.learns_batches(reference) and not start.holds_effects
+        self._free_batches = data.free_batches
         self._n_rows, self._observed = data.counts.shape[0], data.totals.by_batch_and_gene
         self._constant = data.totals.by_observation @ np.log(data.size_factors) - constants[0]
 
@@ -89,8 +90,9 @@ class Poisson:
 
     def _move_effects(self, activity: np.ndarray) -> None:
         effects = batch_effects.estimate(self._observed, activity @ self.settled.T, center=self.reference is None)
-        counts = self.settled * activity.sum(0)
-        self.batch_terms = effects if self._free_batches else batch_effects.technical(effects, counts)
+        if not self._free_batches:
+            effects = batch_effects.technical(effects, self.settled * activity.sum(0))
+        self.batch_terms = effects
 
     def _move_loadings(self, new: np.ndarray, momentum: float) -> None:
         if self.reference is None:
