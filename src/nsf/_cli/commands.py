@@ -18,6 +18,7 @@ from nsf._adata.files.readers import capture_areas, read_input
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
 from nsf._cli.flags import FILTER, FITTING, METHOD, flag, given
+from nsf._core.methods.checkpoint import is_of_earlier_release
 from nsf._core.runtime.files import check_writable, replacing
 
 _MAPS, _CHARTS = ("factors", "spatial_importance"), ("loadings", "convergence")
@@ -39,7 +40,7 @@ def fit(options: Namespace) -> None:
             check_writable(options.plots / f"{name}.png")
 
     arguments = _with_columns(arguments, adata)
-    _preprocess(adata, options, arguments.get("panel_key", "auto"))
+    _preprocess(adata, options, arguments)
     getattr(nsf.tl, options.model)(data, options.n_factors, **arguments)
     try:
         saving.write(adata, options.output, unsound)
@@ -117,7 +118,7 @@ def _check_paths(output: Path, checkpoint: Path | None, plots: Path | None) -> N
         raise ValueError(f"--plots would make a folder of the output {output}. Name another folder.")
 
 
-def _preprocess(adata: AnnData, options: Namespace, panel_key: Any) -> None:
+def _preprocess(adata: AnnData, options: Namespace, arguments: dict[str, Any]) -> None:
     counts, limits = given(options, ["layer", "check_values"]), given(options, FILTER)
     if options.filter_spots or limits:
         n_before = adata.n_obs
@@ -125,7 +126,10 @@ def _preprocess(adata: AnnData, options: Namespace, panel_key: Any) -> None:
         if adata.n_obs < n_before:
             tell(f"The filter dropped {n_before - adata.n_obs:,} of {n_before:,} spots, and {adata.n_obs:,} are left.")
     if options.n_top_genes is not None:
-        nsf.pp.highly_deviant_genes(adata, n_top_genes=options.n_top_genes, panel_key=panel_key, **counts)
+        groups = {name: arguments[name] for name in ("batch_key", "panel_key") if name in arguments}
+        if "checkpoint" in arguments and is_of_earlier_release(arguments["checkpoint"]):
+            groups.pop("batch_key", None)
+        nsf.pp.highly_deviant_genes(adata, n_top_genes=options.n_top_genes, **groups, **counts)
 
 
 def _draw(adata: AnnData, name: str, path: Path, **shown: Any) -> None:

@@ -1,4 +1,4 @@
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -92,7 +92,7 @@ def domains(
     keys.write_derived(adata, result.key, "domains", column, confidence)  # and no colors of the domains before these
     codes = np.full(len(result.model.size_factors), -1, np.int16)
     codes[result.rows] = labels
-    entry = result.entry | {"domains": record, "domain_codes": codes}
+    entry: dict[str, Any] = result.entry | {"domains": record, "domain_codes": codes}
     if entry.get("differential", {}).get("of") == "domains":  # a test of the domains before these
         del entry["differential"]
     adata.uns[result.key] = entry

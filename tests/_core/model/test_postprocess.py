@@ -30,6 +30,7 @@ def test_a_factor_turned_upside_down_is_found_only_if_its_sign_is_free():
     assert matched(truth, found)[0][2] < 0.1
     r, partners = matched(truth, found, signed=False)
     assert (list(partners), r) == ([2, 0, 1], pytest.approx(1))
+    found += np.random.default_rng(1).normal(0, 0.1, found.shape)  # or two matchings would tie
     for signed in (True, False):
         np.testing.assert_allclose(match(truth, found, signed=signed), matched(truth, found, signed=signed)[::-1])
 

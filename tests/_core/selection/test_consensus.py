@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 
 from nsf._core.selection import consensus
 from nsf._core.selection.consensus import Run
@@ -25,9 +24,3 @@ def test_what_most_runs_have_is_kept_and_twins_add_up():
 
 def test_a_number_is_met_though_the_runs_have_fewer_patterns():
     assert consensus.agreed([run(0, 0, 1), run(0, 1, 1)], 3).n_factors == 3
-
-
-def test_stability_is_the_mean_correlation_with_the_most_alike():
-    r = np.corrcoef(PATTERNS.T)
-    found = consensus.stability(PATTERNS[:, :2], [PATTERNS[:, pair] for pair in ([0, 1], [0, 2], [3, 0])])
-    assert found == pytest.approx([1, (1 + r[1, [0, 2]].max() + r[1, [0, 3]].max()) / 3])

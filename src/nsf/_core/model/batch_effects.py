@@ -70,7 +70,7 @@ def _lasso(design: np.ndarray, targets: np.ndarray, reach: np.ndarray) -> np.nda
     """
     lengths = np.linalg.norm(design, axis=0) + 1e-30
     gram, cross = (design / lengths).T @ (design / lengths), (design / lengths).T @ targets
-    step, found = 1 / max(np.linalg.norm(gram, 2), 1), np.zeros_like(cross)
+    step, found = 1 / max(float(np.linalg.norm(gram, 2)), 1), np.zeros_like(cross)
     ahead = found
     for i in range(_STEPS):
         moved, before = ahead + step * (cross - gram @ ahead), found
