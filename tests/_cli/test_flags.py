@@ -6,7 +6,7 @@ from dataclasses import fields
 import anndata as ad
 import numpy as np
 import pytest
-from helpers import assert_same_fit, fit, tiny, two_sections
+from helpers import assert_same_fit, fit, small, tiny, two_sections
 
 import nsf
 from nsf._cli import main
@@ -84,3 +84,14 @@ def test_panels_and_spots_off_the_tissue_are_the_users_choice(run):
     adata.obs["sample"], adata.obs["in_tissue"], adata.X[:72, :10] = np.repeat(["a", "b"], 72), np.arange(144) % 2, 0
     written = run(adata, "--panel-key none --n-top-genes 40 --keep-off-tissue --min-counts 1")
     assert written.n_obs == 144 and written.varm["nsfh_loadings"].any(1).all()
+
+
+def test_the_top_genes_are_chosen_within_batches(run):
+    adata = two_sections(np.where(np.arange(small().n_vars) % 2, 30, 1))
+    pooled, within = (
+        nsf.pp.highly_deviant_genes(adata, n_top_genes=10, batch_key=key, copy=True) for key in (None, "section")
+    )
+    written = run(adata, "--library-key section --batch-key section --n-top-genes 10 --tol 0.1")
+    assert (
+        list(written.var["highly_deviant"]) == list(within.var["highly_deviant"]) != list(pooled.var["highly_deviant"])
+    )
