@@ -6,6 +6,7 @@ python benchmarks/cohorts.py DATA_FOLDER
 import argparse
 import logging
 import time
+from itertools import combinations
 from pathlib import Path
 
 import anndata as ad
@@ -23,6 +24,7 @@ STUDIES = {  # the batches, the published labels, and whether to add technical e
     "visium_dlpfc_4sections": ("section", "layer", True),
     "starmap_2sections": ("section", "domain", True),
 }
+N_SEEDS = 6  # one pair of fits says little about what returns
 
 
 def spoil(adata: ad.AnnData, batch: str) -> None:
@@ -64,16 +66,22 @@ def judge(adata: ad.AnnData, batch: str, label: str, seed: int) -> dict[str, flo
     }
 
 
+def returning(first: np.ndarray, second: np.ndarray) -> float:
+    """The share of two fits' factors that have a partner in the other."""
+    return 2 * (match(first, second)[1] >= 0.9).sum() / (first.shape[1] + second.shape[1])
+
+
 def study(path: Path, batch: str, label: str, technical: bool) -> pd.Series:
-    """The means of two fits."""
+    """The means over seeds, and over pairs of them."""
     adata = ad.read_h5ad(path)
     if technical:
         spoil(adata, batch)
     nsf.pp.filter_spots(adata)
-    fits = [adata.copy(), adata.copy()]
+    fits = [adata.copy() for _ in range(N_SEEDS)]
     rows = pd.DataFrame([judge(fit, batch, label, seed) for seed, fit in enumerate(fits)])
-    r = match(*(fit.obsm["X_nsfh"] for fit in fits))[1]
-    figures = dict(rows.mean()) | {"worst": rows["worst"].min(), "returning": (r >= 0.9).sum() / rows["factors"].mean()}
+    back = pd.Series([returning(*pair) for pair in combinations((fit.obsm["X_nsfh"] for fit in fits), 2)])
+    figures = dict(rows.mean()) | {"worst": rows["worst"].min(), "returning": back.mean()}
+    figures |= {"least returning": back.min(), "most returning": back.max()}
     return pd.Series(figures).round(2)
 
 
