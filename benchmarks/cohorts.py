@@ -15,9 +15,9 @@ import pandas as pd
 import scipy.sparse as sp
 from common import hardware, show
 from sklearn.metrics import adjusted_rand_score
+from trust import returning
 
 import nsf
-from nsf._core.model.postprocess import match
 
 STUDIES = {  # the batches, the published labels, and whether to add technical effects
     "st_breast_8patients": ("patient", "label", False),
@@ -64,11 +64,6 @@ def judge(adata: ad.AnnData, batch: str, label: str, seed: int) -> dict[str, flo
         "with batches": adjusted_rand_score(adata.obs[batch], adata.obs["nsfh_domain"]),
         "CPU s": seconds,
     }
-
-
-def returning(first: np.ndarray, second: np.ndarray) -> float:
-    """The share of two fits' factors that have a partner in the other."""
-    return 2 * (match(first, second)[1] >= 0.9).sum() / (first.shape[1] + second.shape[1])
 
 
 def study(path: Path, batch: str, label: str, technical: bool) -> pd.Series:

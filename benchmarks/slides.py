@@ -80,13 +80,13 @@ def kinds(path: Path) -> dict:
     adata = trust.read(path)
     fit, row = fitted(adata)
     lacking = [missing(each, MARKERS[path.stem]) for each in (fit, *(fitted(adata, seed)[0] for seed in (1, 2)))]
-    r = correlations(fit.obsm["X_nsfh"], fitted(thinned(adata, 0.9), 1)[0].obsm["X_nsfh"])
+    again = fitted(thinned(adata, 0.9), 1)[0]
     return {
         "data": path.stem,
         **row,
         "kinds of 16, by seed": ", ".join(str(16 - len(each)) for each in lacking),
         "missing with some seed": ", ".join(sorted(set().union(*lacking))),
-        "share back": round(2 * (best_pairs(r) >= 0.9).sum() / sum(r.shape), 2),
+        "share back": round(trust.returning(fit.obsm["X_nsfh"], again.obsm["X_nsfh"]), 2),
     }
 
 

@@ -52,6 +52,11 @@ def repeat(adata: ad.AnnData, n_factors: int | str, seed: int) -> tuple[ad.AnnDa
     return fit, mean_poisson_deviance(rest.ravel(), expected.ravel()), seconds
 
 
+def returning(first: np.ndarray, second: np.ndarray) -> float:
+    """The share of two fits' factors that have a partner in the other."""
+    return 2 * (match(first, second)[1] >= 0.9).sum() / (first.shape[1] + second.shape[1])
+
+
 def overlap(*pair: ad.AnnData) -> dict:
     """What two fits have in common."""
     fewer, more = sorted(pair, key=lambda fit: fit.obsm["X_nsfh"].shape[1])
