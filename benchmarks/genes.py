@@ -95,7 +95,9 @@ def shuffled(adata: ad.AnnData, seed: int) -> dict:
     return {
         "genes": adata.n_vars,
         "above 0.01": (adata.var["nsfh_spatial_deviance"] >= 0.01).sum(),
+        "padj below 0.05": (adata.var["nsfh_spatial_padj"] < 0.05).sum(),
         "shuffled: share below 0.01": (other.var["nsfh_spatial_deviance"] < 0.01).mean(),
+        **{f"shuffled: p below {level}": (other.var["nsfh_spatial_pvalue"] < level).mean() for level in (0.05, 0.01)},
         "seconds": round(took, 1),
     }
 

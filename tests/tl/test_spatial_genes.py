@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from helpers import EFFECTS, fit, on_a_grid, plain, small, two_sections, with_features
+from scipy.stats import false_discovery_control
 from sklearn.metrics import roc_auc_score
 
 import nsf
@@ -51,6 +52,27 @@ def test_other_counts_than_those_of_the_fit_can_be_named(fitted):
 @pytest.mark.parametrize(("level", "shape"), [(0.01, None), (0.3, 0.05), (50, 0.3)])
 def test_rare_and_overdispersed_genes_have_no_pattern(level, shape):
     assert (scores(on_a_grid(np.full((256, 2000), level), shape), size_factors=None) < 0.01).mean() >= 0.99
+
+
+@pytest.mark.parametrize(("level", "shape"), [(0.02, None), (0.3, 0.05), (3, None), (50, 0.3)])
+@pytest.mark.parametrize("spread", [0, 1])
+def test_pvalues_hold_their_level(level, shape, spread):
+    depths = np.random.default_rng(0).lognormal(0, spread, 400)
+    adata = on_a_grid(np.outer(depths, np.full(2000, level)), shape)
+    nsf.tl.spatial_genes(adata)
+    pvalues = adata.var["nsfh_spatial_pvalue"]
+    assert pvalues.min() < 0.5 and (pvalues < 0.05).mean() <= 0.05 and (pvalues < 0.01).mean() <= 0.01
+
+
+def test_a_faint_pattern_is_significant_and_only_genes_are_adjusted_for():
+    wave = 1 + 0.3 * np.sin(np.arange(2500) / 200)
+    adata = on_a_grid(np.column_stack([wave[:, None] * np.ones(10), np.ones((2500, 50))]))
+    adata.X[:, 59] = 0
+    var = nsf.tl.spatial_genes(with_features(adata, ["Blank-1"], np.ones((2500, 1))), copy=True).var
+    pvalues, adjusted = var["nsfh_spatial_pvalue"].to_numpy(), var["nsfh_spatial_padj"].to_numpy()
+    assert np.flatnonzero(adjusted < 0.01).tolist() == list(range(10))
+    np.testing.assert_array_equal(adjusted[:60], false_discovery_control(pvalues[:60]))
+    assert pvalues[59] == 1 and np.isnan([pvalues[60], adjusted[60]]).all()
 
 
 def test_a_pattern_in_depth_is_none_in_a_gene():

@@ -61,7 +61,9 @@ def spatial_genes(
     -------
     The copy if `copy`, else `None`. Writes `var["nsfh_spatial_deviance"]`, with the fit's key for `nsfh`: from 0 to 1,
     and above 0.01 for a pattern. Counting noise is part of the deviance, and a gene that is seen in under ten
-    observations scores about 0. Antibodies and control probes that were not fitted are NaN.
+    observations scores about 0. `var["nsfh_spatial_pvalue"]` tests that the gene has no pattern, and
+    `var["nsfh_spatial_padj"]` is that after Benjamini and Hochberg's adjustment. Antibodies and control probes that
+    were not fitted are NaN in all three.
 
     Examples
     --------
@@ -73,9 +75,12 @@ def spatial_genes(
     table = tables.table(adata, table_key)
     key, result, usual_keys = _fit_or_remains(table, key)
     keys.check_name(key, "key")
-    keys.check_case(table, "var", column := f"{key}_spatial_deviance")
+    for column in (columns := [f"{key}_spatial_{name}" for name in ("deviance", "pvalue", "padj")]):
+        keys.check_case(table, "var", column)
     tables.check_copy(table, copy=copy)
     with undisturbed():
+        from scipy.stats import false_discovery_control
+
         from nsf._core.analysis.spatial_deviance import explained
         from nsf._core.runtime.jit import announcing_compilation
 
@@ -106,9 +111,11 @@ def spatial_genes(
         scores = explained(found.blocks, nonzeros, depths, _locations(layout, apart, depths > 0))
         if len(partly := np.flatnonzero(~measured.all(0))):  # a panel's edge is no pattern of theirs
             by_panel = _locations(layout, pieces.factorize(codes).within(apart), depths > 0)
-            scores[partly] = explained(found.blocks.select(columns=partly), nonzeros[partly], depths, by_panel)
-    table = tables.writable(table, copy=copy)
-    table.var[column] = np.where(ignored, np.nan, scores)
+            scores[:, partly] = explained(found.blocks.select(columns=partly), nonzeros[partly], depths, by_panel)
+    table, written = tables.writable(table, copy=copy), np.full((len(columns), table.n_vars), np.nan)
+    written[:, ~ignored] = *scores[:, ~ignored], false_discovery_control(scores[1, ~ignored])
+    for column, values in zip(columns, written, strict=True):
+        table.var[column] = values
     return table if copy else None
 
 

@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import minimize_scalar
 from scipy.special import expit, xlogy
+from scipy.stats import chi2
 
 from nsf._core.analysis import neighborhoods, spatial_deviance
 from nsf._core.counts.blocks import from_matrix
@@ -44,7 +45,8 @@ def by_dense_algebra(y, depths, sections, locations):
             best = min(best, minimize_scalar(loss, bounds=(0, 0.999)).fun)
         gains.append(flat[-1] - best)
         evidence.append(gains[-1] / ((np.bincount(at, y - mean) ** 2).sum() / y.sum()))
-    return min(gains) / flat[0] * expit((min(evidence) - 20) / 2) * expit(((y > 0).sum() - 10) / 2)
+    score = min(gains) / flat[0] * expit((min(evidence) - 20) / 2) * expit(((y > 0).sum() - 10) / 2)
+    return score, min(3 * chi2.sf(min(evidence) / 2, 1) / 2, 1)
 
 
 @pytest.mark.parametrize("at_once", [500, 2**25])
@@ -52,9 +54,10 @@ def test_scores_equal_dense_algebra(tissue, monkeypatch, at_once):
     counts, depths, sections, locations = tissue
     monkeypatch.setattr(spatial_deviance, "_NONZEROS_AT_ONCE", at_once)
     found = spatial_deviance.explained(from_matrix(sp.csr_array(counts)), (counts > 0).sum(0), depths, locations)
-    expected = [by_dense_algebra(y, depths, sections, locations) for y in counts.T]
-    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-8)
-    assert found[0] < 1e-4 and found[2:5].min() > 0.2
+    scores, pvalues = np.transpose([by_dense_algebra(y, depths, sections, locations) for y in counts.T])
+    np.testing.assert_allclose(found[0], scores, rtol=1e-3, atol=1e-8)
+    np.testing.assert_allclose(np.log(found[1]), np.log(pvalues), rtol=1e-3)
+    assert found[0, 0] < 1e-4 and found[0, 2:5].min() > 0.2
 
 
 def test_neighborhoods_widen_and_stay_in_their_section(tissue):

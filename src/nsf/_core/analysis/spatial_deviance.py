@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from nsf._core.analysis import neighborhoods
 from nsf._core.counts.blocks import Blocks, at_nonzeros
@@ -40,7 +40,7 @@ class _Tissue(NamedTuple):
 
 
 def explained(counts: Blocks, nonzeros: np.ndarray, size_factors: np.ndarray, locations: Locations) -> np.ndarray:
-    """Each gene's share, [J], given the number of its nonzeros. `locations` are those with a positive size factor."""
+    """Each gene's share and p-value, [2, J], given its number of nonzeros. `locations` have a size factor over 0."""
     rows = np.flatnonzero(size_factors)
     tissue = _tissue(locations, size_factors[rows])
     work = partial(_measure, tissue, locations.of_observation)
@@ -50,8 +50,18 @@ def explained(counts: Blocks, nonzeros: np.ndarray, size_factors: np.ndarray, lo
     gain, evidence, flat = np.concatenate([group.with_sample(rows, work) for group in groups]).T
     deviance = 2 * (summed(counts, _saturated, size_factors) - flat)
     # What is left of a perfectly flat gene's deviance is rounding.
-    share = np.divide(gain, deviance, out=np.zeros_like(gain), where=deviance > 1e-6 * np.abs(flat) + 1e-12)
-    return np.minimum(share, 1) * expit((evidence - _CHANCE) / 2) * expit((nonzeros - _FEW) / 2)
+    varies = deviance > 1e-6 * np.abs(flat) + 1e-12
+    share = np.divide(gain, deviance, out=np.zeros_like(gain), where=varies)
+    score = np.minimum(share, 1) * expit((evidence - _CHANCE) / 2) * expit((nonzeros - _FEW) / 2)
+    return np.array([score, _pvalues(np.where(varies, evidence, 0), len(tissue.near))])
+
+
+def _pvalues(evidence: np.ndarray, n_scales: int) -> np.ndarray:
+    """One-sided likelihood ratio tests, with Bonferroni's bound for the best scale.
+
+    Two neighbors predict each other, so the gain counts every pair twice.
+    """
+    return np.where(evidence > 0, np.minimum(n_scales * ndtr(-np.sqrt(evidence.clip(0) / 2)), 1), 1)
 
 
 def _tissue(locations: Locations, size_factors: np.ndarray) -> _Tissue:
