@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nsf
 from nsf._core.analysis.domains import consensus as core
-from nsf._core.analysis.domains import number, windows
+from nsf._core.analysis.domains import number
 from nsf._core.runtime import chunks
 
 
@@ -121,12 +121,11 @@ def test_neither_order_nor_unit_nor_cores_matter(cells):
 
 
 @pytest.mark.parametrize("model", ["nsfh", "rsf"])
-def test_chunks_and_tiles_change_nothing(model, monkeypatch):
+def test_chunks_change_nothing(model, monkeypatch):
     adata = fit(mixed_cells(), 4, model)
     whole = nsf.tl.domains(adata, copy=True)
     table = nsf.get.domains(whole)
     monkeypatch.setattr(chunks, "ROWS", 170)
-    monkeypatch.setattr(windows, "_SIZE", 100)
     nsf.tl.domains(adata, n_jobs=2)
     assert len(table) > 1
     pd.testing.assert_frame_equal(adata.obs, whole.obs, atol=1e-4)

@@ -5,8 +5,9 @@ from scipy.special import rel_entr
 from nsf._adata import results
 from nsf._adata.common import Data, options
 from nsf._adata.inputs.genes import names_of
-from nsf._adata.results import Result
+from nsf._adata.results import Result, occurrence
 from nsf._adata.results import domains as reader
+from nsf._adata.results.samples import Samples
 from nsf._core.model import postprocess
 from nsf._core.runtime.arrays import indicator
 
@@ -42,7 +43,8 @@ def domains(
     -------
     One row for each domain, with `n_obs`, its `share` of the observations, their mean `confidence`, `top_factors` and
     `top_genes`. These two list what is higher there than in the whole tissue, best first. Genes are ranked by their
-    fitted counts, with the evidence of :func:`~nsf.get.top_genes`.
+    fitted counts, with the evidence of :func:`~nsf.get.top_genes`. With several batches, or else sections, the table
+    ends with `n_samples`: in how many of them the domain's share is over a fifth of its highest.
 
     Examples
     --------
@@ -73,6 +75,8 @@ def domains(
         "top_factors": _best(result.table.index, by_factor, n_factors),
         "top_genes": _best(symbols, by_gene, n_genes),
     }
+    if len(result.samples.names) > 1:
+        table["n_samples"] = occurrence.of(Samples(result, result.samples).of_domains().to_numpy())["n_samples"]
     return pd.DataFrame(table, labels.categories.rename("domain"))
 
 

@@ -1,3 +1,4 @@
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -6,20 +7,24 @@ from anndata import AnnData
 
 from nsf._adata import results
 from nsf._adata.common import Data, Seed, options, tables
-from nsf._adata.results import Result, keys
+from nsf._adata.results import Result, keys, occurrence
 from nsf._core.analysis.domains import composition
+from nsf._core.analysis.domains.batches import Batches
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import ranks
 from nsf._core.runtime.isolation import undisturbed
 from nsf._core.space import geometry
 
 _LEAST_SHARE = 0.002
+_WIDEST = 10
 
 
 def domains(
     adata: Data,
     n_domains: int | Literal["auto"] | None = None,
     *,
+    scale: float = 1.0,
+    across_batches: bool = True,
     key: str | None = None,
     table_key: str | None = None,
     rng: Seed = 0,
@@ -28,9 +33,10 @@ def domains(
 ) -> AnnData | None:
     """Divide the tissue into domains: regions that are made of the same factors in the same proportions.
 
-    The factors are averaged over neighbors, as far as the data ask for: a little for spots, and more for single cells,
-    where a domain is a mixture of cell types. The domains are the consensus of many clusterings of those averages. All
-    sections of a fit share them. The counts are not read.
+    The factors are averaged over neighbors, the farther the more these differ: a little for spots, and more for single
+    cells, where a domain is a mixture of cell types. The domains are the consensus of many clusterings of those
+    averages. All sections of a fit share them, and a warning tells if they mostly follow the samples. The counts are
+    not read.
 
     Parameters
     ----------
@@ -38,6 +44,13 @@ def domains(
         Holds a fit.
     n_domains
         How many. By default, or with `"auto"`, a number up to 30 is chosen and logged: 1 where there is no pattern.
+    scale
+        The width of the neighborhoods, relative to the one that the data suggest. Try 0.5 for finer niches, and 2 or 3
+        for broader regions. It goes from 0, no averaging, to 10.
+    across_batches
+        In a fit with `batch_key`, look for the kinds of region that the batches have in common, such as tumor and
+        stroma: what mostly tells batches apart counts less, and the factors that only one batch has count as one. Pass
+        `False` if the batches are different parts of an organ, whose own regions you want.
     key, table_key
         Which fit.
     rng
@@ -64,6 +77,10 @@ def domains(
 
     result = results.read(adata, key, table_key)
     asked, seed = None if n_domains is None or n_domains == "auto" else n_domains, options.seed(rng)
+    if not (isinstance(scale, Real) and 0 <= scale <= _WIDEST):
+        raise ValueError(
+            f"scale must be a number from 0 to {_WIDEST}, not {scale!r}. It is relative: 1 is the default."
+        )
     for name, slot in keys.derived(result.key, "domains").items():
         keys.check_case(result.adata, slot, name)
     tables.check_copy(result.adata, copy=copy)
@@ -75,8 +92,8 @@ def domains(
         locations = _locations(result, measured)
         if asked is not None:
             _check_number(asked, len(locations.points), core.MOST)
-        parts = _composition(result, measured, locations)
-        found = core.find(parts, locations, asked, seed)
+        parts = _composition(result, measured, locations, across_batches=across_batches)
+        found = core.find(parts, locations.graph, asked, float(scale), seed)
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
         unsorted = found.labels[locations.of_observation]
         labels[measured] = ranks(-np.bincount(unsorted))[unsorted]
@@ -86,7 +103,10 @@ def domains(
 
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
+    _warn_if_samples(result, labels, across_batches=across_batches)
     record = {"n_domains": n_found, "auto_n_domains": asked is None, "n_rounds": found.n_rounds, "seed": seed}
+    if scale != 1 or not across_batches:
+        record |= {"scale": float(scale), "across_batches": bool(across_batches)}
     adata = tables.writable(result.adata, copy=copy)
     column = pd.Categorical.from_codes(labels, pd.Index([str(i + 1) for i in range(n_found)], dtype=object))
     keys.write_derived(adata, result.key, "domains", column, confidence)  # and no colors of the domains before these
@@ -104,7 +124,9 @@ def _locations(result: Result, measured: np.ndarray) -> geometry.Locations:
     return geometry.locate(coords, sections, len(result.model.section_names))
 
 
-def _composition(result: Result, measured: np.ndarray, locations: geometry.Locations) -> composition.Composition:
+def _composition(
+    result: Result, measured: np.ndarray, locations: geometry.Locations, *, across_batches: bool
+) -> composition.Composition:
     fit, table, params = result.fit, result.table, result.params
     factors = result.factors(measured)
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
@@ -112,7 +134,12 @@ def _composition(result: Result, measured: np.ndarray, locations: geometry.Locat
     knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()
     if knows_noise and not params.get("auto_n_factors"):  # "auto" keeps no factor that is noise
         credible &= composition.exceeds_noise(factors, result.model.size_factors[factors.rows])
-    return composition.of(factors, locations, credible.to_numpy())
+    batches, private = result.model.batches[factors.rows] * across_batches, np.zeros(len(table), bool)
+    if fit.nonnegative and np.ptp(batches):
+        counts = factors.summed(batches, int(batches.max()) + 1, result.model.depths[factors.rows])
+        shared = occurrence.of(counts)["shared"]
+        private = ~shared & shared.any()  # where nothing is shared, their sum would be the same everywhere
+    return composition.of(factors, locations, Batches.at(locations, batches), credible.to_numpy(), private)
 
 
 def _check_number(n_domains: int, n_locations: int, most: int) -> None:
@@ -143,3 +170,17 @@ def _report(asked: int | None, n_found: int, *, has_pattern: bool) -> None:
         options.warn(
             f"The factors tell only {n_found} of the {asked} domains apart. Ask for fewer, or leave out n_domains."
         )
+
+
+def _warn_if_samples(result: Result, labels: np.ndarray, *, across_batches: bool) -> None:
+    """If the samples tell most of what there is to know of the domains, or the domains of the samples."""
+    from sklearn.metrics import normalized_mutual_info_score
+
+    samples, labels = result.samples.codes[labels >= 0], labels[labels >= 0]
+    if not np.ptp(samples) or normalized_mutual_info_score(samples, labels, average_method="min") <= 0.5:
+        return
+    if len(result.model.batch_names) == 1:
+        cure = "For regions that they have in common, fit again with `batch_key`."
+    else:
+        cure = "The batches have little in common." if across_batches else "Leave out across_batches=False."
+    options.warn(f"These domains mostly follow the samples: see `n_samples` in nsf.get.domains. {cure}")

@@ -108,6 +108,11 @@ class Result:
         return groups.renamed(self.adata, self.params["batch_key"], model.batches[self.rows], model.batch_names)
 
     @property
+    def samples(self) -> Groups:
+        """The batches, or else the sections."""
+        return self.batches if len(self.model.batch_names) > 1 else self.sections
+
+    @property
     def has_bounded_effects(self) -> bool:
         """Whether top genes and markers allow for batch effects. Fits up to nsf 0.2.0 answer as they did."""
         return bool(self.entry["params"].get("bounded_effects"))

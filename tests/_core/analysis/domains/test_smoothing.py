@@ -24,18 +24,19 @@ def test_rounds_are_powers_of_the_mean_over_a_point_and_its_neighbors(locations)
     np.testing.assert_allclose(smoothing.averaged(values, graph, 3), expected, atol=1e-12)
 
 
-def test_more_noise_gets_more_rounds(locations):
-    rounds = [
-        smoothing.cross_validate(wave(locations, noise), locations.graph, np.random.default_rng(0))[0]
-        for noise in (0, 0.7, 3)
-    ]
-    assert rounds[0] == 1 < rounds[1] < rounds[2]
+def test_a_part_of_a_round_lies_between_two_whole_ones(locations):
+    values = wave(locations, 1)
+    two, part, three = (smoothing.averaged(values, locations.graph, rounds) for rounds in (2, 2.25, 3))
+    np.testing.assert_allclose(part, 0.75 * two + 0.25 * three, atol=1e-12)
 
 
-def test_held_out_values_have_no_part_in_their_fold(locations):
-    values = wave(locations, 0)
-    folds = list(smoothing.cross_validate(values, locations.graph, np.random.default_rng(0))[1])
-    assert (sum(fold.held_out.astype(int) for fold in folds) == 1).all()
-    values[np.flatnonzero(folds[0].held_out)[0]] += 0.01
-    _, changed = smoothing.cross_validate(values, locations.graph, np.random.default_rng(0))
-    assert [np.array_equal(a.averages, b.averages) for a, b in zip(folds, changed, strict=True)] == [True] + [False] * 4
+def test_more_noise_gets_more_rounds_up_to_a_limit():
+    rounds = [smoothing.rounds_for(morans_i) for morans_i in (1.01, 0.9, 0.5, 0.2, 0, -0.1)]
+    assert rounds[0] == 0 < rounds[1] < rounds[2] < rounds[3] < rounds[4] == rounds[5] == 60
+
+
+@pytest.mark.parametrize("rounds", [0, 2.5])
+def test_held_out_values_have_no_part_in_the_averages(locations, rounds):
+    held_out = np.arange(601) % 7 == 1
+    values = np.where(held_out, 100.0, 3.0)[:, None]
+    np.testing.assert_allclose(smoothing.averaged_without(held_out, values, locations.graph, rounds), 3)

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
+from nsf._core.analysis.domains.batches import Batches
 from nsf._core.model.factors import Factors
 from nsf._core.space import moran
 from nsf._core.space.geometry import Locations
@@ -20,29 +22,45 @@ class Composition(NamedTuple):
     means: np.ndarray  # [D]
     logged: bool  # whether they are logarithms of shares
     has_pattern: bool
+    morans_i: float  # of all the values together, within batches
 
 
-def of(factors: Factors, locations: Locations, credible: np.ndarray) -> Composition:
-    """From the factors at the observations. Only those that are `credible` [L] can prove a pattern."""
-    n_locations, every = len(locations.points), range(len(credible))
-    graph = locations.graph  # the later steps need it too
-    morans_i = np.array([moran.morans_i(graph, locations.average(factors.column(factor))) for factor in every])
+def of(
+    factors: Factors, locations: Locations, batches: Batches, credible: np.ndarray, private: np.ndarray
+) -> Composition:
+    """From the factors at the observations. Only those that are `credible` [L] can prove a pattern.
+
+    Those that are `private` [L] to a batch count as one: each patient's tumor has programs of its own.
+    """
+    n_locations, graph = len(locations.points), locations.graph
+    columns = (batches.centered(locations.average(factors.column(factor))) for factor in range(len(credible)))
     # Where neighbors are unrelated, Moran's I over six of them has a variance of about 1 / 3n.
-    patterned = morans_i * np.sqrt(3 * n_locations) > _LEAST_Z
+    patterned = np.array([moran.morans_i(graph, column) for column in columns]) * np.sqrt(3 * n_locations) > _LEAST_Z
     has_pattern = bool((patterned & credible).any())
-    used = np.flatnonzero(patterned).tolist() if has_pattern else every
-    values, means = np.empty((n_locations, len(used)), np.float32), np.empty(len(used))
-    for i, factor in enumerate(used):
-        column = locations.average(_scaled(factors, factor))
+    used = patterned | (not has_pattern)
+    groups = [[factor] for factor in np.flatnonzero(used & ~private).tolist()]
+    if (used & private).any():
+        groups.append(np.flatnonzero(private).tolist())
+    values, means = np.empty((n_locations, len(groups)), np.float32), np.empty(len(groups))
+    for i, group in enumerate(groups):
+        column = locations.average(_scaled(factors, group))
         means[i] = column.mean()
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
-    return Composition(values, means, factors.fit.nonnegative, has_pattern)
+    if len(batches.sizes) > 1:
+        batches.damp(values)
+    return Composition(values, means, factors.fit.nonnegative, has_pattern, _morans_i(values, graph, batches))
 
 
-def _scaled(factors: Factors, factor: int) -> np.ndarray:
+def _scaled(factors: Factors, group: list[int]) -> np.ndarray:
     if factors.fit.nonnegative:
-        return np.log(factors.column(factor, "lda") + _FLOOR)
+        return np.log(sum(factors.column(factor, "lda") for factor in group) + _FLOOR)
+    (factor,) = group
     return factors.column(factor) * np.linalg.norm(factors.fit.loadings[:, factor])
+
+
+def _morans_i(values: np.ndarray, graph: sp.csr_array, batches: Batches) -> float:
+    each, variances = np.transpose([(moran.morans_i(graph, z), z @ z) for z in map(batches.centered, values.T)])
+    return float(each @ variances / (variances.sum() or 1))
 
 
 def exceeds_noise(factors: Factors, size_factors: np.ndarray) -> bool:

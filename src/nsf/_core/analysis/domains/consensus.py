@@ -1,24 +1,24 @@
 """Domains: regions whose neighborhoods are made of the same factors in the same proportions."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from nsf._core.analysis.domains import mixtures, number, sharpening, smoothing
 from nsf._core.analysis.domains.composition import Composition
 from nsf._core.analysis.domains.mixtures import Gaussians
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator, some_rows
-from nsf._core.space.geometry import Locations
 
 MOST = 200  # the work grows with the square of the number
 
 _SAMPLE = 10_000  # locations that the mixtures learn from
 _MIXTURES, _COARSER = 8, 3  # so many of each size, from the number of domains down
 _RESTARTS = 8
-_AGREEMENT = 6.0
 
 
 class Domains(NamedTuple):
@@ -26,7 +26,7 @@ class Domains(NamedTuple):
 
     labels: np.ndarray  # [U]
     confidence: np.ndarray  # [U]
-    n_rounds: int  # of averaging
+    n_rounds: int  # of averaging, with the last, which may be a part of one
 
 
 @dataclass(frozen=True)
@@ -45,24 +45,22 @@ class _Consensus:
         shares[:] = votes[np.arange(len(labels)), labels].clip(0, 1)
 
 
-def find(composition: Composition, locations: Locations, n_domains: int | None, seed: int) -> Domains:
-    """Without a number, it is chosen."""
-    values, n_rounds = composition.values, 0
-    for_folds, for_number, for_consensus = np.random.default_rng(seed).spawn(3)
-    if n_domains != 1 and (n_domains or composition.has_pattern):
-        n_rounds, folds = smoothing.cross_validate(values, locations.graph, for_folds)
-        n_domains = n_domains or number.choose(composition, list(folds), for_number)
-        del folds
-    if n_domains is None or n_domains == 1:
-        return Domains(np.zeros(len(values), np.intp), np.ones(len(values)), n_rounds)
-    averages = smoothing.averaged(values, locations.graph, n_rounds)
+def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, scale: float, seed: int) -> Domains:
+    """Without a number, it is chosen. `scale` widens the neighborhoods, whose width is the root of the rounds."""
+    values, rounds = composition.values, smoothing.rounds_for(composition.morans_i) * scale**2
+    for_number, for_consensus = np.random.default_rng(seed).spawn(2)
+    if n_domains is None:
+        n_domains = number.choose(composition, graph, rounds, for_number) if composition.has_pattern else 1
+    if n_domains == 1:
+        return Domains(np.zeros(len(values), np.intp), np.ones(len(values)), 0)
+    averages = smoothing.averaged(values, graph, rounds)
     consensus = _consensus(averages[some_rows(len(values), _SAMPLE, for_consensus)], n_domains, for_consensus)
     labels, confidence = np.empty(len(values), np.intp), np.zeros(len(values))
     threads.by_rows(consensus.assign, averages, labels)
-    labels = sharpening.sharpened(values, averages, locations, labels, _AGREEMENT * n_rounds**2)
+    labels = sharpening.sharpened(values, averages, graph, labels, rounds)
     if composition.has_pattern:  # mixtures also agree on dividing noise
         threads.by_rows(consensus.support, averages, labels, confidence)
-    return Domains(labels, confidence, n_rounds)
+    return Domains(labels, confidence, math.ceil(rounds))
 
 
 def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from nsf._core.analysis.domains import mixtures, smoothing
 from nsf._core.analysis.domains.composition import Composition
@@ -11,15 +12,20 @@ from nsf._core.runtime.arrays import indicator, some_rows
 
 _MOST = 30
 _SAMPLE, _MOST_SCORED = 5_000, 40_000  # locations
+_FOLDS, _ENOUGH_HELD_OUT = 5, 10_000
 _LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain
 _ERRORS = 2.0
 
 
-def choose(composition: Composition, folds: list[smoothing.Fold], rng: np.random.Generator) -> int:
+def choose(composition: Composition, graph: sp.csr_array, rounds: float, rng: np.random.Generator) -> int:
     """The fewest domains that explain the held-out locations about as well as any number, at a price for each."""
     n = len(composition.values)
     mean = chunks.summed(lambda run: _scored(composition, run).sum(0), n) / n
-    explained = np.hstack(threads.run(partial(_explained, composition, mean, some_rows(n, _SAMPLE, rng)), folds))
+    fold_of = rng.permutation(n) % _FOLDS
+    folds = [fold_of == fold for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // n)))]
+    averages = [smoothing.averaged_without(held_out, composition.values, graph, rounds) for held_out in folds]
+    explain = partial(_explained, composition, mean, some_rows(n, _SAMPLE, rng))
+    explained = np.hstack(threads.run(explain, folds, averages))
     gains = explained.sum(1) - explained[0].sum()
     worth = gains - _LEAST_GAIN * gains.max() * np.arange(len(gains))
     errors = (explained - explained[worth.argmax()]).std(1) * np.sqrt(explained.shape[1])
@@ -32,17 +38,20 @@ def _scored(composition: Composition, rows: np.ndarray | slice) -> np.ndarray:
     return np.exp(values / 2) if composition.logged else values
 
 
-def _explained(composition: Composition, mean: np.ndarray, rows: np.ndarray, fold: smoothing.Fold) -> np.ndarray:
+def _explained(
+    composition: Composition, mean: np.ndarray, rows: np.ndarray, held_out: np.ndarray, averages: np.ndarray
+) -> np.ndarray:
     """What the means of 1, 2, … domains account for at some held-out locations, [numbers, locations]."""
-    sides = np.flatnonzero(fold.held_out), np.flatnonzero(~fold.held_out)
+    sides = np.flatnonzero(held_out), np.flatnonzero(~held_out)
     tested, known = (side[:: len(side) // _MOST_SCORED + 1] for side in sides)
     at_tested, at_known = (_scored(composition, side) - mean for side in (tested, known))
-    around_tested, around_known = fold.averages[tested], fold.averages[known]
-    sample, explained = fold.averages[rows], np.empty((_MOST, len(tested)))
+    around_tested, around_known = averages[tested], averages[known]
+    sample, explained = averages[rows], np.empty((_MOST, len(tested)))
     centers = sample.mean(0, keepdims=True)
     for i in range(_MOST):
         centers = mixtures.with_one_more(sample, centers) if i else centers
         members = indicator(mixtures.nearest(around_known, centers), len(centers))
         means = members @ at_known / np.maximum(members.sum(1), 1)[:, None]
-        explained[i] = smoothing.explained(at_tested, means[mixtures.nearest(around_tested, centers)])
+        predicted = means[mixtures.nearest(around_tested, centers)]
+        explained[i] = (predicted * (2 * at_tested - predicted)).sum(1)  # the fall in the sum of squares
     return explained

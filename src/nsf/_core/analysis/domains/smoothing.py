@@ -1,7 +1,4 @@
-"""Averaging over neighbors, as often as best predicts the locations that are held out."""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+"""Averaging over neighbors, the more often the more they differ."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,76 +6,42 @@ import scipy.sparse as sp
 from nsf._core.runtime import chunks
 
 _OWN_WEIGHT = 1 / 7  # as one more of the six neighbors
-_MOST_ROUNDS, _LEAST_GAIN = 60, 0.002
-_FOLDS, _ENOUGH_HELD_OUT = 5, 10_000
+_ROUNDS, _POWER = 4.0, 1  # where noise and signal are equal
+_MOST_ROUNDS = 60
 _ROWS_AT_ONCE = 2**13
 
 
-@dataclass(frozen=True)
-class Fold:
-    """Averages that the held-out locations have no part in."""
+def rounds_for(morans_i: float) -> float:
+    """Neighbors share the signal and not the noise, so noise is to signal as 1 - I is to I.
 
-    held_out: np.ndarray  # [U]
-    averages: np.ndarray  # [U, D]
+    The variance of the noise falls as one over the rounds, so these leave about the same in any tissue.
+    """
+    return min(_ROUNDS * (max(1 - morans_i, 0) / max(morans_i, 1e-9)) ** _POWER, _MOST_ROUNDS)
 
 
-def averaged(values: np.ndarray, graph: sp.csr_array, n_rounds: int) -> np.ndarray:
-    """Values [U, D] after so many rounds."""
-    for _ in range(n_rounds):
-        values = _round(graph, values)
+def averaged(values: np.ndarray, graph: sp.csr_array, rounds: float) -> np.ndarray:
+    """Values [U, D] after so many rounds, of which the last may go only a part of the way."""
+    for left in np.arange(rounds, 0, -1).tolist():
+        values = _round(graph, values, min(left, 1) * (1 - _OWN_WEIGHT))
     return values
 
 
-def cross_validate(values: np.ndarray, graph: sp.csr_array, rng: np.random.Generator) -> tuple[int, Iterator[Fold]]:
-    """For centered values: the rounds that are worth doing, and the folds after so many, made on demand."""
-    masks = _held_out(len(values), rng)
-    n_rounds, kept, best = 0, [_without(values, mask) for mask in masks], -np.inf
-    while n_rounds < _MOST_ROUNDS:
-        following = [_round(graph, sums) for sums in kept]
-        score = sum(_score(values, mask, sums) for mask, sums in zip(masks, following, strict=True))
-        if score <= best + _LEAST_GAIN * max(best, 0):
-            break
-        n_rounds, kept, best = n_rounds + 1, following, score
-    return n_rounds, map(Fold, masks, map(_divide, kept))
-
-
-def explained(values: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """For each row of centered values, how far a prediction lowers the sum of squares."""
-    return (predicted * (2 * values - predicted)).sum(1, dtype=np.float64)
-
-
-def _held_out(n: int, rng: np.random.Generator) -> list[np.ndarray]:
-    fold_of = rng.permutation(n) % _FOLDS
-    return [fold_of == fold for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // n)))]
-
-
-def _without(values: np.ndarray, held_out: np.ndarray) -> np.ndarray:
-    """The other rows, and a column of ones. That takes the same way, and so holds the weight that has arrived."""
+def averaged_without(held_out: np.ndarray, values: np.ndarray, graph: sp.csr_array, rounds: float) -> np.ndarray:
+    """Averages that some locations have no part in. A column of ones takes the same way, and tells what arrived."""
     weighted = np.column_stack([values, np.ones(len(values), values.dtype)])
     weighted[held_out] = 0
-    return weighted
+    sums = averaged(weighted, graph, max(rounds, 1))
+    return np.divide(sums[:, :-1], np.maximum(sums[:, -1:], 1e-30), out=sums[:, :-1])
 
 
-def _round(graph: sp.csr_array, values: np.ndarray) -> np.ndarray:
+def _round(graph: sp.csr_array, values: np.ndarray, step: float) -> np.ndarray:
     mixed = np.empty_like(values)
 
     def mix(run: slice) -> None:
         links = graph[run]
-        np.add(_OWN_WEIGHT * values[run], (1 - _OWN_WEIGHT) * (links @ values), out=mixed[run])
+        np.add((1 - step) * values[run], step * (links @ values), out=mixed[run])
         alone = run.start + np.flatnonzero(np.diff(links.indptr) == 0)
         mixed[alone] = values[alone]
 
     chunks.each(mix, len(values), _ROWS_AT_ONCE)
     return mixed
-
-
-def _score(values: np.ndarray, held_out: np.ndarray, sums: np.ndarray) -> float:
-    def of_run(run: slice) -> float:
-        return explained(values[run][held_out[run]], _divide(sums[run][held_out[run]])).sum()
-
-    return sum(chunks.each(of_run, len(values)))
-
-
-def _divide(sums: np.ndarray) -> np.ndarray:
-    """By the last column, in place."""
-    return np.divide(sums[:, :-1], np.maximum(sums[:, -1:], 1e-30), out=sums[:, :-1])
