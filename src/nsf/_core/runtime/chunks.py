@@ -30,6 +30,11 @@ def summed(function: Callable[[slice], np.ndarray], n: int) -> np.ndarray:
     return np.sum(each(function, n), 0)
 
 
+def products(values: np.ndarray) -> np.ndarray:
+    """`values.T @ values`, in float64."""
+    return summed(lambda run: (part := values[run].astype(np.float64)).T @ part, len(values))
+
+
 def filled(out: np.ndarray, function: Callable[[slice], np.ndarray], most: int | None = None) -> np.ndarray:
     """`out`, with `function(rows)` in each run of its rows."""
 

@@ -30,8 +30,18 @@ def test_a_part_of_a_round_lies_between_two_whole_ones(locations):
     np.testing.assert_allclose(part, 0.75 * two + 0.25 * three, atol=1e-12)
 
 
+def test_the_share_of_signal_is_found_beside_pure_noise_and_after_a_rotation():
+    rng = np.random.default_rng(0)
+    locations = geometry.locate(rng.random((20_000, 2)), np.zeros(20_000, int), 1)
+    values = rng.normal(size=(20_000, 4))
+    values[:, 0] += 6**0.5 * np.sin(locations.points[:, 0] / 20)
+    values = (values - values.mean(0)) @ np.linalg.qr(rng.normal(size=(4, 4)))[0]
+    assert smoothing.signal_share(values, locations.graph) == pytest.approx(3 / 4, abs=0.02)
+    assert smoothing.signal_share(0 * values, locations.graph) == 0
+
+
 def test_more_noise_gets_more_rounds_up_to_a_limit():
-    rounds = [smoothing.rounds_for(morans_i) for morans_i in (1.01, 0.9, 0.5, 0.2, 0, -0.1)]
+    rounds = [smoothing.rounds_for(share) for share in (1.01, 0.9, 0.5, 0.2, 0, -0.1)]
     assert rounds[0] == 0 < rounds[1] < rounds[2] < rounds[3] < rounds[4] == rounds[5] == 60
 
 

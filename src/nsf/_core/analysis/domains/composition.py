@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
+from nsf._core.analysis.domains import smoothing
 from nsf._core.analysis.domains.batches import Batches
 from nsf._core.model.factors import Factors
 from nsf._core.space import moran
@@ -22,7 +22,7 @@ class Composition(NamedTuple):
     means: np.ndarray  # [D]
     logged: bool  # whether they are logarithms of shares
     has_pattern: bool
-    morans_i: float  # of all the values together, within batches
+    signal_share: float  # of the variance within batches
 
 
 def of(
@@ -46,9 +46,10 @@ def of(
         column = locations.average(_scaled(factors, group))
         means[i] = column.mean()
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
-    if len(batches.sizes) > 1:
-        batches.damp(values)
-    return Composition(values, means, factors.fit.nonnegative, has_pattern, _morans_i(values, graph, batches))
+    batches.damp(values)
+    return Composition(
+        values, means, factors.fit.nonnegative, has_pattern, smoothing.signal_share(batches.centered(values), graph)
+    )
 
 
 def _scaled(factors: Factors, group: list[int]) -> np.ndarray:
@@ -56,11 +57,6 @@ def _scaled(factors: Factors, group: list[int]) -> np.ndarray:
         return np.log(sum(factors.column(factor, "lda") for factor in group) + _FLOOR)
     (factor,) = group
     return factors.column(factor) * np.linalg.norm(factors.fit.loadings[:, factor])
-
-
-def _morans_i(values: np.ndarray, graph: sp.csr_array, batches: Batches) -> float:
-    each, variances = np.transpose([(moran.morans_i(graph, z), z @ z) for z in map(batches.centered, values.T)])
-    return float(each @ variances / (variances.sum() or 1))
 
 
 def exceeds_noise(factors: Factors, size_factors: np.ndarray) -> bool:

@@ -1,6 +1,5 @@
 """Domains: regions whose neighborhoods are made of the same factors in the same proportions."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -26,7 +25,7 @@ class Domains(NamedTuple):
 
     labels: np.ndarray  # [U]
     confidence: np.ndarray  # [U]
-    n_rounds: int  # of averaging, with the last, which may be a part of one
+    n_rounds: int  # of averaging, as a whole number
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class _Consensus:
 
 def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, scale: float, seed: int) -> Domains:
     """Without a number, it is chosen. `scale` widens the neighborhoods, whose width is the root of the rounds."""
-    values, rounds = composition.values, smoothing.rounds_for(composition.morans_i) * scale**2
+    values, rounds = composition.values, smoothing.rounds_for(composition.signal_share) * scale**2
     for_number, for_consensus = np.random.default_rng(seed).spawn(2)
     if n_domains is None:
         n_domains = number.choose(composition, graph, rounds, for_number) if composition.has_pattern else 1
@@ -60,7 +59,7 @@ def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, s
     labels = sharpening.sharpened(values, averages, graph, labels, rounds)
     if composition.has_pattern:  # mixtures also agree on dividing noise
         threads.by_rows(consensus.support, averages, labels, confidence)
-    return Domains(labels, confidence, math.ceil(rounds))
+    return Domains(labels, confidence, max(round(rounds), 1))
 
 
 def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:

@@ -19,7 +19,8 @@ def sharpened(
 ) -> np.ndarray:
     """New labels [U] for those that were found on the averages of centered values [U, D]."""
     sizes, agreement = np.bincount(labels), _AGREEMENT * max(rounds, 1) ** 2
-    gaussians = _gaussians(values, labels, sizes)
+    sums = chunks.summed(lambda run: indicator(labels[run], len(sizes)) @ values[run].astype(np.float64), len(values))
+    gaussians = Gaussians.of_moments(len(values), sizes, sums, chunks.products(values))
 
     def best(current: np.ndarray, run: slice) -> np.ndarray:
         links, own = graph[run], _evidence(gaussians, values[run], averages[run], labels[run])
@@ -32,15 +33,6 @@ def sharpened(
     while (lost := (sizes > 0) & (np.bincount(sharp, minlength=len(sizes)) == 0)).any():  # the number is the user's
         sharp = np.where(lost[labels], labels, sharp)
     return sharp
-
-
-def _gaussians(values: np.ndarray, labels: np.ndarray, sizes: np.ndarray) -> Gaussians:
-    def moments(run: slice) -> np.ndarray:
-        part = values[run].astype(np.float64)
-        return np.vstack([indicator(labels[run], len(sizes)) @ part, part.T @ part])
-
-    sums, products = np.split(chunks.summed(moments, len(values)), [len(sizes)])
-    return Gaussians.of_moments(len(values), sizes, sums, products)
 
 
 def _evidence(gaussians: Gaussians, values: np.ndarray, averages: np.ndarray, labels: np.ndarray) -> np.ndarray:

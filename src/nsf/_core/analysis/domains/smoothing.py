@@ -6,17 +6,25 @@ import scipy.sparse as sp
 from nsf._core.runtime import chunks
 
 _OWN_WEIGHT = 1 / 7  # as one more of the six neighbors
-_ROUNDS, _POWER = 4.0, 1  # where noise and signal are equal
+_ROUNDS = 6.0  # where noise and signal are equal
 _MOST_ROUNDS = 60
 _ROWS_AT_ONCE = 2**13
 
 
-def rounds_for(morans_i: float) -> float:
-    """Neighbors share the signal and not the noise, so noise is to signal as 1 - I is to I.
+def signal_share(values: np.ndarray, graph: sp.csr_array) -> float:
+    """Moran's I of centered values [U, D]: neighbors share the signal and not the noise.
 
-    The variance of the noise falls as one over the rounds, so these leave about the same in any tissue.
+    Each uncorrelated direction counts as much as it has signal, so one of pure noise does not count at all.
     """
-    return min(_ROUNDS * (max(1 - morans_i, 0) / max(morans_i, 1e-9)) ** _POWER, _MOST_ROUNDS)
+    shared = chunks.summed(lambda run: values[run].T.astype(np.float64) @ (graph[run] @ values), len(values))
+    shared = (shared + shared.T) / 2
+    signal = np.trace(shared)
+    return float(np.trace(shared @ np.linalg.lstsq(chunks.products(values), shared)[0]) / signal) if signal > 0 else 0
+
+
+def rounds_for(signal_share: float) -> float:
+    """The variance of the noise falls as one over the rounds, so these leave about the same in any tissue."""
+    return min(_ROUNDS * max(1 - signal_share, 0) / max(signal_share, 1e-9), _MOST_ROUNDS)
 
 
 def averaged(values: np.ndarray, graph: sp.csr_array, rounds: float) -> np.ndarray:
