@@ -16,7 +16,8 @@ from nsf._core.runtime.arrays import indicator, some_rows
 MOST = 200  # the work grows with the square of the number
 
 _SAMPLE = 10_000  # locations that the mixtures learn from
-_MIXTURES, _COARSER = 8, 3  # so many of each size, from the number of domains down
+_MIXTURES, _SIZES = 8, 4  # so many of each of so many sizes
+_COARSEST = 0.5  # of the number of domains
 _RESTARTS = 8
 
 
@@ -64,7 +65,8 @@ def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, s
 
 def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:
     """Coarser mixtures vote too. They favor the borders that hold at every scale over one more cut of a gradient."""
-    sizes = np.repeat(np.arange(n_domains, max(n_domains - _COARSER, 2) - 1, -1), _MIXTURES).tolist()
+    steps = np.linspace(n_domains, max(_COARSEST * n_domains, 2), _SIZES).round().astype(int)
+    sizes = np.repeat(np.unique(steps)[::-1], _MIXTURES).tolist()
     seeds = rng.integers(2**31, size=len(sizes) + _RESTARTS).tolist()
     voters = threads.run(partial(mixtures.mixture, sample.astype(np.float64)), sizes, seeds[_RESTARTS:])
     members = _members(voters, sample)
