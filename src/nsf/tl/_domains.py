@@ -46,7 +46,8 @@ def domains(
         How many. By default, or with `"auto"`, a number up to 30 is chosen and logged: 1 where there is no pattern.
     scale
         The width of the neighborhoods, relative to the one that the data suggest. Try 0.5 for finer niches, and 2 or 3
-        for broader regions. It goes from 0, no averaging, to 10.
+        for broader regions. It goes from 0, no averaging, to 10. If the number is chosen, a larger scale also asks more
+        of each further domain.
     across_batches
         In a fit with `batch_key`, look for the kinds of region that the batches have in common, such as tumor and
         stroma: what mostly tells batches apart counts less, and the factors that only one batch has count as one. Pass

@@ -46,11 +46,11 @@ class _Consensus:
 
 
 def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, scale: float, seed: int) -> Domains:
-    """Without a number, it is chosen. `scale` widens the neighborhoods, whose width is the root of the rounds."""
-    values, rounds = composition.values, smoothing.rounds_for(composition.signal_share) * scale**2
+    """Without a number, it is chosen."""
+    values, rounds = composition.values, smoothing.rounds_for(composition.signal_share, scale)
     for_number, for_consensus = np.random.default_rng(seed).spawn(2)
     if n_domains is None:
-        n_domains = number.choose(composition, graph, rounds, for_number) if composition.has_pattern else 1
+        n_domains = number.choose(composition, graph, scale, for_number) if composition.has_pattern else 1
     if n_domains == 1:
         return Domains(np.zeros(len(values), np.intp), np.ones(len(values)), 0)
     averages = smoothing.averaged(values, graph, rounds)

@@ -13,13 +13,13 @@ from nsf._core.runtime.arrays import indicator, some_rows
 _MOST = 30
 _SAMPLE, _MOST_SCORED = 5_000, 40_000  # locations
 _FOLDS, _ENOUGH_HELD_OUT = 5, 10_000
-_LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain
+_LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain, at a scale of 1
 _ERRORS = 2.0
 
 
-def choose(composition: Composition, graph: sp.csr_array, rounds: float, rng: np.random.Generator) -> int:
+def choose(composition: Composition, graph: sp.csr_array, scale: float, rng: np.random.Generator) -> int:
     """The fewest domains that explain the held-out locations about as well as any number, at a price for each."""
-    n = len(composition.values)
+    n, rounds = len(composition.values), smoothing.rounds_for(composition.signal_share, scale)
     mean = chunks.summed(lambda run: _scored(composition, run).sum(0), n) / n
     fold_of = rng.permutation(n) % _FOLDS
     folds = [fold_of == fold for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // n)))]
@@ -27,7 +27,7 @@ def choose(composition: Composition, graph: sp.csr_array, rounds: float, rng: np
     explain = partial(_explained, composition, mean, some_rows(n, _SAMPLE, rng))
     explained = np.hstack(threads.run(explain, folds, averages))
     gains = explained.sum(1) - explained[0].sum()
-    worth = gains - _LEAST_GAIN * gains.max() * np.arange(len(gains))
+    worth = gains - scale * _LEAST_GAIN * gains.max() * np.arange(len(gains))
     errors = (explained - explained[worth.argmax()]).std(1) * np.sqrt(explained.shape[1])
     return 1 + int((worth + _ERRORS * errors >= worth.max()).argmax())
 
