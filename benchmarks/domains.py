@@ -2,8 +2,8 @@
 
     python benchmarks/domains.py DATA_FOLDER
 
-The folder holds visium_dlpfc_4sections.h5ad with `obs["section"]` and `obs["layer"]`, merfish_hypothalamus.h5ad and
-osmfish_cortex.h5ad with `obs["domain"]`, and xenium_brain.h5ad. Run nothing else meanwhile.
+The folder holds the files that regions.py names, st_olfactory_bulb.h5ad with `obs["layer"]`, and xenium_brain.h5ad.
+Run nothing else meanwhile.
 """
 
 import argparse
@@ -18,32 +18,28 @@ import numpy as np
 import pandas as pd
 from common import hardware, show
 from performance import load
+from regions import SEEDS, agreement, sections
 from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.cluster import contingency_matrix
 
 import nsf
 
-SEEDS = range(3)
 PARTS = ("labels", "shuffled", "tiles")
 SURE = 0.8
 
 
-def labelled(folder: Path) -> dict[str, tuple[ad.AnnData, dict]]:
-    """Each tissue, with its regions in `obs["domain"]`, and the arguments of its fit."""
-    four = ad.read_h5ad(folder / "visium_dlpfc_4sections.h5ad")
-    four.obs["domain"] = four.obs["layer"]
-    tissues = {str(name): (four[four.obs["section"] == name].copy(), {}) for name in four.obs["section"].unique()}
-    tissues["the four in one fit"] = four, {"library_key": "section", "batch_key": "section"}
-    single_cells = "merfish_hypothalamus", "osmfish_cortex"
-    return tissues | {name: (ad.read_h5ad(folder / f"{name}.h5ad"), {}) for name in single_cells}
+def labelled(folder: Path) -> dict[str, ad.AnnData]:
+    """The sections that chose the constants, and a tissue that had no part in that."""
+    bulb = ad.read_h5ad(folder / "st_olfactory_bulb.h5ad")
+    bulb.obs["region"] = bulb.obs["layer"]
+    return {f"{tissue} {name}": adata for tissue, name, adata in sections(folder)} | {"olfactory bulb": bulb}
 
 
-def against_labels(adata: ad.AnnData, options: dict) -> dict:
+def against_labels(adata: ad.AnnData) -> dict:
     """Each seed has a fit of its own."""
-    truth, runs, found = adata.obs["domain"], [], []
-    known = truth.notna().to_numpy()
+    truth, runs, found = adata.obs["region"], [], []
     for seed in SEEDS:
-        fitted = nsf.tl.nsfh(adata, "auto", rng=seed, progress=False, copy=True, **options)
+        fitted = nsf.tl.nsfh(adata, "auto", rng=seed, progress=False, copy=True)
         chosen = nsf.tl.domains(fitted, rng=seed, copy=True).obs["nsfh_domain"]
         began = time.perf_counter()
         nsf.tl.domains(fitted, truth.nunique(), rng=seed)
@@ -51,9 +47,9 @@ def against_labels(adata: ad.AnnData, options: dict) -> dict:
         runs.append(
             {
                 "seconds": time.perf_counter() - began,
-                "index": adjusted_rand_score(truth[known], fitted.obs["nsfh_domain"][known]),
+                "index": agreement(adata, fitted.obs["nsfh_domain"]),
                 "chosen": chosen.nunique(),
-                "index, chosen": adjusted_rand_score(truth[known], chosen[known]),
+                "index, chosen": agreement(adata, chosen),
             }
         )
     table, pairs = pd.DataFrame(runs), list(combinations(found, 2))
@@ -116,14 +112,10 @@ def main() -> None:
     print(hardware())
     tissues = labelled(options.data)
     if "labels" in options.parts:
-        rows = [{"data": name} | against_labels(*tissue) for name, tissue in tissues.items()]
+        rows = [{"data": name} | against_labels(adata) for name, adata in tissues.items()]
         show("Adjusted Rand index with the published regions", pd.DataFrame(rows))
     if "shuffled" in options.parts:
-        rows = [
-            {"data": name} | {n: shuffled(adata, n) for n in ("auto", 20)}
-            for name, (adata, several) in tissues.items()
-            if not several
-        ]
+        rows = [{"data": name} | {n: shuffled(adata, n) for n in ("auto", 20)} for name, adata in tissues.items()]
         show("Domains on shuffled coordinates, by n_factors", pd.DataFrame(rows))
     if "tiles" in options.parts:
         show("Copies side by side", pd.DataFrame(tiled(options.data / "xenium_brain.h5ad", n) for n in options.copies))

@@ -92,6 +92,30 @@ def test_a_sharp_border_is_no_domain():
     assert agreement(adata, half) == 1
 
 
+def test_layers_of_one_spot_and_nests_of_four_survive():
+    row, column = np.divmod(np.arange(1600), 40)
+    truth = np.select([row % 20 == 12, (row % 10 // 2 == 3) & (column % 10 // 2 == 2), row >= 20], [3, 2, 1])
+    profiles = np.random.default_rng(1).gamma(0.5, 10, (4, 100))
+    adata = fit(on_a_grid((profiles + profiles.mean(0))[truth]), "auto")
+    nsf.tl.domains(adata, 4)
+    assert agreement(adata, truth) > 0.99
+
+
+def test_the_scale_goes_from_cell_types_to_broad_regions(cells):
+    finest, usual, broad = (nsf.tl.domains(cells, scale=scale, copy=True) for scale in (0, 1, 10))
+    assert usual.obs["nsfh_domain"].nunique() > broad.obs["nsfh_domain"].nunique()
+    assert agreement(nsf.tl.domains(cells, 4, scale=0, copy=True), cells.obs["type"]) > 0.99
+    records = [adata.uns["nsfh"]["domains"] for adata in (finest, usual, broad)]
+    assert [record.get("scale") for record in records] == [0, None, 10]
+    assert records[2]["n_rounds"] == pytest.approx(100 * records[1]["n_rounds"], rel=0.1)
+
+
+@pytest.mark.parametrize("scale", [-1, 11, np.nan, "fine", None])
+def test_a_scale_that_cannot_be_is_refused(learned, scale):
+    with pytest.raises(ValueError, match="scale must be a number from 0 to 10"):
+        nsf.tl.domains(learned, scale=scale)
+
+
 @pytest.mark.parametrize("n_domains", [1, 2, 9])
 def test_any_number_is_met(learned, n_domains):
     nsf.tl.domains(learned, n_domains)

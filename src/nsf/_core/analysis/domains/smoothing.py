@@ -25,10 +25,10 @@ def signal_share(values: np.ndarray, graph: sp.csr_array) -> float:
 def rounds_for(signal_share: float, scale: float) -> float:
     """The variance of the noise falls as one over the rounds, so these leave about the same in any tissue.
 
-    A neighborhood's area grows with the rounds from that of the location itself. `scale` multiplies its width.
+    A neighborhood is one location and about six more for each round. `scale` multiplies its width.
     """
     rounds = min(_ROUNDS * max(1 - signal_share, 0) / max(signal_share, 1e-9), _MOST_ROUNDS)
-    return max((1 + rounds) * scale**2 - 1, 0)
+    return max(rounds * scale**2 + (scale**2 - 1) / 6, 0)
 
 
 def averaged(values: np.ndarray, graph: sp.csr_array, rounds: float) -> np.ndarray:

@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import fit, on_a_grid, said, two_sections
+from sklearn.metrics import adjusted_rand_score
+
+import nsf
+
+STROMA, INFILTRATE, TUMOR = range(3)
+
+
+def tumors():
+    """Four patients with common stroma and a tumor program each. The last has no infiltrate, and more tumor."""
+    patient, row = np.repeat(np.arange(4), 196), np.tile(np.arange(196) // 14, 4)
+    region = np.where(patient < 3, np.digitize(row, [3, 6]), TUMOR * (row >= 3))
+    shares = np.eye(6)[np.where(region == TUMOR, TUMOR + patient, region)]
+    shares[:, STROMA] += 0.3
+    adata = on_a_grid(np.repeat(8 * shares, 15, axis=1) + 0.1)
+    adata.obs["patient"], adata.obs["region"] = patient, region
+    adata.obsm["spatial"] = np.column_stack([row, np.arange(len(row)) % 14]).astype(float)
+    return adata
+
+
+@pytest.fixture(scope="module")
+def _cohort():
+    return fit(tumors(), "auto", library_key="patient", batch_key="patient")
+
+
+@pytest.fixture
+def cohort(_cohort):
+    return _cohort.copy()
+
+
+def test_tumors_with_programs_of_their_own_are_one_kind_of_region(cohort):
+    assert said(nsf.tl.domains, cohort) == "Chose 3 domains. For more or fewer, pass n_domains."
+    assert adjusted_rand_score(cohort.obs["region"], cohort.obs["nsfh_domain"]) > 0.99
+    table = nsf.get.domains(cohort)
+    assert list(table)[-2:] == ["top_genes", "n_samples"] and list(table["n_samples"]) == [4, 4, 3]
+    assert list(nsf.get.domains(cohort[cohort.obs["patient"] > 1])["n_samples"]) == [2, 2, 1]
+
+
+def test_a_batch_can_keep_its_own_regions(cohort):
+    message = said(nsf.tl.domains, cohort[cohort.obs["region"] == TUMOR].copy(), 4, across_batches=False)
+    assert "mostly follow the samples" in message and "Leave out across_batches=False" in message
+    said(nsf.tl.domains, cohort, 6, across_batches=False)
+    assert sorted(nsf.get.domains(cohort)["n_samples"]) == [1, 1, 1, 1, 3, 4]
+    assert cohort.uns["nsfh"]["domains"]["across_batches"] is False
+
+
+def test_one_batch_of_a_cohort_is_divided_as_a_single_section(cohort):
+    one = cohort[cohort.obs["patient"] == 2]
+    across, within = (nsf.tl.domains(one, 3, across_batches=across, copy=True) for across in (True, False))
+    pd.testing.assert_frame_equal(across.obs, within.obs)
+    assert adjusted_rand_score(one.obs["region"], across.obs["nsfh_domain"]) > 0.99
+
+
+def test_domains_that_are_the_sections_get_a_warning():
+    adata = tumors()
+    adata = fit(adata[adata.obs["region"] == TUMOR].copy(), 4, library_key="patient")
+    assert "fit again with `batch_key`" in said(nsf.tl.domains, adata, 4)
+    assert set(nsf.get.domains(adata)["n_samples"]) == {1}
+
+
+def test_batches_that_differ_have_no_pattern_for_that(cohort):
+    for patient in range(4):
+        rows = np.flatnonzero(cohort.obs["patient"] == patient)
+        cohort.obsm["spatial"][rows] = np.random.default_rng(patient).permutation(cohort.obsm["spatial"][rows])
+    assert "No spatial pattern exceeds noise" in said(nsf.tl.domains, cohort)
+
+
+def test_the_order_of_a_cohort_does_not_matter(cohort):
+    other = cohort[np.random.default_rng(0).permutation(cohort.n_obs)].copy()
+    first, second = (nsf.tl.domains(adata, 3, copy=True).obs for adata in (cohort, other))
+    pd.testing.assert_frame_equal(first, second.loc[first.index])
+
+
+@pytest.mark.warns("plainly are not", sometimes=True)
+def test_a_real_valued_fit_has_domains_across_batches():
+    adata = fit(two_sections(), 7, "rsf", library_key="section", batch_key="section")
+    nsf.tl.domains(adata, 5)
+    assert set(nsf.get.domains(adata)["n_samples"]) == {2}
