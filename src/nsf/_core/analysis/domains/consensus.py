@@ -57,7 +57,7 @@ def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, s
     consensus = _consensus(averages[some_rows(len(values), _SAMPLE, for_consensus)], n_domains, for_consensus)
     labels, confidence = np.empty(len(values), np.intp), np.zeros(len(values))
     threads.by_rows(consensus.assign, averages, labels)
-    labels = sharpening.sharpened(values, averages, graph, labels, rounds)
+    labels = sharpening.sharpened(values, graph, labels, rounds)
     if composition.has_pattern:  # mixtures also agree on dividing noise
         threads.by_rows(consensus.support, averages, labels, confidence)
     return Domains(labels, confidence, max(round(rounds), 1))
