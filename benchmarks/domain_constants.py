@@ -21,7 +21,7 @@ from regions import SEEDS, agreement, sections
 import nsf
 
 GRID = {
-    "smoothing._ROUNDS": (4, 6, 9),
+    "smoothing._ROUNDS": (8, 12, 18),
     "composition._FLOOR": (0.005, 0.015, 0.05),
     "mixtures._RIDGE": (0.001, 0.004, 0.016),
     "consensus._COARSEST": (1, 0.5),

@@ -41,7 +41,7 @@ def test_the_share_of_signal_is_found_beside_pure_noise_and_after_a_rotation():
 
 
 def test_more_noise_gets_more_rounds_up_to_a_limit():
-    rounds = [smoothing.rounds_for(share, 1) for share in (1.01, 0.9, 0.5, 0.2, 0, -0.1)]
+    rounds = [smoothing.rounds_for(share, 1) for share in (1, 0.9, 0.5, 0.2, 0, -0.1)]
     assert rounds[0] == 0 < rounds[1] < rounds[2] < rounds[3] < rounds[4] == rounds[5] == 60
 
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from nsf._core.runtime import chunks
 
 _OWN_WEIGHT = 1 / 7  # as one more of the six neighbors
-_ROUNDS = 6.0  # where noise and signal are equal
+_ROUNDS = 12.0
 _MOST_ROUNDS = 60
 _ROWS_AT_ONCE = 2**13
 
@@ -23,11 +23,12 @@ def signal_share(values: np.ndarray, graph: sp.csr_array) -> float:
 
 
 def rounds_for(signal_share: float, scale: float) -> float:
-    """The variance of the noise falls as one over the rounds, so these leave about the same in any tissue.
+    """Noise falls as one over the rounds, so they grow as noise to signal.
 
+    In a smooth tissue, much of what neighbors do not share is thin layers and nests, so that is discounted once more.
     A neighborhood is one location and about six more for each round. `scale` multiplies its width.
     """
-    rounds = min(_ROUNDS * max(1 - signal_share, 0) / max(signal_share, 1e-9), _MOST_ROUNDS)
+    rounds = min(_ROUNDS * (1 - signal_share) ** 2 / max(signal_share, 1e-9), _MOST_ROUNDS)
     return max(rounds * scale**2 + (scale**2 - 1) / 6, 0)
 
 
