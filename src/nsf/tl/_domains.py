@@ -183,5 +183,5 @@ def _warn_if_samples(result: Result, labels: np.ndarray, *, across_batches: bool
     if len(result.model.batch_names) == 1:
         cure = "For regions that they have in common, fit again with `batch_key`."
     else:
-        cure = "The batches have little in common." if across_batches else "Leave out across_batches=False."
+        cure = "Fewer domains may be ones that they share." if across_batches else "Leave out across_batches=False."
     options.warn(f"These domains mostly follow the samples: see `n_samples` in nsf.get.domains. {cure}")
