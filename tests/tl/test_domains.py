@@ -74,7 +74,7 @@ def test_where_there_is_no_pattern_there_is_one_domain(nothing, n_factors):
         assert "only 1 of the 3 domains" in said(nsf.tl.domains, adata, 3)
     else:
         assert "domains mean little" in said(nsf.tl.domains, adata, 3)
-        assert not adata.obs["nsfh_domain_confidence"].any()
+        assert not adata.obs["nsfh_domain_confidence"].any() and adata.uns["nsfh"]["domains"]["n_rounds"] == 0
 
 
 @pytest.mark.parametrize(("model", "depth", "level"), [("nsf", 3, 0.05), ("nsf", 0, 0.05), ("rsf", 0, 1)])

@@ -32,7 +32,8 @@ def cohort(_cohort):
 
 
 def test_tumors_with_programs_of_their_own_are_one_kind_of_region(cohort):
-    assert said(nsf.tl.domains, cohort) == "Chose 3 domains. For more or fewer, pass n_domains."
+    message = said(nsf.tl.domains, cohort)
+    assert "The 4 factors that only one batch has" in message and "follow the samples" not in message
     assert adjusted_rand_score(cohort.obs["region"], cohort.obs["nsfh_domain"]) > 0.99
     table = nsf.get.domains(cohort)
     assert list(table)[-2:] == ["top_genes", "n_samples"] and list(table["n_samples"]) == [4, 4, 3]
@@ -59,6 +60,15 @@ def test_domains_that_are_the_sections_get_a_warning():
     adata = fit(adata[adata.obs["region"] == TUMOR].copy(), 4, library_key="patient")
     assert "fit again with `batch_key`" in said(nsf.tl.domains, adata, 4)
     assert set(nsf.get.domains(adata)["n_samples"]) == {1}
+
+
+def test_batches_with_nothing_in_common_keep_their_regions():
+    patient, region = np.arange(400) // 200, np.arange(400) // 100
+    adata = on_a_grid(np.repeat(8 * np.eye(4)[region], 15, axis=1) + 0.1)
+    adata.obs["patient"] = patient
+    adata = fit(adata, "auto", library_key="patient", batch_key="patient")
+    assert "Fewer domains may be" in said(nsf.tl.domains, adata, 4)
+    assert adjusted_rand_score(region, adata.obs["nsfh_domain"]) > 0.9
 
 
 def test_batches_that_differ_have_no_pattern_for_that(cohort):

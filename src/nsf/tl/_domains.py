@@ -10,6 +10,7 @@ from nsf._adata.common import Data, Seed, options, tables
 from nsf._adata.results import Result, keys, occurrence
 from nsf._core.analysis.domains import composition
 from nsf._core.analysis.domains.batches import Batches
+from nsf._core.model.factors import Factors
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import ranks
 from nsf._core.runtime.isolation import undisturbed
@@ -79,9 +80,7 @@ def domains(
     result = results.read(adata, key, table_key)
     asked, seed = None if n_domains is None or n_domains == "auto" else n_domains, options.seed(rng)
     if not (isinstance(scale, Real) and 0 <= scale <= _WIDEST):
-        raise ValueError(
-            f"scale must be a number from 0 to {_WIDEST}, not {scale!r}. It is relative: 1 is the default."
-        )
+        raise ValueError(f"scale must be a number from 0 to {_WIDEST}, not {scale!r}. The default is 1.")
     for name, slot in keys.derived(result.key, "domains").items():
         keys.check_case(result.adata, slot, name)
     tables.check_copy(result.adata, copy=copy)
@@ -135,12 +134,23 @@ def _composition(
     knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()
     if knows_noise and not params.get("auto_n_factors"):  # "auto" keeps no factor that is noise
         credible &= composition.exceeds_noise(factors, result.model.size_factors[factors.rows])
-    batches, private = result.model.batches[factors.rows] * across_batches, np.zeros(len(table), bool)
-    if fit.nonnegative and np.ptp(batches):
-        counts = factors.summed(batches, int(batches.max()) + 1, result.model.depths[factors.rows])
-        shared = occurrence.of(counts)["shared"]
-        private = ~shared & shared.any()  # where nothing is shared, their sum would be the same everywhere
+    batches = result.model.batches[factors.rows] * bool(across_batches)
+    private = _private(factors, batches, result.model.depths[factors.rows])
     return composition.of(factors, locations, Batches.at(locations, batches), credible.to_numpy(), private)
+
+
+def _private(factors: Factors, batches: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """Which factors only one batch has. None if all, whose sum would be the same everywhere."""
+    if not (factors.fit.nonnegative and np.ptp(batches)):
+        return np.zeros(len(factors.totals), bool)
+    shared = occurrence.of(factors.summed(batches, int(batches.max()) + 1, depths))["shared"]
+    private = ~shared & shared.any()
+    if private.sum() > 1:
+        options.tell(
+            f"The {private.sum()} factors that only one batch has count as one. To tell them apart, pass "
+            "across_batches=False."
+        )
+    return private
 
 
 def _check_number(n_domains: int, n_locations: int, most: int) -> None:

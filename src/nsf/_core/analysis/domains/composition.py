@@ -47,9 +47,8 @@ def of(
         means[i] = column.mean()
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
     batches.damp(values)
-    return Composition(
-        values, means, factors.fit.nonnegative, has_pattern, smoothing.signal_share(batches.centered(values), graph)
-    )
+    signal_share = smoothing.signal_share(batches.centered(values), graph)
+    return Composition(values, means, factors.fit.nonnegative, has_pattern, signal_share)
 
 
 def _scaled(factors: Factors, group: list[int]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Domains: regions whose neighborhoods are made of the same factors in the same proportions."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -26,7 +27,7 @@ class Domains(NamedTuple):
 
     labels: np.ndarray  # [U]
     confidence: np.ndarray  # [U]
-    n_rounds: int  # of averaging, as a whole number
+    n_rounds: int  # of averaging, rounded up
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class _Consensus:
 
 def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, scale: float, seed: int) -> Domains:
     """Without a number, it is chosen."""
-    values, rounds = composition.values, smoothing.rounds_for(composition.signal_share, scale)
+    # Averages of noise would look like regions.
+    values, rounds = composition.values, smoothing.rounds_for(composition.signal_share, scale) * composition.has_pattern
     for_number, for_consensus = np.random.default_rng(seed).spawn(2)
     if n_domains is None:
         n_domains = number.choose(composition, graph, scale, for_number) if composition.has_pattern else 1
@@ -60,7 +62,7 @@ def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, s
     labels = sharpening.sharpened(values, graph, labels, rounds)
     if composition.has_pattern:  # mixtures also agree on dividing noise
         threads.by_rows(consensus.support, averages, labels, confidence)
-    return Domains(labels, confidence, max(round(rounds), 1))
+    return Domains(labels, confidence, math.ceil(rounds))
 
 
 def _consensus(sample: np.ndarray, n_domains: int, rng: np.random.Generator) -> _Consensus:
