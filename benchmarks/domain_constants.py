@@ -16,7 +16,7 @@ from unittest import mock
 import anndata as ad
 import pandas as pd
 from common import show
-from regions import SEEDS, agreement, sections
+from regions import KEPT_OUT, SEEDS, agreement, sections
 
 import nsf
 
@@ -49,7 +49,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     logging.getLogger("nsf").setLevel("ERROR")
-    found = {(tissue, name): on_the_grid(adata) for tissue, name, adata in sections(parser.parse_args().data)}
+    labelled = sections(parser.parse_args().data)
+    found = {(tissue, name): on_the_grid(adata) for tissue, name, adata in labelled if tissue != KEPT_OUT}
     by_section = pd.DataFrame(found).T
     by_tissue = by_section.groupby(level=0, sort=False).mean()
     chosen = {tissue: by_tissue.drop(tissue).mean().idxmax() for tissue in by_tissue.index}

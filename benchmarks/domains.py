@@ -2,8 +2,7 @@
 
     python benchmarks/domains.py DATA_FOLDER
 
-The folder holds the files that regions.py names, st_olfactory_bulb.h5ad with `obs["layer"]`, and xenium_brain.h5ad.
-Run nothing else meanwhile.
+The folder holds the files that regions.py names, and xenium_brain.h5ad. Run nothing else meanwhile.
 """
 
 import argparse
@@ -26,13 +25,6 @@ import nsf
 
 PARTS = ("labels", "shuffled", "tiles")
 SURE = 0.8
-
-
-def labelled(folder: Path) -> dict[str, ad.AnnData]:
-    """The sections that chose the constants, and a tissue that had no part in that."""
-    bulb = ad.read_h5ad(folder / "st_olfactory_bulb.h5ad")
-    bulb.obs["region"] = bulb.obs["layer"]
-    return {f"{tissue} {name}": adata for tissue, name, adata in sections(folder)} | {"olfactory bulb": bulb}
 
 
 def against_labels(adata: ad.AnnData) -> dict:
@@ -110,7 +102,7 @@ def main() -> None:
     options = parser.parse_args()
     logging.getLogger("nsf").setLevel("ERROR")
     print(hardware())
-    tissues = labelled(options.data)
+    tissues = {f"{tissue} {name}": adata for tissue, name, adata in sections(options.data)}
     if "labels" in options.parts:
         rows = [{"data": name} | against_labels(adata) for name, adata in tissues.items()]
         show("Adjusted Rand index with the published regions", pd.DataFrame(rows))

@@ -14,7 +14,9 @@ TISSUES = {  # the file, and its column of regions
     "osmFISH": ("osmfish_cortex", "domain"),
     "STARmap": ("starmap_2sections", "domain"),
     "breast": ("st_breast_8patients", "label"),
+    "bulb": ("st_olfactory_bulb", "layer"),
 }
+KEPT_OUT = "bulb"  # of every choice of constants
 OF_CELLS = ("hypothalamus", "osmFISH", "STARmap")
 
 

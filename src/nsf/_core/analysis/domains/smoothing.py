@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from nsf._core.runtime import chunks
 
 _OWN_WEIGHT = 1 / 7  # as one more of the six neighbors
-_ROUNDS = 12.0
+_ROUNDS = 18.0
 _MOST_ROUNDS = 60
 _ROWS_AT_ONCE = 2**13
 
