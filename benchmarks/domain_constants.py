@@ -14,8 +14,10 @@ from pathlib import Path
 from unittest import mock
 
 import anndata as ad
+import numpy as np
 import pandas as pd
 from common import show
+from joblib import Parallel, delayed
 from regions import KEPT_OUT, SEEDS, agreement, sections
 
 import nsf
@@ -23,43 +25,55 @@ import nsf
 GRID = {
     "smoothing._ROUNDS": (8, 12, 18),
     "composition._FLOOR": (0.005, 0.015, 0.05),
+    "composition._DEPTH": (0, 1),
     "mixtures._RIDGE": (0.001, 0.004, 0.016),
     "consensus._COARSEST": (1, 0.5),
 }
+CHOICES = [dict(zip(GRID, values, strict=True)) for values in product(*GRID.values())]
+WITHOUT = {
+    "nothing": {},
+    "depth": {"composition._DEPTH": 0},
+    "averages": {"smoothing._ROUNDS": 0},
+    "coarser mixtures": {"consensus._COARSEST": 1},
+    "consensus": {"consensus._COARSEST": 1, "consensus._MIXTURES": 1},
+    "sharpening": {"sharpening._STEPS": 0},
+}
 
 
-def index(fitted: ad.AnnData, seed: int, constants: tuple[float, ...]) -> float:
+def index(fitted: ad.AnnData, seed: int, constants: dict[str, float]) -> float:
     """The adjusted Rand index with the true number of domains, under other constants."""
     with ExitStack() as stack:
-        for name, value in zip(GRID, constants, strict=True):
+        for name, value in constants.items():
             stack.enter_context(mock.patch(f"nsf._core.analysis.domains.{name}", value))
-        nsf.tl.domains(fitted, fitted.obs["region"].nunique(), rng=seed)
+        nsf.tl.domains(fitted, fitted.obs["region"].nunique(), rng=seed, n_jobs=1)
     return agreement(fitted, fitted.obs["nsfh_domain"])
 
 
-def on_the_grid(adata: ad.AnnData) -> pd.Series:
-    """The median index for each choice of the constants."""
-    fits = {seed: nsf.tl.nsfh(adata, "auto", rng=seed, progress=False, copy=True) for seed in SEEDS}
-    runs = {choice: [index(fit, seed, choice) for seed, fit in fits.items()] for choice in product(*GRID.values())}
-    return pd.DataFrame(runs).median()
+def medians(adata: ad.AnnData) -> pd.Series:
+    """The index for each of the choices, by its number, and without each step, by its name."""
+    logging.getLogger("nsf").setLevel("ERROR")
+    fits = {seed: nsf.tl.nsfh(adata, "auto", rng=seed, n_jobs=1, progress=False, copy=True) for seed in SEEDS}
+    cases = dict(enumerate(CHOICES)) | WITHOUT
+    return pd.Series({name: np.median([index(fits[s], s, case) for s in SEEDS]) for name, case in cases.items()})
 
 
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    logging.getLogger("nsf").setLevel("ERROR")
-    labelled = sections(parser.parse_args().data)
-    found = {(tissue, name): on_the_grid(adata) for tissue, name, adata in labelled if tissue != KEPT_OUT}
-    by_section = pd.DataFrame(found).T
-    by_tissue = by_section.groupby(level=0, sort=False).mean()
-    chosen = {tissue: by_tissue.drop(tissue).mean().idxmax() for tissue in by_tissue.index}
+    labelled = {(tissue, name): a for tissue, name, a in sections(parser.parse_args().data) if tissue != KEPT_OUT}
+    found = dict(zip(labelled, Parallel(-1, max_nbytes=None)(map(delayed(medians), labelled.values())), strict=True))
+    by_tissue = pd.DataFrame(found).T.groupby(level=0, sort=False).mean()
+    grid = by_tissue.drop(columns=list(WITHOUT))
+    chosen = {tissue: grid.drop(tissue).mean().idxmax() for tissue in grid.index}
     rows = [(tissue, name, scores[chosen[tissue]]) for (tissue, name), scores in found.items()]
     show("Each section, with its tissue left out", pd.DataFrame(rows, columns=["tissue", "section", "index"]).round(3))
-    rows = [(tissue, *choice, by_tissue.loc[tissue][choice]) for tissue, choice in chosen.items()]
-    rows.append(("none", *by_tissue.mean().idxmax(), by_tissue.mean().max()))
-    show("Each tissue, left out", pd.DataFrame(rows, columns=["left out", *GRID, "index"]).round(3))
-    print(f"Over the whole grid, the mean of the tissues is {by_tissue.mean().min():.3f} or more.")
+    rows = [{"left out": tissue, **CHOICES[i], "index": grid.loc[tissue, i]} for tissue, i in chosen.items()]
+    rows.append({"left out": "none", **CHOICES[grid.mean().idxmax()], "index": grid.mean().max()})
+    show("Each tissue, left out", pd.DataFrame(rows).round(3))
+    print(f"Over the whole grid, the mean of the tissues is {grid.mean().min():.3f} or more.")
+    lost = by_tissue[list(WITHOUT)].sub(by_tissue["nothing"], axis=0).drop(columns="nothing")
+    show("The change without each step", lost.T.round(3).reset_index(names="without"))
 
 
 if __name__ == "__main__":

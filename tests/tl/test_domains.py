@@ -101,6 +101,22 @@ def test_layers_of_one_spot_and_nests_of_four_survive():
     assert agreement(adata, truth) > 0.99
 
 
+def test_a_region_that_is_only_richer_in_counts_can_be_a_domain():
+    third = np.arange(900) // 300
+    profiles = np.random.default_rng(1).gamma(0.5, 2, (2, 80))
+    adata = fit(on_a_grid(np.array([profiles[0], profiles[1], 4 * profiles[1]])[third]), "auto")
+    nsf.tl.domains(adata, 3)
+    assert agreement(adata, third) > 0.99
+
+
+def test_a_gradient_of_depth_neither_adds_a_domain_nor_moves_a_border():
+    row, column = np.divmod(np.arange(900), 30)
+    profiles = np.random.default_rng(1).gamma(0.5, 4, (2, 80))
+    adata = fit(on_a_grid((profiles + profiles.mean(0))[row // 15] * 10 ** (column / 30 - 0.5)[:, None]), "auto")
+    nsf.tl.domains(adata)
+    assert agreement(adata, row // 15) > 0.99
+
+
 def test_the_scale_goes_from_cell_types_to_broad_regions(cells):
     finest, usual, broad = (nsf.tl.domains(cells, scale=scale, copy=True) for scale in (0, 1, 10))
     assert usual.obs["nsfh_domain"].nunique() > broad.obs["nsfh_domain"].nunique()

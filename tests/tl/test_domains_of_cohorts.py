@@ -62,6 +62,16 @@ def test_domains_that_are_the_sections_get_a_warning():
     assert set(nsf.get.domains(adata)["n_samples"]) == {1}
 
 
+@pytest.mark.parametrize("keys", [{"library_key": "sample"}, {"batch_key": "sample"}])
+def test_the_depth_of_a_whole_sample_makes_no_domain(keys):
+    sample, region = np.arange(900) // 450, np.arange(900) % 30 // 15
+    profiles = np.random.default_rng(1).gamma(0.5, 2, (2, 80))
+    adata = on_a_grid((profiles + 2 * profiles.mean(0))[region] * 10.0 ** sample[:, None])
+    adata.obs["sample"] = sample
+    adata = nsf.tl.domains(fit(adata, "auto", **keys), 2, copy=True)
+    assert adjusted_rand_score(region, adata.obs["nsfh_domain"]) > 0.99
+
+
 def test_batches_with_nothing_in_common_keep_their_regions():
     patient, region = np.arange(400) // 200, np.arange(400) // 100
     adata = on_a_grid(np.repeat(8 * np.eye(4)[region], 15, axis=1) + 0.1)

@@ -128,15 +128,17 @@ def _composition(
     result: Result, measured: np.ndarray, locations: geometry.Locations, *, across_batches: bool
 ) -> composition.Composition:
     fit, table, params = result.fit, result.table, result.params
-    factors = result.factors(measured)
+    factors, size_factors = result.factors(measured), result.size_factors[measured]
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
     credible = (~table["spatial"] | (table.get("spatial_share", 1) > 0)) & (table["share"] > _LEAST_SHARE)
     knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()
     if knows_noise and not params.get("auto_n_factors"):  # "auto" keeps no factor that is noise
-        credible &= composition.exceeds_noise(factors, result.model.size_factors[factors.rows])
+        credible &= composition.exceeds_noise(factors, size_factors)
     batches = result.model.batches[factors.rows] * bool(across_batches)
     private = _private(factors, batches, result.model.depths[factors.rows])
-    return composition.of(factors, locations, Batches.at(locations, batches), credible.to_numpy(), private)
+    return composition.of(
+        factors, size_factors, locations, Batches.at(locations, batches), credible.to_numpy(), private
+    )
 
 
 def _private(factors: Factors, batches: np.ndarray, depths: np.ndarray) -> np.ndarray:

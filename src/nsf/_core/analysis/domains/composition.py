@@ -11,6 +11,8 @@ from nsf._core.space import moran
 from nsf._core.space.geometry import Locations
 
 _FLOOR = 0.015  # added to shares before the logarithm, so that traces of a factor do not count
+_EMPTY = 0.1  # of the median, added to the depth for the same reason
+_DEPTH = 1.0  # its logarithm weighs as that of one factor
 _LEAST_Z = 4.0
 _ROUNDING = 1e-12  # a lone factor's shares of 1 differ by less, and must not be clustered
 
@@ -18,37 +20,62 @@ _ROUNDING = 1e-12  # a lone factor's shares of 1 differ by less, and must not be
 class Composition(NamedTuple):
     """Of the factors that are not just scattered, or of all if there is no pattern."""
 
-    values: np.ndarray  # centered, in float32, [U, D]
+    values: np.ndarray  # centered, in float32, [U, D]; or [U, D + 1], if the depth has a pattern too
     means: np.ndarray  # [D]
     logged: bool  # whether they are logarithms of shares
     has_pattern: bool
     signal_share: float  # of the variance within batches
 
+    @property
+    def of_factors(self) -> np.ndarray:
+        """The values without the depth, [U, D]."""
+        return self.values[:, : len(self.means)]
+
 
 def of(
-    factors: Factors, locations: Locations, batches: Batches, credible: np.ndarray, private: np.ndarray
+    factors: Factors,
+    size_factors: np.ndarray,
+    locations: Locations,
+    batches: Batches,
+    credible: np.ndarray,
+    private: np.ndarray,
 ) -> Composition:
     """From the factors at the observations. Only those that are `credible` [L] can prove a pattern.
 
     Those that are `private` [L] to a batch count as one: each patient's tumor has programs of its own.
     """
-    n_locations, graph = len(locations.points), locations.graph
     columns = (batches.centered(locations.average(factors.column(factor))) for factor in range(len(credible)))
-    # Where neighbors are unrelated, Moran's I over six of them has a variance of about 1 / 3n.
-    patterned = np.array([moran.morans_i(graph, column) for column in columns]) * np.sqrt(3 * n_locations) > _LEAST_Z
+    patterned = np.array([_is_patterned(column, locations) for column in columns])
     has_pattern = bool((patterned & credible).any())
     used = patterned | (not has_pattern)
     groups = [[factor] for factor in np.flatnonzero(used & ~private).tolist()]
     if (used & private).any():
         groups.append(np.flatnonzero(private).tolist())
-    values, means = np.empty((n_locations, len(groups)), np.float32), np.empty(len(groups))
+    depth = _depth(size_factors, locations, batches)
+    with_depth = has_pattern and factors.fit.nonnegative and _is_patterned(depth, locations)
+    values, means = np.empty((len(depth), len(groups) + with_depth), np.float32), np.empty(len(groups))
+    values[:, len(groups) :] = depth[:, None]
     for i, group in enumerate(groups):
         column = locations.average(_scaled(factors, group))
         means[i] = column.mean()
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
-    batches.damp(values)
-    signal_share = smoothing.signal_share(batches.centered(values), graph)
+    batches.damp(of_factors := values[:, : len(groups)])
+    signal_share = smoothing.signal_share(np.ascontiguousarray(batches.centered(of_factors)), locations.graph)
     return Composition(values, means, factors.fit.nonnegative, has_pattern, signal_share)
+
+
+def _is_patterned(column: np.ndarray, locations: Locations) -> bool:
+    """Where neighbors are unrelated, Moran's I over six of them has a variance of about 1 / 3n."""
+    return bool(moran.morans_i(locations.graph, column) * np.sqrt(3 * len(column)) > _LEAST_Z)
+
+
+def _depth(size_factors: np.ndarray, locations: Locations, batches: Batches) -> np.ndarray:
+    """Logarithms, [U]. Tumor has more RNA than stroma, which shares hide; but a sample's own level is technical."""
+    depth = locations.average(size_factors)
+    depth = batches.centered(_DEPTH * np.log(depth + _EMPTY * np.median(depth)))
+    for section in locations.sections:
+        depth[section] -= depth[section].sum() / max(len(depth[section]), 1)
+    return depth
 
 
 def _scaled(factors: Factors, group: list[int]) -> np.ndarray:

@@ -23,7 +23,7 @@ def choose(composition: Composition, graph: sp.csr_array, scale: float, rng: np.
     mean = chunks.summed(lambda run: _scored(composition, run).sum(0), n) / n
     fold_of = rng.permutation(n) % _FOLDS
     folds = [fold_of == fold for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // n)))]
-    averages = [smoothing.averaged_without(held_out, composition.values, graph, rounds) for held_out in folds]
+    averages = [smoothing.averaged_without(held_out, composition.of_factors, graph, rounds) for held_out in folds]
     explain = partial(_explained, composition, mean, some_rows(n, _SAMPLE, rng))
     explained = np.hstack(threads.run(explain, folds, averages))
     gains = explained.sum(1) - explained[0].sum()
@@ -34,7 +34,7 @@ def choose(composition: Composition, graph: sp.csr_array, scale: float, rng: np.
 
 def _scored(composition: Composition, rows: np.ndarray | slice) -> np.ndarray:
     """Roots of shares. On the log scale, the traces that a factor leaves beyond a border would be worth a domain."""
-    values = composition.values[rows] + composition.means
+    values = composition.of_factors[rows] + composition.means
     return np.exp(values / 2) if composition.logged else values
 
 
