@@ -40,6 +40,14 @@ def test_tumors_with_programs_of_their_own_are_one_kind_of_region(cohort):
     assert list(nsf.get.domains(cohort[cohort.obs["patient"] > 1])["n_samples"]) == [2, 2, 1]
 
 
+def test_a_sample_has_a_domain_of_which_another_has_much_more_but_not_one_of_stray_spots(cohort):
+    nsf.tl.domains(cohort, 3)
+    place, patient = np.arange(cohort.n_obs) % 196, cohort.obs["patient"].to_numpy()
+    large, rare = place < np.array([150, 10, 1, 0])[patient], (place > 193) & (patient > 0)
+    cohort.obs["nsfh_domain"] = pd.Categorical(np.select([large, rare], ["large", "rare"], "rest"))
+    assert nsf.get.domains(cohort)["n_samples"].to_dict() == {"large": 2, "rare": 3, "rest": 4}
+
+
 def test_a_batch_can_keep_its_own_regions(cohort):
     message = said(nsf.tl.domains, cohort[cohort.obs["region"] == TUMOR].copy(), 4, across_batches=False)
     assert "mostly follow the samples" in message and "Leave out across_batches=False" in message
@@ -79,6 +87,8 @@ def test_batches_with_nothing_in_common_keep_their_regions():
     adata = fit(adata, "auto", library_key="patient", batch_key="patient")
     assert "Fewer domains may be" in said(nsf.tl.domains, adata, 4)
     assert adjusted_rand_score(region, adata.obs["nsfh_domain"]) > 0.9
+    assert "follow the samples" in said(nsf.tl.domains, adata)
+    assert adjusted_rand_score(region, adata.obs["nsfh_domain"]) > 0.8
 
 
 def test_batches_that_differ_have_no_pattern_for_that(cohort):

@@ -44,7 +44,7 @@ def domains(
     One row for each domain, with `n_obs`, its `share` of the observations, their mean `confidence`, `top_factors` and
     `top_genes`. These two list what is higher there than in the whole tissue, best first. Genes are ranked by their
     fitted counts, with the evidence of :func:`~nsf.get.top_genes`. With several batches, or else sections, the table
-    ends with `n_samples`: in how many of them the domain's share is over a fifth of its highest.
+    ends with `n_samples`: in how many of them the domain's share is over 2%, or over a fifth of its highest.
 
     Examples
     --------
@@ -76,7 +76,7 @@ def domains(
         "top_genes": _best(symbols, by_gene, n_genes),
     }
     if len(result.samples.names) > 1:
-        table["n_samples"] = occurrence.of(Samples(result, result.samples).of_domains().to_numpy())["n_samples"]
+        table["n_samples"] = occurrence.of_domains(Samples(result, result.samples).of_domains().to_numpy())
     return pd.DataFrame(table, labels.categories.rename("domain"))
 
 

@@ -36,8 +36,8 @@ def domains(
 
     The factors are averaged over neighbors, the farther the more these differ: a little for spots, and more for single
     cells, where a domain is a mixture of cell types. The domains are the consensus of many clusterings of those
-    averages. All sections of a fit share them, and a warning tells if they mostly follow the samples. The counts are
-    not read.
+    averages, and of the size factors. All sections of a fit share them, and a warning tells if they mostly follow the
+    samples. The counts are not read.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The columns of the factor table that say in how many samples each factor occurs."""
+"""The columns of the factor table that say in how many samples each factor occurs, and the same of domains."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from nsf._core.model.postprocess import normalized
 
 _COLUMNS = ("n_samples", "shared")
 _PRESENT = 0.2  # of its share in the sample that has most: a sample that lacks a factor is still given a little
+_ENOUGH = 0.02  # of a sample's observations: a domain is given only where it leads, so a little of it is real
 
 
 def of(counts: np.ndarray) -> dict[str, np.ndarray]:
@@ -16,6 +17,12 @@ def of(counts: np.ndarray) -> dict[str, np.ndarray]:
     shares = normalized(counts, 1)
     n_samples = (shares > _PRESENT * shares.max(0)).sum(0)
     return dict(zip(_COLUMNS, (n_samples, n_samples > 1), strict=True))
+
+
+def of_domains(n_obs: np.ndarray) -> np.ndarray:
+    """The number of samples, from the observations of each domain in each, [S, K]."""
+    shares = normalized(n_obs, 1)
+    return (shares > np.minimum(_PRESENT * shares.max(0), _ENOUGH)).sum(0)
 
 
 def in_fit(factors: Factors, data: Dataset) -> dict[str, np.ndarray]:

@@ -25,6 +25,7 @@ class Composition(NamedTuple):
     logged: bool  # whether they are logarithms of shares
     has_pattern: bool
     signal_share: float  # of the variance within batches
+    batches: Batches
 
     @property
     def of_factors(self) -> np.ndarray:
@@ -61,7 +62,7 @@ def of(
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
     batches.damp(of_factors := values[:, : len(groups)])
     signal_share = smoothing.signal_share(np.ascontiguousarray(batches.centered(of_factors)), locations.graph)
-    return Composition(values, means, factors.fit.nonnegative, has_pattern, signal_share)
+    return Composition(values, means, factors.fit.nonnegative, has_pattern, signal_share, batches)
 
 
 def _is_patterned(column: np.ndarray, locations: Locations) -> bool:

@@ -47,11 +47,20 @@ def _explained(
     at_tested, at_known = (_scored(composition, side) - mean for side in (tested, known))
     around_tested, around_known = averages[tested], averages[known]
     sample, explained = averages[rows], np.empty((_MOST, len(tested)))
-    centers = sample.mean(0, keepdims=True)
+    centers, batches = sample.mean(0, keepdims=True), composition.batches.codes
+    n_batches = int(batches.max()) + 1
     for i in range(_MOST):
         centers = mixtures.with_one_more(sample, centers) if i else centers
-        members = indicator(mixtures.nearest(around_known, centers), len(centers))
-        means = members @ at_known / np.maximum(members.sum(1), 1)[:, None]
-        predicted = means[mixtures.nearest(around_tested, centers)]
+        means = _means(at_known, mixtures.nearest(around_known, centers), len(centers), batches[known], n_batches)
+        predicted = means[batches[tested], mixtures.nearest(around_tested, centers)]
         explained[i] = (predicted * (2 * at_tested - predicted)).sum(1)  # the fall in the sum of squares
     return explained
+
+
+def _means(values: np.ndarray, labels: np.ndarray, n_domains: int, batches: np.ndarray, n_batches: int) -> np.ndarray:
+    """Of each domain, [B, K, D]. With several batches they are the others', so dividing one's own gains nothing."""
+    members = indicator(batches * n_domains + labels, n_batches * n_domains)
+    sums = np.column_stack([members @ values, members.sum(1)]).reshape(n_batches, n_domains, -1)
+    if n_batches > 1:
+        sums = sums.sum(0) - sums
+    return sums[..., :-1] / np.maximum(sums[..., -1:], 1)
