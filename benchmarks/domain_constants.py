@@ -23,7 +23,7 @@ from regions import KEPT_OUT, SEEDS, agreement, sections
 import nsf
 
 GRID = {
-    "smoothing._ROUNDS": (8, 12, 18),
+    "smoothing._ROUNDS": (12, 18, 27),
     "composition._FLOOR": (0.005, 0.015, 0.05),
     "composition._DEPTH": (0, 1),
     "mixtures._RIDGE": (0.001, 0.004, 0.016),

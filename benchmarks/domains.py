@@ -33,12 +33,10 @@ def against_labels(adata: ad.AnnData) -> dict:
     for seed in SEEDS:
         fitted = nsf.tl.nsfh(adata, "auto", rng=seed, progress=False, copy=True)
         chosen = nsf.tl.domains(fitted, rng=seed, copy=True).obs["nsfh_domain"]
-        began = time.perf_counter()
         nsf.tl.domains(fitted, truth.nunique(), rng=seed)
         found.append(fitted.obs)
         runs.append(
             {
-                "seconds": time.perf_counter() - began,
                 "index": agreement(adata, fitted.obs["nsfh_domain"]),
                 "chosen": chosen.nunique(),
                 "index, chosen": agreement(adata, chosen),
@@ -58,7 +56,6 @@ def against_labels(adata: ad.AnnData) -> dict:
         "back if not": round(same[~sure].mean(), 2),
         "chosen": ", ".join(map(str, table["chosen"])),
         "index, chosen": round(table["index, chosen"].median(), 2),
-        "seconds": round(table["seconds"].median(), 1),
     }
 
 

@@ -101,6 +101,14 @@ def test_layers_of_one_spot_and_nests_of_four_survive():
     assert agreement(adata, truth) > 0.99
 
 
+def test_a_tissue_of_nothing_but_thin_layers_is_not_taken_for_noise():
+    truth = np.arange(900) // 30 // 2 % 4
+    profiles = np.random.default_rng(1).gamma(0.5, 2, (4, 100))
+    adata = fit(on_a_grid((profiles + profiles.mean(0))[truth]), "auto")
+    nsf.tl.domains(adata, 4)
+    assert agreement(adata, truth) > 0.99 and adata.uns["nsfh"]["domains"]["n_rounds"] <= 1
+
+
 def test_a_region_that_is_only_richer_in_counts_can_be_a_domain():
     third = np.arange(900) // 300
     profiles = np.random.default_rng(1).gamma(0.5, 2, (2, 80))

@@ -15,5 +15,5 @@ def test_what_one_batch_has_alone_is_not_divided(n_batches, expected):
     values = np.eye(5)[region] + (region > 1)[:, None] + np.random.default_rng(0).normal(0, 0.1, (2700, 5))
     locations = geometry.locate(np.column_stack([column, row]).astype(float), section, 3)
     values = locations.average(values - values.mean(0)).astype(np.float32)
-    parts = Composition(values, np.zeros(5), False, True, 0.9, Batches.at(locations, section % n_batches))
+    parts = Composition(values, np.zeros(5), False, True, 0.2, Batches.at(locations, section % n_batches))
     assert number.choose(parts, locations.graph, 1, np.random.default_rng(0)) == expected

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import shortest_path
 
 from nsf._core.analysis.domains import smoothing
 from nsf._core.space import geometry
@@ -40,9 +41,23 @@ def test_the_share_of_signal_is_found_beside_pure_noise_and_after_a_rotation():
     assert smoothing.signal_share(0 * values, locations.graph) == 0
 
 
+@pytest.mark.parametrize(("most_rows", "step"), [(1000, 1), (250, 3)])
+def test_persistence_is_the_covariance_at_a_distance_of_three_in_the_graph(locations, monkeypatch, most_rows, step):
+    monkeypatch.setattr(smoothing, "_MOST_ROWS", most_rows)
+    values = wave(locations, 1)
+    products, steps = (values @ values.T)[::step], shortest_path(locations.graph, unweighted=True)[::step]
+    pairs = [(row[far == 3].mean(), row[far == 1].mean()) for row, far in zip(products, steps, strict=True) if 3 in far]
+    far, near = np.sum(pairs, axis=0)
+    assert 0 < far < near and smoothing.persistence(values, locations.graph) == pytest.approx(far / near, rel=1e-5)
+
+
 def test_more_noise_gets_more_rounds_up_to_a_limit():
-    rounds = [smoothing.rounds_for(share, 1) for share in (1, 0.9, 0.5, 0.2, 0, -0.1)]
-    assert rounds[0] == 0 < rounds[1] < rounds[2] < rounds[3] < rounds[4] == rounds[5] == 60
+    rng = np.random.default_rng(0)
+    locations = geometry.locate(rng.random((20_000, 2)), np.zeros(20_000, int), 1)
+    signal, noise = np.sin(locations.points[:, :1] / 20), rng.normal(size=(20_000, 1))
+    rounds = [smoothing.rounds_for(signal + level * noise, locations.graph) for level in (0, 0.3, 0.7, 2)]
+    assert rounds[0] < 0.01 < rounds[1] < rounds[2] < rounds[3] == 60
+    assert smoothing.rounds_for(0 * noise, locations.graph) == 0
 
 
 @pytest.mark.parametrize("rounds", [0, 2.5])

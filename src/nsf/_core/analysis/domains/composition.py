@@ -24,7 +24,7 @@ class Composition(NamedTuple):
     means: np.ndarray  # [D]
     logged: bool  # whether they are logarithms of shares
     has_pattern: bool
-    signal_share: float  # of the variance within batches
+    rounds: float  # of averaging that the factors need, at a scale of 1
     batches: Batches
 
     @property
@@ -61,8 +61,8 @@ def of(
         means[i] = column.mean()
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
     batches.damp(of_factors := values[:, : len(groups)])
-    signal_share = smoothing.signal_share(np.ascontiguousarray(batches.centered(of_factors)), locations.graph)
-    return Composition(values, means, factors.fit.nonnegative, has_pattern, signal_share, batches)
+    rounds = smoothing.rounds_for(np.ascontiguousarray(batches.centered(of_factors)), locations.graph)
+    return Composition(values, means, factors.fit.nonnegative, has_pattern, rounds, batches)
 
 
 def _is_patterned(column: np.ndarray, locations: Locations) -> bool:

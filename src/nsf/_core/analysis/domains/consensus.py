@@ -49,7 +49,7 @@ class _Consensus:
 def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, scale: float, seed: int) -> Domains:
     """Without a number, it is chosen."""
     # Averages of noise would look like regions.
-    values, rounds = composition.values, smoothing.rounds_for(composition.signal_share, scale) * composition.has_pattern
+    values, rounds = composition.values, smoothing.at_scale(composition.rounds, scale) * composition.has_pattern
     for_number, for_consensus = np.random.default_rng(seed).spawn(2)
     if n_domains is None:
         n_domains = number.choose(composition, graph, scale, for_number) if composition.has_pattern else 1

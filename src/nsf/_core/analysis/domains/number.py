@@ -19,7 +19,7 @@ _ERRORS = 2.0
 
 def choose(composition: Composition, graph: sp.csr_array, scale: float, rng: np.random.Generator) -> int:
     """The fewest domains that explain the held-out locations about as well as any number, at a price for each."""
-    n, rounds = len(composition.values), smoothing.rounds_for(composition.signal_share, scale)
+    n, rounds = len(composition.values), smoothing.at_scale(composition.rounds, scale)
     mean = chunks.summed(lambda run: _scored(composition, run).sum(0), n) / n
     fold_of = rng.permutation(n) % _FOLDS
     folds = [fold_of == fold for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // n)))]

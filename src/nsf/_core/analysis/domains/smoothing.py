@@ -1,13 +1,15 @@
-"""Averaging over neighbors, the more often the more they differ."""
+"""Averaging over neighbors, the more often the more they differ by noise."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.runtime import chunks
+from nsf._core.runtime.arrays import indicator
 
 _OWN_WEIGHT = 1 / 7  # as one more of the six neighbors
 _ROUNDS = 18.0
 _MOST_ROUNDS = 60
+_MOST_ROWS = 20_000  # that the persistence is measured from
 _ROWS_AT_ONCE = 2**13
 
 
@@ -22,13 +24,30 @@ def signal_share(values: np.ndarray, graph: sp.csr_array) -> float:
     return float(np.trace(shared @ np.linalg.lstsq(chunks.products(values), shared)[0]) / signal) if signal > 0 else 0
 
 
-def rounds_for(signal_share: float, scale: float) -> float:
-    """Noise falls as one over the rounds, so they grow as noise to signal.
+def persistence(values: np.ndarray, graph: sp.csr_array) -> float:
+    """The covariance of centered values [U, D] three steps apart, as a share of that of neighbors."""
+    rows = np.arange(0, len(values), len(values) // _MOST_ROWS + 1)
+    near, own = graph[rows], indicator(rows, len(values)).T
+    within_two = own + near + near @ graph
+    ring = (((within_two + within_two @ graph) > 0) > (within_two > 0)).astype(np.float32)
+    sizes = ring.sum(1)
+    centers = values[rows] * (sizes > 0)[:, None].astype(np.float64)
+    far, close = (centers * (ring @ values) / np.maximum(sizes, 1)[:, None]).sum(), (centers * (near @ values)).sum()
+    return float(np.clip(far / close, 0, 1)) if close > 0 else 0
 
-    In a smooth tissue, much of what neighbors do not share is thin layers and nests, so that is discounted once more.
-    A neighborhood is one location and about six more for each round. `scale` multiplies its width.
+
+def rounds_for(values: np.ndarray, graph: sp.csr_array) -> float:
+    """Noise falls as one over the rounds, so they grow as noise to signal, in centered values [U, D].
+
+    Thin layers and nests also set neighbors apart. They make much of that in a smooth tissue, and in one whose
+    pattern is gone a few steps away, so both get fewer rounds.
     """
-    rounds = min(_ROUNDS * (1 - signal_share) ** 2 / max(signal_share, 1e-9), _MOST_ROUNDS)
+    signal = max(signal_share(values, graph), 1e-9)
+    return min(_ROUNDS * (1 - signal) ** 2 / signal * persistence(values, graph), _MOST_ROUNDS)
+
+
+def at_scale(rounds: float, scale: float) -> float:
+    """A neighborhood is one location and about six more for each round. `scale` multiplies its width."""
     return max(rounds * scale**2 + (scale**2 - 1) / 6, 0)
 
 
