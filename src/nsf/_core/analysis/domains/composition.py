@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from nsf._core.analysis.domains import smoothing
 from nsf._core.analysis.domains.batches import Batches
 from nsf._core.model.factors import Factors
+from nsf._core.runtime import threads
 from nsf._core.space import moran
 from nsf._core.space.geometry import Locations
 
@@ -45,29 +47,36 @@ def of(
 
     Those that are `private` [L] to a batch count as one: each patient's tumor has programs of its own.
     """
-    columns = (batches.centered(locations.average(factors.column(factor))) for factor in range(len(credible)))
-    patterned = np.array([_is_patterned(column, locations) for column in columns])
+    graph = locations.graph
+
+    def is_patterned(factor: int) -> bool:
+        return _is_patterned(batches.centered(locations.average(factors.column(factor))), graph)
+
+    patterned = np.array(threads.run(is_patterned, range(len(credible))))
     has_pattern = bool((patterned & credible).any())
     used = patterned | (not has_pattern)
     groups = [[factor] for factor in np.flatnonzero(used & ~private).tolist()]
     if (used & private).any():
         groups.append(np.flatnonzero(private).tolist())
     depth = _depth(size_factors, locations, batches)
-    with_depth = has_pattern and factors.fit.nonnegative and _is_patterned(depth, locations)
+    with_depth = has_pattern and factors.fit.nonnegative and _is_patterned(depth, graph)
     values, means = np.empty((len(depth), len(groups) + with_depth), np.float32), np.empty(len(groups))
     values[:, len(groups) :] = depth[:, None]
-    for i, group in enumerate(groups):
-        column = locations.average(_scaled(factors, group))
+
+    def fill(i: int) -> None:
+        column = locations.average(_scaled(factors, groups[i]))
         means[i] = column.mean()
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
+
+    threads.run(fill, range(len(groups)))
     batches.damp(of_factors := values[:, : len(groups)])
-    rounds = smoothing.rounds_for(np.ascontiguousarray(batches.centered(of_factors)), locations.graph)
+    rounds = smoothing.rounds_for(np.ascontiguousarray(batches.centered(of_factors)), graph)
     return Composition(values, means, factors.fit.nonnegative, has_pattern, rounds, batches)
 
 
-def _is_patterned(column: np.ndarray, locations: Locations) -> bool:
+def _is_patterned(column: np.ndarray, graph: sp.csr_array) -> bool:
     """Where neighbors are unrelated, Moran's I over six of them has a variance of about 1 / 3n."""
-    return bool(moran.morans_i(locations.graph, column) * np.sqrt(3 * len(column)) > _LEAST_Z)
+    return bool(moran.morans_i(graph, column) * np.sqrt(3 * len(column)) > _LEAST_Z)
 
 
 def _depth(size_factors: np.ndarray, locations: Locations, batches: Batches) -> np.ndarray:
