@@ -77,6 +77,7 @@ def study(path: Path, batch: str, label: str, technical: bool) -> pd.Series:
     back = pd.Series([returning(*pair) for pair in combinations((fit.obsm["X_nsfh"] for fit in fits), 2)])
     figures = dict(rows.mean()) | {"worst": rows["worst"].min(), "returning": back.mean()}
     figures |= {"least returning": back.min(), "most returning": back.max()}
+    figures |= {"least with labels": rows["with labels"].min(), "most with labels": rows["with labels"].max()}
     return pd.Series(figures).round(2)
 
 
