@@ -91,10 +91,17 @@ class Locations:
         """Each point's nearest neighbors in its section, with weights that sum to one."""
         return moran.graph(self.points, self.sections)
 
-    def morans_i(self, column: Callable[[int], np.ndarray], n_columns: int) -> np.ndarray:
-        """Of the averages of each column by observation. They are made one by one, and no new graph is kept."""
+    def morans_i(
+        self,
+        column: Callable[[int], np.ndarray],
+        n_columns: int,
+        adjusted: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> np.ndarray:
+        """Of the `adjusted` averages of each column by observation. They are made one by one; no new graph is kept."""
         graph = self.graph if "graph" in vars(self) else moran.graph(self.points, self.sections)
-        return np.array(threads.run(lambda i: moran.morans_i(graph, self.average(column(i))), range(n_columns)))
+        return np.array(
+            threads.run(lambda i: moran.morans_i(graph, adjusted(self.average(column(i)))), range(n_columns))
+        )
 
 
 def locate(coords: np.ndarray, sections: np.ndarray, n_sections: int) -> Locations:

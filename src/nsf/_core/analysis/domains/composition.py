@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from nsf._core.analysis.domains import smoothing
 from nsf._core.analysis.domains.batches import Batches
@@ -47,19 +46,16 @@ def of(
 
     Those that are `private` [L] to a batch count as one: each patient's tumor has programs of its own.
     """
-    graph = locations.graph
-
-    def is_patterned(factor: int) -> bool:
-        return _is_patterned(batches.centered(locations.average(factors.column(factor))), graph)
-
-    patterned = np.array(threads.run(is_patterned, range(len(credible))))
+    graph = locations.graph  # first, so that `morans_i` does not make one of its own
+    error = 1 / np.sqrt(3 * len(locations.points))  # of Moran's I over six neighbors that are unrelated
+    patterned = locations.morans_i(factors.column, len(credible), batches.centered) > _LEAST_Z * error
     has_pattern = bool((patterned & credible).any())
     used = patterned | (not has_pattern)
     groups = [[factor] for factor in np.flatnonzero(used & ~private).tolist()]
     if (used & private).any():
         groups.append(np.flatnonzero(private).tolist())
     depth = _depth(size_factors, locations, batches)
-    with_depth = has_pattern and factors.fit.nonnegative and _is_patterned(depth, graph)
+    with_depth = has_pattern and factors.fit.nonnegative and bool(moran.morans_i(graph, depth) > _LEAST_Z * error)
     values, means = np.empty((len(depth), len(groups) + with_depth), np.float32), np.empty(len(groups))
     values[:, len(groups) :] = depth[:, None]
 
@@ -68,15 +64,11 @@ def of(
         means[i] = column.mean()
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
 
-    threads.run(fill, range(len(groups)))
+    fill(0)  # alone, or each thread would work out the depths that `factors` keeps for all columns
+    threads.run(fill, range(1, len(groups)))
     batches.damp(of_factors := values[:, : len(groups)])
     rounds = smoothing.rounds_for(np.ascontiguousarray(batches.centered(of_factors)), graph)
     return Composition(values, means, factors.fit.nonnegative, has_pattern, rounds, batches)
-
-
-def _is_patterned(column: np.ndarray, graph: sp.csr_array) -> bool:
-    """Where neighbors are unrelated, Moran's I over six of them has a variance of about 1 / 3n."""
-    return bool(moran.morans_i(graph, column) * np.sqrt(3 * len(column)) > _LEAST_Z)
 
 
 def _depth(size_factors: np.ndarray, locations: Locations, batches: Batches) -> np.ndarray:
