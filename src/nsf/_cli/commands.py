@@ -17,17 +17,21 @@ from nsf._adata.files import saving
 from nsf._adata.files.readers import capture_areas, read_input
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
-from nsf._cli.flags import FILTER, FITTING, METHOD, flag, given
+from nsf._cli.flags import FILTER, FITTING, METHOD, REFERENCE, flag, given
 from nsf._core.methods.checkpoint import is_of_earlier_release
 from nsf._core.runtime.files import check_writable, replacing
 
 _MAPS, _CHARTS = ("factors", "spatial_importance"), ("loadings", "convergence")
+_N_FACTORS = 20
 
 
 def fit(options: Namespace) -> None:
     """Whatever could stop the result from being written is looked at before the fit."""
-    arguments = _arguments(options)
+    function = options.model if options.reference is None else "deconvolve"
+    arguments, maps = _arguments(options, function), _MAPS + ("proportions",) * (options.reference is not None)
     _check_paths(options.output, arguments.get("checkpoint"), options.plots)
+    if options.reference is not None:
+        arguments["reference"] = _reference(options.reference, options.output)
     data = read_input(options.input, bin_size=options.bin_size)
     adata = tables.table(data, options.table_key)
     names_of(adata, options.gene_symbols)
@@ -36,12 +40,12 @@ def fit(options: Namespace) -> None:
     unsound = saving.check(adata, options.output)
     if options.plots is not None:
         options.plots.mkdir(parents=True, exist_ok=True)
-        for name in _MAPS + _CHARTS:
+        for name in maps + _CHARTS:
             check_writable(options.plots / f"{name}.png")
 
     arguments = _with_columns(arguments, adata)
     _preprocess(adata, options, arguments)
-    getattr(nsf.tl, options.model)(data, options.n_factors, **arguments)
+    getattr(nsf.tl, function)(data, **arguments)
     try:
         saving.write(adata, options.output, unsound)
     except OSError as error:
@@ -49,10 +53,10 @@ def fit(options: Namespace) -> None:
     if "checkpoint" in arguments:
         arguments["checkpoint"].unlink(missing_ok=True)
 
-    shown = {"key": options.key_added or options.model, "gene_symbols": options.gene_symbols}
+    shown = {"key": options.key_added or function, "gene_symbols": options.gene_symbols}
     if options.plots is not None:
         has_coordinates = coordinates.present(adata, results.read(adata, shown["key"], None).params["spatial_key"])
-        for name in _MAPS * has_coordinates + _CHARTS:
+        for name in maps * has_coordinates + _CHARTS:
             _draw(adata, name, options.plots / f"{name}.png", **shown)
     if not options.quiet:
         _report(adata, options.output, **shown)
@@ -69,24 +73,31 @@ def demo() -> None:
     _report(adata, output, picture)
 
 
-def _arguments(options: Namespace) -> dict[str, Any]:
-    """Those of the model's function."""
-    arguments, settings = given(options, FITTING), given(options, METHOD)
+def _arguments(options: Namespace, function: str) -> dict[str, Any]:
+    """Those of that function of `tl`."""
+    arguments, settings = given(options, ["n_factors", *FITTING, *REFERENCE]), given(options, METHOD)
+    if options.reference is None:
+        if unused := list(given(options, REFERENCE)):
+            raise ValueError(f"{flag(unused[0])} needs --reference. Add that, or leave it out.")
+        arguments.setdefault("n_factors", _N_FACTORS)
+    elif options.model != "nsfh":
+        raise ValueError("With --reference the factors are its cell types. Leave --model out.")
     if options.model == "mefisto":  # it has its own method, which cannot be stopped midway
         arguments |= settings | given(options, ["checkpoint"])
         arguments |= {} if options.method == "auto" else {"method": options.method}
     else:
         arguments["checkpoint"] = options.checkpoint or options.output.with_name(f"{options.output.name}.checkpoint")
-        arguments["method"] = _method(options, settings)
-    if unused := sorted(set(arguments) - set(inspect.signature(getattr(nsf.tl, options.model)).parameters)):
-        raise ValueError(f"{flag(unused[0])} does not apply to --model {options.model}. Leave it out.")
+        arguments["method"] = _method(options, arguments.get("n_factors", 1), settings)
+    if unused := sorted(set(arguments) - set(inspect.signature(getattr(nsf.tl, function)).parameters)):
+        chosen = f"--model {options.model}" if options.reference is None else "--reference"
+        raise ValueError(f"{flag(unused[0])} does not apply to {chosen}. Leave it out.")
     if options.n_top_genes is not None and options.mask_var is not None:
         raise ValueError("--n-top-genes and --mask-var both choose the genes. Leave one of them out.")
     return arguments | {"rng": options.seed, "progress": not options.quiet}
 
 
-def _method(options: Namespace, settings: dict[str, Any]) -> Any:
-    model = models.model(options.model, options.n_factors, options.likelihood or models.LIKELIHOODS[options.model][0])
+def _method(options: Namespace, n_factors: int | str, settings: dict[str, Any]) -> Any:
+    model = models.model(options.model, n_factors, options.likelihood or models.LIKELIHOODS[options.model][0])
     implies_inducing = not set(settings) <= {field.name for field in fields(nsf.methods.Neighbors)}
     kind = type(models.method("inducing" if options.method == "auto" and implies_inducing else options.method, model))
     if foreign := sorted(set(settings) - {field.name for field in fields(kind)}):
@@ -106,6 +117,14 @@ def _with_columns(arguments: dict[str, Any], adata: AnnData) -> dict[str, Any]:
         if "," in (word := arguments.get(name) or "") and word not in keys:
             arguments[name] = [part.strip(" []'\"") for part in word.split(",")]
     return arguments
+
+
+def _reference(path: Path, output: Path) -> AnnData:
+    if path.resolve() == output.resolve():
+        raise ValueError("The output would replace the reference. Name another file.")
+    if path.suffix.lower() not in (".h5ad", ".zarr"):
+        raise ValueError(f"--reference takes an .h5ad file or a .zarr store of labelled cells, unlike {path}.")
+    return tables.table(read_input(path, bin_size=None), None)
 
 
 def _check_paths(output: Path, checkpoint: Path | None, plots: Path | None) -> None:

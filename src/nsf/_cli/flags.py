@@ -36,6 +36,12 @@ FITTING: dict[str, dict[str, Any]] = {
     "key_added": {"help": "the key of the results (default: the model's name)"},
     "n_jobs": {"type": int, "help": "cores to use (default: all)"},
 }
+REFERENCE: dict[str, dict[str, Any]] = {
+    "cell_type_key": {"help": "the column of its obs with the types (default: cell_type)"},
+    "reference_layer": {"help": "its layer with the counts, or raw (default: wherever they are)"},
+    "min_cells": {"type": int, "help": "types with fewer cells are left out (default: 10)"},
+    "n_extra": {"type": _number_or_auto, "help": "free factors for what it lacks, or auto (default: auto)"},
+}
 METHOD: dict[str, dict[str, Any]] = {
     "max_iter": {"type": int, "help": "the most iterations (default: 1000)"},
     "tol": {"type": float, "help": "the method's tolerance for convergence"},
@@ -54,8 +60,8 @@ FILTER: dict[str, dict[str, Any]] = {
 # A script may abbreviate these, so a newer flag with the same beginning must not make that ambiguous.
 _FIRST_FLAGS = (
     "--batch-key --checkpoint --filter-spots --help --kernel --key-added --layer --length-scale --library-key "
-    "--likelihood --max-iter --method --model --n-factors --n-jobs --n-points --n-spatial --n-top-genes --output "
-    "--plots --quiet --seed --spatial-key --tol"
+    "--likelihood --max-iter --method --min-counts --model --n-factors --n-jobs --n-points --n-spatial --n-top-genes "
+    "--output --plots --quiet --rng --seed --spatial-key --tol"
 )
 
 
@@ -114,13 +120,13 @@ def parser() -> argparse.ArgumentParser:
     data.add_argument("--filter-spots", action="store_true", help="drop shallow, mitochondrial and off-tissue spots")
     model = fit.add_argument_group("the model, as in nsf.tl.nsfh")
     model.add_argument("--model", choices=list(models.LIKELIHOODS), default="nsfh", help="(default: nsfh)")
-    model.add_argument(
-        "-n", "--n-factors", type=_number_or_auto, default=20, help="a number, or auto to learn it (default: 20)"
-    )
+    model.add_argument("-n", "--n-factors", type=_number_or_auto, help="a number, or auto to learn it (default: 20)")
     model.add_argument("--seed", "--rng", type=int, default=0, help="(default: 0)")
+    known = fit.add_argument_group("known cell types, as in nsf.tl.deconvolve")
+    known.add_argument("--reference", type=Path, metavar="FILE", help="an .h5ad file or zarr store of labelled cells")
     method = fit.add_argument_group("the method, as in nsf.methods")
     method.add_argument("--method", choices=["auto", "neighbors", "inducing"], default="auto", help="(default: auto)")
-    for group, table in [(data, FILTER), (model, FITTING), (method, METHOD)]:
+    for group, table in [(data, FILTER), (model, FITTING), (known, REFERENCE), (method, METHOD)]:
         for name, settings in table.items():
             group.add_argument(flag(name), **settings)
     return root

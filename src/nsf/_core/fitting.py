@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from nsf._core.selection.found import Found
 
 
+Ranking = Callable[[Fit], tuple[Fit, finishing.Order | None]]
+"""From a solver's fit to one with its evidence, and the order of its factors."""
+
+
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C, with a way to get the fit so far."""
 
@@ -46,12 +50,7 @@ class Task:
         """Refuse what cannot be fitted."""
         data, model = self.data, self.model
         memory.require(*footprint.of_batches(data))
-        n_rows, n_genes = int((data.totals.nonzeros_by_observation > 0).sum()), len(self._genes)
-        if model.n_factors > min(n_rows, n_genes) and self.reference is None:
-            raise ValueError(
-                f"n_factors={model.n_factors} is more than the data can carry: {n_rows:,} observations and "
-                f"{n_genes:,} genes have counts. Use at most {min(n_rows, n_genes):,} factors."
-            )
+        self._check_number()
         if model.n_spatial and np.diff(data.measured_locations.edges).max() < 2:
             raise ValueError(
                 "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
@@ -67,10 +66,11 @@ class Task:
 
         rows, genes = np.flatnonzero(self.data.size_factors), self._genes
         data = self.data.select(rows, genes)
-        saved = None if checkpoint is None else Checkpoint(checkpoint, self.data, self.model, self.method, self.seed)
+        marks = self.data, self.model, self.method, self.seed, self._options
+        saved = None if checkpoint is None else Checkpoint(checkpoint, *marks)
         with threads.renewed(), announcing_compilation():
-            found = self._search(data, label, saved)
-            solver, finish = self._solver(data, found, saved), partial(self._finish, data, rows, genes, found)
+            solver, ranking = self._begin(data, label, saved)
+            finish = partial(self._finish, rows, genes, ranking)
             save = None if saved is None else saved.attach(solver)  # half of a restored state is nothing to keep
             try:
                 train(solver, label, save)
@@ -88,6 +88,14 @@ class Task:
             except KeyboardInterrupt:
                 raise Interrupted(partial(finish, fit)) from None
 
+    def _check_number(self) -> None:
+        n_rows, n_genes = int((self.data.totals.nonzeros_by_observation > 0).sum()), len(self._genes)
+        if self.model.n_factors > min(n_rows, n_genes) and self.reference is None:
+            raise ValueError(
+                f"n_factors={self.model.n_factors} is more than the data can carry: {n_rows:,} observations and "
+                f"{n_genes:,} genes have counts. Use at most {min(n_rows, n_genes):,} factors."
+            )
+
     def _check_memory(self, model: Model) -> None:
         memory.require(*footprint.estimate(self.data, model, self.method))
 
@@ -96,6 +104,15 @@ class Task:
         if self.reference is not None:
             return np.arange(self.data.counts.shape[1])
         return np.flatnonzero(self.data.totals.nonzeros_by_gene)
+
+    @property
+    def _options(self) -> bytes:
+        """What else a checkpoint must have been made with."""
+        return b""
+
+    def _begin(self, data: Dataset, label: str | None, saved: Checkpoint | None) -> tuple[Solver, Ranking]:
+        found = self._search(data, label, saved)
+        return self._solver(data, found, saved), partial(self._ranked, data, found)
 
     def _search(self, data: Dataset, label: str | None, saved: Checkpoint | None) -> "Found | None":
         if not self.model.searches:
@@ -137,12 +154,13 @@ class Task:
         shallow = model.n_spatial > 0 and data.shallowness > 1
         return NeighborsSolver(data, model, method, self.reference, begin, tiles=tiles, shallow=shallow)
 
-    def _finish(self, data: Dataset, rows: np.ndarray, genes: np.ndarray, found: "Found | None", fit: Fit) -> Fit:
+    def _ranked(self, data: Dataset, found: "Found | None", fit: Fit) -> tuple[Fit, finishing.Order | None]:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):
             fit = finishing.assessed(fit, data, self.model, self.seed, found, projected=self.reference is not None)
-        order = None
-        if self.reference is None:
-            fit, order = finishing.ranked(fit, data, self.model)
+        return finishing.ranked(fit, data, self.model) if self.reference is None else (fit, None)
+
+    def _finish(self, rows: np.ndarray, genes: np.ndarray, ranking: Ranking, fit: Fit) -> Fit:
+        fit, order = ranking(fit)
         return finishing.completed(fit, self.data, rows, genes, order)
 
 

@@ -3,6 +3,7 @@
 from nsf.get._domains import domains
 from nsf.get._factors import factors, factors_adata
 from nsf.get._genes import batch_effects, loadings, top_genes
+from nsf.get._proportions import proportions
 from nsf.get._pseudobulk import pseudobulk
 from nsf.get._samples import samples
 from nsf.get._summary import summary
@@ -13,6 +14,7 @@ __all__ = [
     "factors",
     "factors_adata",
     "loadings",
+    "proportions",
     "pseudobulk",
     "samples",
     "summary",

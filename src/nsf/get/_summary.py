@@ -39,8 +39,9 @@ def summary(
     Returns
     -------
     One row for each factor, with `kind`, `share`, `morans_i`, `length_scale`, `spatial_share` and `top_genes`. After
-    `"auto"` or :func:`~nsf.tl.stability` also `stability`, and after :func:`~nsf.tl.enrich` the `top_terms` with `padj`
-    below 0.05. A fit of several sections or batches ends with `n_samples` and `shared`.
+    `"auto"` or :func:`~nsf.tl.stability` also `stability`, after :func:`~nsf.tl.annotate` the `cell_type`, and after
+    :func:`~nsf.tl.enrich` the `top_terms` with `padj` below 0.05. A fit of several sections or batches ends with
+    `n_samples` and `shared`.
 
     Examples
     --------

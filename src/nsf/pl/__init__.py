@@ -8,6 +8,7 @@ from nsf.pl._domains import domains
 from nsf.pl._enrichment import enrichment
 from nsf.pl._factors import factors
 from nsf.pl._loadings import loadings
+from nsf.pl._proportions import proportions
 from nsf.pl._spatial_importance import spatial_importance
 from nsf.pl._top_genes import top_genes
 
@@ -20,6 +21,7 @@ __all__ = [
     "enrichment",
     "factors",
     "loadings",
+    "proportions",
     "spatial_importance",
     "top_genes",
 ]

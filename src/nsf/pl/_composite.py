@@ -59,7 +59,7 @@ def composite(
     sections, palette = tissues(result, size, library_id, groupby, sort_by, crop), colors(len(chosen), pale=False)
     genes = result.top_names(n_genes, rank_by, gene_symbols)
     blend, leader = _blend(_maps.factor_values(result), chosen, palette, len(result.rows))
-    labels = [f"{result.table.index[i]}: {', '.join(genes[:, i])}" for i in chosen]
+    labels = [f"{result.titles.iloc[i]}: {', '.join(genes[:, i])}" for i in chosen]
     drawn = _maps.draw_colors(sections, blend, ax, palette, labels, legend_inches=2)
     if len(chosen) > N_PLAIN and len(drawn.axes) == len(sections):  # a mosaic has no room for numbers
         for panel, section in zip(drawn.axes, sections, strict=True):

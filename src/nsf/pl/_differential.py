@@ -61,7 +61,7 @@ def differential(
     for panel, name in zip(drawn.axes, names, strict=True):
         _draw_samples(panel, samples, percents[name].to_numpy())
         chart(panel, record["condition"], "% of observations" if of_domains else "% of counts")
-        _title(panel, f"Domain {name}" if of_domains else name, table[table["factor"] == name])
+        _title(panel, f"Domain {name}" if of_domains else result.titles[name], table[table["factor"] == name])
     return drawn.finish(show, return_fig)
 
 

@@ -66,7 +66,7 @@ def enrichment(
     )
     panel.set_ylim(heights[-1] + 1, heights[0] - 1)
     for height, factor in zip(heights[starts], terms.loc[starts, "factor"], strict=True):
-        panel.text(1.01, height, factor, transform=panel.get_yaxis_transform(), va="center", **TEXT)
+        panel.text(1.01, height, result.titles[factor], transform=panel.get_yaxis_transform(), va="center", **TEXT)
     return drawn.finish(show, return_fig)
 
 

@@ -50,7 +50,7 @@ def loadings(
     (panel,) = drawn.axes
     image = panel.imshow(values, cmap=cmap or default, vmin=low, vmax=high, aspect="auto", interpolation="nearest")
     panel.set_xticks(range(len(genes)), names[genes], rotation=90, **TEXT | {"fontsize": min(9, 65 * column)})
-    panel.set_yticks(range(len(chosen)), result.table.index[chosen], **TEXT)
+    panel.set_yticks(range(len(chosen)), list(result.titles.iloc[chosen]), **TEXT)
     panel.grid(False)
     bar = drawn.figure.colorbar(image, ax=panel, pad=0.01, shrink=0.8)
     bar.set_label("loading", **TEXT)

@@ -1,5 +1,6 @@
 """Values drawn on the tissue."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -137,7 +138,7 @@ def factor_values(result: Result, style: Style = "spde", stat: Stat = "mean") ->
 def factor_name(result: Result, factor: int) -> str:
     """Its name; its spatial share, or else its kind; a prior that belies the share; and any stability."""
     row = result.table.iloc[factor]
-    name, kind = str(row.name), "spatial" if row["spatial"] else "nonspatial"
+    name, kind = result.titles.iloc[factor], "spatial" if row["spatial"] else "nonspatial"
     # A real-valued fit has the role in this column. A zero is no measurement either: it says that none was found.
     share = row.get("spatial_share", np.nan) if result.fit.nonnegative else np.nan
     if share > 0:
@@ -146,5 +147,5 @@ def factor_name(result: Result, factor: int) -> str:
         notes = ["spatial prior, not confirmed" if share == 0 and row["spatial"] else kind]
     if "stability" in row:
         notes.append(f"stability {row['stability']:.2f}")
-    note = f"({', '.join(notes)})"
+    name, note = textwrap.fill(name, _TITLE_LETTERS, break_on_hyphens=False), f"({', '.join(notes)})"
     return name + (" " if len(name + note) < _TITLE_LETTERS else "\n") + note if notes else name

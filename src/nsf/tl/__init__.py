@@ -1,6 +1,8 @@
 """Fitting the models, and working with a fit."""
 
+from nsf.tl._annotate import annotate
 from nsf.tl._compare import compare
+from nsf.tl._deconvolve import deconvolve
 from nsf.tl._differential import differential
 from nsf.tl._domains import domains
 from nsf.tl._enrich import enrich
@@ -14,7 +16,9 @@ from nsf.tl._spatial_genes import spatial_genes
 from nsf.tl._stability import stability
 
 __all__ = [
+    "annotate",
     "compare",
+    "deconvolve",
     "differential",
     "domains",
     "enrich",

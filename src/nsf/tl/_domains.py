@@ -81,8 +81,7 @@ def domains(
     asked, seed = None if n_domains is None or n_domains == "auto" else n_domains, options.seed(rng)
     if not (isinstance(scale, Real) and 0 <= scale <= _WIDEST):
         raise ValueError(f"scale must be a number from 0 to {_WIDEST}, not {scale!r}. The default is 1.")
-    for name, slot in keys.derived(result.key, "domains").items():
-        keys.check_case(result.adata, slot, name)
+    keys.check_derived(result.adata, result.key, "domains")
     tables.check_copy(result.adata, copy=copy)
     measured = result.size_factors > 0
     if not measured.any():

@@ -7,10 +7,11 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from nsf._adata import results
 from nsf._adata.common import Data, options, tables
-from nsf._adata.files.terms import annotations, obo
+from nsf._adata.files.terms import annotations, markers, obo
 from nsf._adata.files.terms import gene_sets as reader
 from nsf._adata.files.terms.gene_sets import GeneSets
 from nsf._adata.inputs.genes import names_of
@@ -23,7 +24,7 @@ _LITTLE_OVERLAP = 0.1
 
 def enrich(
     adata: Data,
-    gene_sets: GeneSets,
+    gene_sets: GeneSets | AnnData,
     *,
     ontology: str | os.PathLike[str] | None = None,
     algorithm: Literal["weight01", "elim", "classic"] | None = None,
@@ -52,6 +53,10 @@ def enrich(
         table; or the path of such a table or of a .gmt file, which may be gzipped. A gene with a `weight` of 0 or less
         is no member. With `ontology`, the path of a GO annotation file (.gaf, gzipped or not), whose symbols, IDs and
         unambiguous synonyms are matched; or gene sets whose terms hold GO identifiers.
+
+        Or the markers of `scanpy.tl.rank_genes_groups`: the AnnData that has them, its entry of `uns`, or the table of
+        `scanpy.get.rank_genes_groups_df`. A group's set is its best `n_genes` among the fitted genes that are up, with
+        `pvals_adj` under 0.05.
     ontology
         The path of an .obo file, such as the Gene Ontology's go-basic.obo, gzipped or not.
     algorithm
@@ -118,7 +123,8 @@ def enrich(
     test: Callable[[list[str]], pd.DataFrame]
     types = {"factor": str, "term": str, "pvalue": float, "padj": float, "odds_ratio": float, "genes": str}
     if ontology is None:
-        sets, fitted = reader.read(gene_sets), set(spelling)
+        fitted = set(spelling)
+        sets = reader.read(markers.as_sets(gene_sets, fitted, max(n_genes, min_size)))
         known = set().union(*sets.values())
         tested = {term: genes for term, members in sets.items() if len(genes := members & fitted) >= min_size}
         _doubt(names, len(fitted), known, len(known & fitted), len(tested), min_size)

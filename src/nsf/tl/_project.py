@@ -10,7 +10,7 @@ from nsf._adata import inputs, results
 from nsf._adata.common import Columns, Data, Seed, options, tables
 from nsf._adata.inputs import coordinates, models, panels, pieces
 from nsf._adata.inputs.genes import names_of
-from nsf._adata.results import Result, keys, slots
+from nsf._adata.results import Result, cell_types, keys, slots
 from nsf._adata.results.params import of_model, to_model
 from nsf._core.fitting import Task
 from nsf._core.model.definition import Reference
@@ -137,7 +137,11 @@ def project(
         totals = result.model.loading_totals
 
         def write(projected: Fit) -> AnnData:
-            written = slots.write(source, projected, key_added, new_params, copy=copy, loading_totals=totals)
+            what = source, projected, key_added, new_params
+            if (types := result.entry.get(cell_types.ENTRY)) is None:
+                written = slots.write(*what, copy=copy, loading_totals=totals)
+            else:
+                written = cell_types.write(*what, types.copy(), result.table.index, copy=copy, loading_totals=totals)
             written.uns[key_added]["missing_genes"] = missing
             return written
 

@@ -64,6 +64,8 @@ def stability(
     tables.check_copy(adata, copy=copy)
     if params.get("projected"):
         raise ValueError("A projection has fixed loadings. Run tl.stability on the fit that it came from.")
+    if params.get("deconvolved"):
+        raise ValueError("A deconvolution has its reference's factors. Run tl.stability on a fit of tl.nsfh.")
     model, method = to_model(params, learn_again=True)
     with threads.using(n_jobs):
         data = inputs.read(

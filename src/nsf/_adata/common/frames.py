@@ -24,11 +24,11 @@ def column(frame: Any, name: Any) -> pd.Series:
     return loaded(frame[[name]]).iloc[:, 0]
 
 
-def lookup(frame: Any, name: Any, axis: str, argument: str) -> pd.Series:
+def lookup(frame: Any, name: Any, axis: str, argument: str, *, owner: str = "adata") -> pd.Series:
     """The column that an argument names, or an error that lists the columns."""
     by_text = dict(zip(text(frame.columns), frame.columns, strict=True))
     key = as_text(name) if np.isscalar(name) else name
-    return column(frame, options.lookup(by_text, key, f"adata.{axis}", argument))
+    return column(frame, options.lookup(by_text, key, f"{owner}.{axis}", argument))
 
 
 def text(names: Iterable[Any]) -> pd.Index:

@@ -16,7 +16,7 @@ N_TOP_GENES = 2000
 
 _MOST_MARKERS = 500
 _LEAST_CLUMPING = 10.0  # chance gives that to one gene in 200,000
-_GAPS = ("nan", "none", "<na>", "na", "n/a", "null", "-")
+GAPS = ("nan", "none", "<na>", "na", "n/a", "null", "-")
 
 
 def names_of(adata: AnnData, gene_symbols: str | None) -> pd.Index:
@@ -27,7 +27,7 @@ def names_of(adata: AnnData, gene_symbols: str | None) -> pd.Index:
     column = frames.lookup(adata.var, gene_symbols, "var", "gene_symbols")
     names = frames.text(column).map(frames.without_zero_fraction)
     # astype(str) spells out the gaps. A single "nan" is a gene of the fly.
-    is_spelled = names.str.lower().isin(_GAPS) & names.duplicated(keep=False)
+    is_spelled = names.str.lower().isin(GAPS) & names.duplicated(keep=False)
     return names.where(~(column.isna().to_numpy() | is_spelled | (names.str.strip() == "")), own)
 
 

@@ -14,11 +14,11 @@ from nsf._core.counts import blocks
 from nsf._core.counts.blocks import Blocks
 
 
-def source_of(adata: AnnData, layer: str) -> str:
+def source_of(adata: AnnData, layer: str, owner: str = "adata", argument: str = "layer") -> str:
     """The source that the argument `layer` names. "raw" is `.raw` unless a layer has that name."""
     if layer == "raw" and adata.raw is not None and layer not in adata.layers:
         return "raw"
-    options.lookup(adata.layers, layer, "adata.layers", "layer")
+    options.lookup(adata.layers, layer, f"{owner}.layers", argument)
     return f"layers/{layer}"
 
 
@@ -28,17 +28,18 @@ def beside_x(adata: AnnData) -> list[str]:
     return [f"layers/{name}" for name in names] + ["raw"] * (adata.raw is not None)
 
 
-def describe(source: str) -> str:
+def describe(source: str, owner: str = "adata") -> str:
     """As the user would write it."""
-    return f"adata.layers[{source.removeprefix('layers/')!r}]" if source.startswith("layers/") else f"adata.{source}"
+    name = source.removeprefix("layers/")
+    return f"{owner}.{source}" if name == source else f"{owner}.layers[{name!r}]"
 
 
 def read(adata: AnnData, source: str) -> Blocks | None:
     """`None` if there is no `X`, or if the genes cannot be found in `.raw`."""
     if source != "raw":
         matrix = adata.X if source == "X" else adata.layers[source.removeprefix("layers/")]
-        return None if matrix is None else _as_blocks(matrix, source)
-    matrix, ours, theirs = _as_blocks(adata.raw.X, source), _identifiers(adata.var), _identifiers(adata.raw.var)
+        return None if matrix is None else as_blocks(matrix, describe(source))
+    matrix, ours, theirs = as_blocks(adata.raw.X, "adata.raw"), identifiers(adata.var), identifiers(adata.raw.var)
     if not (ours and theirs):
         ours, theirs = [adata.var_names], [adata.raw.var_names]
     if ours[0].equals(theirs[0]):
@@ -47,7 +48,7 @@ def read(adata: AnnData, source: str) -> Blocks | None:
     return None if columns is None else matrix.select(columns=columns, lazy=True)
 
 
-def _identifiers(var: Any) -> list[pd.Index]:
+def identifiers(var: Any) -> list[pd.Index]:
     """The ways in which a table names its genes. Seurat's converter puts them in a column, and users rename them.
 
     Plain numbers are left out, because they may be positions.
@@ -73,10 +74,11 @@ def _kind(matrix: Any) -> str:
     return np.dtype(matrix.iloc[:1].to_numpy().dtype if isinstance(matrix, pd.DataFrame) else matrix.dtype).kind
 
 
-def _as_blocks(matrix: Any, source: str) -> Blocks:
+def as_blocks(matrix: Any, where: str) -> Blocks:
+    """Nothing is read yet, unless it is on disk by columns."""
     matrix = matrix.to_numpy() if isinstance(matrix, pd.DataFrame) else matrix
     if _kind(matrix) not in "biuf":
-        raise TypeError(f"{describe(source)} has type {matrix.dtype}. Convert it to integers or floats.")
+        raise TypeError(f"{where} has type {matrix.dtype}. Convert it to integers or floats.")
     if hasattr(matrix, "dask"):
         from nsf._core.counts.blocks_dask import from_dask
 
@@ -86,5 +88,5 @@ def _as_blocks(matrix: Any, source: str) -> Blocks:
     if sp.issparse(matrix):
         return blocks.from_matrix(sp.csr_array(matrix))
     if getattr(matrix, "format", None) == "csc":  # on disk, every block of rows would cost a read of the whole file
-        return _as_blocks(matrix.to_memory(), source)
+        return as_blocks(matrix.to_memory(), where)
     return blocks.from_matrix(matrix, streamed=True)

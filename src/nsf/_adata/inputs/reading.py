@@ -12,6 +12,7 @@ from nsf._adata.common.options import unset
 from nsf._adata.inputs import genes, panels, spots
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.overlap import warn_if_pieces_overlap
+from nsf._adata.inputs.reference import Known
 from nsf._core.model.dataset import MANY_ROWS, Dataset
 
 
@@ -46,8 +47,12 @@ def read(
     markers: bool = False,
     free_batches: bool = False,
     earlier: panels.Earlier | None = None,
+    known: Known | None = None,
 ) -> Input:
-    """Check everything, the cheap things first. A model that is not `spatial` can do without coordinates."""
+    """Check everything, the cheap things first. A model that is not `spatial` can do without coordinates.
+
+    With `known` types only their genes are fitted, and a choice that is left to nsf includes their markers.
+    """
     adata, size_factors = tables.table(source, table_key), unset(size_factors)
     layout = Layout.read(source, adata, (spatial_key, library_key, batch_key), spatial=spatial)
     sections, batches = layout.sections, layout.batches
@@ -66,7 +71,11 @@ def read(
     )
     depths = spots.size_factors(adata, None if continuous else size_factors, found)
     within = None if free_batches else batches.codes
+    if known is not None:
+        usable = usable & np.isin(np.arange(adata.n_vars), known.columns)
     fitted = genes.indices(adata, mask_var, found, usable, within, continuous=continuous, markers=markers)
+    if known is not None and options.is_auto(mask_var):
+        fitted = np.union1d(fitted, known.columns[known.atlas.markers() & usable[known.columns]])
     found.check_working_copy(fitted, bytes_each=8.0)
     spots.remark(adata, found, depths, continuous=continuous)
     name_hashes = hash_names(adata.obs_names)

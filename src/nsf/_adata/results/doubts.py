@@ -31,7 +31,7 @@ def warn(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]
             f"The one factor, {table.index[0]}, is just the average profile. If you expected more, check that the "
             "matrix holds raw counts and that `mask_var` leaves in the genes that vary."
         )
-    elif faults := _faults(fit, moments, table, params):
+    elif not params.get("deconvolved") and (faults := _faults(fit, moments, table, params)):  # a type may be absent
         options.warn(" ".join([*faults, _cure(params)]))
 
 

@@ -19,8 +19,7 @@ def check_free(adata: AnnData, key: str) -> None:
             f"The slots of tl.extend for the fit {key!r} are those of the fit '{key}_all'. Fit one of them again "
             "with another key_added, and remove the old one."
         )
-    for name, slot in keys.derived(key, "all_totals").items():
-        keys.check_case(adata, slot, name)
+    keys.check_derived(adata, key, "all_totals")
 
 
 @dataclass(frozen=True)

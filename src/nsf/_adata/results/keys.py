@@ -9,9 +9,10 @@ from anndata import AnnData
 
 from nsf._adata.common import options
 
-_DERIVED = {  # by the entry that tl.domains and tl.extend add to `uns[key]`
+_DERIVED = {  # by the entry that tl.domains, tl.extend and tl.deconvolve add to `uns[key]`
     "domains": [("obs", "domain"), ("obs", "domain_confidence"), ("uns", "domain_colors")],
     "all_totals": [("varm", "all_loadings"), ("varm", "all_totals"), ("var", "all_spatial_importance")],
+    "cell_types": [("obs", "label"), ("obs", "label_confidence")],
 }
 
 
@@ -50,6 +51,12 @@ def check_name(key: Any, argument: str) -> None:
 def derived(key: str, mark: str) -> dict[str, str]:
     """The names that a tool writes beside a fit, each with its slot."""
     return {f"{key}_{suffix}": slot for slot, suffix in _DERIVED[mark]}
+
+
+def check_derived(adata: AnnData, key: str, mark: str) -> None:
+    """Refuse those names if they cannot be saved."""
+    for name, slot in derived(key, mark).items():
+        check_case(adata, slot, name)
 
 
 def write_derived(adata: AnnData, key: str, mark: str, *values: Any) -> None:

@@ -138,6 +138,12 @@ class Result:
         """One row for each factor."""
         return self.entry["factors"]
 
+    @property
+    def titles(self) -> pd.Series:
+        """For each factor's name, what plots call it: with its cell type after `tl.annotate`."""
+        names = self.table.index.to_series()
+        return names + " (" + self.table["cell_type"].astype(str) + ")" if "cell_type" in self.table else names
+
     def section(self, library_id: Any, among: Iterable[int] | None = None) -> int:
         """The code of the section with this name, or else of the one that had it at the fit."""
         if self.params["library_key"] is None:
@@ -200,8 +206,8 @@ class Result:
     def select(self, factors: Any, argument: str = "factors") -> list[int]:
         """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all."""
         names, spatial = self.table.index, self.table["spatial"].to_numpy()
-        known = {name: [i] for i, name in enumerate(names)} | {i + 1: [i] for i in range(len(names))}
-        known |= {"spatial": list(np.flatnonzero(spatial)), "nonspatial": list(np.flatnonzero(~spatial))}
+        known: dict = {"spatial": list(np.flatnonzero(spatial)), "nonspatial": list(np.flatnonzero(~spatial))}
+        known |= {name: [i] for i, name in enumerate(names)} | {i + 1: [i] for i in range(len(names))}
         wanted = list(names) if factors is None else [factors] if np.isscalar(factors) else list(factors)
         chosen = [i for factor in wanted for i in known.get(factor, [-1])]
         if not chosen or -1 in chosen:

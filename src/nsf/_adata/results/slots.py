@@ -20,7 +20,14 @@ from nsf._core.runtime import chunks
 
 
 def write(
-    source: Input, fit: Fit, key: str, params: dict[str, Any], *, copy: bool, loading_totals: np.ndarray | None = None
+    source: Input,
+    fit: Fit,
+    key: str,
+    params: dict[str, Any],
+    *,
+    copy: bool,
+    loading_totals: np.ndarray | None = None,
+    names: pd.Index | None = None,
 ) -> AnnData:
     """Replace all slots of `key`. Everything is computed before anything is written."""
     adata, data = source.adata, source.data
@@ -28,6 +35,7 @@ def write(
     factor_totals = moments.totals
     loading_totals = factor_totals if loading_totals is None else loading_totals
     table = _factor_table(data, fit, moments, key, params["length_scale"])
+    table = table if names is None else table.set_axis(names)
     table = table.assign(**occurrence.in_fit(Factors(fit, np.arange(len(data.batches)), factor_totals), data))
     params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
     if fit.nonnegative and source.params["batch_key"] is not None and not data.free_batches:

@@ -46,8 +46,10 @@ class Checkpoint:
     written one at a time.
     """
 
-    def __init__(self, path: Path, data: Dataset, model: Model, method: Method, seed: int) -> None:
-        self.path, self._digest = path, _digest(data, model, method, seed)
+    def __init__(
+        self, path: Path, data: Dataset, model: Model, method: Method, seed: int, options: bytes = b""
+    ) -> None:
+        self.path, self._digest = path, _digest(data, model, method, seed, options)
         self.state = self._read() if path.exists() else None
         self._next_save, self._has_failed = 0.0, False
         self._head = {"digest": self._digest} | ({} if is_of_earlier_release(path) else {_MARK: ""})
@@ -111,10 +113,10 @@ def is_of_earlier_release(path: Path) -> bool:
     return False
 
 
-def _digest(data: Dataset, model: Model, method: Method, seed: int) -> str:
+def _digest(data: Dataset, model: Model, method: Method, seed: int, options: bytes = b"") -> str:
     """Of all that determines a fit but `max_iter`, which a resumed fit may raise."""
     model = replace(model, kernel=identity(model.kernel))
-    digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode())
+    digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode() + options)
     if model.graded or model.learns_number:
         digest.update(bytes([model.graded, model.learns_roles, model.learns_number]))
     for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):

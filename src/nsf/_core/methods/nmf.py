@@ -45,7 +45,7 @@ class Nmf:
             log_likelihood = allotted.log_rate + xlogy(self.observed, self.effects).sum() - expected.sum()
             if learn:
                 activity = self.by_batch @ factors
-                new = allotted.by_gene[:, used] / (self.effects.T @ activity)
+                new = self._fitted_to(allotted.by_gene[:, used], self.effects.T @ activity)
                 new += _FLOOR * new.mean(1, keepdims=True) + 1e-15
                 if len(self.effects) > 1:
                     self.fit_effects(activity, new)
@@ -55,6 +55,10 @@ class Nmf:
             new += _FLOOR * new.mean() + 1e-15
             factors, self.factors = _ahead(new, self.factors), new
         return log_likelihood
+
+    def _fitted_to(self, counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        """The loadings, from the allotted counts and those that a unit of each would give; all [J, L]."""
+        return counts / exposure
 
     def fit_effects(self, activity: np.ndarray, loadings: np.ndarray, *, center: bool = True) -> None:
         """Given Σ ν F in each batch."""

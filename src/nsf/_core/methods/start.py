@@ -190,7 +190,7 @@ class _ShortRun:
         rates = (observed.sum(0) + 0.1)[:, None] / self.size_factors.sum()
         loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
         if clustered and 1 < n_first < len(self.batches):
-            members = indicator(_clusters(self._roots(sample), n_first, rng), n_first)
+            members = indicator(clusters(self._roots(sample), n_first, rng), n_first)
             depths = members @ indicator(self.batches, len(self.effects), self.size_factors).T.toarray()
             loadings = ((members @ sample).toarray().T + loadings) / ((depths @ self.effects).T + 1) + 0.01 * rates
         nmf = Nmf(sample, self.size_factors, self.batches, observed, loadings / n_first, self.effects, self.restrain)
@@ -210,7 +210,7 @@ class _ShortRun:
         return roots
 
 
-def _clusters(values: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
+def clusters(values: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
     """k-means on the principal components."""
     basis = rng.standard_normal((values.shape[1], n_clusters + 5), np.float32)
     scores, singular, _ = leading_svd(values.__matmul__, values.T.__matmul__, basis, n_iterations=3)

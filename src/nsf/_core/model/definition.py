@@ -5,6 +5,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from nsf._core.model.states import States
+
 Link = Literal["exp", "log1p", "identity", "softplus"]
 
 
@@ -53,3 +55,4 @@ class Reference:
     loadings: np.ndarray  # [J, L]
     offsets: np.ndarray  # [J]
     estimate_batch_effects: bool
+    states: States | None = None  # of which they are the means

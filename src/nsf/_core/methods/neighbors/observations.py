@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from nsf._core.counts.allot import allot
+from nsf._core.counts.allot import Allotment, allot
 from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.negative_binomial import Mixed, Tally, mix
 from nsf._core.counts.summaries import log_factorials
@@ -89,11 +89,8 @@ class Counts(Observations):
         """See `Observations.passed`."""
         (activity, typical), n_own = self._exponentials(mean, variance), self.own.shape[0]
         parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
-        loadings, used = padded(request.loadings), np.s_[:, : request.loadings.shape[1]]
-        allotted = [
-            allot(counts, typical[rows], loadings, squared=refresh, by_gene=counts is self.own)
-            for counts, rows in parts
-        ]
+        allotted = [self._allot(counts, rows, typical, request, refresh) for counts, rows in parts]
+        used = np.s_[:, : request.loadings.shape[1]]
         np.concatenate([each.by_observation[used] for each in allotted], out=self.allotted)
         purity, multiplier, mixed = None, None, None
         if refresh:
@@ -144,6 +141,9 @@ class Counts(Observations):
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         """See `Observations.restored`."""
         return replace(self, purity=state["purity"])
+
+    def _allot(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allotment:
+        return allot(counts, typical[rows], padded(request.loadings), squared=refresh, by_gene=counts is self.own)
 
     def _exponentials(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ν E e^f, and what stands for e^f in λ."""

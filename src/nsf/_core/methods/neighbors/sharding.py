@@ -16,10 +16,12 @@ from nsf._core.methods.neighbors.priors import Nonspatial, Spatial
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.sites import Observations
 from nsf._core.methods.neighbors.space import Space, n_patches
+from nsf._core.methods.neighbors.states import CountsOfStates
 from nsf._core.methods.start import Begin, Start
 from nsf._core.model.centered import Centered, as_modeled
 from nsf._core.model.dataset import MANY_ROWS, Dataset
 from nsf._core.model.definition import Model
+from nsf._core.model.states import States
 from nsf._core.runtime import arrays, threads
 from nsf._core.runtime.crew import Crew
 from nsf._core.runtime.lanes import WIDE, WIDTH, padded
@@ -60,6 +62,7 @@ class Recipe:
     offsets: np.ndarray | None  # of a real-valued model
     space: Space | None  # of the one shard, if it is at hand
     shallow: bool
+    states: States | None
 
     @property
     def lean(self) -> bool:
@@ -170,7 +173,8 @@ def _shard(
 def _observations(recipe: Recipe, data: Dataset, halo: Blocks) -> Observations:
     model, n_own = recipe.model, data.counts.shape[0]
     if recipe.offsets is None:
-        return Counts.first(data, halo, model, lean=recipe.lean, shallow=recipe.shallow)
+        plain = Counts.first(data, halo, model, lean=recipe.lean, shallow=recipe.shallow)
+        return plain if recipe.states is None else CountsOfStates.of(plain, recipe.states)
     own, other = (
         Centered(as_modeled(counts, data.size_factors[rows], model), recipe.offsets, data.batches[rows])
         for counts, rows in ((data.counts, slice(n_own)), (halo, slice(n_own, None)))

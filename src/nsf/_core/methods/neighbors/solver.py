@@ -70,6 +70,7 @@ class NeighborsSolver:
             offsets=None if values is None else values.offsets,
             space=space,
             shallow=shallow,
+            states=None if reference is None else reference.states,
         )
         self.crew, self._lean = crew_of(data, self._tiles, recipe), recipe.lean
         first = self.crew.first(Shard.start)

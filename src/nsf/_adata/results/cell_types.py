@@ -1,0 +1,83 @@
+"""A fit whose factors are cell types: their names, their shares of the cells, and each observation's label."""
+
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import frames, options, tables
+from nsf._adata.inputs import Input
+from nsf._adata.results import keys, result, slots
+from nsf._adata.results.result import Result
+from nsf._core.model.fitted import Fit
+from nsf._core.model.postprocess import normalized
+from nsf._core.runtime import chunks
+
+ENTRY = "cell_types"
+"""In `uns[key]`: a row for each type in the reference's order, and then for each extra factor."""
+
+_UNKNOWN = "unknown"
+
+
+def table(names: pd.Index, cell_sizes: np.ndarray, n_factors: int) -> pd.DataFrame:
+    """The cells of an extra factor are taken to be of the usual size."""
+    extras = list(islice((name for i in count(1) if (name := f"extra_{i}") not in names), n_factors - len(names)))
+    columns = {"extra": np.arange(n_factors) >= len(names), "cell_size": np.append(cell_sizes, np.ones(len(extras)))}
+    return pd.DataFrame(columns, pd.Index([*names, *extras], dtype=object))
+
+
+def write(
+    source: Input, fit: Fit, key: str, params: dict[str, Any], types: pd.DataFrame, names: pd.Index, **writing: Any
+) -> AnnData:
+    """As `slots.write`, for factors with these `names`."""
+    labels, confidence = _labels(fit, types, names, source.data.size_factors > 0)
+    adata = slots.write(source, fit, key, params | {"deconvolved": True}, names=names, **writing)
+    keys.write_derived(adata, key, ENTRY, labels, confidence)
+    adata.uns[key][ENTRY] = types
+    return adata
+
+
+def read(data: tables.Data, key: str | None, table_key: str | None) -> Result:
+    """The only deconvolution needs no key, whatever other fits there are."""
+    entries = tables.table(data, table_key).uns.items()
+    found = [name for name, entry in entries if keys.is_fit(entry) and ENTRY in entry]
+    if not found or key not in (None, *found):
+        raise options.MissingKeyError(
+            f"There is no deconvolution{'' if key is None else f' {key!r}'} in adata.uns. Run nsf.tl.deconvolve first"
+            f"{f', or choose from {options.listing(found)}' * bool(found)}."
+        )
+    return result.read(data, found[0] if len(found) == 1 else key, table_key)
+
+
+def proportions(found: Result, of: str) -> pd.DataFrame:
+    """Observations × types."""
+    options.check_choice("of", of, ("cells", "counts"))
+    types, names = found.entry[ENTRY], found.table.index
+    units = _units(found.fit, types, names) if of == "cells" else found.fit.loadings.sum(0)
+    order, shares = names.get_indexer(types.index), np.empty((len(found.rows), len(names)))
+    chunks.filled(shares, lambda run: normalized(found.fit.factors_at(found.rows[run]) * units, 1)[:, order])
+    return pd.DataFrame(shares, found.adata.obs_names, frames.text(types.index), copy=False)
+
+
+def _units(fit: Fit, types: pd.DataFrame, names: pd.Index) -> np.ndarray:
+    """The cells in a unit of each factor, up to a constant."""
+    return fit.loadings.sum(0) / types["cell_size"].loc[names].to_numpy()
+
+
+def _labels(
+    fit: Fit, types: pd.DataFrame, names: pd.Index, is_measured: np.ndarray
+) -> tuple[pd.Categorical, np.ndarray]:
+    """The type with the largest share of the cells, and that share."""
+    units, leaders, confidence = _units(fit, types, names), np.empty(len(is_measured), int), np.empty(len(is_measured))
+
+    def fill(run: slice) -> None:
+        shares = normalized(fit.factors_at(run) * units, 1)
+        leaders[run], confidence[run] = shares.argmax(1), shares.max(1)
+
+    chunks.each(fill, len(leaders))
+    labels = pd.Series(types.index.where(~types["extra"], _UNKNOWN), types.index)
+    categories = pd.Index(labels.unique(), dtype=object)
+    codes = np.where(is_measured, categories.get_indexer(labels.loc[names])[leaders], -1)
+    return pd.Categorical.from_codes(codes, categories), np.where(is_measured, confidence, np.nan)

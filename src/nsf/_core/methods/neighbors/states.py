@@ -1,0 +1,55 @@
+"""A shard's counts where each factor is a mixture of states."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from nsf._core.counts.allot import Allotment, allot
+from nsf._core.counts.blocks import Blocks
+from nsf._core.methods.neighbors.observations import Counts, Genes
+from nsf._core.model.states import States
+from nsf._core.runtime.lanes import padded
+
+_USUAL_COUNTS = 1.0  # so many counts in the usual shares are added to a factor's in each observation
+
+
+@dataclass(frozen=True)
+class CountsOfStates(Counts):
+    """The priors see only the factors. Each pass takes the shares of their states one step further."""
+
+    states: States = field(kw_only=True)
+    shares: np.ndarray = field(kw_only=True)  # of their factors' counts; each pass overwrites them, [N, states]
+
+    @classmethod
+    def of(cls, counts: Counts, states: States) -> Self:
+        """At the usual shares."""
+        shares = np.tile(states.shares.astype(np.float32), (len(counts.batches), 1))
+        return cls(**vars(counts), states=states, shares=shares)
+
+    def __copy__(self) -> Self:
+        return replace(super().__copy__(), shares=self.shares.copy())
+
+    def state(self) -> dict[str, np.ndarray]:
+        """See `Observations.state`."""
+        return super().state() | {"shares": self.shares}
+
+    def restored(self, state: dict[str, np.ndarray]) -> Self:
+        """See `Observations.restored`."""
+        return replace(super().restored(state), shares=state["shares"].copy())
+
+    def _allot(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allotment:
+        """The loadings are fixed, so nothing is summed by gene. The purity is taken from the factors' means."""
+        (profiles, owners, usual), members, shares = self.states, self.states.members, self.shares[rows]
+        # With this scale, a unit of a factor gives the same number of counts in whatever states.
+        scale = (request.batch_effects @ request.loadings)[:, owners] / (request.batch_effects @ profiles)
+        factors = padded(typical[rows].take(owners, 1) * shares * scale.astype(np.float32)[self.batches[rows]])
+        allotted = allot(counts, factors, padded(profiles), by_gene=False)
+        by_state = allotted.by_observation[:, : len(owners)]
+        by_factor = by_state @ members
+        shares[:] = (by_state + _USUAL_COUNTS * usual.astype(np.float32)) / (by_factor + _USUAL_COUNTS).take(owners, 1)
+        by_factor, squared = padded(by_factor), allotted.squared
+        if refresh:
+            means = super()._allot(counts, rows, typical, request, refresh)
+            squared = by_factor * (means.squared + 1e-20) / (means.by_observation + 1e-20)
+        return Allotment(by_factor, np.zeros((len(profiles), typical.shape[1])), allotted.log_rate, squared)

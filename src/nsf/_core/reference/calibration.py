@@ -1,0 +1,79 @@
+"""All that a deconvolution learns about the genes. It does so on a sample, and then holds that fixed."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from nsf._core.counts.blocks import with_values
+from nsf._core.methods.start import Outline
+from nsf._core.model.anchor import PSEUDOCOUNT, Anchor
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import Model, Reference
+from nsf._core.model.postprocess import normalized
+from nsf._core.model.states import States
+from nsf._core.reference.lacking import lacking
+from nsf._core.reference.platform import Platform
+from nsf._core.selection.sample import Sample, on_sample
+
+_ROWS, _NONZEROS = 40_000, 2**23
+_RARE = 0.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The states of the types and then the extra factors, for counts that are multiplied by their genes' weights."""
+
+    profiles: np.ndarray  # [J, states]
+    owners: np.ndarray
+    rates: np.ndarray  # the counts of each state at size factor 1
+    effects: np.ndarray  # [B, J]
+
+    @classmethod
+    def of(
+        cls, data: Dataset, states: States, weights: np.ndarray, n_extra: int | None, seed: int, label: str | None
+    ) -> Self:
+        """Without a label there are no progress bars."""
+        return on_sample(partial(cls._of_sample, states, weights, n_extra, seed, label), data, _ROWS, _NONZEROS)
+
+    @classmethod
+    def _of_sample(
+        cls, states: States, weights: np.ndarray, n_extra: int | None, seed: int, label: str | None, sample: Sample
+    ) -> Self:
+        data = replace(sample.data, counts=sample.data.counts.select())  # in blocks, for the threads
+        seeds = lacking(data, states, n_extra, seed, label)
+        platform = Platform(weighted(data, weights), states.profiles, seeds * weights[:, None])
+        owners = np.append(states.owners, states.owners[-1] + 1 + np.arange(seeds.shape[1]))
+        rates = data.size_factors @ platform.factors * platform.loadings.sum(0) / data.size_factors.sum()
+        return cls(normalized(platform.loadings, 0), owners, rates, platform.effects)
+
+    @property
+    def factor_rates(self) -> np.ndarray:
+        """[L]."""
+        return np.bincount(self.owners, self.rates)
+
+    @property
+    def reference(self) -> Reference:
+        """What the fit holds fixed, for factors with a mean of about 1."""
+        states = States(self.profiles, self.owners, self.rates / self.factor_rates[self.owners])
+        has_states = len(self.owners) > len(self.factor_rates)
+        loadings = states.means * self.factor_rates
+        return Reference(loadings, np.ones(len(loadings)), len(self.effects) > 1, states if has_states else None)
+
+    def outline(self, model: Model) -> Outline:
+        """The start for all the data. The usual pseudocount would outweigh the counts of a rare type."""
+        loadings, rates = self.reference.loadings, self.factor_rates
+        is_rare = rates < _RARE * rates.sum()
+        anchor = Anchor(loadings / rates, np.zeros_like(rates), PSEUDOCOUNT * np.minimum(rates, 1), is_rare)
+        return Outline(model, loadings, self.effects, anchor, np.ones_like(rates))
+
+
+def weighted(data: Dataset, weights: np.ndarray) -> Dataset:
+    """With each count multiplied by its gene's weight."""
+    return replace(data, counts=data.counts.transformed(_weighted, weights=weights.astype(np.float32)))
+
+
+def _weighted(block: sp.csr_array, weights: np.ndarray) -> sp.csr_array:
+    return with_values(block, block.data * weights[block.indices])

@@ -1,0 +1,151 @@
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from nsf._adata import inputs
+from nsf._adata.common import Columns, Data, Seed, options, tables
+from nsf._adata.inputs import coordinates, models
+from nsf._adata.inputs import reference as reader
+from nsf._adata.inputs.reference import ReferenceData
+from nsf._adata.results import cell_types, keys
+from nsf._adata.results.params import of_model
+from nsf._core.model.fitted import Fit
+from nsf._core.runtime import threads
+from nsf._core.runtime.files import check_writable
+from nsf._core.space.kernels import COEFFICIENTS
+from nsf.methods import Neighbors
+from nsf.tl._fit import run
+
+_MOST_EXTRA = 64
+
+
+def deconvolve(
+    adata: Data,
+    reference: ReferenceData,
+    cell_type_key: str = "cell_type",
+    *,
+    n_extra: int | Literal["auto"] = "auto",
+    min_cells: int = 10,
+    reference_layer: str | None = None,
+    likelihood: Literal["poisson", "nb"] = "poisson",
+    layer: str | None = None,
+    check_values: bool = True,
+    mask_var: str | ArrayLike | None = "auto",
+    size_factors: str | ArrayLike | None = "auto",
+    spatial_key: Columns = "spatial",
+    library_key: Columns | None = None,
+    batch_key: Columns | None = None,
+    panel_key: Columns | None = "auto",
+    table_key: str | None = None,
+    kernel: Literal["matern12", "matern32", "matern52", "rbf"] = "matern32",
+    length_scale: float | None = None,
+    method: Literal["auto", "neighbors"] | Neighbors = "auto",
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    key_added: str = "deconvolve",
+    progress: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    """Fit the cell types of a single-cell reference, and extra factors for what it lacks.
+
+    Each type becomes a factor of that name, which learns its spatial share. Each gene gets an effect of the platform,
+    and one that disagrees with the reference counts for less. The result is an ordinary fit, and
+    :func:`~nsf.get.proportions` gives the mixtures. :doc:`/reference` is the guide.
+
+    Parameters
+    ----------
+    adata
+        Raw counts with coordinates: spots, bins or single cells.
+    reference
+        An AnnData of raw counts, in memory or backed. Or a table of the types' mean counts, with the genes as its rows
+        or its columns; cells do better, because they show how each type varies. Genes are matched by `var_names` or a
+        column of `var`, in any letter case.
+    cell_type_key
+        The column of `reference.obs` with the types. Cells with no label are left out.
+    n_extra
+        The number of free factors. `"auto"` adds one for each program of the data that matches no type.
+    min_cells
+        Types with fewer cells are left out.
+    reference_layer
+        The reference's layer with the counts, or `"raw"`. By default the first of `X`, the layer `"counts"`, the other
+        layers and `.raw` that holds whole numbers. `.raw` comes first if it has more genes.
+    likelihood
+        With `"nb"`, each type has only its mean profile. That is slower, and was less accurate wherever we tried it.
+    mask_var
+        As in :func:`~nsf.tl.nsfh`, among the shared genes. `"auto"` always includes each type's markers.
+    layer, check_values, size_factors, spatial_key, library_key, batch_key, panel_key, table_key
+        As in :func:`~nsf.tl.nsfh`. `check_values` holds for the reference too.
+    kernel, length_scale, method, rng, n_jobs, checkpoint, key_added, progress, copy
+        Likewise.
+
+    Returns
+    -------
+    The copy if `copy`, else `None`. Writes the slots of :func:`~nsf.tl.nsfh` under `key_added`, and:
+
+    `obs["deconvolve_label"]`, `obs["deconvolve_label_confidence"]`
+        The type with the largest share of the cells, or `"unknown"` for an extra factor; and that share. Missing
+        where there are no counts.
+    `uns["deconvolve"]["cell_types"]`
+        For each factor, whether it is `extra`, and its relative `cell_size`.
+
+    Examples
+    --------
+    >>> profiles = pd.DataFrame(adata.varm["true_loadings"], adata.var_names, list("ABCDEFG"))
+    >>> nsf.tl.deconvolve(adata, profiles, n_extra=0)
+    >>> sorted(nsf.get.summary(adata).index)
+    ['A', 'B', 'C', 'D', 'E', 'F', 'G']
+    """
+    from nsf._core.reference.deconvolution import Deconvolution
+
+    if not (learns_extra := options.is_auto(n_extra)):
+        options.check_whole("n_extra", n_extra, 0, _MOST_EXTRA, or_auto=True)
+    options.check_choice("likelihood", likelihood, ("poisson", "nb"))
+    options.check_choice("kernel", kernel, COEFFICIENTS)
+    if not isinstance(method, Neighbors):
+        options.check_choice("method", method, ("auto", "neighbors"))
+    model = models.model("nsfh", 1, likelihood, "auto", kernel, options.unset(length_scale))
+    table, settings, seed = tables.table(adata, table_key), models.method(method, model), options.seed(rng)
+    keys.check(table, key_added)
+    keys.check_derived(table, key_added, cell_types.ENTRY)
+    tables.check_copy(table, copy=copy)
+    if checkpoint is not None:
+        check_writable(checkpoint := Path(checkpoint))
+    with threads.using(n_jobs):
+        known = reader.read(reference, table, cell_type_key, reference_layer, min_cells, check_values=check_values)
+        source = inputs.read(
+            adata,
+            table_key=table_key,
+            layer=layer,
+            check_values=check_values,
+            mask_var=mask_var,
+            size_factors=size_factors,
+            spatial_key=spatial_key,
+            library_key=library_key,
+            batch_key=batch_key,
+            panel_key=panel_key,
+            spatial=True,
+            markers=n_extra != 0,
+            known=known,
+        )
+        if model.length_scale is not None:
+            coordinates.check_length_scale(source.data.locations, model.length_scale)
+        atlas, model = known.on(source.genes), model.with_factors(len(known.names))
+        in_both = atlas.sums.sum(1) * source.data.totals.by_gene
+        known.check_genes(in_both, "the genes to be fitted", "Pass mask_var=None to fit all that are shared.")
+        known.warn_of_twins(atlas)
+        params = of_model("nsfh", model, settings, seed) | {"auto_n_extra": learns_extra}
+
+        def write(fit: Fit) -> AnnData:
+            assert fit.evidence is not None
+            types = cell_types.table(known.names, atlas.cell_sizes, fit.loadings.shape[1])
+            return cell_types.write(source, fit, key_added, params, types, types.index[fit.evidence.origin], copy=copy)
+
+        task = Deconvolution(
+            source.data, model, settings, seed, atlas=atlas, n_extra=None if learns_extra else int(n_extra)
+        )
+        written = run(task, table, write, label=key_added if progress else None, checkpoint=checkpoint)
+    return written if copy else None
