@@ -37,15 +37,16 @@ def annotate(
 
     Returns
     -------
-    One row for each factor: its `cell_type`; the `best` type, even if that is no match; its `fold`, how many times more
-    it has of the markers than the average type; and the `second` with its `second_fold`. Two close folds mean that the
-    factor is in both types. Writes `cell_type` to `uns[key]["factors"]`, for :func:`~nsf.get.summary` and the plots.
+    One row for each factor: its `cell_type`; the `best` type, even if that is no match; its `score`; and the `second`
+    type with its `second_score`. At a score of 1 the markers stand out in the type as much as on the slide, and a match
+    needs 0.25. Two close scores mean that the factor is in both types. Writes `cell_type` to `uns[key]["factors"]`, for
+    :func:`~nsf.get.summary` and the plots.
 
     Examples
     --------
     >>> profiles = pd.DataFrame(fitted.varm["true_loadings"], fitted.var_names, list("ABCDEFG"))
     >>> list(nsf.tl.annotate(fitted, profiles).columns)
-    ['cell_type', 'best', 'fold', 'second', 'second_fold']
+    ['cell_type', 'best', 'score', 'second', 'second_score']
     """
     result = results.read(adata, key, table_key)
     if not result.fit.nonnegative:
@@ -61,11 +62,11 @@ def annotate(
         result.factors().each(lambda means, run: matching.company(normalized(means * loadings.sum(0), 1), depths[run])),
         axis=0,
     )
-    folds = matching.folds(atlas.states(), normalized(loadings, 0), company)
-    ranked = np.argsort(-folds, axis=1, kind="stable")[:, :2]
-    (best, second), (fold, second_fold) = known.names.to_numpy()[ranked.T], np.take_along_axis(folds, ranked, 1).T
-    names = np.where(fold >= matching.LEAST_FOLD, best, "no match")
-    columns = {"cell_type": names, "best": best, "fold": fold, "second": second, "second_fold": second_fold}
+    scores = matching.scores(atlas.states(), normalized(loadings, 0), company)
+    ranked = np.argsort(-scores, axis=1, kind="stable")[:, :2]
+    (best, second), (score, second_score) = known.names.to_numpy()[ranked.T], np.take_along_axis(scores, ranked, 1).T
+    names = np.where(score >= matching.LEAST_SCORE, best, "no match")
+    columns = {"cell_type": names, "best": best, "score": score, "second": second, "second_score": second_score}
     entry = result.entry | {"factors": occurrence.last(result.table.assign(cell_type=names))}
     tables.writable(result.adata, copy=False).uns[result.key] = entry
     return pd.DataFrame(columns, result.table.index)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -107,7 +108,7 @@ def deconvolve(
     options.check_choice("kernel", kernel, COEFFICIENTS)
     if not isinstance(method, Neighbors):
         options.check_choice("method", method, ("auto", "neighbors"))
-    model = models.model("nsfh", 1, likelihood, "auto", kernel, options.unset(length_scale))
+    model = replace(models.model("nsfh", 1, likelihood, "auto", kernel, options.unset(length_scale)), cell_types=True)
     table, settings, seed = tables.table(adata, table_key), models.method(method, model), options.seed(rng)
     keys.check(table, key_added)
     keys.check_derived(table, key_added, cell_types.ENTRY)

@@ -32,6 +32,7 @@ class Model:
     graded: bool = field(default=False, repr=False)  # a spatial factor may be mostly nugget
     learns_roles: bool = field(default=False, repr=False)  # all are fitted as spatial; the counts then say which are
     learns_number: bool = field(default=False, repr=False)  # `n_factors` is then 1 until it is known
+    cell_types: bool = field(default=False, repr=False)  # whether its factors are, and so are there or not in each cell
 
     @property
     def nonnegative(self) -> bool:

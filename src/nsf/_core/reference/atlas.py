@@ -13,7 +13,7 @@ from nsf._core.model.postprocess import normalized
 from nsf._core.model.states import States
 from nsf._core.runtime.arrays import indicator
 
-_MOST_STATES, _MOST_STATES_IN_ALL = 4, 80
+_MOST_STATES, _MOST_STATES_IN_ALL = 3, 72
 _STATE_CELLS, _STATE_COUNTS = 15, 10  # what a state needs: cells, and counts for each gene
 _TYPE_CELLS = 10  # so many average cells of its type are added to a state
 _PSEUDOCOUNTS = 2.0  # of each gene

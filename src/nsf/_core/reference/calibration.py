@@ -19,7 +19,7 @@ from nsf._core.reference.platform import Platform
 from nsf._core.selection.sample import Sample, on_sample
 
 _ROWS, _NONZEROS = 40_000, 2**23
-_RARE = 0.0
+_RARE = 0.01  # of the counts
 
 
 @dataclass(frozen=True)

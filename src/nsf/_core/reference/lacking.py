@@ -20,9 +20,9 @@ def lacking(data: Dataset, states: States, n_extra: int | None, seed: int, label
     start = found.outline(data, _SEARCH.with_factors(found.n_factors))(data)
     shares, depths = normalized(np.exp(start.mean) * start.loadings.sum(0), 1), data.totals.by_observation
     profiles, sizes = normalized(start.loadings, 0), depths @ shares
-    best = matching.folds(states, profiles, matching.company(shares, depths)).max(1)
+    best = matching.scores(states, profiles, matching.company(shares, depths)).max(1)
     if n_extra is None:  # a lone factor is the average profile, which has no markers
-        n_extra = (best < matching.LEAST_FOLD).sum() if found.n_factors > 1 else 0
+        n_extra = (best < matching.LEAST_SCORE).sum() if found.n_factors > 1 else 0
     chosen = np.argsort(best, kind="stable")[:n_extra]
     counts = (profiles * sizes)[:, chosen[np.argsort(-sizes[chosen], kind="stable")]]
     at_random = np.random.default_rng(seed).gamma(1.0, 1 / len(profiles), (len(profiles), n_extra - len(chosen)))

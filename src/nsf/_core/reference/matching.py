@@ -6,10 +6,10 @@ from scipy.special import kl_div
 from nsf._core.model.postprocess import normalized
 from nsf._core.model.states import States
 
-LEAST_FOLD = 1.55
-"""What a match needs."""
+LEAST_SCORE = 0.25
+"""What a match needs. It is far under 1, because a factor may be a small part of its type."""
 
-_EVEN = 2.0  # times the mean gene's counts: a gene with so many has half the weight
+_EVEN = 2.0  # times the mean gene's counts: a gene with so many has half the weight of a rare one
 
 
 def gene_weights(totals: np.ndarray) -> np.ndarray:
@@ -19,17 +19,18 @@ def gene_weights(totals: np.ndarray) -> np.ndarray:
 
 
 def company(shares: np.ndarray, depths: np.ndarray) -> np.ndarray:
-    """From LDA-style factors [n, L]: the counts of each, where each is high and in all, [L, L + 1]. A sum over rows."""
+    """From LDA-style factors [n, L]: each one's counts where each is high, and in all; [L, L + 1]. A sum over rows."""
     return (shares * depths[:, None]).T @ np.column_stack([shares**3, np.ones(len(shares))])
 
 
-def folds(states: States, loadings: np.ndarray, company: np.ndarray) -> np.ndarray:
-    """How many times more each type has of a factor's markers than the average type has, [L, types].
+def scores(states: States, loadings: np.ndarray, company: np.ndarray) -> np.ndarray:
+    """The log fold by which a factor's markers stand out in each type, over that on the slide; [L, types].
 
-    The factors have LDA-style `loadings`. The markers are those of the places where a factor is high: a
-    program may be one peptide, but its cells also have the genes of their type. A type's best state counts.
+    The loadings are in LDA style. The markers are those of the places where a factor is high: a program may be one
+    peptide, but its cells also have the genes of their type. A type's best state counts.
     """
     places, average = np.hsplit(normalized(loadings @ company, 0) + 1e-30, [-1])
-    markers = normalized(gene_weights(average) * kl_div(places, average) * (places > average), 0)
+    markers = normalized(gene_weights(average) * kl_div(places, average) * (places > 1.001 * average), 0)
+    on_slide = (markers * np.log(places / average)).sum(0)[:, None] + 1e-30
     by_state = markers.T @ np.log(states.profiles / states.means.mean(1, keepdims=True))
-    return np.exp(np.maximum.reduceat(by_state, np.unique(states.owners, return_index=True)[1], axis=1))
+    return np.maximum.reduceat(by_state, np.unique(states.owners, return_index=True)[1], axis=1) / on_slide

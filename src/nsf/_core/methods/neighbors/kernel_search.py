@@ -42,6 +42,9 @@ class KernelSearch:
                 [_GRADED_LOWEST_SCALE, _GRADED_HIGHEST_NUGGET]
             )
             self.start[NUGGET] = np.log(_GRADED_NUGGET)
+        if model.cell_types:  # on shallow counts a learned prior would blur cells that lie among each other
+            self.free.remove(AMPLITUDE)
+            self.start[AMPLITUDE], self.bounds[0, NUGGET] = np.log([_HIGHEST_AMPLITUDE, _GRADED_NUGGET])
         # The patches hold too little of a rare factor, whose scores would only make its kernel swing.
         self.rare = self.start.copy()
         self.rare[[AMPLITUDE, NUGGET], 0] = np.minimum(np.log([_HIGHEST_AMPLITUDE, _RARE_NUGGET]), self.bounds[1, 1:])

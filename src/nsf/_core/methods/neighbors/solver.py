@@ -28,7 +28,7 @@ from nsf.methods import Neighbors
 
 _ROUND = 5  # passes that share their variances and kernels
 _FIRST_MOMENTUM, _MOMENTUM = 0.8, 0.95
-_RARE_MOMENTUM = 0.7  # with more, the few observations of a rare factor swing and never settle
+_WIDE_MOMENTUM = 0.7  # with more, a factor under the widest prior swings and never settles
 _ROLE_ROUNDS, _ROLE_MARGIN = (3, 6, 9, 12, 18), 0.15
 _EARLY_ROUNDS = 6  # the kernels move in each of these, then in every other round
 
@@ -85,7 +85,7 @@ class NeighborsSolver:
         ]
         self.nonspatial = [NonspatialLaw.standard(n) for n in others]
         is_rare = np.zeros(model.n_factors, bool) if first.anchor is None else first.anchor.is_rare
-        self._has_rare = is_rare.any()
+        self._is_wide = is_rare.any() or model.cell_types
         self._are_rare = [[is_rare[columns] for columns in role] for role in recipe.groups]
         self._widen()
         self.elbo: list[float] = []
@@ -99,7 +99,7 @@ class NeighborsSolver:
         search = n_rounds > 0 and (n_rounds <= _EARLY_ROUNDS or n_rounds % 2 == 0)
         swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
         momentum = _MOMENTUM if len(self.elbo) > _ROUND else _FIRST_MOMENTUM
-        momentum = _RARE_MOMENTUM if self._has_rare else momentum
+        momentum = _WIDE_MOMENTUM if self._is_wide else momentum
         for index in range(self._round):
             # A refresh shifts the ELBO's approximate parts, so only a fall after it says that momentum overshot.
             overshot = index > 2 and self.elbo[-1] < self.elbo[-2]

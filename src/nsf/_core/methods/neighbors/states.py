@@ -11,7 +11,7 @@ from nsf._core.methods.neighbors.observations import Counts, Genes
 from nsf._core.model.states import States
 from nsf._core.runtime.lanes import padded
 
-_USUAL_COUNTS = 1.0  # so many counts in the usual shares are added to a factor's in each observation
+_USUAL_COUNTS = 0.1  # added to a factor's in each observation, in the usual shares, so that no state dies there
 
 
 @dataclass(frozen=True)
