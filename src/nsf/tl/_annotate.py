@@ -6,8 +6,8 @@ from nsf._adata.common import Data, tables
 from nsf._adata.inputs import reference as reader
 from nsf._adata.inputs.reference import ReferenceData
 from nsf._adata.results import occurrence
-from nsf._core.model.postprocess import normalized
-from nsf._core.reference import matching
+from nsf._core.runtime import threads
+from nsf._core.runtime.isolation import undisturbed
 
 
 def annotate(
@@ -20,11 +20,12 @@ def annotate(
     check_values: bool = True,
     key: str | None = None,
     table_key: str | None = None,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Name each factor after the cell type of a reference that has its markers, or say `"no match"`.
+    """Name each factor after the cell type of a reference that holds its counts, or say `"no match"`.
 
-    The markers are the genes that stand out where the factor is high. Several factors can get one name: they are
-    states of that type, or places where it is. The fit itself does not change.
+    A factor has no match if no type has the genes that stand out where it is high. Several factors can get one name:
+    they are states of that type, or places where it is. The fit itself does not change.
 
     Parameters
     ----------
@@ -34,20 +35,26 @@ def annotate(
         As in :func:`~nsf.tl.deconvolve`.
     key, table_key
         Which fit.
+    n_jobs
+        How many cores to use; by default all.
 
     Returns
     -------
-    One row for each factor: its `cell_type`; the `best` type, even if that is no match; its `score`; and the `second`
-    type with its `second_score`. At a score of 1 the markers stand out in the type as much as on the slide, and a match
-    needs 0.25. Two close scores mean that the factor is in both types. Writes `cell_type` to `uns[key]["factors"]`, for
-    :func:`~nsf.get.summary` and the plots.
+    One row for each factor. Its `cell_type` is `"no match"` if the `score` is under 0.25; at 1, the markers stand out in
+    some type as much as they do on the slide. `best` and `second` are the leading types, each with its share of the
+    counts in the factor's places. Writes `cell_type` to `uns[key]["factors"]`, for :func:`~nsf.get.summary` and the
+    plots' titles.
 
     Examples
     --------
     >>> profiles = pd.DataFrame(fitted.varm["true_loadings"], fitted.var_names, list("ABCDEFG"))
     >>> list(nsf.tl.annotate(fitted, profiles).columns)
-    ['cell_type', 'best', 'score', 'second', 'second_score']
+    ['cell_type', 'score', 'best', 'share', 'second', 'second_share']
     """
+    with undisturbed():
+        from nsf._core.reference import matching, naming
+        from nsf._core.runtime.jit import announcing_compilation
+
     result = results.read(adata, key, table_key)
     if not result.fit.nonnegative:
         raise ValueError("A real-valued factor has two ends, so it is no cell type. Annotate a fit of tl.nsfh.")
@@ -57,16 +64,11 @@ def annotate(
     known.check_genes(atlas.sums.sum(1), "the fitted genes", "Fit the genes that are shared.")
     known.warn_of_twins(atlas)
 
-    loadings, depths = result.fit.loadings[result.genes[is_used]], result.model.depths[result.rows]
-    company = np.sum(
-        result.factors().each(lambda means, run: matching.company(normalized(means * loadings.sum(0), 1), depths[run])),
-        axis=0,
-    )
-    scores = matching.scores(atlas.states(), normalized(loadings, 0), company)
-    ranked = np.argsort(-scores, axis=1, kind="stable")[:, :2]
-    (best, second), (score, second_score) = known.names.to_numpy()[ranked.T], np.take_along_axis(scores, ranked, 1).T
-    names = np.where(score >= matching.LEAST_SCORE, best, "no match")
-    columns = {"cell_type": names, "best": best, "score": score, "second": second, "second_score": second_score}
+    with threads.using(n_jobs), announcing_compilation():
+        found = naming.name(atlas.states(), result.factors(), result.genes[is_used], result.model.depths[result.rows])
+    (best, second), (share, second_share) = known.names.to_numpy()[found.ranking.T[:2]], found.shares.T[:2]
+    names = np.where(found.scores >= matching.LEAST_SCORE, best, "no match")
+    columns = {"score": found.scores, "best": best, "share": share, "second": second, "second_share": second_share}
     entry = result.entry | {"factors": occurrence.last(result.table.assign(cell_type=names))}
     tables.writable(result.adata, copy=False).uns[result.key] = entry
-    return pd.DataFrame(columns, result.table.index)
+    return pd.DataFrame({"cell_type": names} | columns, result.table.index)

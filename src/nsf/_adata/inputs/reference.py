@@ -21,7 +21,7 @@ ReferenceData: TypeAlias = AnnData | pd.DataFrame
 _MOST_CELLS, _MOST_CELLS_IN_ALL = 1000, 20_000  # that are read
 _FEWEST_GENES = 10
 _FEWEST_COUNTS = 50  # of a type
-_TABLE_COUNTS = 1e6  # as if a mean were of so many
+_TABLE_COUNTS = 30  # a table does not say how sure it is: as if it were of so many counts for each gene and cell
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def _of_table(table: pd.DataFrame, adata: AnnData) -> tuple[pd.Index, sp.csr_arr
         )
     columns, theirs = _shared(adata, pd.DataFrame(index=table.index), means.sum(1), len(names))
     cells = means[theirs].T.repeat(2, axis=0)
-    return names, sp.csr_array(cells * (_TABLE_COUNTS / cells.sum(1).mean())), np.arange(len(cells)) // 2, columns
+    return names, sp.csr_array(cells * (_TABLE_COUNTS / cells.mean())), np.arange(len(cells)) // 2, columns
 
 
 def _shared(adata: AnnData, var: Any, totals: np.ndarray, n_types: int) -> tuple[np.ndarray, np.ndarray]:

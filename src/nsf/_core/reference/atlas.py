@@ -66,7 +66,8 @@ class Atlas:
         wanted = affordable.clip(1, np.clip(_MOST_STATES_IN_ALL // self.n_types, 1, _MOST_STATES)).astype(int)
         sums = [_clustered(self.cells[self.types == code], n) for code, n in enumerate(wanted)]
         owners = np.repeat(np.arange(self.n_types), [each.shape[1] for each in sums])
-        counts = np.hstack(sums) + _TYPE_CELLS * (self.sums / n_cells)[:, owners]
+        added = (_TYPE_CELLS / n_cells)[owners]
+        counts = (np.hstack(sums) + added * self.sums[:, owners]) / (1 + added)
         shares = np.concatenate([normalized(each.sum(0) + 1, 0) for each in sums])
         return States(self._steadied(counts), owners, shares)
 

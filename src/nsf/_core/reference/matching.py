@@ -9,6 +9,7 @@ from nsf._core.model.states import States
 LEAST_SCORE = 0.25
 """What a match needs. It is far under 1, because a factor may be a small part of its type."""
 
+_STRAY = 0.1  # of a gene's average: on a slide, a cell has some of its neighbors' genes
 _EVEN = 2.0  # times the mean gene's counts: a gene with so many has half the weight of a rare one
 
 
@@ -32,5 +33,5 @@ def scores(states: States, loadings: np.ndarray, company: np.ndarray) -> np.ndar
     places, average = np.hsplit(normalized(loadings @ company, 0) + 1e-30, [-1])
     markers = normalized(gene_weights(average) * kl_div(places, average) * (places > 1.001 * average), 0)
     on_slide = (markers * np.log(places / average)).sum(0)[:, None] + 1e-30
-    by_state = markers.T @ np.log(states.profiles / states.means.mean(1, keepdims=True))
+    by_state = markers.T @ np.log(_STRAY + (1 - _STRAY) * states.profiles / states.means.mean(1, keepdims=True))
     return np.maximum.reduceat(by_state, np.unique(states.owners, return_index=True)[1], axis=1) / on_slide
