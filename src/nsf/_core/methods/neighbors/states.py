@@ -1,6 +1,7 @@
 """A shard's counts where each factor is a mixture of states."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,9 @@ from nsf._core.counts.allot import Allotment, allot
 from nsf._core.counts.blocks import Blocks
 from nsf._core.methods.neighbors.observations import Counts, Genes
 from nsf._core.model.states import States
-from nsf._core.runtime.lanes import padded
+from nsf._core.runtime import threads
+from nsf._core.runtime.jit import compiled_as_written
+from nsf._core.runtime.lanes import aligned, padded, width_for
 
 _USUAL_COUNTS = 0.1  # added to a factor's in each observation, in the usual shares, so that no state dies there
 
@@ -40,16 +43,38 @@ class CountsOfStates(Counts):
 
     def _allot(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allotment:
         """The loadings are fixed, so nothing is summed by gene. The purity is taken from the factors' means."""
-        (profiles, owners, usual), members, shares = self.states, self.states.members, self.shares[rows]
+        (profiles, owners, usual), shares = self.states, self.shares[rows]
         # With this scale, a unit of a factor gives the same number of counts in whatever states.
         scale = (request.batch_effects @ request.loadings)[:, owners] / (request.batch_effects @ profiles)
-        factors = padded(typical[rows].take(owners, 1) * shares * scale.astype(np.float32)[self.batches[rows]])
+        factors, by_factor = aligned(len(shares), width_for(len(owners)), fill=0), np.zeros_like(typical[rows])
+        threads.by_rows(partial(_split, owners, padded(scale)), typical[rows], shares, self.batches[rows], factors)
         allotted = allot(counts, factors, padded(profiles), by_gene=False)
-        by_state = allotted.by_observation[:, : len(owners)]
-        by_factor = by_state @ members
-        shares[:] = (by_state + _USUAL_COUNTS * usual.astype(np.float32)) / (by_factor + _USUAL_COUNTS).take(owners, 1)
-        by_factor, squared = padded(by_factor), allotted.squared
+        usual = (_USUAL_COUNTS * usual).astype(np.float32)
+        threads.by_rows(partial(_join, owners, usual), allotted.by_observation, by_factor, shares)
+        squared = allotted.squared
         if refresh:
             means = super()._allot(counts, rows, typical, request, refresh)
             squared = by_factor * (means.squared + 1e-20) / (means.by_observation + 1e-20)
         return Allotment(by_factor, np.zeros((len(profiles), typical.shape[1])), allotted.log_rate, squared)
+
+
+@compiled_as_written
+def _split(
+    owners: np.ndarray, scale: np.ndarray, factors: np.ndarray, shares: np.ndarray, batches: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(shares)):
+        own = scale[np.uintp(batches[i])]
+        for k in range(len(owners)):
+            out[i, k] = factors[i, np.uintp(owners[k])] * shares[i, k] * own[k]
+
+
+@compiled_as_written
+def _join(
+    owners: np.ndarray, usual: np.ndarray, by_state: np.ndarray, by_factor: np.ndarray, shares: np.ndarray
+) -> None:
+    """Add the states' counts to their factors', and renew their shares."""
+    for i in range(len(shares)):
+        for k in range(len(owners)):
+            by_factor[i, np.uintp(owners[k])] += by_state[i, k]
+        for k in range(len(owners)):
+            shares[i, k] = (by_state[i, k] + usual[k]) / (by_factor[i, np.uintp(owners[k])] + np.float32(_USUAL_COUNTS))
