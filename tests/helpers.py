@@ -234,3 +234,32 @@ def cohort(n_mice=8, n_cells=60):
     counts = rng.poisson(np.repeat(factors, 10, 1) * np.linspace(3, 21, n_mice)[rng.permutation(n_mice)][mouse, None])
     obs = pd.DataFrame({"mouse": mouse, "treated": treated, "litter": mouse % (n_mice // 2)}).rename(index=str)
     return ad.AnnData(counts.astype(np.float32), obs, obsm={"spatial": rng.random((len(mouse), 2))})
+
+
+def with_reference(n_cells=4, side=20, n_genes=60, rng=0):
+    """Spots of so many cells of five types, and 60 labelled cells of each on another platform.
+
+    "A" and "B" lie on two sides, and the others anywhere. A cell of "C" has twice the RNA. `obsm["truth"]` has the
+    shares of cells.
+    """
+    rng, names = np.random.default_rng(rng), pd.Index(list("ABCDE"))
+    profiles = rng.gamma(2, 0.15, n_genes) + 6.0 * (np.arange(n_genes) % 6 == np.arange(5)[:, None])
+    profiles[2] *= 2
+    is_left = np.arange(side**2) % side < side // 2
+    cells = rng.multinomial(n_cells, np.where(is_left[:, None], [10, 1, 3, 3, 3], [1, 10, 3, 3, 3]) / 20)
+    adata = on_a_grid(cells @ profiles)
+    adata.var_names = [f"Gene{j}" for j in range(n_genes)]
+    adata.obsm["truth"] = pd.DataFrame(cells / n_cells, adata.obs_names, names)
+    types = np.arange(300) % 5
+    counts = rng.poisson(profiles[types] * rng.lognormal(0, 0.7, n_genes)).astype(np.float32)
+    obs = pd.DataFrame({"cell_type": pd.Categorical(names[types])}).rename(index=str)
+    return adata, ad.AnnData(sp.csr_matrix(counts), obs, adata.var.copy())
+
+
+def deconvolved(adata, reference, **options):
+    return nsf.tl.deconvolve(adata, reference, **{"n_extra": 0, "progress": False, "copy": True} | options)
+
+
+def error_of_shares(adata, **options):
+    truth = adata.obsm["truth"]
+    return np.sqrt(((nsf.get.proportions(adata, **options)[truth.columns] - truth) ** 2).to_numpy().mean())

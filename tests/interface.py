@@ -126,6 +126,12 @@ def example(name):
         case "pl.differential":
             nsf.tl.differential(**(arguments := example("tl.differential")))
             return {"adata": arguments["adata"]}
+        case "tl.deconvolve":
+            return {"adata": section(), "reference": nsf.get.loadings(_fitted(), style="lda")}
+        case "tl.annotate":
+            return example("tl.deconvolve") | {"adata": _fitted().copy()}
+        case "get.proportions" | "pl.proportions":
+            return {"adata": nsf.tl.deconvolve(**example("tl.deconvolve"), n_extra=0, copy=True)}
         case "tl.enrich":
             return example("tl.stability") | {"gene_sets": _gene_sets(_fitted())}
     if "n_factors" in parameters:

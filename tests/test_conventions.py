@@ -3,6 +3,7 @@
 import doctest
 import inspect
 
+import pandas as pd
 import pytest
 from helpers import python
 from interface import find, public_names
@@ -20,7 +21,8 @@ def test_signatures_follow_scanpy(name):
     parameters = signature.parameters
     positional = [p.name for p in parameters.values() if p.kind is not p.KEYWORD_ONLY]
     takes_data = not name.startswith("datasets") and name not in ("pl.compare", "read")
-    assert len(positional) <= 2 and (positional[:1] == ["adata"]) == takes_data
+    most = 3 if positional[1:2] == ["reference"] else 2  # and the column with its types
+    assert len(positional) <= most and (positional[:1] == ["adata"]) == takes_data
     assert ("table_key" in parameters) == (takes_data or name == "read")
     assert all(p.annotation is not p.empty for p in parameters.values())
     assert signature.return_annotation is not signature.empty
@@ -34,7 +36,7 @@ def test_signatures_follow_scanpy(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_examples_run(name, adata, fitted):
-    names = {"nsf": nsf, "adata": adata, "fitted": fitted}
+    names = {"nsf": nsf, "pd": pd, "adata": adata, "fitted": fitted}
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, None, None)
     assert example.examples
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -26,7 +26,7 @@ def run(tmp_path, monkeypatch):
 
 
 def test_no_argument_lacks_a_flag():
-    functions = [getattr(nsf.tl, model) for model in ("nsfh", "nsf", "pnmf", "rsf", "fa", "mefisto")]
+    functions = [getattr(nsf.tl, model) for model in ("nsfh", "nsf", "pnmf", "rsf", "fa", "mefisto", "deconvolve")]
     names = {name for function in functions for name in inspect.signature(function).parameters}
     names |= {field.name for method in (nsf.methods.Neighbors, nsf.methods.Inducing) for field in fields(method)}
     spelled_otherwise = {"adata", "rng", "progress", "copy"}

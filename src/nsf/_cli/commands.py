@@ -17,12 +17,11 @@ from nsf._adata.files import saving
 from nsf._adata.files.readers import capture_areas, read_input
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
-from nsf._cli.flags import FILTER, FITTING, METHOD, REFERENCE, flag, given
+from nsf._cli.flags import FILTER, FITTING, METHOD, N_FACTORS, REFERENCE, flag, given
 from nsf._core.methods.checkpoint import is_of_earlier_release
 from nsf._core.runtime.files import check_writable, replacing
 
 _MAPS, _CHARTS = ("factors", "spatial_importance"), ("loadings", "convergence")
-_N_FACTORS = 20
 
 
 def fit(options: Namespace) -> None:
@@ -79,15 +78,14 @@ def _arguments(options: Namespace, function: str) -> dict[str, Any]:
     if options.reference is None:
         if unused := list(given(options, REFERENCE)):
             raise ValueError(f"{flag(unused[0])} needs --reference. Add that, or leave it out.")
-        arguments.setdefault("n_factors", _N_FACTORS)
-    elif options.model != "nsfh":
-        raise ValueError("With --reference the factors are its cell types. Leave --model out.")
+    elif options.model != "nsfh" or arguments.pop("n_factors") is not N_FACTORS:
+        raise ValueError("With --reference the factors are its cell types. Leave out --model and -n; see --n-extra.")
     if options.model == "mefisto":  # it has its own method, which cannot be stopped midway
         arguments |= settings | given(options, ["checkpoint"])
         arguments |= {} if options.method == "auto" else {"method": options.method}
     else:
         arguments["checkpoint"] = options.checkpoint or options.output.with_name(f"{options.output.name}.checkpoint")
-        arguments["method"] = _method(options, arguments.get("n_factors", 1), settings)
+        arguments["method"] = _method(options, settings)
     if unused := sorted(set(arguments) - set(inspect.signature(getattr(nsf.tl, function)).parameters)):
         chosen = f"--model {options.model}" if options.reference is None else "--reference"
         raise ValueError(f"{flag(unused[0])} does not apply to {chosen}. Leave it out.")
@@ -96,8 +94,8 @@ def _arguments(options: Namespace, function: str) -> dict[str, Any]:
     return arguments | {"rng": options.seed, "progress": not options.quiet}
 
 
-def _method(options: Namespace, n_factors: int | str, settings: dict[str, Any]) -> Any:
-    model = models.model(options.model, n_factors, options.likelihood or models.LIKELIHOODS[options.model][0])
+def _method(options: Namespace, settings: dict[str, Any]) -> Any:
+    model = models.model(options.model, options.n_factors, options.likelihood or models.LIKELIHOODS[options.model][0])
     implies_inducing = not set(settings) <= {field.name for field in fields(nsf.methods.Neighbors)}
     kind = type(models.method("inducing" if options.method == "auto" and implies_inducing else options.method, model))
     if foreign := sorted(set(settings) - {field.name for field in fields(kind)}):

@@ -92,11 +92,14 @@ def _is_normalized(adata: AnnData, matrix: Counts, check_values: bool) -> bool:
     """Without `check_values`, fractions may be corrected counts, so it takes more to tell."""
     if FRACTIONAL not in matrix.faults:
         return False
-    if check_values or NEGATIVE in matrix.faults:
-        return True
-    logged_by_scanpy = "log1p" in adata.uns and not matrix.source.startswith("layers/")
+    return check_values or NEGATIVE in matrix.faults or looks_normalized(adata, matrix.source, matrix.blocks)
+
+
+def looks_normalized(adata: AnnData, source: str, blocks: Blocks) -> bool:
+    """Whether fractions are those of normalized or logged counts, and not of corrected ones."""
+    logged_by_scanpy = "log1p" in adata.uns and not source.startswith("layers/")
     rows = np.arange(min(normalization.ROWS, adata.n_obs))
-    return matrix.blocks.with_sample(rows, partial(normalization.is_normalized, maybe_logged=logged_by_scanpy))
+    return blocks.with_sample(rows, partial(normalization.is_normalized, maybe_logged=logged_by_scanpy))
 
 
 def _best(adata: AnnData, x: Counts | None, ignored: np.ndarray | None, check_values: bool) -> Counts | None:

@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from nsf._adata.common import frames, options
 from nsf._adata.inputs import faults, matrices, namesakes
+from nsf._adata.inputs.counts import looks_normalized
 from nsf._adata.inputs.genes import GAPS
 from nsf._core.counts import summaries
 from nsf._core.counts.blocks import Blocks
@@ -109,14 +110,15 @@ def _labelled(reference: AnnData, key: str, min_cells: int) -> tuple[pd.Index, n
 
 
 def _counts(reference: AnnData, layer: str | None, check_values: bool) -> _Counts:
-    """From the first place that has whole numbers. Fractions pass only where the user has asked for that."""
+    """From the first place that has whole numbers. Without `check_values`, fractions pass unless normalized."""
     refused = []
-    for where, matrix, var in _places(reference, layer):
+    for source, matrix, var in _places(reference, layer):
+        where = matrices.describe(source, "reference")
         found, totals = faults.survey(blocks := matrices.as_blocks(matrix, where))
-        if set(found) == {faults.FRACTIONAL} and not check_values and (layer or not matrices.beside_x(reference)):
+        if set(found) == {faults.FRACTIONAL} and not check_values and not looks_normalized(reference, source, blocks):
             found, totals = {}, summaries.totals(blocks)
         if totals is not None and totals.by_gene.any():
-            if layer is None and where != "reference.X":
+            if layer is None and source != "X":
                 options.tell(f"nsf takes the reference's counts from {where}.")
             return _Counts(blocks, var, totals.by_gene)
         refused.append(f"{where} {f'has values that are {next(iter(found))}' if found else 'is all zero'}")
@@ -127,7 +129,7 @@ def _counts(reference: AnnData, layer: str | None, check_values: bool) -> _Count
 
 
 def _places(reference: AnnData, layer: str | None) -> Iterator[tuple[str, Any, Any]]:
-    """Each matrix with its genes, the likeliest first. If `X` was cut to the variable genes, that is `.raw`."""
+    """Each source with its matrix and genes, the likeliest first. If `X` was cut to the variable genes, that is `.raw`."""
     if layer is not None:
         sources = [matrices.source_of(reference, layer, "reference", "reference_layer")]
     else:
@@ -138,7 +140,7 @@ def _places(reference: AnnData, layer: str | None) -> Iterator[tuple[str, Any, A
     for source in sources:
         owner = reference.raw if source == "raw" else reference
         matrix = owner.layers[source.removeprefix("layers/")] if source.startswith("layers/") else owner.X
-        yield matrices.describe(source, "reference"), matrix, owner.var
+        yield source, matrix, owner.var
 
 
 def _of_table(table: pd.DataFrame, adata: AnnData) -> tuple[pd.Index, sp.csr_array, np.ndarray, np.ndarray]:

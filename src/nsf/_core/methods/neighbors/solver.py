@@ -31,6 +31,7 @@ _FIRST_MOMENTUM, _MOMENTUM = 0.8, 0.95
 _WIDE_MOMENTUM = 0.7  # with more, a factor under the widest prior swings and never settles
 _ROLE_ROUNDS, _ROLE_MARGIN = (3, 6, 9, 12, 18), 0.15
 _EARLY_ROUNDS = 6  # the kernels move in each of these, then in every other round
+_EARLY_ROUNDS_OF_TYPES = 4  # they have no loadings to wait for
 
 
 class NeighborsSolver:
@@ -96,7 +97,8 @@ class NeighborsSolver:
         """One round of passes."""
         self.crew.tidy()
         n_rounds = len(self.elbo) // self._round
-        search = n_rounds > 0 and (n_rounds <= _EARLY_ROUNDS or n_rounds % 2 == 0)
+        n_early = _EARLY_ROUNDS_OF_TYPES if self.model.cell_types else _EARLY_ROUNDS
+        search = n_rounds > 0 and (n_rounds <= n_early or n_rounds % 2 == 0)
         swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
         momentum = _MOMENTUM if len(self.elbo) > _ROUND else _FIRST_MOMENTUM
         momentum = _WIDE_MOMENTUM if self._is_wide else momentum
@@ -104,10 +106,11 @@ class NeighborsSolver:
             # A refresh shifts the ELBO's approximate parts, so only a fall after it says that momentum overshot.
             overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
             self._iterate(0.0 if overshot else momentum, refresh=index == 0, search=search and index == 0)
-        if n_rounds > _EARLY_ROUNDS and not swapped:
+        if n_rounds > n_early and not swapped:
             turn = np.median(self.crew.ask(Shard.turn).turn()) / self._round
             gain = (self.elbo[-1] - self.elbo[-1 - 2 * self._round]) / (2 * self._round * abs(self.elbo[-1]))
-            self.converged = turn < self.method.tol and gain < self.method.tol / 50
+            # The shares of the states go on raising the ELBO long after their types have settled.
+            self.converged = turn < self.method.tol and (self.model.cell_types or gain < self.method.tol / 50)
 
     def _widen(self) -> None:
         """A rare factor's few observations hardly count in its variance, and a narrow prior would flatten them."""

@@ -1,0 +1,45 @@
+import anndata as ad
+import pytest
+from helpers import assert_same_fit, deconvolved, with_reference
+
+from nsf._cli import main
+from nsf._cli.flags import parse
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    adata, reference = with_reference(side=10)
+    reference.obs["class"] = reference.obs.pop("cell_type").cat.rename_categories({"A": "L2/3"})
+    adata.write_h5ad("in.h5ad")
+    reference.write_h5ad("cells.h5ad")
+    return adata, reference
+
+
+def test_the_command_gives_what_the_function_gives(files, tmp_path, capsys):
+    flags = "--reference cells.h5ad --cell-type-key class --n-extra 0 --plots figures"
+    assert main(f"fit in.h5ad -o out.h5ad {flags}".split()) == 0
+    assert_same_fit(ad.read_h5ad("out.h5ad"), deconvolved(*files, cell_type_key="class"), "deconvolve", rtol=0)
+    assert "L2/3" in capsys.readouterr().out and (tmp_path / "figures/proportions.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--n-extra 2", "--n-extra needs --reference"),
+        ("--reference cells.h5ad -n 20", "Leave out --model and -n"),
+        ("--reference cells.h5ad --model pnmf", "Leave out --model and -n"),
+        ("--reference cells.h5ad --n-spatial 2", "--n-spatial does not apply to --reference"),
+        ("--reference out.h5ad", "would replace the reference"),
+        ("--reference means.csv", "takes an .h5ad file"),
+        ("--reference cells.h5ad", "that exists: 'class'"),
+    ],
+)
+def test_what_does_not_go_together_is_refused(files, flags, message, tmp_path, capsys):
+    assert main(f"fit in.h5ad -o out.h5ad {flags}".split()) == 1
+    assert message in capsys.readouterr().err and not (tmp_path / "out.h5ad").exists()
+
+
+def test_released_abbreviations_stay():
+    options = parse(["fit", "a", "-o", "b", "--r", "3", "--min", "7"])
+    assert (options.seed, options.min_counts) == (3, 7)

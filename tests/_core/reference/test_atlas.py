@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from nsf._core.reference.atlas import Atlas
+
+PROFILES = 0.1 + 9.0 * np.repeat([[1, 1, 0, 0], [1, 0, 1, 0], [0, 0, 0, 8]], 5, axis=1)
+
+
+def atlas(n_cells, depth=1.0):
+    """The first type has two states, in shares of 3 to 1, and the second four times its RNA."""
+    kinds = np.repeat([0, 0, 0, 1, 2, 2], n_cells // 4)
+    counts = np.random.default_rng(0).poisson(depth * PROFILES[kinds])
+    return Atlas(sp.csr_array(counts.astype(np.float32)), (kinds == 2).astype(int))
+
+
+def test_states_are_the_clusters_of_a_type_and_average_to_it():
+    found = atlas(400)
+    states = found.states()
+    is_second = states.profiles[10:15].sum(0) > 0.3
+    assert states.shares[is_second].sum() == pytest.approx(0.25, abs=0.02) and set(states.owners[is_second]) == {0}
+    np.testing.assert_allclose(states.means, found.profiles, atol=0.003)
+    assert found.cell_sizes[1] / found.cell_sizes[0] == pytest.approx(2, rel=0.03)
+
+
+@pytest.mark.parametrize("few", [{"n_cells": 20}, {"n_cells": 400, "depth": 0.002}])
+def test_few_cells_or_counts_make_one_state(few):
+    states = (found := atlas(**few)).states()
+    assert list(states.owners) == [0, 1]
+    np.testing.assert_allclose(states.profiles, found.profiles)
+
+
+def test_equal_cells_make_one_state():
+    assert list(Atlas(sp.csr_array(PROFILES.repeat(50, 0)), np.arange(150) // 50).states().owners) == [0, 1, 2]
