@@ -46,7 +46,7 @@ class Known:
         if twins := [f"{self.names[left]!r} and {self.names[right]!r}" for left, right in atlas.twins()]:
             more = f"; and {len(twins) - 5:,} more pairs" * (len(twins) > 5)
             options.warn(
-                f"These genes cannot tell some types of the reference apart: {'; '.join(twins[:5])}"
+                f"On these genes, the reference cannot tell some of its types apart: {'; '.join(twins[:5])}"
                 f"{more}. Trust only their sum, or give them one label."
             )
 
@@ -129,7 +129,7 @@ def _counts(reference: AnnData, layer: str | None, check_values: bool) -> _Count
 
 
 def _places(reference: AnnData, layer: str | None) -> Iterator[tuple[str, Any, Any]]:
-    """Each source with its matrix and genes, the likeliest first. If `X` was cut to the variable genes, that is `.raw`."""
+    """Each source with its matrix and genes, the likeliest first. If `X` was cut to fewer genes, that is `.raw`."""
     if layer is not None:
         sources = [matrices.source_of(reference, layer, "reference", "reference_layer")]
     else:

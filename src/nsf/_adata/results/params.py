@@ -94,8 +94,11 @@ def to_model(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Mode
         arguments |= {"n_factors": "auto", "n_spatial": None}
     elif learn_again and params.get("auto_n_spatial"):
         arguments["n_spatial"] = "auto"
-    flags = {"graded": bool(params.get("auto_n_spatial")), "cell_types": bool(params.get("deconvolved"))}
-    stored = replace(models.model(params["model"], kernel=kernel, **arguments), **flags)
+    stored = replace(
+        models.model(params["model"], kernel=kernel, **arguments),
+        graded=bool(params.get("auto_n_spatial")),
+        cell_types=bool(params.get("deconvolved")),
+    )
     settings = {name: np.asarray(value).item() for name, value in params["method_settings"].items()}
     return stored, models.METHODS[params["method"]](**settings)
 
