@@ -37,7 +37,8 @@ def pairs(folder: Path) -> Iterator[tuple[str, Pair]]:
         yield name, tuple(ad.read_h5ad(folder / f"{part}_{name}.h5ad") for part in ("mixtures", "reference"))
     cortex, pancreas = (ad.read_h5ad(folder / f"{name}.h5ad") for name in ("osmfish_cortex", "xenium_pancreas"))
     yield "osmfish", squares(cortex, cortex.obs["cell_type"].str.split("_").str[0].str.title())
-    yield "pancreas", squares(pancreas[pancreas.obs["cluster"].notna()], pancreas.obs["cluster"].dropna())
+    pancreas = pancreas[np.ravel(pancreas.X.sum(1)) > 0]
+    yield "pancreas", squares(pancreas, pancreas.obs["cluster"])
 
 
 def squares(adata: ad.AnnData, labels: pd.Series, n_cells: int = 5, most: int = 3000) -> Pair:
@@ -130,7 +131,7 @@ def lacking(folder: Path) -> None:
     rows = []
     for name, (adata, reference) in pairs(folder):
         truth, whole = adata.obsm["truth"], nsf.get.proportions(fitted(adata, reference))
-        for kind in truth.columns:
+        for kind in truth.columns.intersection(whole.columns):
             found = nsf.get.proportions(fitted(adata, reference[reference.obs["cell_type"] != kind]))
             others, extra = truth.drop(columns=kind), found.drop(columns=truth.columns, errors="ignore")
             row = {"data": name, "type": kind, "cells": truth[kind].mean(), "r": extra.corrwith(truth[kind]).max()}

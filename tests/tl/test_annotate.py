@@ -49,3 +49,9 @@ def test_what_cannot_be_annotated_is_refused(ordinary):
         nsf.tl.annotate(fit(adata, 3, "fa"), reference, key="fa")
     with pytest.raises(ValueError, match="only 6 of the fitted genes"):
         nsf.tl.annotate(fit(adata, 2, "pnmf", mask_var=np.arange(60) < 6), reference)
+
+
+def test_in_mixed_spots_a_minor_type_is_not_named_after_the_major_one():
+    adata, reference = with_reference(n_cells=12)
+    adata = fit(adata, 5, "pnmf")
+    assert sorted(nsf.tl.annotate(adata, reference)["cell_type"]) == list("ABCDE")

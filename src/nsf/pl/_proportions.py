@@ -13,6 +13,7 @@ from nsf.pl._window import Crop
 
 _GRAY = np.full(3, 0.92)
 _MOST_PIES = 5000  # in a figure: those of a Visium slide
+_RADIUS = 0.36  # of a spot's diameter: spots overlap, and pies must not
 _CORNERS = 12  # of a wedge's arc
 _THINNEST = 0.01  # share that gets a wedge
 _SURE = 0.7  # a share that has the full color
@@ -83,7 +84,7 @@ def _draw_pies(ax: Any, section: Tissue, shares: np.ndarray, palette: np.ndarray
 
     rows, types = np.nonzero(shares > _THINNEST)
     turns = shares.cumsum(1)[rows, types, None] - shares[rows, types, None] * np.linspace(0, 1, _CORNERS)
-    arcs = section.diameter / 2 * np.stack([np.sin(2 * np.pi * turns), -np.cos(2 * np.pi * turns)], axis=2)
+    arcs = _RADIUS * section.diameter * np.stack([np.sin(2 * np.pi * turns), -np.cos(2 * np.pi * turns)], axis=2)
     wedges = section.coords[rows, None] + np.pad(arcs, [(0, 0), (1, 0), (0, 0)])
     collection = PolyCollection(list(wedges), facecolor=palette[types], linewidth=0, rasterized=len(rows) > _MOST_PIES)
     ax.add_collection(collection, autolim=False)

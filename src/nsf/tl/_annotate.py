@@ -41,9 +41,8 @@ def annotate(
     Returns
     -------
     One row for each factor. Its `cell_type` is `"no match"` if the `score` is under 0.25; at 1, the markers stand out
-    in some type as much as they do on the slide. `best` and `second` are the leading types, each with its share of the
-    counts in the factor's places. Writes `cell_type` to `uns[key]["factors"]`, for :func:`~nsf.get.summary` and the
-    plots' titles.
+    in some type as much as they do on the slide. `best` and `second` are the leading types, each with a rough share of
+    the factor's counts. Writes `cell_type` to `uns[key]["factors"]`, for :func:`~nsf.get.summary` and the plots.
 
     Examples
     --------

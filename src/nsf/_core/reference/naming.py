@@ -1,4 +1,4 @@
-"""The types of a reference in the places where each factor of an ordinary fit has its counts."""
+"""Which types of a reference hold the counts of each factor of an ordinary fit."""
 
 from typing import NamedTuple
 
@@ -14,14 +14,14 @@ from nsf._core.reference import matching
 from nsf._core.reference.platform import Platform
 
 _ROWS, _DEPTH = 128, 1000.0  # for each factor; and the counts of each
-_DISCOUNT = 0.4  # of a type's share of all counts: in mixed spots an abundant type is in every factor's places
+_OWN_WEIGHT = 0.7  # of a factor's own genes, where its places are as mixed as the whole tissue and weigh 1
 
 
 class Naming(NamedTuple):
     """For each factor."""
 
     ranking: np.ndarray  # the types, from the best, [L, types]
-    shares: np.ndarray  # theirs, in that order, of the counts in the factor's places
+    shares: np.ndarray  # of the factor's counts, in that order
     scores: np.ndarray  # whether any type matches, as `matching.scores` has it, [L]
 
 
@@ -31,11 +31,22 @@ def name(states: States, factors: Factors, genes: np.ndarray, depths: np.ndarray
     sizes = loadings.sum(0)
     company = np.sum(factors.each(lambda means, run: matching.company(normalized(means * sizes, 1), depths[run])), 0)
     rows = np.concatenate([_places(factors.column(factor, "lda") * depths) for factor in range(len(sizes))])
-    expected = _DEPTH * normalized(factors.fit.factors_at(factors.rows[rows]) @ loadings.T, 1)
-    shares = _deconvolved(expected, states).reshape(len(sizes), _ROWS, -1).mean(1)
-    ranking = np.argsort(_DISCOUNT * normalized(company[:, -1], 0) @ shares - shares, axis=1, kind="stable")
+    expected = np.vstack([loadings.T, factors.fit.factors_at(factors.rows[rows]) @ loadings.T])
+    own, places = np.split(_deconvolved(_DEPTH * normalized(expected, 1), states), [len(sizes)])
+    shares = _blended(own, places.reshape(len(sizes), _ROWS, -1), normalized(company[:, -1], 0))
+    ranking = np.argsort(-shares, axis=1, kind="stable")
     scores = matching.scores(states, normalized(loadings, 0), company).max(1)
     return Naming(ranking, np.take_along_axis(shares, ranking, 1), scores)
+
+
+def _blended(own: np.ndarray, places: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The types in a factor's places [L, rows, types] and, the more mixed those are, in its own profile [L, types].
+
+    Pure cells tell whose a program is, which its few genes cannot. But in mixed spots an abundant type is everywhere.
+    """
+    around = places.mean(1)
+    mixing = (1 - (places**2).sum(2).mean(1)) / (1 - ((sizes @ around) ** 2).sum() + 1e-9)
+    return normalized(around + _OWN_WEIGHT * mixing.clip(0, 1)[:, None] ** 3 * own, 1)
 
 
 def _places(counts: np.ndarray) -> np.ndarray:
