@@ -40,7 +40,7 @@ def annotate(
 
     Returns
     -------
-    One row for each factor. Its `cell_type` is `"no match"` if the `score` is under 0.25; at 1, the markers stand out
+    One row for each factor. Its `cell_type` is `"no match"` if the `score` is under 0.28; at 1, the markers stand out
     in some type as much as they do on the slide. `best` and `second` are the leading types, each with a rough share of
     the factor's counts. Writes `cell_type` to `uns[key]["factors"]`, for :func:`~nsf.get.summary` and the plots.
 

@@ -111,7 +111,7 @@ def deconvolve(
     model = replace(models.model("nsfh", 1, likelihood, "auto", kernel, options.unset(length_scale)), cell_types=True)
     table, settings, seed = tables.table(adata, table_key), models.method(method, model), options.seed(rng)
     keys.check(table, key_added)
-    keys.check_derived(table, key_added, cell_types.ENTRY)
+    cell_types.check(table, key_added)
     tables.check_copy(table, copy=copy)
     if checkpoint is not None:
         check_writable(checkpoint := Path(checkpoint))

@@ -88,6 +88,8 @@ def project(
     model, _ = to_model(params)
     settings, seed = models.method(method, model), options.seed(rng)
     keys.check(target, key_added)
+    if (types := result.entry.get(cell_types.ENTRY)) is not None:
+        cell_types.check(target, key_added)
     tables.check_copy(target, copy=copy)
     matches = _match_genes(result, target)
     _check_overlap(result, target, int((matches >= 0).sum()), min_overlap)
@@ -138,7 +140,7 @@ def project(
 
         def write(projected: Fit) -> AnnData:
             what = source, projected, key_added, new_params
-            if (types := result.entry.get(cell_types.ENTRY)) is None:
+            if types is None:
                 written = slots.write(*what, copy=copy, loading_totals=totals)
             else:
                 written = cell_types.write(*what, types.copy(), result.table.index, copy=copy, loading_totals=totals)

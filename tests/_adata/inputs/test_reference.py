@@ -95,6 +95,8 @@ def test_what_is_left_out_is_told(reference):
 def test_numbered_clusters_become_names(reference):
     reference.obs["cell_type"] = np.where(np.arange(300) == 0, np.nan, np.arange(300) % 5)
     assert list(read(reference).names) == list("01234")
+    reference.obs["cell_type"] = [1, "1", "a"] * 100
+    assert np.bincount(read(reference).atlas.types).tolist() == [200, 100]
 
 
 def test_a_large_type_is_sampled_evenly(reference, monkeypatch):

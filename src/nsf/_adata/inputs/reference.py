@@ -90,12 +90,11 @@ def _labelled(reference: AnnData, key: str, min_cells: int) -> tuple[pd.Index, n
     """The names of the types, evenly spread rows of each, and the codes of those."""
     labels = pd.Categorical(frames.lookup(reference.obs, key, "obs", "cell_type_key", owner="reference"))
     spelled = frames.text(labels.categories).map(frames.without_zero_fraction)
-    is_gap = np.append(spelled.str.strip().str.lower().isin(("", *GAPS)), True)[labels.codes]
-    if is_gap.any():
-        options.tell(f"nsf leaves out {is_gap.sum():,} cells of the reference that have no label in obs[{key!r}].")
-    members = {
-        name: rows for code, name in enumerate(spelled) if len(rows := np.flatnonzero((labels.codes == code) & ~is_gap))
-    }
+    real = spelled[~spelled.str.strip().str.lower().isin(("", *GAPS))].unique()
+    types = np.append(real.get_indexer(spelled), -1)[labels.codes]
+    if n_gaps := (types < 0).sum():
+        options.tell(f"nsf leaves out {n_gaps:,} cells of the reference that have no label in obs[{key!r}].")
+    members = {real[code]: rows for code, rows in pd.Series(types).groupby(types).indices.items() if code >= 0}
     small = [name for name, rows in members.items() if len(rows) < min_cells]
     names = pd.Index([name for name in members if len(members[name]) >= min_cells], dtype=object)
     _check_types(

@@ -28,6 +28,14 @@ def table(names: pd.Index, cell_sizes: np.ndarray, n_factors: int) -> pd.DataFra
     return pd.DataFrame(columns, pd.Index([*names, *extras], dtype=object))
 
 
+def check(adata: AnnData, key: str) -> None:
+    """Refuse a key whose labels would replace a column of the user's."""
+    keys.check_derived(adata, key, ENTRY)
+    label, confidence = keys.derived(key, ENTRY)
+    if label in adata.obs and confidence not in adata.obs and ENTRY not in adata.uns.get(key, ()):
+        raise ValueError(f"adata.obs[{label!r}] is not from a deconvolution. Rename it, or choose another key_added.")
+
+
 def write(
     source: Input, fit: Fit, key: str, params: dict[str, Any], types: pd.DataFrame, names: pd.Index, **writing: Any
 ) -> AnnData:

@@ -20,7 +20,7 @@ def lacking(data: Dataset, states: States, n_extra: int | None, seed: int, label
     start = found.outline(data, _SEARCH.with_factors(found.n_factors))(data)
     shares, depths = normalized(np.exp(start.mean) * start.loadings.sum(0), 1), data.totals.by_observation
     profiles, sizes = normalized(start.loadings, 0), depths @ shares
-    best = matching.scores(states, profiles, matching.company(shares, depths)).max(1)
+    best = matching.scores(states.means, profiles, matching.company(shares, depths))
     if n_extra is None:  # a lone factor is the average profile, which has no markers
         n_extra = (best < matching.LEAST_SCORE).sum() if found.n_factors > 1 else 0
     chosen = np.argsort(best, kind="stable")[:n_extra]

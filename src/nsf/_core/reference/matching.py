@@ -4,9 +4,8 @@ import numpy as np
 from scipy.special import kl_div
 
 from nsf._core.model.postprocess import normalized
-from nsf._core.model.states import States
 
-LEAST_SCORE = 0.25
+LEAST_SCORE = 0.28
 """What a match needs. It is far under 1, because a factor may be a small part of its type."""
 
 _STRAY = 0.1  # of a gene's average: on a slide, a cell has some of its neighbors' genes
@@ -24,14 +23,15 @@ def company(shares: np.ndarray, depths: np.ndarray) -> np.ndarray:
     return (shares * depths[:, None]).T @ np.column_stack([shares**3, np.ones(len(shares))])
 
 
-def scores(states: States, loadings: np.ndarray, company: np.ndarray) -> np.ndarray:
-    """The log fold by which a factor's markers stand out in each type, over that on the slide; [L, types].
+def scores(profiles: np.ndarray, loadings: np.ndarray, company: np.ndarray) -> np.ndarray:
+    """The log fold by which a factor's markers stand out in the best of the types, over that on the slide; [L].
 
     The loadings are in LDA style. The markers are those of the places where a factor is high: a program may be one
-    peptide, but its cells also have the genes of their type. A type's best state counts.
+    peptide, but its cells also have the genes of their type. The types' `profiles` are their means, since some
+    state of a type may be its doublets with the very cells that are missing.
     """
     places, average = np.hsplit(normalized(loadings @ company, 0) + 1e-30, [-1])
     markers = normalized(gene_weights(average) * kl_div(places, average) * (places > 1.001 * average), 0)
-    on_slide = (markers * np.log(places / average)).sum(0)[:, None] + 1e-30
-    by_state = markers.T @ np.log(_STRAY + (1 - _STRAY) * states.profiles / states.means.mean(1, keepdims=True))
-    return np.maximum.reduceat(by_state, np.unique(states.owners, return_index=True)[1], axis=1) / on_slide
+    on_slide = (markers * np.log(places / average)).sum(0) + 1e-30
+    in_types = markers.T @ np.log(_STRAY + (1 - _STRAY) * profiles / profiles.mean(1, keepdims=True))
+    return in_types.max(1) / on_slide

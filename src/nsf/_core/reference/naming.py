@@ -35,7 +35,7 @@ def name(states: States, factors: Factors, genes: np.ndarray, depths: np.ndarray
     own, places = np.split(_deconvolved(_DEPTH * normalized(expected, 1), states), [len(sizes)])
     shares = _blended(own, places.reshape(len(sizes), _ROWS, -1), normalized(company[:, -1], 0))
     ranking = np.argsort(-shares, axis=1, kind="stable")
-    scores = matching.scores(states, normalized(loadings, 0), company).max(1)
+    scores = matching.scores(states.means, normalized(loadings, 0), company)
     return Naming(ranking, np.take_along_axis(shares, ranking, 1), scores)
 
 
