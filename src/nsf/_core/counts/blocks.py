@@ -75,6 +75,11 @@ class Blocks:
         """The matrix with nothing in the columns of a mask. No copy of it is kept."""
         return replace(self, parts=self._apply(_zero, (), {"columns": columns}), viewed=False)
 
+    def scaled(self, weights: np.ndarray, *, lazy: bool) -> Self:
+        """The matrix with each column multiplied by its weight. If `lazy`, no copy of it is kept."""
+        parts = self._apply(_scale, (), {"weights": weights.astype(np.float32)})
+        return replace(self, parts=parts if lazy else self._keep(parts), viewed=False)
+
     def made_of(self, sets: Sequence[np.ndarray], makers: Sequence[Callable[..., Any]], edges: np.ndarray) -> Self:
         """The matrix whose blocks are made of sets of ascending rows, each by its own call."""
         parts = [self._defer(make, self.gather(rows)) for rows, make in zip(sets, makers, strict=True)]
@@ -204,6 +209,10 @@ def _is_whole(columns: np.ndarray | None, n_columns: int) -> bool:
 
 def _zero(block: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
     return as_csr(with_values(block, np.where(columns[block.indices], 0, block.data)))
+
+
+def _scale(block: sp.csr_array, weights: np.ndarray) -> sp.csr_array:
+    return with_values(block, block.data * weights[block.indices])
 
 
 def _stack(*pieces: sp.csr_array) -> sp.csr_array:

@@ -5,9 +5,7 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 
-from nsf._core.counts.blocks import with_values
 from nsf._core.methods.start import Outline
 from nsf._core.model.anchor import PSEUDOCOUNT, Anchor
 from nsf._core.model.dataset import Dataset
@@ -71,9 +69,5 @@ class Calibration:
 
 
 def weighted(data: Dataset, weights: np.ndarray) -> Dataset:
-    """With each count multiplied by its gene's weight."""
-    return replace(data, counts=data.counts.transformed(_weighted, weights=weights.astype(np.float32)))
-
-
-def _weighted(block: sp.csr_array, weights: np.ndarray) -> sp.csr_array:
-    return with_values(block, block.data * weights[block.indices])
+    """With each count multiplied by its gene's weight. Shards make their own copy."""
+    return replace(data, counts=data.counts.scaled(weights, lazy=not data.is_small))
