@@ -51,7 +51,7 @@ def test_all_that_follows_the_solver_is_the_same_by_chunks(model, make, monkeypa
 def test_a_fit_can_be_ordered_as_it_is_completed(make, monkeypatch):
     calls = spy(monkeypatch, Task, "_finish")
     fit(make(), 5, n_spatial=4)
-    task, _, rows, genes, _, solved = calls[0]
+    task, rows, genes, _, solved = calls[0]
     order = finishing.Order(np.array([2, 0, 4, 3, 1]), 2)  # two lose their fields
     found, missing = finishing.completed(solved, task.data, rows, genes, order), task.data.size_factors == 0
     ordered = solved.reordered(*order)

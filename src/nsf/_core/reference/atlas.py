@@ -96,6 +96,7 @@ def _clustered(cells: sp.csr_array, n_clusters: int) -> np.ndarray:
     from nsf._core.methods.start import clusters
 
     codes = np.zeros(cells.shape[0], int)
-    if n_clusters > 1 and (roots := np.sqrt(normalized(cells.toarray(), 1))).std(0).max() > 1e-4:
+    if n_clusters > 1:
+        roots = np.sqrt(normalized(cells.toarray(), 1))
         codes = np.unique(clusters(roots - roots.mean(0), n_clusters, np.random.default_rng(0)), return_inverse=True)[1]
     return _sums(cells, codes)
