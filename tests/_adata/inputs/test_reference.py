@@ -80,12 +80,12 @@ def test_fractions_pass_only_when_asked(reference):
 
 
 def test_what_is_left_out_is_told(reference):
-    labels = reference.obs["cell_type"].astype(object).to_numpy()
+    labels = reference.obs["cell_type"].to_numpy(object, copy=True)
     labels[:4], labels[4:7], labels[7:19] = [None, np.nan, "", "nan"], "few", "silent"
     reference.obs["cell_type"] = pd.Categorical(labels).add_categories("unused")
     reference.X = reference.X.multiply((labels != "silent")[:, None]).tocsr()
     message = said(read, reference[:, 2:])
-    for part in ("4 cells of the reference", "under 10 cells: 'few'.", "shared genes: 'silent'", "'Gene0', 'Gene1'"):
+    for part in ("4 of the reference's cells", "under 10 cells: 'few'.", "shared genes: 'silent'", "'Gene0', 'Gene1'"):
         assert part in message
     known = read(reference[:, 2:])
     assert list(known.names) == list("ABCDE") and len(known.atlas.types) == 300 - 19

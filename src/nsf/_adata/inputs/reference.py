@@ -44,7 +44,7 @@ class Known:
     def warn_of_twins(self, atlas: Atlas) -> None:
         """Name the types that these genes cannot tell apart."""
         if twins := [f"{self.names[left]!r} and {self.names[right]!r}" for left, right in atlas.twins()]:
-            more = f"; and {len(twins) - 5:,} more pairs" * (len(twins) > 5)
+            more = f"; and {len(twins) - 5:,} more" * (len(twins) > 5)
             options.warn(
                 f"On these genes, the reference cannot tell some of its types apart: {'; '.join(twins[:5])}"
                 f"{more}. Trust only their sum, or give them one label."
@@ -82,7 +82,9 @@ def read(
     _check_types(names[is_kept], "have counts of the shared genes", "Check where its counts are.")
     if len(columns) < adata.n_vars:
         lacking = frames.text(adata.var_names).delete(columns)
-        options.tell(f"nsf leaves out {len(lacking):,} genes that the reference lacks: {options.listing(lacking, 3)}.")
+        options.tell(
+            f"nsf leaves out genes that the reference lacks ({len(lacking):,}): {options.listing(lacking, 3)}."
+        )
     return Known(names[is_kept], Atlas(cells[is_kept[types]], (np.cumsum(is_kept) - 1)[types[is_kept[types]]]), columns)
 
 
@@ -93,7 +95,7 @@ def _labelled(reference: AnnData, key: str, min_cells: int) -> tuple[pd.Index, n
     real = spelled[~spelled.str.strip().str.lower().isin(("", *GAPS))].unique()
     types = np.append(real.get_indexer(spelled), -1)[labels.codes]
     if n_gaps := (types < 0).sum():
-        options.tell(f"nsf leaves out {n_gaps:,} cells of the reference that have no label in obs[{key!r}].")
+        options.tell(f"nsf leaves out {n_gaps:,} of the reference's cells for want of a label in obs[{key!r}].")
     members = {real[code]: rows for code, rows in pd.Series(types).groupby(types).indices.items() if code >= 0}
     small = [name for name, rows in members.items() if len(rows) < min_cells]
     names = pd.Index([name for name in members if len(members[name]) >= min_cells], dtype=object)

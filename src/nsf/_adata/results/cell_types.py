@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import frames, options, tables
+from nsf._adata.common import options, tables
 from nsf._adata.inputs import Input
 from nsf._adata.results import keys, result, slots
 from nsf._adata.results.result import Result
@@ -66,7 +66,7 @@ def proportions(found: Result, of: str) -> pd.DataFrame:
     units = _units(found.fit, types, names) if of == "cells" else found.fit.loadings.sum(0)
     order, shares = names.get_indexer(types.index), np.empty((len(found.rows), len(names)))
     chunks.filled(shares, lambda run: normalized(found.fit.factors_at(found.rows[run]) * units, 1)[:, order])
-    return pd.DataFrame(shares, found.adata.obs_names, frames.text(types.index), copy=False)
+    return pd.DataFrame(shares, found.adata.obs_names, list(types.index), copy=False)
 
 
 def _units(fit: Fit, types: pd.DataFrame, names: pd.Index) -> np.ndarray:
