@@ -25,7 +25,7 @@ def table(names: pd.Index, cell_sizes: np.ndarray, n_factors: int) -> pd.DataFra
     """The cells of an extra factor are taken to be of the usual size."""
     extras = list(islice((name for i in count(1) if (name := f"extra_{i}") not in names), n_factors - len(names)))
     columns = {"extra": np.arange(n_factors) >= len(names), "cell_size": np.append(cell_sizes, np.ones(len(extras)))}
-    return pd.DataFrame(columns, pd.Index([*names, *extras], dtype=object))
+    return pd.DataFrame(columns, [*names, *extras])
 
 
 def check(adata: AnnData, key: str) -> None:
@@ -66,7 +66,7 @@ def proportions(found: Result, of: str) -> pd.DataFrame:
     units = _units(found.fit, types, names) if of == "cells" else found.fit.loadings.sum(0)
     order, shares = names.get_indexer(types.index), np.empty((len(found.rows), len(names)))
     chunks.filled(shares, lambda run: normalized(found.fit.factors_at(found.rows[run]) * units, 1)[:, order])
-    return pd.DataFrame(shares, found.adata.obs_names, list(types.index), copy=False)
+    return pd.DataFrame(shares, found.adata.obs_names, types.index, copy=False)
 
 
 def _units(fit: Fit, types: pd.DataFrame, names: pd.Index) -> np.ndarray:
