@@ -136,6 +136,7 @@ class Task:
         self, data: Dataset, method: Neighbors, found: "Found | None", saved: Checkpoint | None
     ) -> Solver:
         from nsf._core.methods import start
+        from nsf._core.methods.neighbors.pace import ANCHORED, FREE
         from nsf._core.methods.neighbors.saved import n_shards
         from nsf._core.methods.neighbors.sharding import tiles_of
         from nsf._core.methods.neighbors.solver import NeighborsSolver
@@ -152,7 +153,8 @@ class Task:
         elif tiles is not None and len(tiles) > 1:
             begin = outline(data, model, self.reference, begin)
         shallow = model.n_spatial > 0 and data.shallowness > 1
-        return NeighborsSolver(data, model, method, self.reference, begin, tiles=tiles, shallow=shallow)
+        pace = FREE if found is None or data.free_batches else ANCHORED  # an earlier release's goes on as it began
+        return NeighborsSolver(data, model, method, self.reference, begin, tiles=tiles, pace=pace, shallow=shallow)
 
     def _ranked(self, data: Dataset, found: "Found | None", fit: Fit) -> tuple[Fit, finishing.Order | None]:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):

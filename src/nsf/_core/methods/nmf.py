@@ -76,28 +76,33 @@ class Nmf:
         by_observation = (activity * self.loadings.sum(0)).T.astype(np.float32)  # [L, N]
         sizes = by_gene.sum(1, keepdims=True)
 
-        def costs(a: int) -> np.ndarray:
-            whole = _mixing_entropy(sizes, a)
-            return (whole - _mixing_entropy(by_gene, a)) * (whole - _mixing_entropy(by_observation, a)) / (whole + 1e-9)
+        tables = sizes, by_gene, by_observation
+        own = np.array([_x_log_x(table) for table in tables])  # [3, L]
 
-        alive = np.ones(len(sizes), bool)
-        cost = np.array([costs(a) for a in range(len(sizes))])
-        while alive.sum() > n_factors:
-            allowed = np.triu(np.outer(alive, alive), 1)
-            a, b = np.unravel_index(np.where(allowed, cost, np.inf).argmin(), cost.shape)
-            for table in (by_gene, by_observation, sizes):
+        def costs(a: int, others: np.ndarray) -> np.ndarray:
+            """Each term is the counts of two factors times the entropy of which one they are in, given their column."""
+            joint = np.array([_x_log_x(table[others] + table[a]) for table in tables])
+            whole, given_gene, given_observation = joint - own[:, others] - own[:, [a]]
+            return (whole - given_gene) * (whole - given_observation) / (whole + 1e-9)
+
+        alive, cost = np.arange(len(sizes)), np.full((len(sizes),) * 2, np.inf)
+        for a in alive[:-1]:
+            cost[a, a + 1 :] = cost[a + 1 :, a] = costs(a, alive[a + 1 :])
+        while len(alive) > n_factors:
+            a, b = np.unravel_index(cost.argmin(), cost.shape)
+            for table, sums in zip(tables, own, strict=True):
                 table[a] += table[b]
-            alive[b] = False
-            cost[a] = cost[:, a] = costs(int(a))
+                sums[a] = _x_log_x(table[a])
+            alive, cost[b], cost[:, b] = alive[alive != b], np.inf, np.inf
+            cost[a, others] = cost[others, a] = costs(a, others := alive[alive != a])
         depth = self.size_factors.sum()
         self.loadings = by_gene[alive].T.astype(np.float64) / depth
         self.factors = (by_observation / (sizes + 1e-30))[alive].T * (depth / self.size_factors)
 
 
-def _mixing_entropy(table: np.ndarray, a: int) -> np.ndarray:
-    """For each row b, the counts of rows a and b times the entropy of which row they are in, given their column."""
-    share = np.clip(table / (table + table[a] + 1e-30), 1e-7, 1 - 1e-7)
-    return -(table * np.log(share) + table[a] * np.log(1 - share)).sum(1, dtype=np.float64)
+def _x_log_x(counts: np.ndarray) -> np.ndarray:
+    """Summed along the last axis."""
+    return (counts * np.log(counts + np.float32(1e-30))).sum(-1, dtype=np.float64)
 
 
 def _ahead(new: np.ndarray, old: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from nsf._core import finishing
 from nsf._core.fitting import Ranking, Task
 from nsf._core.methods.checkpoint import Checkpoint
+from nsf._core.methods.neighbors.pace import OF_TYPES
 from nsf._core.methods.neighbors.sharding import tiles_of
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import Solver
@@ -56,6 +57,7 @@ class Deconvolution(Task):
             self.method,
             calibration.reference,
             calibration.outline(model),
+            pace=OF_TYPES,
             tiles=tiles_of(data, model),
             shallow=data.shallowness > 1,
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from nsf._core.counts.thinning import thinned
 from nsf._core.methods import start
+from nsf._core.methods.neighbors import pace
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.training import train
@@ -26,7 +27,7 @@ _ROWS, _NONZEROS, _SPECTRUM_ENTRIES = 10_000, 5_000_000, 2**23
 _MOST_BATCHES = 8  # that get a spectrum of their own
 _N_RUNS, _THINNING = 8, 0.9
 _N_PILOTS, _N_RUNS_OF_BATCHES = 4, 12
-_SHORT, _ROUND, _KERNEL_PATCHES = Neighbors(n_neighbors=5, max_iter=36), 9, 2
+_SHORT, _KERNEL_PATCHES = Neighbors(n_neighbors=5, max_iter=36), 2
 _LEAST_STRENGTH = 0.75  # under 1, because a posterior mean is shrunk
 _CLEAR_SURPLUS, _FAINT_SURPLUS = 2, 4
 _FIRST_WIDTHS = (32, 40)  # level over a wide range of ranks, so that their jitter does not reach the result
@@ -99,7 +100,7 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
     def fit(effects: np.ndarray | None, seed: int) -> Run:
         data = with_counts(sample.data, thinned(sample.counts, _THINNING, np.random.default_rng(seed)))
         begin = partial(quick_start, seed=seed + 1, effects=effects)
-        solver = NeighborsSolver(data, model, _SHORT, None, begin, space=space, round_length=_ROUND)
+        solver = NeighborsSolver(data, model, _SHORT, None, begin, space=space, pace=pace.SHORT)
         train(solver, None)
         result = solver.result()
         factors = result.factors(result.posterior)

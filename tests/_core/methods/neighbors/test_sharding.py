@@ -34,7 +34,7 @@ import nsf
 from nsf._adata.inputs import models
 from nsf._core.counts import allot
 from nsf._core.methods import start
-from nsf._core.methods.neighbors import priors, sharding
+from nsf._core.methods.neighbors import sharding, spatial
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import train
@@ -221,7 +221,7 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, short, monkeypatch, tmp_
 
 
 @pytest.mark.parametrize(
-    "when", [(priors.Spatial, "refreshed", 14), (priors.Spatial, "step", 70), (Shard, "result", 2)]
+    "when", [(spatial.Spatial, "refreshed", 14), (spatial.Spatial, "step", 70), (Shard, "result", 2)]
 )
 @pytest.mark.warns("has not converged")
 def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
@@ -245,7 +245,7 @@ def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, short, client
         advance(solver)
 
     monkeypatch.setattr(NeighborsSolver, "advance", killing)
-    for owner, name in [(allot, "_sweep"), (priors, "_move")]:  # only a worker can do these
+    for owner, name in [(allot, "_sweep"), (spatial, "_move")]:  # only a worker can do these
         monkeypatch.delattr(owner, name)
     assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT), short, rtol=1e-4)
     assert len(done[1]) == 2 and all(done[1][worker] >= done[0][worker] + 20 for worker in done[1])

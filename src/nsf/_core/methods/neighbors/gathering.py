@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from nsf._core.methods.neighbors.field import KrigingField
-from nsf._core.methods.neighbors.laws import SpatialLaw
+from nsf._core.methods.neighbors.laws import Laws, SpatialLaw
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
@@ -16,13 +16,13 @@ from nsf._core.space.trend import Trend
 
 
 def gather(
-    crew: Crew[Shard], tiles: list[Tile], data: Dataset, model: Model, laws: list[SpatialLaw], boxes: np.ndarray
+    crew: Crew[Shard], tiles: list[Tile], data: Dataset, model: Model, laws: Laws, boxes: np.ndarray
 ) -> tuple[Posterior, KrigingField | None]:
     """Each observation and each location takes its values from the shard that owns it."""
     sizes = crew.visit(Shard.lightened)
     crew.tidy()
     posterior = Posterior(*(np.empty((data.counts.shape[0], model.n_factors), np.float32) for _ in range(2)))
-    field = _blank(data, model, laws, boxes, np.append(0, np.cumsum(sizes))) if laws else None
+    field = _blank(data, model, laws["spatial"], boxes, np.append(0, np.cumsum(sizes))) if model.n_spatial else None
     filled = None if field is None else field.edges[:-1].copy()  # how far, in each section
     for tile, (own, part) in zip(tiles, crew.answers(partial(Shard.result, laws=laws)), strict=True):
         posterior.mean[tile.own], posterior.variance[tile.own] = own.mean, own.variance
@@ -33,16 +33,12 @@ def gather(
     return posterior, field
 
 
-def _blank(data: Dataset, model: Model, laws: list[SpatialLaw], boxes: np.ndarray, edges: np.ndarray) -> KrigingField:
+def _blank(data: Dataset, model: Model, law: SpatialLaw, boxes: np.ndarray, edges: np.ndarray) -> KrigingField:
     """With room for the values at the locations."""
-
-    def joined(groups: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate(groups, -1)[..., : model.n_spatial]
-
-    length_scale, amplitude, nugget = np.exp(joined([law.log_kernel for law in laws]))
+    length_scale, amplitude, nugget = np.exp(law.log_kernel)
     return KrigingField(
         frame=data.locations.frame,
-        trend=Trend(boxes, joined([law.coefficients for law in laws])),
+        trend=Trend(boxes, law.coefficients),
         points=np.empty((edges[-1], boxes.shape[-1])),
         edges=edges,
         kernel=model.kernel,

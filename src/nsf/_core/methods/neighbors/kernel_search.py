@@ -28,10 +28,10 @@ _PATCH_SIZE, _PATCH_SHARE = 350, 0.01
 
 
 class KernelSearch:
-    """Moves the log parameters [3, width] of some factors, a bounded step at a time."""
+    """Moves the log parameters [3, T] of the factors, by at most `stride` steps at a time."""
 
-    def __init__(self, locations: Locations, model: Model) -> None:
-        self.graded = model.graded
+    def __init__(self, locations: Locations, model: Model, stride: float = 1.0) -> None:
+        self.graded, self.stride = model.graded, stride
         length_scale = locations.frame.length(model.length_scale)
         self.free = [AMPLITUDE, NUGGET] if length_scale else [LENGTH_SCALE, AMPLITUDE, NUGGET]
         extent = max(np.ptp(axis) for axis in locations.points.T) + _START[LENGTH_SCALE]
@@ -58,9 +58,14 @@ class KernelSearch:
         here, moved = scores[0], current.copy()
         for axis, below, above in zip(self.free, scores[1::2], scores[2::2], strict=True):
             slope, bend = (above - below) / 2, 2 * here - above - below
-            steps = np.clip(_DAMPING * slope / np.maximum(bend, 0.1), -1, 1)
+            steps = np.clip(_DAMPING * slope / np.maximum(bend, 0.1), -self.stride, self.stride)
             moved[axis] = np.clip(self._moved(current, axis, steps)[axis], *self.bounds[:, axis])
         return moved
+
+    def is_near(self, current: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+        """For each factor, whether no parameter has moved by a whole step."""
+        low, high = (np.array([self._moved(current, axis, steps)[axis] for axis in range(3)]) for steps in (-1, 1))
+        return ((low < earlier) & (earlier < high)).all(0)
 
     def _moved(self, current: np.ndarray, axis: int, steps: np.ndarray | int) -> np.ndarray:
         moved = current.copy()
@@ -85,11 +90,16 @@ class Patches:
         return cls(graph, inverted(whole.order)[graph.order])
 
     def scores(
-        self, kernel: str, trials: list[np.ndarray], residual: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+        self,
+        kernel: str,
+        trials: list[np.ndarray],
+        slots: np.ndarray,
+        residual: np.ndarray,
+        gradient: np.ndarray,
+        curvature: np.ndarray,
     ) -> np.ndarray:
-        """[trials, width], from arrays over the whole graph."""
-        d, slots = curvature[self.positions], self.graph.slots()
-        h = d * residual[self.positions] + gradient[self.positions]
+        """[trials, width], from arrays at the `positions`. `slots` are the graph's."""
+        d, h = curvature, curvature * residual + gradient
         unit_priors: dict[bytes, Precision] = {}  # trials of the amplitude share theirs
         scores = []
         for trial in trials:

@@ -67,7 +67,9 @@ class Poisson:
         if self._learns_batches:
             self._move_effects(by_batch)
         # The sites come last, or the factors would make up for what the loadings and effects already have.
-        return Rates(self.batch_terms @ self.settled, level, self._pseudocounts), value + rest + log_anchor
+        rates = self.batch_terms @ self.settled
+        counts = (rates * by_batch).sum(0) / self._n_rows
+        return Rates(rates, level, self._pseudocounts, counts), value + rest + log_anchor
 
     def swap_factors(self, first: int, second: int) -> None:
         """Let two factors change places."""

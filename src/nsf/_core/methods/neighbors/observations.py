@@ -8,6 +8,7 @@ import numpy as np
 
 from nsf._core.counts.allot import Allotment, allot
 from nsf._core.counts.blocks import Blocks
+from nsf._core.counts.logarithm import exp
 from nsf._core.counts.negative_binomial import Mixed, Tally, mix
 from nsf._core.counts.summaries import log_factorials
 from nsf._core.methods.neighbors.sites import Observations, Sites
@@ -47,6 +48,7 @@ class Rates(NamedTuple):
     by_batch: np.ndarray  # the counts that a unit of each factor gives, [B, L]
     level: np.ndarray  # the mean of what stands for e^f, [P]
     pseudocounts: np.ndarray  # ε, float32, [L]
+    counts: np.ndarray  # that each factor has in an average observation, [L]
 
 
 @dataclass(frozen=True)
@@ -176,19 +178,16 @@ def _exponentiate(
     mean: np.ndarray, variance: np.ndarray, purity: np.ndarray, size_factors: np.ndarray, *results: np.ndarray
 ) -> None:
     _exponents(1 / _PURE[purity.dtype], *(array.reshape(-1) for array in (mean, variance, purity, *results)))
-    for result in results:
-        np.exp(result, out=result)
     _scale_rows(results[0], size_factors)
 
 
-@compiled_as_written
+@compiled
 def _exponents(
     unit: np.float32, m: np.ndarray, v: np.ndarray, r: np.ndarray, expected: np.ndarray, typical: np.ndarray
 ) -> None:
     for i in range(len(m)):
         half = v[i] * np.float32(0.5)
-        expected[i] = log_mean = m[i] + half
-        typical[i] = log_mean - np.float32(r[i]) * unit * half
+        expected[i], typical[i] = exp(m[i] + half), exp(m[i] + half - np.float32(r[i]) * unit * half)
 
 
 @compiled_as_written

@@ -63,6 +63,12 @@ class Precision:
         vecchia.multiply(*self._factors, vectors(x), vectors(result := aligned(*x.shape)))
         return result
 
+    def square(self, x: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+        """xᵀ (Q + diag(d)) x in each lane."""
+        terms = aligned(len(x) // vecchia.RUN + 1, x.shape[1], fill=0)
+        vecchia.add_squares(*self._factors, *map(vectors, (diagonal, x, terms)))
+        return terms.sum(0, dtype=np.float64)
+
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Q⁻¹ right."""
         vecchia.solve(*self._factors, vectors(result := padded(right)))
@@ -108,13 +114,15 @@ def conjugate_gradients(
         size = vecchia.dot(residual, direction)
         if index:
             _add_scaled(direction, _ratio(size, last), previous)
-        image = prior @ direction
-        _add_scaled(image, diagonal, direction)
-        step, last = _ratio(size, vecchia.dot(direction, image)), size
-        _add_scaled(x, step, direction)
         if index < n_steps - 1:
+            _add_scaled(image := prior @ direction, diagonal, direction)
+            step = _ratio(size, vecchia.dot(direction, image))
             _add_scaled(residual, -step, image)
-        del previous, image
+            del previous, image
+        else:  # no residual is needed, which saves half of a product
+            step = _ratio(size, prior.square(direction, diagonal))
+        _add_scaled(x, step, direction)
+        last = size
     return x
 
 

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from nsf._core.methods.neighbors.laws import Law
+from nsf._core.methods.neighbors.laws import Laws
 from nsf._core.methods.neighbors.pairs import Pairs, Probes
-from nsf._core.methods.neighbors.priors import Nonspatial, Prior, Spatial
+from nsf._core.methods.neighbors.priors import Nonspatial, Prior
 from nsf._core.methods.neighbors.sites import Observations, Sites
+from nsf._core.methods.neighbors.spatial import Spatial
 from nsf._core.methods.start import Start
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Posterior
-from nsf._core.runtime import memory, threads
+from nsf._core.runtime import memory
 from nsf._core.runtime.arrays import inverted, swap_columns
 from nsf._core.runtime.lanes import aligned, width_for
 
@@ -34,7 +35,7 @@ class Shard:
 
     model: Model
     observations: Observations
-    priors: tuple[Prior, ...]
+    priors: tuple[Prior, ...]  # one for each role that has factors, the spatial one first
     n_rows: int
     n_own: int  # they come first
     lean: bool  # whether it is one of several, which keep as little as they can between visits
@@ -50,8 +51,7 @@ class Shard:
 
     def __copy__(self) -> Self:
         """With its own of the arrays that visits overwrite. Making those anew each time would fragment the heap."""
-        priors = tuple(replace(prior, mean=prior.mean.copy(), settled=prior.settled.copy()) for prior in self.priors)
-        return replace(self, priors=priors, observations=copy(self.observations))
+        return replace(self, priors=tuple(map(copy, self.priors)), observations=copy(self.observations))
 
     def __sizeof__(self) -> int:
         """By this a cluster decides whether to spill a shard to disk, or to move it to an idle worker."""
@@ -74,33 +74,32 @@ class Shard:
             shard = replace(shard, seen_mean=mean, seen_variance=variance)
         if not refresh:
             return shard, (sums, None)
-        powers = tuple(prior.powers() for prior in self.priors if isinstance(prior, Nonspatial))
+        powers = last.powers() if isinstance(last := self.priors[-1], Nonspatial) else None
         return replace(shard, watched=self._watched(mean)), (sums, powers)
 
-    def scored(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[np.ndarray, ...]]:
-        """The scores of the kernels on trial, for each spatial prior."""
+    def scored(self, reply: Any, laws: Laws) -> tuple[Self, np.ndarray]:
+        """The scores of the kernels on trial."""
+        assert self._spatial is not None
         sites = self._sites(reply)
-        scores = tuple(threads.run(lambda prior, law: prior.scores(sites, law), self._spatial, laws))
         shard = self._without_weights(self.priors)  # the kernels will move, and old weights go before new ones come
-        return shard if self.lean else replace(shard, sites=sites), scores
+        return shard if self.lean else replace(shard, sites=sites), self._spatial.scores(sites, laws[Spatial.role])
 
-    def refreshed(self, reply: Any, laws: Sequence[Law]) -> tuple[Self, tuple[Any, ...]]:
-        """With new variances, and each prior's report to its law. It keeps the sites, which went by the old ones."""
+    def refreshed(self, reply: Any, laws: Laws) -> tuple[Self, Any]:
+        """With new variances, and the first prior's report. It keeps the sites, which went by the old ones."""
         sites = self._sites(reply)
-        results = threads.run(lambda prior, law: prior.refreshed(sites, law), self.priors, laws)
-        priors, reports = zip(*results, strict=True)
-        return replace(self, priors=priors, sites=sites, seen_variance=None), reports
+        priors, reports = zip(*(prior.refreshed(sites, laws[prior.role]) for prior in self.priors), strict=True)
+        return replace(self, priors=priors, sites=sites, seen_variance=None), reports[0]
 
-    def stepped(self, reply: Any, laws: Sequence[Law], momentum: float) -> tuple[Self, float]:
+    def stepped(self, reply: Any, laws: Laws, momentum: float) -> tuple[Self, float]:
         """At the end of an iteration, with the KL divergence."""
         sites = self._sites(reply)
-        return self._done(), sum(threads.run(lambda prior, law: prior.step(sites, law, momentum), self.priors, laws))
+        return self._done(), sum(prior.step(sites, laws[prior.role], momentum) for prior in self.priors)
 
-    def renewed(self, reply: Any, laws: Sequence[Law], momentum: float) -> tuple[Self, tuple[tuple[Any, ...], float]]:
+    def renewed(self, reply: Any, laws: Laws, momentum: float) -> tuple[Self, tuple[Any, float]]:
         """Both in one visit, so that no sites wait in between. The new trend counts only from the next step."""
-        shard, reports = self.refreshed(reply, laws)
+        shard, report = self.refreshed(reply, laws)
         shard, divergence = shard.stepped(reply, laws, momentum)
-        return shard, (reports, divergence)
+        return shard, (report, divergence)
 
     def turn(self) -> Pairs:
         """The watched factors, now and when the round began."""
@@ -124,38 +123,37 @@ class Shard:
 
     def lightened(self) -> tuple[Self, np.ndarray]:
         """Without what the next round makes anew. It reports how many locations it owns in each section."""
-        return self._without_weights(self.priors), self._sizes() if self._spatial else np.zeros(0, int)
+        return self._without_weights(self.priors), self._sizes()
 
-    def result(self, laws: Sequence[Law]) -> tuple[Posterior, FieldPart | None]:
+    def result(self, laws: Laws) -> tuple[Posterior, FieldPart | None]:
         """Of what it owns, in the order of its tile."""
         own = np.s_[slice(None) if self.order is None else inverted(self.order), : self.model.n_factors]
         posterior = Posterior(self._mean()[own], self._variance()[own])
-        if not self._spatial:
+        if (prior := self._spatial) is None:
             return posterior, None
-        space = self._spatial[0].space
+        space, n_spatial = prior.space, self.model.n_spatial
         owned = np.flatnonzero(space.owned(np.ones(len(space.graph.sizes), bool)))
-        residual = np.hstack([prior.residual(law)[owned] for prior, law in zip(self._spatial, laws, strict=False)])
-        variance = np.hstack([prior.variance[owned] for prior in self._spatial])
-        return posterior, FieldPart(
-            self._sizes(), space.graph.points[owned], residual[:, : variance.shape[1]], variance
-        )
+        residual = prior.residual(laws[prior.role], np.arange(n_spatial))[owned, :n_spatial]
+        return posterior, FieldPart(self._sizes(), space.graph.points[owned], residual, prior.variance[owned])
 
     def state(self) -> dict[str, np.ndarray]:
         """All that its next round depends on."""
-        priors = {f"{i}.{name}": getattr(p, name) for i, p in enumerate(self.priors, 1) for name in p.saved}
+        priors = {f"{prior.role}.{name}": array for prior in self.priors for name, array in prior.state().items()}
         return self.observations.state() | priors
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         """At a `state`."""
-        priors = tuple(p.restored(*(state[f"{i}.{name}"] for name in p.saved)) for i, p in enumerate(self.priors, 1))
+        priors = tuple(p.restored({key.removeprefix(f"{p.role}."): state[key] for key in state}) for p in self.priors)
         return replace(self._done(), priors=priors, seen_variance=None, observations=self.observations.restored(state))
 
     @property
-    def _spatial(self) -> list[Spatial]:
-        return [prior for prior in self.priors if isinstance(prior, Spatial)]
+    def _spatial(self) -> Spatial | None:
+        return first if isinstance(first := self.priors[0], Spatial) else None
 
     def _sizes(self) -> np.ndarray:
-        space = self._spatial[0].space
+        if self._spatial is None:
+            return np.zeros(0, int)
+        space = self._spatial.space
         return np.diff(space.edges - np.searchsorted(space.halo, space.edges))
 
     def _published(self, name: str) -> np.ndarray:

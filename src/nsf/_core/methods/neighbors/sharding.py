@@ -11,11 +11,14 @@ import scipy.sparse as sp
 from nsf._core.counts import dealing
 from nsf._core.counts.blocks import Blocks, from_block
 from nsf._core.methods.neighbors.observations import Counts, Values
+from nsf._core.methods.neighbors.pace import Pace
 from nsf._core.methods.neighbors.pairs import Probes
-from nsf._core.methods.neighbors.priors import Nonspatial, Spatial
+from nsf._core.methods.neighbors.priors import Nonspatial, Prior
+from nsf._core.methods.neighbors.rest import Rest
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.sites import Observations
 from nsf._core.methods.neighbors.space import Space, n_patches
+from nsf._core.methods.neighbors.spatial import Spatial
 from nsf._core.methods.neighbors.states import CountsOfStates
 from nsf._core.methods.start import Begin, Start
 from nsf._core.model.centered import Centered, as_modeled
@@ -24,7 +27,7 @@ from nsf._core.model.definition import Model
 from nsf._core.model.states import States
 from nsf._core.runtime import arrays, threads
 from nsf._core.runtime.crew import Crew
-from nsf._core.runtime.lanes import WIDE, WIDTH, padded
+from nsf._core.runtime.lanes import padded
 from nsf._core.space import tiles
 from nsf._core.space.geometry import Locations
 from nsf._core.space.tiles import Tile
@@ -54,6 +57,7 @@ class Recipe:
 
     model: Model
     n_neighbors: int
+    pace: Pace
     begin: Begin
     n_rows: int  # of all shards
     n_shards: int
@@ -68,12 +72,6 @@ class Recipe:
     def lean(self) -> bool:
         """One shard keeps all that saves time. Several keep little, and work on sixteen factors at once."""
         return self.n_shards > 1
-
-    @property
-    def groups(self) -> tuple[list[slice], list[slice]]:
-        """The columns of the spatial priors and of the others."""
-        n_spatial, n_factors, width = self.model.n_spatial, self.model.n_factors, WIDE if self.lean else WIDTH
-        return _groups(0, n_spatial, width), _groups(n_spatial, n_factors, width)
 
 
 def crew_of(data: Dataset, parts: list[Tile], recipe: Recipe) -> Crew[Shard]:
@@ -151,12 +149,14 @@ def _shard(
     recipe: Recipe, data: Dataset, halo: Blocks, first: Start, space: Space | None, probes: Probes | None
 ) -> Shard:
     """`data` has the counts of the owned rows, and all else for the halo too."""
-    (spatial, others), n_own = recipe.groups, data.counts.shape[0]
-    blank: dict = dict.fromkeys(("mean", "settled", "variance", "variance_kl"))
-    priors = [
-        *(Spatial(columns, space=space, lean=recipe.lean, **blank) for columns in spatial if space),
-        *(Nonspatial(columns, n_own=n_own, **blank) for columns in others),
-    ]
+    n_spatial, n_factors, n_own = recipe.model.n_spatial, recipe.model.n_factors, data.counts.shape[0]
+    blank: dict = dict.fromkeys(("mean", "settled", "variance"))
+    priors: list[Prior] = []
+    if space is not None:
+        rest = Rest.first(n_spatial)
+        priors.append(Spatial(slice(0, n_spatial), **blank, space=space, lean=recipe.lean, pace=recipe.pace, rest=rest))
+    if n_spatial < n_factors:
+        priors.append(Nonspatial(slice(n_spatial, n_factors), **blank, n_own=n_own))
     return Shard(
         model=recipe.model,
         observations=_observations(recipe, data, halo),
@@ -180,7 +180,3 @@ def _observations(recipe: Recipe, data: Dataset, halo: Blocks) -> Observations:
         for counts, rows in ((data.counts, slice(n_own)), (halo, slice(n_own, None)))
     )
     return Values(own, other, model.n_factors)
-
-
-def _groups(start: int, stop: int, width: int) -> list[slice]:
-    return [slice(first, min(first + width, stop)) for first in range(start, stop, width)]

@@ -4,6 +4,7 @@ The shards do all that concerns observations. The solver holds what they share, 
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,8 +13,9 @@ import numpy as np
 from nsf._core.methods import start
 from nsf._core.methods.neighbors import gathering, saved
 from nsf._core.methods.neighbors.kernel_search import KernelSearch
-from nsf._core.methods.neighbors.laws import NonspatialLaw, SpatialLaw
+from nsf._core.methods.neighbors.laws import Laws, NonspatialLaw, SpatialLaw
 from nsf._core.methods.neighbors.likelihoods import COUNT_LIKELIHOODS, Gaussian
+from nsf._core.methods.neighbors.pace import FREE, Pace
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.sharding import Recipe, crew_of
 from nsf._core.methods.neighbors.sites import Likelihood
@@ -22,16 +24,13 @@ from nsf._core.model.centered import center
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
 from nsf._core.model.fitted import Fit
-from nsf._core.runtime.lanes import width_for
 from nsf._core.space.tiles import Tile, runs
 from nsf.methods import Neighbors
 
-_ROUND = 5  # passes that share their variances and kernels
+_AT_REST = 1.0
 _FIRST_MOMENTUM, _MOMENTUM = 0.8, 0.95
 _WIDE_MOMENTUM = 0.7  # with more, a factor under the widest prior swings and never settles
 _ROLE_ROUNDS, _ROLE_MARGIN = (3, 6, 9, 12, 18), 0.15
-_EARLY_ROUNDS = 6  # the kernels move in each of these, then in every other round
-_EARLY_ROUNDS_OF_TYPES = 4  # they have no loadings to wait for
 
 
 class NeighborsSolver:
@@ -47,22 +46,23 @@ class NeighborsSolver:
         *,
         tiles: list[Tile] | None = None,
         space: Space | None = None,
-        round_length: int = _ROUND,
+        pace: Pace = FREE,
         shallow: bool = False,
     ) -> None:
         """`begin` gives each shard its start. Without `tiles` there is one shard, and fits can share its `space`.
 
-        Longer rounds are cheaper and rougher. `shallow` is that of `Counts`.
+        `shallow` is that of `Counts`.
         """
         self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
         n_rows = data.counts.shape[0]
-        self._round, self._tiles = round_length, tiles or runs(n_rows, n_rows)
+        self.pace, self._tiles = pace, tiles or runs(n_rows, n_rows)
         self._roles_are_open = reference is None and 0 < model.n_spatial < model.n_factors
         values = None if model.nonnegative else center(data, model, reference)
         self._boxes = boxes_of(data.locations) if model.n_spatial else np.empty(0)
         recipe = Recipe(
             model=model,
             n_neighbors=method.n_neighbors,
+            pace=pace,
             begin=begin,
             n_rows=n_rows,
             n_shards=len(self._tiles),
@@ -80,14 +80,13 @@ class NeighborsSolver:
             if values is None
             else Gaussian(values, first, reference)
         )
-        spatial, others = ([columns.stop - columns.start for columns in role] for role in recipe.groups)
-        self.spatial = [
-            SpatialLaw.first(KernelSearch(data.locations, model), self._boxes, width_for(n)) for n in spatial
-        ]
-        self.nonspatial = [NonspatialLaw.standard(n) for n in others]
-        is_rare = np.zeros(model.n_factors, bool) if first.anchor is None else first.anchor.is_rare
-        self._is_wide = is_rare.any() or model.cell_types
-        self._are_rare = [[is_rare[columns] for columns in role] for role in recipe.groups]
+        self._is_rare = np.zeros(model.n_factors, bool) if first.anchor is None else first.anchor.is_rare
+        self.laws: Laws = {}
+        if model.n_spatial:
+            search = KernelSearch(data.locations, model, pace.stride)
+            self.laws["spatial"] = SpatialLaw.first(search, self._boxes, model.n_spatial)
+        if model.n_spatial < model.n_factors:
+            self.laws["nonspatial"] = NonspatialLaw.standard(model.n_factors - model.n_spatial)
         self._widen()
         self.elbo: list[float] = []
         self.converged = False
@@ -96,26 +95,32 @@ class NeighborsSolver:
     def advance(self) -> None:
         """One round of passes."""
         self.crew.tidy()
-        n_rounds = len(self.elbo) // self._round
-        n_early = _EARLY_ROUNDS_OF_TYPES if self.model.cell_types else _EARLY_ROUNDS
-        search = n_rounds > 0 and (n_rounds <= n_early or n_rounds % 2 == 0)
+        pace, length = self.pace, self.pace.round_length
+        n_rounds = len(self.elbo) // length
+        search = n_rounds > 0 and (n_rounds <= pace.n_early or n_rounds % 2 == 0)
         swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
-        momentum = _MOMENTUM if len(self.elbo) > _ROUND else _FIRST_MOMENTUM
-        momentum = _WIDE_MOMENTUM if self._is_wide else momentum
-        for index in range(self._round):
+        momentum = _MOMENTUM if len(self.elbo) > FREE.round_length else _FIRST_MOMENTUM
+        momentum = _WIDE_MOMENTUM if self._is_rare.any() or self.model.cell_types else momentum
+        for index in range(length):
             # A refresh shifts the ELBO's approximate parts, so only a fall after it says that momentum overshot.
             overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
             self._iterate(0.0 if overshot else momentum, refresh=index == 0, search=search and index == 0)
-        if n_rounds > n_early and not swapped:
-            turn = np.median(self.crew.ask(Shard.turn).turn()) / self._round
-            gain = (self.elbo[-1] - self.elbo[-1 - 2 * self._round]) / (2 * self._round * abs(self.elbo[-1]))
+        if n_rounds > pace.n_early and not swapped:
+            turn, n_passes = np.median(self.crew.ask(Shard.turn).turn()) / length, pace.n_compared * length
+            gain = (self.elbo[-1] - self.elbo[-1 - n_passes]) / (n_passes * abs(self.elbo[-1]))
             # The shares of the states go on raising the ELBO long after their types have settled.
             self.converged = turn < self.method.tol and (self.model.cell_types or gain < self.method.tol / 50)
 
+    def _follow(self, role: str, change: Callable[..., Any], *reports: Any) -> None:
+        """Change the law of a role, if any factor has it."""
+        if role in self.laws:
+            self.laws = self.laws | {role: change(self.laws[role], *reports)}
+
     def _widen(self) -> None:
         """A rare factor's few observations hardly count in its variance, and a narrow prior would flatten them."""
-        self.spatial = list(map(SpatialLaw.widened, self.spatial, self._are_rare[0]))
-        self.nonspatial = list(map(NonspatialLaw.widened, self.nonspatial, self._are_rare[1]))
+        spatial, nonspatial = np.split(self._is_rare, [self.model.n_spatial])
+        self._follow("spatial", SpatialLaw.widened, spatial)
+        self._follow("nonspatial", NonspatialLaw.widened, nonspatial)
 
     def _swap_roles(self) -> bool:
         """Factors change after the start. If a nonspatial one has become far smoother than a spatial one, swap them."""
@@ -133,9 +138,12 @@ class NeighborsSolver:
         reply, log_likelihood = self.likelihood.update(sums, momentum)
         if refresh:
             if self.model.nonnegative:
-                self.nonspatial = [NonspatialLaw.of(each) for each in powers]
-            if search and self.spatial:
-                self.spatial = list(map(SpatialLaw.with_scores, self.spatial, self._visit(Shard.scored, reply)))
+                self._follow("nonspatial", lambda _: NonspatialLaw.of(powers))
+            if search:
+                self._follow("spatial", lambda law: law.with_scores(self._visit(Shard.scored, reply)))
+            if self.pace.rests:
+                least_motion = (_AT_REST * self.method.tol) ** 2 * reply.counts[: self.model.n_spatial]
+                self._follow("spatial", partial(replace, least_motion=least_motion))
             self._widen()
         elbo = log_likelihood - self._step(reply, momentum, refresh=refresh)
         if not np.isfinite(elbo):
@@ -149,19 +157,19 @@ class NeighborsSolver:
         """Move the posterior. Returns the KL divergence before the move."""
         if refresh and self._lean:
             products, divergence = self._visit(Shard.renewed, reply, momentum=momentum)
-            self.spatial = list(map(SpatialLaw.with_products, self.spatial, products))
+            self._follow("spatial", SpatialLaw.with_products, products)
             return divergence
         if refresh:
-            self.spatial = list(map(SpatialLaw.with_products, self.spatial, self._visit(Shard.refreshed, reply)))
+            self._follow("spatial", SpatialLaw.with_products, self._visit(Shard.refreshed, reply))
         return self._visit(Shard.stepped, reply, momentum=momentum)
 
     def _visit(self, action: Any, reply: Any, **more: Any) -> Any:
-        return self.crew.visit(partial(action, reply=reply, laws=(*self.spatial, *self.nonspatial), **more))
+        return self.crew.visit(partial(action, reply=reply, laws=self.laws, **more))
 
     def state(self) -> Iterator[tuple[str, np.ndarray]]:
         """All that the next round depends on, a shard at a time."""
         yield from {"elbo": np.array(self.elbo), saved.N_SHARDS: np.array(len(self._tiles))}.items()
-        yield from saved.shared([self.likelihood, *self.spatial, *self.nonspatial]).items()
+        yield from saved.shared({"0": self.likelihood} | self.laws).items()
         for index, state in enumerate(self.crew.answers(Shard.state)):
             yield from saved.of_shard(index, state).items()
 
@@ -169,14 +177,14 @@ class NeighborsSolver:
         """Go back to a `state`."""
         saved.check(state, len(self._tiles), self.model.n_factors)
         self.elbo = state["elbo"].tolist()
-        saved.restore_shared(state, [self.likelihood, *self.spatial, *self.nonspatial])
+        saved.restore_shared(state, {"0": self.likelihood} | self.laws)
         self.crew.change(partial(Shard.restored, state=own) for own in saved.by_shard(state))
 
     def result(self) -> Fit:
         """The fit as it stands."""
         if self._last_swap is not None:  # Ctrl-C may have kept some shards from it
             self.crew.visit(self._last_swap)
-        posterior, field = gathering.gather(self.crew, self._tiles, self.data, self.model, self.spatial, self._boxes)
+        posterior, field = gathering.gather(self.crew, self._tiles, self.data, self.model, self.laws, self._boxes)
         return Fit(
             link=self.model.link,
             posterior=posterior,

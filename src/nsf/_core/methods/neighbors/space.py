@@ -9,6 +9,7 @@ from nsf._core.methods.neighbors.graph import Graph, build
 from nsf._core.methods.neighbors.kernel_search import Patches
 from nsf._core.model.definition import Model
 from nsf._core.runtime.arrays import inverted, slices
+from nsf._core.runtime.lanes import aligned
 from nsf._core.space.geometry import Locations
 from nsf._core.space.trend import bounding_box, design
 
@@ -61,7 +62,10 @@ class Space:
 
     def trend(self, coefficients: np.ndarray) -> np.ndarray:
         """The prior mean [U, width] for coefficients [S, 1 + D, width]."""
-        return np.concatenate([self.design[part] @ coefficients[code] for code, part in self.sections])
+        result = aligned(len(self.design), coefficients.shape[-1])
+        for code, part in self.sections:
+            np.matmul(self.design[part], coefficients[code], out=result[part])
+        return result
 
     def owned(self, values: np.ndarray) -> np.ndarray:
         """Values by position with zeros in the halo, in place. Sums over all shards then count each location once."""

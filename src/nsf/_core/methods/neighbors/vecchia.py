@@ -14,6 +14,8 @@ from nsf._core.runtime.lanes import STEP, WIDE, aligned, load, load_like, maximu
 from nsf._core.space.kernels import COEFFICIENTS
 
 N_DRAWS = 32
+RUN = 64
+"""So many locations are summed in float32."""
 
 
 def conditionals(
@@ -125,6 +127,23 @@ def multiply(
         value = load(precision, i) * (load(x, i) - _weighted(parents, sizes[i], weights, x, i))
         store(out, i, value)
         _spread(parents, sizes[i], weights, out, i, 0 - value)
+
+
+@compiled
+def add_squares(
+    parents: np.ndarray,
+    sizes: np.ndarray,
+    weights: np.ndarray,
+    precision: np.ndarray,
+    diagonal: np.ndarray,
+    x: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """The terms of xᵀ (Q + diag(d)) x, for each `RUN` of locations."""
+    for i in range(len(x)):
+        own = load(x, i)
+        new = own - _weighted(parents, sizes[i], weights, x, i)
+        store(sums, i // RUN, load(sums, i // RUN) + (load(precision, i) * new * new + load(diagonal, i) * own * own))
 
 
 @compiled
