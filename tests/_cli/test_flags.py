@@ -30,7 +30,8 @@ def test_no_argument_lacks_a_flag():
     names = {name for function in functions for name in inspect.signature(function).parameters}
     names |= {field.name for method in (nsf.methods.Neighbors, nsf.methods.Inducing) for field in fields(method)}
     spelled_otherwise = {"adata", "rng", "progress", "copy"}
-    assert names - set(vars(parse(["fit", "a", "-o", "b"]))) == spelled_otherwise
+    needless = {"factor_store"}  # the command writes all of a fit to a file anyway
+    assert names - set(vars(parse(["fit", "a", "-o", "b"]))) == spelled_otherwise | needless
 
 
 @pytest.mark.parametrize(

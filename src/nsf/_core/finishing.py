@@ -9,7 +9,7 @@ from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
-from nsf._core.runtime import chunks
+from nsf._core.runtime import chunks, remote
 
 if TYPE_CHECKING:
     from nsf._core.selection.found import Found
@@ -59,6 +59,8 @@ def _with_all_rows(fit: Fit, whole: Dataset, rows: np.ndarray, order: Order) -> 
     guess = light.at(None if coords is None else coords[missing], whole.sections[missing])
 
     def joined(measured: np.ndarray, guessed: np.ndarray) -> np.ndarray:
+        if remote.is_remote(measured):
+            return remote.placed(np.concatenate([measured[:, order.columns], guessed]), np.append(rows, missing))
         out = np.empty((len(whole.size_factors), len(order.columns)), np.result_type(measured, guessed))
         out[missing] = guessed
 

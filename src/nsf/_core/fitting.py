@@ -45,6 +45,7 @@ class Task:
     seed: int
     reference: Reference | None = None
     assessed: bool = False  # whether a count model's fit gets its evidence; one that learns its roles always does
+    fetch: bool = True  # whether the long arrays of a fit on a cluster come to this process, or stay `remote`
 
     def check(self) -> None:
         """Refuse what cannot be fitted."""
@@ -97,7 +98,7 @@ class Task:
             )
 
     def _check_memory(self, model: Model) -> None:
-        memory.require(*footprint.estimate(self.data, model, self.method))
+        memory.require(*footprint.estimate(self.data, model, self.method, fetch=self.fetch))
 
     @property
     def _genes(self) -> np.ndarray:
@@ -154,7 +155,9 @@ class Task:
             begin = outline(data, model, self.reference, begin)
         shallow = model.n_spatial > 0 and data.shallowness > 1
         pace = FREE if found is None or data.free_batches else ANCHORED  # an earlier release's goes on as it began
-        return NeighborsSolver(data, model, method, self.reference, begin, tiles=tiles, pace=pace, shallow=shallow)
+        return NeighborsSolver(
+            data, model, method, self.reference, begin, tiles=tiles, pace=pace, shallow=shallow, fetch=self.fetch
+        )
 
     def _ranked(self, data: Dataset, found: "Found | None", fit: Fit) -> tuple[Fit, finishing.Order | None]:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):

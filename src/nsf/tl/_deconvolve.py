@@ -12,6 +12,7 @@ from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs import reference as reader
 from nsf._adata.inputs.reference import ReferenceData
 from nsf._adata.results import cell_types, keys
+from nsf._adata.results.factor_store import checked_store
 from nsf._adata.results.params import of_model
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime import threads
@@ -47,6 +48,7 @@ def deconvolve(
     rng: Seed = 0,
     n_jobs: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    factor_store: str | PathLike[str] | None = None,
     key_added: str = "deconvolve",
     progress: bool = True,
     copy: bool = False,
@@ -80,7 +82,7 @@ def deconvolve(
         As in :func:`~nsf.tl.nsfh`, among the shared genes. `"auto"` always includes each type's markers.
     layer, check_values, size_factors, spatial_key, library_key, batch_key, panel_key, table_key
         As in :func:`~nsf.tl.nsfh`. `check_values` holds for the reference too.
-    kernel, length_scale, method, rng, n_jobs, checkpoint, key_added, progress, copy
+    kernel, length_scale, method, rng, n_jobs, checkpoint, factor_store, key_added, progress, copy
         Likewise.
 
     Returns
@@ -115,6 +117,7 @@ def deconvolve(
     tables.check_copy(table, copy=copy)
     if checkpoint is not None:
         check_writable(checkpoint := Path(checkpoint))
+    store = checked_store(factor_store)
     with threads.using(n_jobs):
         known = reader.read(reference, table, cell_type_key, reference_layer, min_cells, check_values=check_values)
         source = inputs.read(
@@ -143,10 +146,10 @@ def deconvolve(
         def write(fit: Fit) -> AnnData:
             assert fit.evidence is not None
             types = cell_types.table(known.names, atlas.cell_sizes, fit.loadings.shape[1])
-            return cell_types.write(source, fit, key_added, params, types, types.index[fit.evidence.origin], copy=copy)
+            names = types.index[fit.evidence.origin]
+            return cell_types.write(source, fit, key_added, params, types, names, copy=copy, store=store)
 
-        task = Deconvolution(
-            source.data, model, settings, seed, atlas=atlas, n_extra=None if learns_extra else int(n_extra)
-        )
+        extra = None if learns_extra else int(n_extra)
+        task = Deconvolution(source.data, model, settings, seed, fetch=store is None, atlas=atlas, n_extra=extra)
         written = run(task, table, write, label=key_added if progress else None, checkpoint=checkpoint)
     return written if copy else None

@@ -13,6 +13,7 @@ from nsf._adata.common import Data, options, tables
 from nsf._adata.common.options import unset
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.results import keys, slots
+from nsf._adata.results.factor_store import checked_store
 from nsf._adata.results.params import of_model
 from nsf._core.fitting import Interrupted, Task
 from nsf._core.methods.checkpoint import is_of_earlier_release
@@ -48,6 +49,7 @@ def fit_model(
     length_scale: float | None = None,
     normalize: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
+    factor_store: str | os.PathLike[str] | None = None,
     **reading: Any,
 ) -> AnnData | None:
     """Fit the model `name`, given the arguments of its public function."""
@@ -59,6 +61,7 @@ def fit_model(
     tables.check_copy(table, copy=copy)
     if checkpoint is not None:
         check_writable(checkpoint := Path(checkpoint))
+    store = checked_store(factor_store)
     with threads.using(n_jobs):
         as_before = checkpoint is not None and is_of_earlier_release(checkpoint)
         reading |= {"markers": model.learns_number and not as_before, "free_batches": as_before}
@@ -67,9 +70,9 @@ def fit_model(
             coordinates.check_length_scale(source.data.locations, model.length_scale)
         params = of_model(name, model, method, seed)
         result = run(
-            Task(source.data, model, method, seed, assessed=True),
+            Task(source.data, model, method, seed, assessed=True, fetch=store is None),
             source.adata,
-            lambda fit: slots.write(source, fit, key_added, params, copy=copy),
+            lambda fit: slots.write(source, fit, key_added, params, copy=copy, store=store),
             label=key_added if progress else None,
             checkpoint=checkpoint,
         )

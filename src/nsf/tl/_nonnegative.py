@@ -30,6 +30,7 @@ def nsfh(
     rng: Seed = 0,
     n_jobs: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    factor_store: str | PathLike[str] | None = None,
     key_added: str = "nsfh",
     progress: bool = True,
     copy: bool = False,
@@ -93,6 +94,9 @@ def nsfh(
         How many cores to use; by default all. TensorFlow keeps the number that its first fit gave it.
     checkpoint
         A file in which the state is saved from time to time. If it exists, the fit resumes from it.
+    factor_store
+        A new zarr folder for the factors. `obsm["X_nsfh"]` and the long arrays of the model become Dask arrays that
+        read it. If the counts are on a Dask cluster, its workers write it, and the client never holds the factors.
     key_added
         The key of the results. An earlier fit with this key is replaced; another tool's slots are refused.
     progress
@@ -147,6 +151,7 @@ def nsf(
     rng: Seed = 0,
     n_jobs: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    factor_store: str | PathLike[str] | None = None,
     key_added: str = "nsf",
     progress: bool = True,
     copy: bool = False,
@@ -187,6 +192,7 @@ def pnmf(
     rng: Seed = 0,
     n_jobs: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    factor_store: str | PathLike[str] | None = None,
     key_added: str = "pnmf",
     progress: bool = True,
     copy: bool = False,

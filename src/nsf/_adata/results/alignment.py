@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata.common import frames
-from nsf._core.runtime import chunks
+from nsf._core.runtime import chunks, remote
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -58,7 +58,7 @@ class Fingerprints:
 
 def hash_rows(values: np.ndarray) -> np.ndarray:
     """A number for the bits of each row."""
-    values = np.asarray(values)
+    values = values if remote.is_remote(values) else np.asarray(values)
 
     def of(rows: slice) -> np.ndarray:
         hashes = np.zeros(rows.stop - rows.start, np.uint64)

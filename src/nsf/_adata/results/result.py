@@ -13,12 +13,13 @@ from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import coordinates, counts, panels
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.inputs.pieces import Groups, are_there, candidates
-from nsf._adata.results import doubts, groups, keys, params, stored, ties
+from nsf._adata.results import doubts, factor_store, groups, keys, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
 from nsf._core.model import postprocess
 from nsf._core.model.factors import Factors, Stat
 from nsf._core.model.fitted import Fit
+from nsf._core.runtime import remote
 
 
 class StaleError(ValueError):
@@ -260,7 +261,7 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     if key is None and len(fits) > 1:
         raise options.MissingKeyError(f"There are several fits: {options.listing(fits)}. Choose one with `key`.")
     key = next(iter(fits)) if key is None else key
-    entry = frames.loaded(dict(options.lookup(fits, key, "the fits in adata.uns", "key")))
+    entry = factor_store.loaded(options.lookup(fits, key, "the fits in adata.uns", "key"))
     model = stored.load(entry, key)
 
     def stale(cause: str) -> StaleError:
@@ -271,6 +272,8 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
         raise stale(f"obsm['X_{key}'] or varm['{key}_loadings'] is gone")
     rows, certain = model.obs.locate(Fingerprints.of(factors, adata.obs_names))
     if (rows < 0).any():
+        if remote.is_remote(factors) and (store := entry["params"].get(factor_store.PARAM)) and (rows < 0).all():
+            raise stale(f"its factor_store {store} was removed, or obsm['X_{key}'] was changed")
         raise stale(f"{(rows < 0).sum():,} observations were not in it, or their rows of obsm['X_{key}'] were changed")
     ties.place_empty(adata, model, params.read(entry["params"]), rows, certain)
     origins, certain = model.var.locate(Fingerprints.of(loadings, adata.var_names))

@@ -1,5 +1,6 @@
 """From a fit to the result slots."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from anndata import AnnData
 
 from nsf._adata.common import tables
 from nsf._adata.inputs import Input, centroids
-from nsf._adata.results import doubts, keys, occurrence, stored, ties
+from nsf._adata.results import doubts, factor_store, keys, occurrence, stored, ties
 from nsf._adata.results.alignment import Fingerprints, hash_rows
 from nsf._adata.results.params import storable
 from nsf._core.model import postprocess
@@ -16,7 +17,7 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.factors import Factors
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
-from nsf._core.runtime import chunks
+from nsf._core.runtime import chunks, remote
 
 
 def write(
@@ -28,6 +29,7 @@ def write(
     copy: bool,
     loading_totals: np.ndarray | None = None,
     names: pd.Index | None = None,
+    store: Path | None = None,
 ) -> AnnData:
     """Replace all slots of `key`. Everything is computed before anything is written."""
     adata, data = source.adata, source.data
@@ -43,7 +45,8 @@ def write(
     doubts.warn(fit, moments, table, params)
     spatial_shares = table["spatial_share"].to_numpy() if params["auto_n_spatial"] else None
 
-    factors, obs_importance = _by_observation(fit, data.size_factors, factor_totals, spatial_shares)
+    factors = _factors(fit, data.size_factors, factor_totals)
+    obs_importance = _importance(fit, factor_totals, spatial_shares)
     loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
     loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
     var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes], spatial_shares)
@@ -65,12 +68,15 @@ def write(
         obs=Fingerprints(hash_rows(factors), source.name_hashes),
         var=Fingerprints.of(loadings, adata.var_names),
     )
+    dumped = stored.dump(model)
+    if store is not None:
+        factors, params[factor_store.PARAM] = factor_store.moved(store, factors, dumped), str(store)
     entry = {
         "params": storable(params | source.params),
         "factors": table,
         "elbo": fit.elbo,
         "converged": bool(fit.converged),
-        "model": stored.dump(model),
+        "model": dumped,
         "format_version": stored.FORMAT_VERSION,
     }
 
@@ -87,21 +93,26 @@ def write(
     return adata
 
 
-def _by_observation(
-    fit: Fit, size_factors: np.ndarray, factor_totals: np.ndarray, spatial_shares: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The SPDE-style factors and the spatial importance."""
-    factors = fit.factors(fit.posterior)
+def _factors(fit: Fit, size_factors: np.ndarray, factor_totals: np.ndarray) -> np.ndarray:
+    """In SPDE style, and where the posterior is."""
+    scale, nonnegative = postprocess.factor_scale(fit, factor_totals, "spde", None), fit.nonnegative
 
-    def rescale(rows: slice) -> np.ndarray:
-        own = factors[rows]
-        parts = own * postprocess.factor_scale(fit, factor_totals, "lda", postprocess.depths(fit, own))
-        own *= postprocess.factor_scale(fit, factor_totals, "spde", None)
-        if fit.nonnegative:
-            own[size_factors[rows] == 0] = 0  # so that the columns sum to 1 with and without them
-        return postprocess.spatial_importance(fit, parts, spatial_shares)
+    def scaled(factors: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        factors *= scale
+        if nonnegative:
+            factors[depths == 0] = 0  # so that the columns sum to 1 with and without them
+        return factors
 
-    return factors, chunks.filled(np.empty(len(factors)), rescale)
+    return remote.mapped(*fit.on_factors(scaled), size_factors, dtype=np.float64)
+
+
+def _importance(fit: Fit, factor_totals: np.ndarray, spatial_shares: np.ndarray | None) -> np.ndarray:
+    def of(rows: slice) -> np.ndarray:
+        factors = fit.factors_at(rows)
+        factors *= postprocess.factor_scale(fit, factor_totals, "lda", postprocess.depths(fit, factors))
+        return postprocess.spatial_importance(fit, factors, spatial_shares)
+
+    return chunks.filled(np.empty(len(fit.posterior.mean)), of)
 
 
 def _morans_i(data: Dataset, fit: Fit, moments: Moments) -> np.ndarray:

@@ -43,7 +43,7 @@ def place_empty(adata: AnnData, model: Stored, keys: dict[str, Any], rows: np.nd
         gaps, found = np.zeros((len(own), 1)), np.zeros((len(own), 1), int)
         if coords is not None and len(own):
             predicted = model.fit.at(coords[own], np.full(len(own), section)).mean
-            gaps, found = nearest(model.fit.posterior.mean[theirs], predicted, 1)
+            gaps, found = nearest(model.fit.posterior.take(theirs).mean, predicted, 1)
         is_better = gaps[:, 0] < best[own]
         rows[own[is_better]], best[own[is_better]] = theirs[found[is_better, 0]], gaps[is_better, 0]
 

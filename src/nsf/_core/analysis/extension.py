@@ -33,7 +33,7 @@ def loadings(data: Dataset, panels: Panels, fit: Fit, factors: np.ndarray, in_fi
     batch_of, panel_of = np.divmod(kinds, len(panels.measured))
     measured = panels.measured[panel_of]
     if not fit.nonnegative:
-        variance = fit.posterior.variance[in_fit]
+        variance = fit.posterior.take(in_fit).variance
         return _least_squares(data, factors, variance, strata, measured, logged=fit.link == "log1p")
     activity = indicator(strata, len(kinds), data.size_factors) @ factors
     return _poisson(data, fit, factors, activity, batch_of, measured)

@@ -30,8 +30,8 @@ class Split:
         posterior = fit.posterior if self.same_observations else fit.at(test.coords, test.sections)
         size_factors = np.ones(len(test.batches)) if fit.link == "softplus" else test.size_factors  # that link has none
         by_row = posterior.mean, posterior.variance, test.batches, self.depth * size_factors
-        genes_only = replace(fit, posterior=posterior.take(slice(0)), field=None)
-        plain, scaled = np.sum(test.counts.map(_deviances, *by_row, fit=genes_only), 0) / np.prod(test.counts.shape)
+        sums = np.sum(test.counts.map(_deviances, *by_row, fit=fit.genes_only), 0)
+        plain, scaled = sums / np.prod(test.counts.shape)
         return float(plain), float(scaled)
 
     def null_deviance(self) -> float:

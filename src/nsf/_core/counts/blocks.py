@@ -106,7 +106,7 @@ class Blocks:
 
     def _apply(self, function: Callable[..., Any], by_row: Sequence[np.ndarray], shared: dict[str, Any]) -> list[Any]:
         return [
-            self._defer(partial(_call, function, [array[start:stop] for array in by_row], shared), part)
+            self._defer(partial(function, **shared), part, *(array[start:stop] for array in by_row))
             for part, (start, stop) in zip(self.parts, pairwise(self.edges), strict=True)
         ]
 
@@ -220,10 +220,6 @@ def _stack(*pieces: sp.csr_array) -> sp.csr_array:
     # One set of types, so that each loop is compiled once.
     indices, indptr = (array.astype(np.int32, copy=False) for array in (block.indices, block.indptr))
     return assemble(block.data.astype(np.float32, copy=False), indices, indptr, block.shape[1])
-
-
-def _call(function: Callable[..., Result], by_row: list[np.ndarray], shared: dict[str, Any], block: Any) -> Result:
-    return function(block, *by_row, **shared)
 
 
 def _evaluate(function: Callable[..., Result], parts: Sequence[Any]) -> Result:

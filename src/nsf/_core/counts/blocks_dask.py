@@ -13,7 +13,7 @@ from dask.sizeof import sizeof
 
 from nsf._core.counts.blocks import Blocks, as_csr, cut_by_size
 from nsf._core.runtime import memory, threads
-from nsf._core.runtime.crew_dask import LARGE_GRAPHS, active_client, has_workers
+from nsf._core.runtime.cluster import active_client, has_workers, large_graphs
 from nsf._core.runtime.threads import Result
 
 # Dask knows sparse matrices but not sparse arrays, and never spills what it takes for a few bytes.
@@ -50,7 +50,7 @@ class DaskBlocks(Blocks):
 
     def _compute(self, parts: Sequence[Any]) -> list[Any]:
         options = {} if self.on_cluster else {"num_workers": threads.available()}
-        with dask.config.set(LARGE_GRAPHS):
+        with large_graphs():
             return list(dask.compute(*parts, optimize_graph=False, **options))
 
     def _keep(self, parts: Sequence[Any]) -> Sequence[Any]:

@@ -11,6 +11,7 @@ from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
 
 _WITH_HALOS, _THREAD_BYTES = 1.15, 1e8
+_CLIENT_BYTES = 300.0  # for each observation: its place, its tile, its sums and its neighbors
 _EFFECT_BYTES = 56.0  # for each batch and gene: the effect, its sums and their temporaries
 
 
@@ -22,9 +23,12 @@ class Need(NamedTuple):
     instead: str  # the way out
 
 
-def estimate(data: Dataset, model: Model, method: Method) -> Need:
-    """The peak of a fit."""
-    if isinstance(method, Neighbors):
+def estimate(data: Dataset, model: Model, method: Method, *, fetch: bool = True) -> Need:
+    """The peak of a fit. Without `fetch` its result stays on a cluster."""
+    if isinstance(method, Neighbors) and data.counts.on_cluster and not fetch:
+        n = data.counts.shape[0]
+        need = Need(_CLIENT_BYTES * n, f"Leading the fit of {n:,} observations", "Use a larger machine as the client.")
+    elif isinstance(method, Neighbors):
         need = _neighbors(data, model, method)
     else:
         need = _mefisto(data, model) if isinstance(method, Mefisto) else _inducing(data, model, method)

@@ -94,7 +94,8 @@ class Nmf:
                 table[a] += table[b]
                 sums[a] = _x_log_x(table[a])
             alive, cost[b], cost[:, b] = alive[alive != b], np.inf, np.inf
-            cost[a, others] = cost[others, a] = costs(a, others := alive[alive != a])
+            others = alive[alive != a]
+            cost[a, others] = cost[others, a] = costs(int(a), others)
         depth = self.size_factors.sum()
         self.loadings = by_gene[alive].T.astype(np.float64) / depth
         self.factors = (by_observation / (sizes + 1e-30))[alive].T * (depth / self.size_factors)

@@ -47,7 +47,7 @@ class Factors:
     def column(self, factor: int, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
         """[N]."""
         fit, whole = self.fit, self.fit.posterior
-        own = Posterior(whole.mean[:, factor], whole.variance[:, factor]).take(self.rows)
+        own = Posterior(np.asarray(whole.mean[:, factor]), np.asarray(whole.variance[:, factor])).take(self.rows)
         scale = postprocess.factor_scale(fit, self.totals, style, self._depths if style == "lda" else None, factor)
         return scale.ravel() * (fit.factors(own) if stat == "mean" else fit.factor_sd(own))
 

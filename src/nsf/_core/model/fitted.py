@@ -1,6 +1,7 @@
 """A fitted model, whichever method made it."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,8 +10,9 @@ import numpy as np
 from nsf._core.model.definition import Link
 from nsf._core.model.evidence import Evidence
 from nsf._core.model.moments import Moments
-from nsf._core.runtime import chunks
+from nsf._core.runtime import chunks, remote
 from nsf._core.runtime.arrays import indicator
+from nsf._core.runtime.threads import Result
 from nsf._core.space.field import Field
 
 _LARGEST_LOG = 60.0
@@ -18,19 +20,21 @@ _LARGEST_LOG = 60.0
 
 @dataclass(frozen=True)
 class Posterior:
-    """The Gaussian marginals of the latent factors at some observations or locations."""
+    """The Gaussian marginals of the latent factors at some observations or locations. They may be `remote`."""
 
     mean: np.ndarray  # m, [n, L]
     variance: np.ndarray  # v, [n, L]
 
     def take(self, rows: np.ndarray | slice) -> Self:
-        """Some of the rows."""
-        return replace(self, mean=self.mean[rows], variance=self.variance[rows])
+        """Some of the rows, in this process."""
+        return replace(self, mean=remote.taken(self.mean, rows), variance=remote.taken(self.variance, rows))
 
     def reordered(self, order: np.ndarray) -> Self:
         """With the factors in another order, each in one run of memory."""
 
         def moved(values: np.ndarray) -> np.ndarray:
+            if remote.is_remote(values):
+                return values[:, order]
             out = np.empty((len(values), len(order)), values.dtype, order="F")
             return chunks.filled(out, lambda rows: values[rows, order])
 
@@ -71,6 +75,11 @@ class Fit:
         """What each batch multiplies each gene by, [B, J]; in a real-valued model, exp of what it adds."""
         return self.batch_terms if self.nonnegative else np.exp(np.minimum(self.batch_terms - self.neutral_batch, 700))
 
+    @property
+    def genes_only(self) -> Self:
+        """Without all that is as long as the data, to be sent to a worker."""
+        return replace(self, posterior=Posterior(*np.empty((2, 0, self.loadings.shape[1]))), field=None)
+
     def factors(self, posterior: Posterior) -> np.ndarray:
         """Posterior means of the factors: E e^f = exp(m + v/2) where they are nonnegative."""
         factors = np.empty_like(posterior.mean, np.float64)
@@ -92,19 +101,28 @@ class Fit:
     def moments(self, size_factors: np.ndarray) -> Moments:
         """Of the factors over the measured observations."""
 
-        def of(rows: slice) -> Moments:
-            factors, depths = self.factors_at(rows), size_factors[rows]
+        def of(factors: np.ndarray, depths: np.ndarray) -> Moments:
             return Moments.of(factors if depths.all() else factors[depths > 0], depths[depths > 0])
 
-        return Moments.joined(chunks.each(of, len(size_factors)))
+        return Moments.joined(remote.each(*self.on_factors(of), size_factors))
 
     def activity(self, size_factors: np.ndarray, batches: np.ndarray) -> np.ndarray:
         """Σ ν F over the observations of each batch, [B, L]."""
+        n_batches = len(self.batch_terms)
 
-        def of(rows: slice) -> np.ndarray:
-            return indicator(batches[rows], len(self.batch_terms), size_factors[rows]) @ self.factors_at(rows)
+        def of(factors: np.ndarray, depths: np.ndarray, codes: np.ndarray) -> np.ndarray:
+            return indicator(codes, n_batches, depths) @ factors
 
-        return np.sum(chunks.each(of, len(batches)), 0)
+        return np.sum(remote.each(*self.on_factors(of), size_factors, batches), 0)
+
+    def on_factors(self, function: Callable[..., Result]) -> tuple[Callable[..., Result], np.ndarray, np.ndarray]:
+        """The first arguments of `remote.each` or `remote.mapped`, for a function of the factors and further arrays."""
+        genes = self.genes_only
+
+        def of(mean: np.ndarray, variance: np.ndarray, *more: np.ndarray) -> Result:
+            return function(genes.factors(Posterior(mean, variance)), *more)
+
+        return of, self.posterior.mean, self.posterior.variance
 
     def pooled(self, columns: slice = slice(None)) -> Posterior:
         """One row, in which each factor has the mean and spread that it has over the data."""

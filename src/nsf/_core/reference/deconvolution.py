@@ -60,6 +60,7 @@ class Deconvolution(Task):
             pace=OF_TYPES,
             tiles=tiles_of(data, model),
             shallow=data.shallowness > 1,
+            fetch=self.fetch,
         )
         return solver, partial(self._weighed, data, weights)
 

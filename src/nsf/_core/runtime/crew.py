@@ -1,10 +1,11 @@
 """Who holds the shards of a piece of work, and acts on them. Here it is this process's threads."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import reduce
 from typing import Any, Generic, TypeVar
 
-from nsf._core.runtime import memory, threads
+import numpy as np
+
+from nsf._core.runtime import memory, reports, threads
 
 Shard = TypeVar("Shard")
 Report = TypeVar("Report")
@@ -33,11 +34,11 @@ class Crew(Generic[Shard]):
             self._shards[index], report = action(self._shards[index])
             return report
 
-        return reduce(add, self._each(act))
+        return reports.total(reports.of(self._each(act)))
 
     def ask(self, question: Callable[[Shard], Report]) -> Report:
         """A visit that leaves the shards as they are."""
-        return reduce(add, self.answers(question))
+        return reports.total(reports.of(self.answers(question)))
 
     def answers(self, question: Callable[[Shard], Report]) -> Iterator[Report]:
         """Those of one shard after the other, so that few are in memory at a time."""
@@ -46,6 +47,17 @@ class Crew(Generic[Shard]):
     def first(self, question: Callable[[Shard], Report]) -> Report:
         """The first shard's answer."""
         return question(self._shards[0])
+
+    def fetched(self, question: Callable[[Shard], np.ndarray], places: Sequence[np.ndarray], width: int) -> np.ndarray:
+        """The float32 array [N, width] that has each shard's answer in that shard's rows."""
+        whole = np.empty((sum(map(len, places)), width), np.float32)
+        for rows, answer in zip(places, self.answers(question), strict=True):
+            whole[rows] = answer
+        return whole
+
+    def left(self, question: Callable[[Shard], np.ndarray], places: Sequence[np.ndarray], width: int) -> np.ndarray:
+        """The same array, but where the shards are: on a cluster it is a Dask array."""
+        return self.fetched(question, places, width)
 
     def change(self, changes: Iterable[Callable[[Shard], Shard]]) -> None:
         """Replace each shard by what its own change makes of it."""
@@ -61,10 +73,3 @@ class Crew(Generic[Shard]):
         if len(self._shards) == 1:  # it has all threads for itself
             return map(work, [0])
         return threads.stream(work, range(len(self._shards)))
-
-
-def add(left: Any, right: Any) -> Any:
-    """Two reports as one."""
-    if not isinstance(left, tuple):
-        return None if left is None else left + right
-    return getattr(left, "_make", tuple)(map(add, left, right))

@@ -1,126 +1,155 @@
 """A crew whose shards live on the workers of a `dask.distributed` cluster."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from copy import copy
-from functools import partial, reduce
-from itertools import cycle
-from typing import Any
+from functools import partial
+from itertools import chain, islice, repeat
+from typing import Any, NamedTuple
 from uuid import uuid4
 
-import dask
+import numpy as np
 
-from nsf._core.runtime.crew import Crew, Report, Shard, add
-
-LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
-"""Arrays travel inside the graph on purpose: scattered data would die with its worker."""
+from nsf._core.runtime import remote, reports
+from nsf._core.runtime.cluster import active_client, awaited, large_graphs
+from nsf._core.runtime.crew import Crew, Report, Shard
 
 _SUMMANDS = 16
 
 
-def active_client() -> Any:
-    """The client of the cluster that Dask would compute on, or `None`."""
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
-    return owner if hasattr(owner, "scheduler_info") else None
+class _Seat(NamedTuple):
+    """A thread of a worker, and the consecutive shards that are its to work on."""
+
+    worker: str | None
+    shards: range
 
 
-def has_workers(client: Any) -> bool:
-    """Whether anyone is there to answer it."""
-    with suppress(OSError):  # the scheduler is gone too
-        return client.status == "running" and bool(client.nthreads())
-    return False
+class _Hand(NamedTuple):
+    """What a seat holds."""
+
+    shards: list[Any]
+    report: list[reports.Part] | None = None  # of their last visit
 
 
 class ClusterCrew(Crew[Shard]):
-    """Holds a future of each shard with its last report. Reports are added up on the workers.
+    """Holds a future for each thread of the cluster, so the tasks of a visit do not grow with the shards.
 
     The scheduler remembers every action, so it makes the shards of a dead worker again by repeating theirs.
     """
 
     def __init__(self, makers: Sequence[Callable[..., Shard]], *arguments: Sequence[Any]) -> None:
         """`arguments` are delayed."""
-        self._client = client = active_client()
-        workers = cycle(sorted(client.nthreads()) or [None])
-        with dask.config.set(LARGE_GRAPHS):
-            futures = [client.compute(list(each), optimize_graph=False) for each in arguments]
-            self._shards = [
-                self._submit(partial(_made, maker), *own, workers=worker, allow_other_workers=worker is not None)
-                for maker, worker, *own in zip(makers, workers, *futures, strict=False)
-            ]
+        self._client, self._n_shards = active_client(), len(makers)
+        with large_graphs():
+            futures = [self._client.compute(list(each), optimize_graph=False) for each in arguments]
+        self._deal(self._seats_now() or [_Seat(None, range(len(makers)))], zip(makers, *futures, strict=True))
 
     def visit(self, action: Callable[[Shard], tuple[Shard, Report]]) -> Report:
         """See `Crew.visit`."""
-        self._shards = self._map(partial(_visited, action), self._shards)
-        return self._total(self._map(_report, self._shards))
+        self._hands = self._by_seat(partial(_visited, action))
+        return self._total(self._by_seat(_report))
 
     def ask(self, question: Callable[[Shard], Report]) -> Report:
         """See `Crew.ask`."""
-        return self._total(self._map(partial(_asked, question), self._shards))
+        return self._total(self._by_seat(partial(_asked, question)))
 
     def answers(self, question: Callable[[Shard], Report]) -> Iterator[Report]:
         """See `Crew.answers`."""
-        futures = self._map(partial(_asked, question), self._shards)
+        futures = self._answers(question)
         while futures:
-            yield _awaited(futures.pop(0))
+            yield awaited(futures.pop(0))
 
     def first(self, question: Callable[[Shard], Report]) -> Report:
         """See `Crew.first`."""
-        return _awaited(self._submit(partial(_asked, question), self._shards[0]))
+        return awaited(self._submit(*next(self._calls([question]))))
+
+    def left(self, question: Callable[[Shard], np.ndarray], places: Sequence[np.ndarray], width: int) -> np.ndarray:
+        """See `Crew.left`."""
+        answers = remote.stacked(self._answers(question), list(map(len, places)), width, np.float32)
+        return remote.placed(answers, np.concatenate(places))
 
     def change(self, changes: Iterable[Callable[[Shard], Shard]]) -> None:
         """See `Crew.change`."""
-        with dask.config.set(LARGE_GRAPHS):
-            pairs = zip(changes, self._shards, strict=True)
-            self._shards = [self._submit(partial(_changed, change), held) for change, held in pairs]
+        self._deal(self._seats, self._calls(changes))
+
+    def tidy(self) -> None:
+        """Deal the shards anew if workers have come or gone."""
+        if (seats := self._seats_now()) and seats != self._seats:
+            self._deal(seats, self._calls(repeat(_itself)))
+
+    def _seats_now(self) -> list[_Seat]:
+        """The workers' first threads are taken first."""
+        threads = sorted((thread, worker) for worker, n in self._client.nthreads().items() for thread in range(n))
+        workers = [worker for _, worker in threads[: self._n_shards]]
+        edges = np.linspace(0, self._n_shards, len(workers) + 1).round().astype(int)
+        return [_Seat(worker, range(*edges[i : i + 2])) for i, worker in enumerate(workers)]
+
+    def _deal(self, seats: list[_Seat], calls: Iterator[Sequence[Any]]) -> None:
+        """Each call is a function and its arguments, and gives the next shard."""
+
+        def hand(seat: _Seat) -> Any:
+            shards = [self._submit(*call, worker=seat.worker) for call in islice(calls, len(seat.shards))]
+            return self._submit(_Hand, shards, worker=seat.worker)
+
+        self._hands, self._seats = list(map(hand, seats)), seats
+
+    def _calls(self, questions: Iterable[Callable[[Shard], Any]]) -> Iterator[tuple[Any, Any]]:
+        """Those that ask each shard its own question."""
+        held = [(i, hand) for seat, hand in zip(self._seats, self._hands, strict=True) for i in range(len(seat.shards))]
+        return ((partial(_asked_one, ask, i), hand) for (i, hand), ask in zip(held, questions, strict=False))
+
+    def _answers(self, question: Callable[[Shard], Any]) -> list[Any]:
+        return [self._submit(*call) for call in self._calls(repeat(question))]
+
+    def _by_seat(self, function: Callable[[_Hand, int], Any]) -> list[Any]:
+        """`function` of each hand and the number of its first shard."""
+        firsts = [seat.shards.start for seat in self._seats]
+        with large_graphs():
+            return self._client.map(function, self._hands, firsts, key=[_key() for _ in firsts])
 
     def _total(self, futures: list[Any]) -> Any:
-        while len(futures) > 1:
-            futures = [self._submit(_sum, *futures[at : at + _SUMMANDS]) for at in range(0, len(futures), _SUMMANDS)]
-        return _awaited(futures[0])
+        while len(futures) > _SUMMANDS:
+            futures = [self._submit(_paired, futures[at : at + _SUMMANDS]) for at in range(0, len(futures), _SUMMANDS)]
+        return awaited(self._submit(_total, futures))
 
-    def _map(self, function: Callable[[Any], Any], futures: list[Any]) -> list[Any]:
-        with dask.config.set(LARGE_GRAPHS):
-            return self._client.map(function, futures, key=[_key() for _ in futures])
-
-    def _submit(self, function: Callable[..., Any], *futures: Any, **placement: Any) -> Any:
-        return self._client.submit(function, *futures, key=_key(), **placement)
-
-
-def _awaited(future: Any) -> Any:
-    """Its result. A fit that is itself a task gives up its worker's thread meanwhile, which the shards may need."""
-    from distributed import get_worker, worker_client
-
-    try:
-        get_worker()
-    except ValueError:
-        return future.result()
-    with worker_client():
-        return future.result()
+    def _submit(self, function: Callable[..., Any], *futures: Any, worker: str | None = None) -> Any:
+        with large_graphs():
+            return self._client.submit(function, *futures, key=_key(), workers=worker, allow_other_workers=bool(worker))
 
 
 def _key() -> str:
     return f"shard-{uuid4().hex}"
 
 
-def _made(maker: Callable[..., Shard], *arguments: Any) -> tuple[Shard, None]:
-    return maker(*arguments), None
+def _visited(action: Callable[[Shard], tuple[Shard, Report]], hand: _Hand, first: int) -> _Hand:
+    shards: list[Shard] = []
+
+    def act(shard: Shard) -> Report:
+        shard, report = action(copy(shard))  # a task may run twice, so it must leave its input as it is
+        shards.append(shard)
+        return report
+
+    return _Hand(shards, reports.of(map(act, hand.shards), first))
 
 
-def _changed(change: Callable[[Shard], Shard], held: tuple[Shard, Any]) -> tuple[Shard, None]:
-    return change(held[0]), None
+def _report(hand: _Hand, _: int) -> list[reports.Part] | None:
+    return hand.report
 
 
-def _visited(action: Callable[[Shard], tuple[Shard, Report]], held: tuple[Shard, Any]) -> tuple[Shard, Report]:
-    return action(copy(held[0]))  # a task may run twice, so it must leave its input as it is
+def _asked(question: Callable[[Shard], Any], hand: _Hand, first: int) -> list[reports.Part]:
+    return reports.of(map(question, hand.shards), first)
 
 
-def _asked(question: Callable[[Shard], Report], held: tuple[Shard, Any]) -> Report:
-    return question(held[0])
+def _asked_one(question: Callable[[Shard], Report], index: int, hand: _Hand) -> Report:
+    return question(hand.shards[index])
 
 
-def _report(held: tuple[Any, Report]) -> Report:
-    return held[1]
+def _itself(shard: Shard) -> Shard:
+    return shard
 
 
-def _sum(*reports: Report) -> Report:
-    return reduce(add, reports)
+def _paired(parts: list[list[reports.Part]]) -> list[reports.Part]:
+    return reports.paired(chain(*parts))
+
+
+def _total(parts: list[list[reports.Part]]) -> Any:
+    return reports.total(chain(*parts))

@@ -19,6 +19,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH, WIDE = 8, 16
 STEP = 2.0**-11
 """What 1 stands for in the int16 that `load_like` reads. They reach ±16."""
+BYTE_STEP = 2.0**-6
+"""The same in an int8, which reaches ±2."""
 
 _CACHE_LINE = 64
 _ITEMS = {width: np.dtype([("lanes", np.float32, width)]) for width in (WIDTH, WIDE)}
@@ -122,7 +124,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @_intrinsic
 def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
-    """`load` for the width of the vectors `like`. The array may also be int16, in fewer lanes: see `STEP`.
+    """`load` for the width of the vectors `like`. The array may also be int16 or int8, in fewer lanes: see `STEP`.
 
     A whole vector is read, so an array of integers needs 16 spare ones at its end.
     """
@@ -130,14 +132,15 @@ def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = signature.return_type
         vector = _vector(lanes)
-        if array.dtype != types.int16:
+        if array.dtype not in (types.int16, types.int8):
             return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
-        integers, index_type = _vector(lanes, ir.IntType(16)), ir.IntType(32)
+        integers, index_type = _vector(lanes, ir.IntType(array.dtype.bitwidth)), ir.IntType(32)
         row = cgutils.unpack_tuple(builder, context.make_array(array)(context, builder, values[0]).shape)[-1]
         whole = builder.load(_address(context, builder, signature, values, integers, row), align=1, typ=integers)
         numbers = _vector(lanes, index_type)(list(range(lanes.width)))
         is_used = builder.icmp_signed("<", numbers, _repeated(builder, builder.trunc(row, index_type), lanes))
-        steps = builder.select(is_used, vector([STEP] * lanes.width), vector(None))
+        step = STEP if array.dtype == types.int16 else BYTE_STEP
+        steps = builder.select(is_used, vector([step] * lanes.width), vector(None))
         return builder.fmul(builder.sitofp(whole, vector), steps)
 
     return (lanes(array, index, like), emit) if (lanes := _lanes_of(like)) else None

@@ -53,6 +53,7 @@ def _rough_fit(data: Dataset, found: Found, label: str | None) -> Fit:
     """Without space: that is a third of the work, and leaves in the residuals what neighbors share."""
     model = Model(found.n_factors, 0)
     method = _ROUGHER if np.median(data.totals.by_observation) >= _DEEP else _ROUGH
-    solver = NeighborsSolver(data, model, method, None, found.outline(data, model), tiles=tiles_of(data, model))
+    begin = found.outline(data, model)
+    solver = NeighborsSolver(data, model, method, None, begin, tiles=tiles_of(data, model), fetch=False)
     train(solver, label and f"{label}, looking beyond {found.n_factors} factors")
     return solver.result()

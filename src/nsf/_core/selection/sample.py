@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.constants import golden
 
 from nsf._core.counts.blocks import from_block
 from nsf._core.model.dataset import Dataset
@@ -35,10 +36,12 @@ def on_sample(
     most_rows: int,
     most_nonzeros: int,
     weights: np.ndarray | None = None,
+    *,
+    staggered: bool = False,
 ) -> Result:
     """Do some work on as many patches as the two limits allow, wherever the counts are."""
     n_rows = min(most_rows, most_nonzeros * len(data.batches) / data.totals.nonzeros_by_gene.sum())
-    walk = patches(data, n_rows) if weights is None else _weighted_patches(data, n_rows, weights)
+    walk = patches(data, n_rows, staggered=staggered) if weights is None else _weighted_patches(data, n_rows, weights)
     # Random draws go by the order of the rows. That of the walk depends on the tissue alone.
     rows, order = (np.sort(walk), ranks(walk)) if data.is_small else (walk, np.arange(len(walk)))
     no_counts = from_block(sp.csr_array((len(rows), data.counts.shape[1])))
@@ -46,13 +49,17 @@ def on_sample(
     return data.counts.with_sample(np.sort(rows), partial(_filled, work, empty))
 
 
-def patches(data: Dataset, most_rows: float) -> np.ndarray:
-    """Evenly spaced runs of a walk through the tissue. They follow from the locations alone, not from a seed."""
+def patches(data: Dataset, most_rows: float, *, staggered: bool = False) -> np.ndarray:
+    """One run from each of equal stretches of a walk through the tissue. They follow from the locations, not a seed.
+
+    Each is in the middle of its stretch, unless `staggered`: then similar sections are not all hit at one place.
+    """
     n, n_patches = len(data.batches), max(int(most_rows // _PATCH_SIZE), _FEWEST_PATCHES)
     if n <= max(most_rows, n_patches * _PATCH_SIZE):
         steps = np.arange(n)
     else:
-        firsts = np.arange(n_patches) * n // n_patches + (n // n_patches - _PATCH_SIZE) // 2
+        places = (0.5 + staggered * golden * np.arange(n_patches)) % 1
+        firsts = np.arange(n_patches) * n // n_patches + (places * (n // n_patches - _PATCH_SIZE)).astype(int)
         steps = (firsts[:, None] + np.arange(_PATCH_SIZE)).ravel()
     if data.coords is None:
         return np.random.default_rng(0).permutation(n)[steps]

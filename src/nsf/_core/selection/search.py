@@ -36,7 +36,8 @@ _NEARLY_ALL, _WIDENING = 0.95, 16
 
 def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
     """Fit thinned copies of a sample, and keep what they agree on. Without a label there is no progress bar."""
-    return on_sample(partial(_search, model, seed, label), data, _ROWS, _NONZEROS)
+    staggered = not data.free_batches  # the checkpoint of an earlier release needs the sample that it began with
+    return on_sample(partial(_search, model, seed, label), data, _ROWS, _NONZEROS, staggered=staggered)
 
 
 def _search(model: Model, seed: int, label: str | None, sample: Sample) -> Found:

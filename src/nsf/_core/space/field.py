@@ -1,7 +1,7 @@
 """The spatial factors as functions of space. Each method says how they vary around their trend."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Field:
     def reordered(self, order: np.ndarray) -> Self:
         """The same field with its factors in another order."""
         trend = replace(self.trend, coefficients=self.trend.coefficients[..., order])
-        moved = threads.run(lambda name: getattr(self, name).take(order, -1), self._by_factor)
+        moved: list[Any] = threads.run(lambda name: np.take(getattr(self, name), order, -1), self._by_factor)
         return replace(self, trend=trend, **dict(zip(self._by_factor, moved, strict=True)))
 
     def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:

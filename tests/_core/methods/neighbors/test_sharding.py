@@ -221,7 +221,7 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, short, monkeypatch, tmp_
 
 
 @pytest.mark.parametrize(
-    "when", [(spatial.Spatial, "refreshed", 14), (spatial.Spatial, "step", 70), (Shard, "result", 2)]
+    "when", [(spatial.Spatial, "refreshed", 14), (spatial.Spatial, "step", 70), (Shard, "at_observations", 2)]
 )
 @pytest.mark.warns("has not converged")
 def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
@@ -283,3 +283,23 @@ def test_what_reaches_the_client_in_a_round_does_not_grow_with_the_cells(client,
         fit(lazy(plain(side=side), tmp_path / f"{side}.zarr"), method=Neighbors(max_iter=10, n_starts=1))
     assert by_round[0] > 5 * 120 * 7 * 8  # the sums by gene
     np.testing.assert_allclose(by_round[2:], by_round[:2], rtol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.warns("has not converged")
+def test_the_tasks_of_a_round_do_not_grow_with_the_shards(adata, client, tmp_path, monkeypatch):
+    submit, many, advance, keys, by_round = client.submit, client.map, NeighborsSolver.advance, [], []
+
+    def counted(solver):
+        keys.clear()
+        advance(solver)
+        by_round.append((len(solver._tiles), len(keys)))
+
+    monkeypatch.setattr(client, "submit", lambda *a, key, **k: keys.append(key) or submit(*a, key=key, **k))
+    monkeypatch.setattr(client, "map", lambda *a, key, **k: keys.extend(key) or many(*a, key=key, **k))
+    monkeypatch.setattr(NeighborsSolver, "advance", counted)
+    for most_rows in (330, 85):
+        in_tiles(monkeypatch, most_rows)
+        fit(lazy(adata, tmp_path / f"{most_rows}.zarr"), method=Neighbors(max_iter=5, n_starts=1))
+    # Five passes are ten visits, each with two tasks for either worker and one for the sum.
+    assert by_round == [(4, 50), (16, 50)]

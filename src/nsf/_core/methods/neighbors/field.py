@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsf._core.runtime import chunks
+from nsf._core.runtime import chunks, remote
 from nsf._core.space.field import Field
 from nsf._core.space.search import tree_of
 
@@ -23,18 +23,19 @@ class KrigingField(Field):
     _by_factor = (*Field._by_factor, "residual", "variance")
 
     def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
-        tree, known_residual, known_variance = tree_of(self.points[own]), self.residual[own], self.variance[own]
+        tree = tree_of(self.points[own])
         residual, variance = np.empty((2, len(points), len(self.amplitude)), self.residual.dtype)
 
         def krige(rows: slice) -> None:
             distances, neighbors = tree.query(points[rows], range(1, min(_KRIGING_NEIGHBORS, tree.n) + 1))
-            residual[rows], variance[rows] = known_residual[neighbors[:, 0]], known_variance[neighbors[:, 0]]
+            residuals, variances = (remote.taken(a, own.start + neighbors) for a in (self.residual, self.variance))
+            residual[rows], variance[rows] = residuals[:, 0], variances[:, 0]
             is_new = distances[:, 0] > 0  # a fitted location keeps its own value, nugget included
-            new, neighbors = rows.start + np.flatnonzero(is_new), neighbors[is_new]
-            weights, unexplained = self._weights(points[new], tree.data, neighbors.astype(np.int32))
-            residual[new] = np.einsum("nkt,nkt->nt", weights, known_residual[neighbors])
+            new = rows.start + np.flatnonzero(is_new)
+            weights, unexplained = self._weights(points[new], tree.data, neighbors[is_new].astype(np.int32))
+            residual[new] = np.einsum("nkt,nkt->nt", weights, residuals[is_new])
             # The errors at neighboring locations are taken to move together.
-            inherited = np.einsum("nkt,nkt->nt", weights, np.sqrt(known_variance[neighbors])) ** 2
+            inherited = np.einsum("nkt,nkt->nt", weights, np.sqrt(variances[is_new])) ** 2
             variance[new] = self.amplitude**2 * unexplained + inherited
 
         chunks.each(krige, len(points), _ROWS_AT_ONCE)

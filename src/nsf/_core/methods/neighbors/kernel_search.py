@@ -65,7 +65,7 @@ class KernelSearch:
     def is_near(self, current: np.ndarray, earlier: np.ndarray) -> np.ndarray:
         """For each factor, whether no parameter has moved by a whole step."""
         low, high = (np.array([self._moved(current, axis, steps)[axis] for axis in range(3)]) for steps in (-1, 1))
-        return ((low < earlier) & (earlier < high)).all(0)
+        return np.logical_and.reduce((low < earlier) & (earlier < high))
 
     def _moved(self, current: np.ndarray, axis: int, steps: np.ndarray | int) -> np.ndarray:
         moved = current.copy()

@@ -34,9 +34,9 @@ class Precision:
         squares = np.square(amplitude, dtype=np.float32)
         return replace(self, conditional=np.divide(self.conditional, squares, out=aligned(*self.conditional.shape)))
 
-    def packed(self, n_lanes: int) -> Self:
-        """The first lanes alone, with weights that are rounded to int16. It works once `unpacked`."""
-        weights = vecchia.rounded(self.weights, n_lanes)
+    def packed(self, n_lanes: int, *, coarse: bool = False) -> Self:
+        """The first lanes alone, with weights that are `vecchia.rounded`. It works once `unpacked`."""
+        weights = vecchia.rounded(self.weights, n_lanes, coarse=coarse)
         return replace(self, weights=weights, conditional=self.conditional[:, :n_lanes].copy())
 
     def unpacked(self) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,19 +14,9 @@ from nsf._core.methods.neighbors.sites import Observations, Sites
 from nsf._core.methods.neighbors.spatial import Spatial
 from nsf._core.methods.start import Start
 from nsf._core.model.definition import Model
-from nsf._core.model.fitted import Posterior
 from nsf._core.runtime import memory
 from nsf._core.runtime.arrays import inverted, swap_columns
 from nsf._core.runtime.lanes import aligned, width_for
-
-
-class FieldPart(NamedTuple):
-    """The spatial factors at the locations that a shard owns, by section."""
-
-    sizes: np.ndarray  # [S]
-    points: np.ndarray
-    residual: np.ndarray
-    variance: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -121,20 +111,27 @@ class Shard:
         shard = replace(self._without_weights(priors), observations=self.observations.swapped(first, second))
         return replace(shard, seen_variance=variance, last_swap=iteration), None
 
-    def lightened(self) -> tuple[Self, np.ndarray]:
-        """Without what the next round makes anew. It reports how many locations it owns in each section."""
-        return self._without_weights(self.priors), self._sizes()
+    def lightened(self) -> tuple[Self, None]:
+        """Without what the next round makes anew."""
+        return self._without_weights(self.priors), None
 
-    def result(self, laws: Laws) -> tuple[Posterior, FieldPart | None]:
-        """Of what it owns, in the order of its tile."""
-        own = np.s_[slice(None) if self.order is None else inverted(self.order), : self.model.n_factors]
-        posterior = Posterior(self._mean()[own], self._variance()[own])
-        if (prior := self._spatial) is None:
-            return posterior, None
-        space, n_spatial = prior.space, self.model.n_spatial
-        owned = np.flatnonzero(space.owned(np.ones(len(space.graph.sizes), bool)))
-        residual = prior.residual(laws[prior.role], np.arange(n_spatial))[owned, :n_spatial]
-        return posterior, FieldPart(self._sizes(), space.graph.points[owned], residual, prior.variance[owned])
+    def at_observations(self, name: str) -> np.ndarray:
+        """The "mean" or the "variance" at those that it owns, in the order of its tile."""
+        values = self._mean() if name == "mean" else self._variance()
+        return values[slice(None) if self.order is None else inverted(self.order), : self.model.n_factors]
+
+    def locations(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points that it owns, and the first of each section among them."""
+        assert self._spatial is not None
+        space = self._spatial.space
+        return np.delete(space.graph.points, space.halo, 0), space.edges - np.searchsorted(space.halo, space.edges)
+
+    def at_locations(self, name: str, laws: Laws) -> np.ndarray:
+        """The "residual" or the "variance" of the spatial factors at those points."""
+        prior, every = self._spatial, np.arange(self.model.n_spatial)
+        assert prior is not None
+        values = prior.residual(laws[prior.role], every) if name == "residual" else prior.variance
+        return np.delete(values[:, : len(every)], prior.space.halo, 0)
 
     def state(self) -> dict[str, np.ndarray]:
         """All that its next round depends on."""
@@ -149,12 +146,6 @@ class Shard:
     @property
     def _spatial(self) -> Spatial | None:
         return first if isinstance(first := self.priors[0], Spatial) else None
-
-    def _sizes(self) -> np.ndarray:
-        if self._spatial is None:
-            return np.zeros(0, int)
-        space = self._spatial.space
-        return np.diff(space.edges - np.searchsorted(space.halo, space.edges))
 
     def _published(self, name: str) -> np.ndarray:
         """The means or variances of all factors by observation, [N, P]."""

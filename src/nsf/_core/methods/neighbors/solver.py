@@ -27,7 +27,7 @@ from nsf._core.model.fitted import Fit
 from nsf._core.space.tiles import Tile, runs
 from nsf.methods import Neighbors
 
-_AT_REST = 1.0
+_AT_REST = 3.0  # times `tol`: a step's size, which is several times the turn of a factor that only jitters
 _FIRST_MOMENTUM, _MOMENTUM = 0.8, 0.95
 _WIDE_MOMENTUM = 0.7  # with more, a factor under the widest prior swings and never settles
 _ROLE_ROUNDS, _ROLE_MARGIN = (3, 6, 9, 12, 18), 0.15
@@ -48,14 +48,15 @@ class NeighborsSolver:
         space: Space | None = None,
         pace: Pace = FREE,
         shallow: bool = False,
+        fetch: bool = True,
     ) -> None:
         """`begin` gives each shard its start. Without `tiles` there is one shard, and fits can share its `space`.
 
-        `shallow` is that of `Counts`.
+        `shallow` is that of `Counts`. Without `fetch`, the long arrays of the result stay where the shards are.
         """
         self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
         n_rows = data.counts.shape[0]
-        self.pace, self._tiles = pace, tiles or runs(n_rows, n_rows)
+        self.pace, self._tiles, self._fetch = pace, tiles or runs(n_rows, n_rows), fetch
         self._roles_are_open = reference is None and 0 < model.n_spatial < model.n_factors
         values = None if model.nonnegative else center(data, model, reference)
         self._boxes = boxes_of(data.locations) if model.n_spatial else np.empty(0)
@@ -184,10 +185,14 @@ class NeighborsSolver:
         """The fit as it stands."""
         if self._last_swap is not None:  # Ctrl-C may have kept some shards from it
             self.crew.visit(self._last_swap)
-        posterior, field = gathering.gather(self.crew, self._tiles, self.data, self.model, self.laws, self._boxes)
+        crew, model, field = self.crew, self.model, None
+        crew.visit(Shard.lightened)
+        crew.tidy()
+        if model.n_spatial:
+            field = gathering.field(crew, self.data.locations.frame, model, self.laws, self._boxes, fetch=self._fetch)
         return Fit(
-            link=self.model.link,
-            posterior=posterior,
+            link=model.link,
+            posterior=gathering.posterior(crew, self._tiles, model, fetch=self._fetch),
             loadings=self.likelihood.loadings,
             batch_terms=self.likelihood.batch_terms,
             dispersion=self.likelihood.dispersion,

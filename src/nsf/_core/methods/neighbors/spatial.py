@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from nsf._core.methods.neighbors.kernel_search import NUGGET
 from nsf._core.methods.neighbors.laws import SpatialLaw
 from nsf._core.methods.neighbors.pace import Pace
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
@@ -18,6 +19,8 @@ from nsf._core.methods.neighbors.vecchia import dot
 from nsf._core.runtime import threads
 from nsf._core.runtime.jit import compiled
 from nsf._core.runtime.lanes import WIDE, WIDTH, aligned, padded, width_for
+
+_COARSE_NUGGET = 0.02  # from here on, weights of one byte add under a thousandth to a conditional variance
 
 
 class _Bundle(NamedTuple):
@@ -83,7 +86,8 @@ class Spatial(Prior):
         products[[code for code, _ in self.space.sections]] = np.nan
         known = {bundle.log_kernel.tobytes(): bundle.prior for bundle in self.bundles}
         bundle = partial(self._bundle, sites, law, self.space.graph.slots(), known, variance, products)
-        bundles = tuple(threads.run(bundle, self._groups(rest.awake)))
+        by_nugget = rest.awake[np.argsort(-law.log_kernel[NUGGET, rest.awake], kind="stable")]
+        bundles = tuple(threads.run(bundle, self._groups(by_nugget)))
         return replace(self, variance=variance, rest=rest, bundles=bundles), products
 
     def step(self, sites: Sites, law: SpatialLaw, momentum: float) -> float:
@@ -115,7 +119,7 @@ class Spatial(Prior):
         length_scale, amplitude, nugget = np.exp(log_kernel)
         if (kept := known.get(key := log_kernel.tobytes())) is None:
             kept = Precision.of_kernel(space.graph, space.kernel, length_scale, nugget).with_amplitude(amplitude)
-            known[key] = kept = kept.packed(len(factors)) if self.lean else kept
+            known[key] = kept = kept.packed(len(factors), coarse=nugget.min() >= _COARSE_NUGGET) if self.lean else kept
         prior, curvature = kept.unpacked(), self._collect(sites.curvature, factors)
         posterior = prior.plus_diagonal(curvature, slots)
         # No variance exceeds what the prior alone, or the location's own site alone, would leave.

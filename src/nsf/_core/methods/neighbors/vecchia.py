@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import STEP, WIDE, aligned, load, load_like, maximum, splat_like, store, vectors
+from nsf._core.runtime.lanes import BYTE_STEP, STEP, WIDE, aligned, load, load_like, maximum, splat_like, store, vectors
 from nsf._core.space.kernels import COEFFICIENTS
 
 N_DRAWS = 32
@@ -239,23 +239,29 @@ def add_inherited_variance(
                 store(draws, 4 * i + draw, inherited + load(sd, i) * (2 * (signs[i] >> (first + draw) & 1) - 1))
 
 
-def rounded(weights: np.ndarray, n_lanes: int) -> np.ndarray:
-    """The first lanes of float32 weights [U, K, width] as int16, for `load_like`."""
-    result = np.zeros((len(weights) + WIDE, weights.shape[1], n_lanes), np.int16)
-    _round(weights, np.empty(weights.shape[1:], np.int16), result)
+def rounded(weights: np.ndarray, n_lanes: int, *, coarse: bool = False) -> np.ndarray:
+    """The first lanes of float32 weights [U, K, width] as int16, or if `coarse` as int8, for `load_like`.
+
+    Each takes over the error of the one before, so that a location's weights keep their sum.
+    """
+    dtype, step = (np.int8, BYTE_STEP) if coarse else (np.int16, STEP)
+    result = np.zeros((len(weights) + WIDE, weights.shape[1], n_lanes), dtype)
+    _round(weights, (0,) * weights.shape[2], np.float32(1 / step), np.float32(np.iinfo(dtype).max), result)
     return result
 
 
 @compiled
-def _round(weights: np.ndarray, row: np.ndarray, out: np.ndarray) -> None:
-    flat, scale, largest = row.reshape(-1), np.float32(1 / STEP), np.float32(2**15 - 1)
+def _round(weights: np.ndarray, lanes: tuple[int, ...], scale: np.float32, most: np.float32, out: np.ndarray) -> None:
+    left, whole = np.empty(len(lanes), np.float32), np.empty(len(lanes), np.float32)
     for i in range(len(weights)):
-        values = weights[i].reshape(-1)
-        for at in range(len(flat)):
-            flat[at] = np.int32(np.rint(min(max(values[at] * scale, -largest), largest)))
+        left[:] = 0
         for k in range(out.shape[1]):
+            for lane in range(len(lanes)):
+                wanted = weights[i, k, lane] * scale + left[lane]
+                whole[lane] = np.rint(min(max(wanted, -most), most))
+                left[lane] = wanted - whole[lane]
             for lane in range(out.shape[2]):
-                out[i, k, lane] = row[k, lane]
+                out[i, k, lane] = np.int32(whole[lane])
 
 
 def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:

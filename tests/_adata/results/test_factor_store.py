@@ -1,0 +1,122 @@
+"""Fits whose factors go to a zarr store."""
+
+import shutil
+
+import anndata as ad
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from helpers import in_tiles, two_sections, with_reference
+
+import nsf
+from nsf._core.runtime import chunks
+from nsf._core.runtime.crew import Crew
+
+OPTIONS = {"library_key": "section", "batch_key": "section", "progress": False}
+
+
+def tissue(*, lazy):
+    """Two sections in mixed order, with some empty rows."""
+    adata = two_sections()
+    adata = adata[np.random.default_rng(0).permutation(adata.n_obs)].copy()
+    adata.X[::50] = 0
+    del adata.obs["size_factor"]
+    if lazy:
+        adata.X = da.from_array(sp.csr_matrix(adata.X), (256, -1), asarray=False)
+    return adata
+
+
+def long_arrays(adata, key="nsfh"):
+    fit = adata.uns[key]["model"]["fit"]
+    of_field = [fit["field"][name] for name in ("residual", "variance")] if "field" in fit else []
+    return [adata.obsm[f"X_{key}"], fit["posterior"]["mean"], fit["posterior"]["variance"], *of_field]
+
+
+def assert_stored_and_equal(stored, fetched, key="nsfh"):
+    for there, here in zip(long_arrays(stored, key), long_arrays(fetched, key), strict=True):
+        assert isinstance(there, da.Array) and there.dtype == here.dtype
+        np.testing.assert_allclose(there.compute(), here, rtol=1e-5, atol=1e-6 * np.abs(here).max())
+    pd.testing.assert_frame_equal(stored.uns[key]["factors"], fetched.uns[key]["factors"], rtol=1e-4)
+    pd.testing.assert_frame_equal(stored.obs, fetched.obs, rtol=1e-4)
+
+
+@pytest.fixture(autouse=True)
+def _several_tiles_and_chunks(monkeypatch):
+    in_tiles(monkeypatch, 200)
+    monkeypatch.setattr(chunks, "ROWS", 256)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "factors.zarr"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "n_factors"), [("nsfh", "auto"), ("pnmf", 7), ("rsf", 4)])
+def test_workers_store_the_same_fit_and_the_client_fetches_a_chunk_at_most(
+    client, store, monkeypatch, model, n_factors
+):
+    fit, compute, shapes = getattr(nsf.tl, model), da.Array.compute, []
+    fit(fetched := tissue(lazy=True), n_factors, **OPTIONS)
+    monkeypatch.delattr(Crew, "fetched")
+    with monkeypatch.context() as patch:
+        patch.setattr(da.Array, "compute", lambda array, **k: shapes.append(array.shape) or compute(array, **k))
+        fit(stored := tissue(lazy=True), n_factors, factor_store=store, **OPTIONS)
+        pd.testing.assert_frame_equal(nsf.get.top_genes(stored), nsf.get.top_genes(fetched))
+    client.restart()
+    assert_stored_and_equal(stored, fetched, model)
+    # The search's sample, which is bounded, is all of so small a tissue.
+    assert sum(len(shape) == 2 and shape[0] > chunks.ROWS for shape in shapes) <= 4
+
+
+def test_tools_read_a_stored_fit_and_a_file_gets_all_of_it(store, tmp_path):
+    nsf.tl.nsfh(fetched := tissue(lazy=False), 7, **OPTIONS)
+    nsf.tl.nsfh(stored := tissue(lazy=False), 7, factor_store=store, **OPTIONS)
+    readers = [
+        lambda adata: nsf.tl.predict(adata[5::7]).X,
+        lambda adata: nsf.tl.predict(adata, fetched.obsm["spatial"][:9] + 0.3, library_id="b").X,
+        lambda adata: nsf.get.factors(adata, style="lda", stat="sd"),
+        lambda adata: nsf.tl.project(adata, tissue(lazy=False), progress=False, copy=True).obsm["X_nsfh"],
+    ]
+    for read in readers:
+        np.testing.assert_allclose(read(stored), read(fetched), rtol=1e-5)
+    for adata in (stored, fetched):
+        nsf.tl.domains(adata, 4)
+        nsf.tl.extend(adata)
+    assert len(nsf.pl.factors(stored, show=False)) == len(nsf.pl.factors(fetched, show=False))
+    assert_stored_and_equal(stored, fetched)
+
+    stored.write_h5ad(tmp_path / "fit.h5ad")
+    shutil.rmtree(store)
+    pd.testing.assert_frame_equal(nsf.get.factors(ad.read_h5ad(tmp_path / "fit.h5ad")), nsf.get.factors(fetched))
+    with pytest.raises(ValueError, match=r"factor_store .* was removed"):
+        nsf.get.factors(stored)
+
+
+def test_a_deconvolution_is_stored_too(store):
+    adata, reference = with_reference()
+    fetched = nsf.tl.deconvolve(adata, reference, "cell_type", progress=False, copy=True)
+    nsf.tl.deconvolve(adata, reference, "cell_type", progress=False, factor_store=store)
+    assert isinstance(next(value for name, value in adata.obsm.items() if name.startswith("X_")), da.Array)
+    pd.testing.assert_frame_equal(nsf.get.proportions(adata), nsf.get.proportions(fetched))
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [(".", "exists, and another fit"), ("no/factors.zarr", "does not exist"), (True, "path of"), ("s3://a", "path of")],
+)
+def test_a_bad_store_is_refused_before_the_fit(adata, tmp_path, monkeypatch, name, message):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises((OSError, ValueError), match=message):
+        nsf.tl.nsfh(adata, 7, factor_store=name)
+    assert "nsfh" not in adata.uns and not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_workers_must_share_the_folder(adata, client, store, monkeypatch):
+    run = client.run
+    monkeypatch.setattr(client, "run", lambda function, path: run(function, f"{path}.elsewhere"))
+    with pytest.raises(FileNotFoundError, match="file system that all workers share"):
+        nsf.tl.nsfh(adata, 7, factor_store=store)
