@@ -166,6 +166,8 @@ class Task:
 
     def _finish(self, rows: np.ndarray, genes: np.ndarray, ranking: Ranking, fit: Fit) -> Fit:
         fit, order = ranking(fit)
+        if not self.data.is_small:
+            memory.give_back()
         return finishing.completed(fit, self.data, rows, genes, order)
 
 

@@ -37,7 +37,11 @@ class Precision:
     def packed(self, n_lanes: int, *, coarse: bool = False) -> Self:
         """The first lanes alone, with weights that are `vecchia.rounded`. It works once `unpacked`."""
         weights = vecchia.rounded(self.weights, n_lanes, coarse=coarse)
-        return replace(self, weights=weights, conditional=self.conditional[:, :n_lanes].copy())
+        return replace(
+            self,
+            weights=weights,
+            conditional=self.conditional[:, :n_lanes].astype(np.float16 if coarse else np.float32),
+        )
 
     def unpacked(self) -> Self:
         """Ready for use. The weights stay as small as they are."""

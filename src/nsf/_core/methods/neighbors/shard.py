@@ -71,8 +71,7 @@ class Shard:
         """The scores of the kernels on trial."""
         assert self._spatial is not None
         sites = self._sites(reply)
-        shard = self._without_weights(self.priors)  # the kernels will move, and old weights go before new ones come
-        return shard if self.lean else replace(shard, sites=sites), self._spatial.scores(sites, laws[Spatial.role])
+        return self if self.lean else replace(self, sites=sites), self._spatial.scores(sites, laws[Spatial.role])
 
     def refreshed(self, reply: Any, laws: Laws) -> tuple[Self, Any]:
         """With new variances, and the first prior's report. It keeps the sites, which went by the old ones."""

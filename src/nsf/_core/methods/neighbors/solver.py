@@ -27,7 +27,6 @@ from nsf._core.model.fitted import Fit
 from nsf._core.space.tiles import Tile, runs
 from nsf.methods import Neighbors
 
-_AT_REST = 3.0  # times `tol`: a step's size, which is several times the turn of a factor that only jitters
 _FIRST_MOMENTUM, _MOMENTUM = 0.8, 0.95
 _WIDE_MOMENTUM = 0.7  # with more, a factor under the widest prior swings and never settles
 _ROLE_ROUNDS, _ROLE_MARGIN = (3, 6, 9, 12, 18), 0.15
@@ -95,10 +94,12 @@ class NeighborsSolver:
 
     def advance(self) -> None:
         """One round of passes."""
-        self.crew.tidy()
         pace, length = self.pace, self.pace.round_length
         n_rounds = len(self.elbo) // length
         search = n_rounds > 0 and (n_rounds <= pace.n_early or n_rounds % 2 == 0)
+        if search or pace.rests:  # kernels or bundles will change, and old weights go before new ones come
+            self.crew.visit(Shard.lightened)
+        self.crew.tidy()
         swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
         momentum = _MOMENTUM if len(self.elbo) > FREE.round_length else _FIRST_MOMENTUM
         momentum = _WIDE_MOMENTUM if self._is_rare.any() or self.model.cell_types else momentum
@@ -143,7 +144,7 @@ class NeighborsSolver:
             if search:
                 self._follow("spatial", lambda law: law.with_scores(self._visit(Shard.scored, reply)))
             if self.pace.rests:
-                least_motion = (_AT_REST * self.method.tol) ** 2 * reply.counts[: self.model.n_spatial]
+                least_motion = self.method.tol**2 * reply.counts[: self.model.n_spatial]
                 self._follow("spatial", partial(replace, least_motion=least_motion))
             self._widen()
         elbo = log_likelihood - self._step(reply, momentum, refresh=refresh)
