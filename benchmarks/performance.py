@@ -28,6 +28,7 @@ import nsf
 from nsf._core.model.postprocess import match
 
 SECTIONS = ("visium_dlpfc", "slideseq_ovary", "xenium_brain")
+WITH_AUTO = (*SECTIONS, "merfish_hypothalamus", "xenium_pancreas", "visium_hd_kidney")
 PARTS = ("sections", "inducing", "auto", "pass")
 
 
@@ -67,7 +68,7 @@ def time_stages() -> Counter:
     from nsf._adata.results import slots
     from nsf._core.methods import start
     from nsf._core.methods.neighbors import shard, solver, space
-    from nsf._core.selection import assessment, finding
+    from nsf._core.selection import assessment
 
     seconds: Counter = Counter()
 
@@ -87,7 +88,6 @@ def time_stages() -> Counter:
     wrap(space.Space, "of", "graph")
     wrap(shard.Shard, "passed", "likelihood")
     wrap(solver.NeighborsSolver, "advance", "priors")
-    wrap(finding, "find", "search")
     wrap(assessment, "assess", "assess")
     wrap(slots, "write", "write")
     return seconds
@@ -108,20 +108,18 @@ def deviance(adata: ad.AnnData, test: ad.AnnData) -> float:
     return mean_poisson_deviance(observed.ravel(), expected.ravel())
 
 
-def measure(path: Path, copies: int, n_factors: int | str, method: Any = "auto", settle: bool = False) -> dict:
+def measure(path: Path, n_factors: int, method: Any = "auto", settle: bool = False) -> dict:
     """One fit of NSFH, after a small one that loads the compiled code."""
-    train, test = load(path, copies)
+    train, test = load(path)
     options = {"mask_var": None, "progress": False}
     nsf.tl.nsfh(train[:300].copy(), n_factors, **options)
     stages, began = time_stages(), time.perf_counter()
     nsf.tl.nsfh(train, n_factors, method=method, **options)
     seconds, n_passes = time.perf_counter() - began, len(train.uns["nsfh"]["elbo"])
     stages["priors"] -= stages["likelihood"]
-    row = {"data": path.stem + f" × {copies}" * (copies > 1), "cells": train.n_obs, "passes": n_passes}
+    row = {"data": path.stem, "cells": train.n_obs, "passes": n_passes}
     row |= {"seconds": round(seconds, 1), "peak GB": round(peak_gb(), 2), "held-out deviance": deviance(train, test)}
-    if n_factors == "auto":  # the other stages' timers would count the short fits too
-        row |= {"factors": train.obsm["X_nsfh"].shape[1], "search": round(stages["search"], 1)}
-    elif method == "auto":
+    if method == "auto":
         row |= {stage: round(value, 1) for stage, value in stages.items()}
         # A pass has three products over the nonzeros, each with a multiplication and an addition for every factor.
         row["floor"] = round(n_passes * 6 * train.X.nnz * n_factors / multiply_rate(), 2)
@@ -131,6 +129,17 @@ def measure(path: Path, copies: int, n_factors: int | str, method: Any = "auto",
             settled = nsf.tl.nsfh(train, n_factors, method=longer, copy=True, **options)
         row["median r"] = np.median(match(settled.obsm["X_nsfh"], train.obsm["X_nsfh"])[1])
     return row
+
+
+def with_auto(path: Path) -> dict:
+    """The call that the README begins with, on the whole file."""
+    nsf.tl.nsfh(nsf.datasets.quilt(), "auto", progress=False)
+    adata, began = ad.read_h5ad(path), np.array([time.perf_counter(), time.process_time()])
+    nsf.tl.nsfh(adata, "auto", progress=False)
+    seconds, cpu = np.round([time.perf_counter(), time.process_time()] - began, 1)
+    row = {"data": path.stem, "cells": adata.n_obs, "genes": adata.n_vars, "factors": adata.obsm["X_nsfh"].shape[1]}
+    row |= {"passes": len(adata.uns["nsfh"]["elbo"]), "seconds": seconds, "CPU seconds": cpu}
+    return row | {"peak GB": round(peak_gb(), 2)}
 
 
 def nmf(path: Path) -> dict:
@@ -184,7 +193,7 @@ def sparse_or_dense(density: float) -> dict:
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path, help=f"the folder with {', '.join(SECTIONS)} as .h5ad files")
+    parser.add_argument("data", type=Path, help=f"the folder with {', '.join(WITH_AUTO)} as .h5ad files")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument(
         "--inducing", nargs="+", choices=SECTIONS, default=SECTIONS[:1], help="sections for that method"
@@ -194,17 +203,14 @@ def main() -> None:
     print(f"{hardware()}; matrix products at {multiply_rate() / 1e9:.0f} GFLOP/s")
 
     if "sections" in options.parts:
-        table = pd.DataFrame(
-            isolated(measure, path, 1, 12, "auto", True) | isolated(nmf, path) for path in paths.values()
-        )
+        table = pd.DataFrame(isolated(measure, path, 12, "auto", True) | isolated(nmf, path) for path in paths.values())
         show("12 factors", table.assign(ratio=(table["seconds"] / table["NMF seconds"]).round(2)))
     if "inducing" in options.parts:
         method = nsf.methods.Inducing(n_points=500)
-        rows = [isolated(measure, paths[name], 1, 12, method) for name in options.inducing]
+        rows = [isolated(measure, paths[name], 12, method) for name in options.inducing]
         show("12 factors, 500 inducing points", pd.DataFrame(rows))
     if "auto" in options.parts:
-        cases = [(path, 1) for path in paths.values()] + [(paths["xenium_brain"], 10)]
-        show("auto", pd.DataFrame(isolated(measure, *case, "auto") for case in cases))
+        show("auto", pd.DataFrame(isolated(with_auto, options.data / f"{name}.h5ad") for name in WITH_AUTO))
     if "pass" in options.parts:
         show("Sparse or dense", pd.DataFrame(map(sparse_or_dense, (0.1, 0.3, 0.6, 1.0))))
 

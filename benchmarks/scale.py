@@ -1,4 +1,4 @@
-"""Millions of cells: time, memory, and a cluster.
+"""Millions of cells: time and memory.
 
     python benchmarks/scale.py DATA_FOLDER
 
@@ -7,7 +7,6 @@ that loads the compiled code. 300 copies need 12 GB in the temporary folder. Run
 """
 
 import argparse
-import os
 import tempfile
 import time
 import warnings
@@ -25,8 +24,9 @@ from performance import SECTIONS, deviance, isolated, load, peak_gb, side_by_sid
 
 import nsf
 
-PARTS = ("nb", "million", "streamed", "stages", "cluster")
+PARTS = ("nb", "million", "auto", "streamed", "stages")
 QUIET = {"mask_var": None, "progress": False}
+GRADED = {"n_spatial": "auto"}
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> float:
@@ -49,7 +49,9 @@ def training_deviance(adata: ad.AnnData, n_rows: int) -> float:
 
 def compile_loops(path: Path) -> dict:
     """Those of several shards, once, so that no measured process has to."""
-    timed(nsf.tl.nsfh, load(path, 2)[0], 20, method=nsf.methods.Neighbors(max_iter=10, n_starts=1), **QUIET)
+    for n_spatial in (None, "auto"):
+        method = nsf.methods.Neighbors(max_iter=20, n_starts=1)
+        timed(nsf.tl.nsfh, load(path, 2)[0], 20, n_spatial=n_spatial, method=method, **QUIET)
     return {}
 
 
@@ -97,13 +99,13 @@ def streamed(path: Path, stored: Path) -> dict:
 
 
 def stages(path: Path) -> dict:
-    """CPU microseconds for each cell of ten copies, on one core."""
+    """CPU microseconds for each cell of ten copies, on one core. The search's own short fits count as the search."""
     from nsf._core.methods.neighbors import shard, sharding, solver
-    from nsf._core.selection import pilot
+    from nsf._core.selection import finding
 
     adata, seconds = load(path, 10)[0], Counter()
     watched = {
-        "start on the sample": (pilot, "outline"),
+        "search": (finding, "find"),
         "making shards": (solver, "crew_of"),
         "passes": (shard.Shard, "passed"),
         "kernel search": (shard.Shard, "scored"),
@@ -114,68 +116,23 @@ def stages(path: Path) -> dict:
         setattr(owner, name, counted(getattr(owner, name), seconds, stage))
     with mock.patch.object(sharding, "tiles_of", wraps=sharding.tiles_of) as cut:
         began = time.process_time()
-        timed(nsf.tl.nsfh, adata, 20, n_jobs=1, **QUIET)
+        timed(nsf.tl.nsfh, adata, 36, n_jobs=1, **QUIET, **GRADED)
     seconds["all else"] = time.process_time() - began - seconds.total()
     halo = sum(len(tile.halo) for tile in sharding.tiles_of(*cut.call_args.args)) / adata.n_obs
     return {"halo": f"{halo:.0%}"} | {stage: round(1e6 * value / adata.n_obs, 1) for stage, value in seconds.items()}
 
 
 def counted(function: Callable[..., Any], seconds: Counter, name: str) -> Callable[..., Any]:
-    """The function, adding up its CPU time."""
+    """The function, adding up its CPU time. Of nested ones, the outer gets it all."""
 
     def wrapper(*arguments: Any, **options: Any) -> Any:
-        began = time.process_time()
+        began, before = time.process_time(), seconds.copy()
         result = function(*arguments, **options)
+        seconds.subtract(seconds - before)
         seconds[name] += time.process_time() - began
         return result
 
     return wrapper
-
-
-def on_cluster(stored: Path, n_shards: int, kill: bool) -> dict:
-    """Two worker processes against two threads. The bytes are all that the client's and scheduler's sockets receive."""
-    import h5py
-    import psutil
-    from distributed import Client, LocalCluster
-    from distributed.comm import tcp
-
-    from nsf._core.methods.neighbors import sharding
-    from nsf._core.methods.neighbors.solver import NeighborsSolver
-
-    read, advance, received, by_round = tcp.read_bytes_rw, NeighborsSolver.advance, [], []
-
-    def counting(stream: Any, n_bytes: int) -> Any:
-        received.append(n_bytes)
-        return read(stream, n_bytes)
-
-    def watched(solver: NeighborsSolver) -> None:
-        if kill and len(solver.elbo) == 20:
-            psutil.Process(min(client.run(os.getpid).values())).kill()
-        received.clear()
-        advance(solver)
-        by_round.append((sum(received), peak_gb(), len(solver._tiles)))
-
-    adata, file = ad.read_h5ad(stored, backed="r"), h5py.File(stored)
-    lazy = ad.AnnData(ad.experimental.read_elem_lazy(file["X"], (32768, -1)), obsm=dict(adata.obsm))
-    sharding._TILE_ROWS = (-(-adata.n_obs // n_shards),) * 2
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        Client(cluster) as client,
-        mock.patch.object(tcp, "read_bytes_rw", counting),
-        mock.patch.object(NeighborsSolver, "advance", watched),
-    ):
-        seconds = timed(nsf.tl.nsfh, lazy, 20, **QUIET)
-    row = {
-        "cells": adata.n_obs,
-        "shards": by_round[0][2],
-        "worker killed": kill,
-        "seconds": seconds,
-        "client GB": by_round[-1][1],
-    }
-    row["kB to the client in a pass"] = round(np.median([each[0] for each in by_round]) / 5e3)
-    row["seconds on threads"] = timed(nsf.tl.nsfh, adata, 20, **QUIET)
-    return row | {"largest difference": np.abs(lazy.obsm["X_nsfh"] / adata.obsm["X_nsfh"] - 1).max()}
 
 
 def main() -> None:
@@ -196,19 +153,21 @@ def main() -> None:
     if "million" in options.parts:
         rows = [{"cores": n} | isolated(in_memory, xenium, 30, 20, {"n_jobs": n}) for n in (2, 1)]
         show("30 copies, 20 factors", pd.DataFrame(rows))
+    if "auto" in options.parts:
+        rows = [
+            {"factors": n_factors, "cores": n} | isolated(in_memory, xenium, 30, n_factors, {"n_jobs": n} | GRADED)
+            for n_factors, n in [(36, 2), (36, 1), (72, 2)]
+        ]
+        show("30 copies, n_spatial='auto'", pd.DataFrame(rows))
     if "stages" in options.parts:
         show("Microseconds for each cell", pd.DataFrame([isolated(stages, xenium)]))
-    with tempfile.TemporaryDirectory() as folder:
-
-        def stored(copies: int) -> Path:
-            isolated(write_copies, xenium, copies, target := Path(folder) / "copies.h5ad")
-            return target
-
-        if "streamed" in options.parts:
-            show("From disk", pd.DataFrame(isolated(streamed, xenium, stored(n)) for n in options.copies))
-        if "cluster" in options.parts:
-            cases = [(2, 4, False), (2, 4, True), (6, 4, False)]
-            show("A cluster", pd.DataFrame(isolated(on_cluster, stored(n), *case) for n, *case in cases))
+    if "streamed" in options.parts:
+        rows = []
+        for copies in options.copies:
+            with tempfile.TemporaryDirectory() as folder:
+                isolated(write_copies, xenium, copies, stored := Path(folder) / "copies.h5ad")
+                rows.append(isolated(streamed, xenium, stored))
+        show("From disk", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@ import numpy as np
 from helpers import dataset, sample_of
 from scipy.spatial import KDTree
 
+from nsf._core.selection.sample import patches
+
 
 def scattered(n):
     rng = np.random.default_rng(0)
@@ -26,3 +28,9 @@ def test_the_patches_do_not_depend_on_the_order_of_the_rows():
     adata = scattered(5000)
     first, second = (a.obs_names[sample_of(dataset(a), 1000, 10**9).rows] for a in (adata, adata[::-1].copy()))
     assert set(first) == set(second)
+
+
+def test_staggered_patches_do_not_hit_similar_sections_at_the_same_places():
+    data = dataset(ad.concat([scattered(5000)] * 4, label="section", index_unique="-"), library_key="section")
+    middle, staggered = (len(set(patches(data, 20 * 96, staggered=flag) % 5000)) for flag in (False, True))
+    assert middle == 5 * 96 and staggered > 3 * middle

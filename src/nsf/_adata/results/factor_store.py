@@ -63,7 +63,9 @@ def _written(store: Path, name: str, values: Any) -> np.ndarray:
     import zarr
 
     cut = chunks.ROWS, values.shape[1]
-    target = zarr.open_array(str(store), mode="w", path=name, shape=values.shape, chunks=cut, dtype=values.dtype)
+    layout = {"shape": values.shape, "chunks": cut, "dtype": values.dtype}
+    # zarr fills in for a file that is gone, and zeros would pass for observations without counts.
+    target = zarr.open_array(str(store), mode="w", path=name, fill_value=np.nan, **layout)
     if remote.is_remote(values):
         da.store(values.rechunk(cut), target, lock=False)
     else:

@@ -272,8 +272,8 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
         raise stale(f"obsm['X_{key}'] or varm['{key}_loadings'] is gone")
     rows, certain = model.obs.locate(Fingerprints.of(factors, adata.obs_names))
     if (rows < 0).any():
-        if remote.is_remote(factors) and (store := entry["params"].get(factor_store.PARAM)) and (rows < 0).all():
-            raise stale(f"its factor_store {store} was removed, or obsm['X_{key}'] was changed")
+        if remote.is_remote(factors) and (store := entry["params"].get(factor_store.PARAM)):
+            raise stale(f"its factor_store {store} was removed, or rows of obsm['X_{key}'] were changed or added")
         raise stale(f"{(rows < 0).sum():,} observations were not in it, or their rows of obsm['X_{key}'] were changed")
     ties.place_empty(adata, model, params.read(entry["params"]), rows, certain)
     origins, certain = model.var.locate(Fingerprints.of(loadings, adata.var_names))

@@ -17,7 +17,7 @@ from nsf._core.selection.found import MOST_FACTORS, Found
 from nsf._core.selection.seeds import seeds
 from nsf.methods import Neighbors
 
-_ROUGH, _ROUGHER = Neighbors(max_iter=20), Neighbors(max_iter=5)
+_ROUGH, _ROUGHER = Neighbors(max_iter=15), Neighbors(max_iter=5)
 _DEEP = 100  # counts: with so many, a row's start is nearly its posterior
 _TOGETHER = 0.5  # the mean cosine of two markers' rates in the batches
 _TAKEN = 0.3  # of a gene's counts: if grown factors have so many, it marks no further one

@@ -8,7 +8,7 @@ import numpy as np
 
 from nsf._core.counts.thinning import thinned
 from nsf._core.methods import start
-from nsf._core.methods.neighbors import pace
+from nsf._core.methods.neighbors.pace import SHORT, Pace
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.training import train
@@ -96,12 +96,13 @@ def _widths(signal: Spectrum, joint_rank: int, most: int) -> Iterator[int]:
 
 def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, model: Model) -> list[Run]:
     space = Space.of(sample.data.locations, _SHORT.n_neighbors, model, _KERNEL_PATCHES) if model.n_spatial else None
+    pace = Pace(round_length=SHORT.round_length) if sample.data.free_batches else SHORT  # as in an earlier release
     quick_start = partial(start.nonnegative, model=model, n_starts=1, reference=None, quick=True)
 
     def fit(effects: np.ndarray | None, seed: int) -> Run:
         data = with_counts(sample.data, thinned(sample.counts, _THINNING, np.random.default_rng(seed)))
         begin = partial(quick_start, seed=seed + 1, effects=effects)
-        solver = NeighborsSolver(data, model, _SHORT, None, begin, space=space, pace=pace.SHORT)
+        solver = NeighborsSolver(data, model, _SHORT, None, begin, space=space, pace=pace)
         train(solver, None)
         result = solver.result()
         factors = result.factors(result.posterior)

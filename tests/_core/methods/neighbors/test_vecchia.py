@@ -10,7 +10,7 @@ from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.methods.neighbors.graph import build
 from nsf._core.methods.neighbors.kernel_search import log_evidence
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
-from nsf._core.runtime.lanes import padded, width_for
+from nsf._core.runtime.lanes import BYTE_STEP, padded, width_for
 from nsf._core.space.geometry import Frame
 from nsf._core.space.trend import Trend
 
@@ -116,3 +116,18 @@ def test_the_rough_inverse_is_symmetric_and_leads_to_the_exact_solution(scale):
         for lane, k in enumerate(covariances):
             exact = np.linalg.solve(np.linalg.inv(k) + np.diag(d[:, lane]), h[:, lane])
             assert np.linalg.norm(found[:, lane] - exact) < tolerance * np.linalg.norm(exact)
+
+
+def test_the_square_is_that_of_dense_algebra():
+    prior, d, h, covariances = setting("matern32", 70, 69)
+    exact = [x @ np.linalg.solve(k, x) + own @ x**2 for k, own, x in zip(covariances, d.T, h.T, strict=True)]
+    np.testing.assert_allclose(prior.square(padded(h), padded(d)), exact, rtol=1e-3)
+
+
+def test_weights_of_one_byte_keep_their_sum_and_the_posterior():
+    prior, d, h, _ = setting("matern32", 400, 10)
+    coarse = prior.packed(8, coarse=True).unpacked()
+    assert coarse.weights.itemsize == 1
+    np.testing.assert_allclose(coarse.weights[:400].sum(1) * BYTE_STEP, prior.weights.sum(1), atol=0.51 * BYTE_STEP)
+    found, exact = (each.plus_diagonal(d, prior.graph.slots()).solve(h) for each in (coarse, prior))
+    assert (np.linalg.norm(found - exact, axis=0) < 0.03 * np.linalg.norm(exact, axis=0)).all()
