@@ -20,7 +20,7 @@ from nsf._core.runtime import threads
 from nsf._core.runtime.jit import compiled
 from nsf._core.runtime.lanes import WIDE, WIDTH, aligned, padded, width_for
 
-_COARSE_NUGGET = 0.02  # from here on, weights of one byte add under a thousandth to a conditional variance
+_COARSE_NUGGET = 0.02  # from here on, weights of one byte add about a thousandth to a conditional variance
 
 
 class _Bundle(NamedTuple):
