@@ -36,7 +36,8 @@ _NEARLY_ALL, _WIDENING = 0.95, 16
 
 def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
     """Fit thinned copies of a sample, and keep what they agree on. Without a label there is no progress bar."""
-    staggered = not data.free_batches  # the checkpoint of an earlier release needs the sample that it began with
+    # With a given number, no growth makes up for what the sample misses. An earlier release's checkpoint keeps its own.
+    staggered = not (model.learns_number or data.free_batches)
     return on_sample(partial(_search, model, seed, label), data, _ROWS, _NONZEROS, staggered=staggered)
 
 
