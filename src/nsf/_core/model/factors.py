@@ -49,7 +49,9 @@ class Factors:
         fit, whole = self.fit, self.fit.posterior
         own = Posterior(np.asarray(whole.mean[:, factor]), np.asarray(whole.variance[:, factor])).take(self.rows)
         scale = postprocess.factor_scale(fit, self.totals, style, self._depths if style == "lda" else None, factor)
-        return scale.ravel() * (fit.factors(own) if stat == "mean" else fit.factor_sd(own))
+        values = fit.factors(own) if stat == "mean" else fit.factor_sd(own)
+        values *= scale.ravel()
+        return values
 
     def summed(self, groups: np.ndarray, n_groups: int, weights: np.ndarray | None) -> np.ndarray:
         """The weighted sums of the LDA-style factors in groups of these observations, [n_groups, L]."""

@@ -9,7 +9,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from nsf._core.runtime import remote, reports
+from nsf._core.runtime import memory, remote, reports
 from nsf._core.runtime.cluster import active_client, awaited, large_graphs
 from nsf._core.runtime.crew import Crew, Report, Shard
 
@@ -72,7 +72,8 @@ class ClusterCrew(Crew[Shard]):
         self._deal(self._seats, self._calls(changes))
 
     def tidy(self) -> None:
-        """Deal the shards anew if workers have come or gone."""
+        """Also deal the shards anew, if workers have come or gone."""
+        memory.give_back()
         if (seats := self._seats_now()) and seats != self._seats:
             self._deal(seats, self._calls(repeat(_itself)))
 

@@ -53,7 +53,9 @@ def stacked(parts: Sequence[Any], sizes: Sequence[int], width: int, dtype: type)
 
 def placed(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """A Dask array with each of its rows moved to its place, kept on the workers."""
-    return _kept(values[inverted(places)])
+    order = inverted(places.astype(np.min_scalar_type(-len(places))))
+    # By chunks, because Dask turns an index into a list of Python's numbers.
+    return _kept(np.concatenate([values[order[run]] for run in chunks.cut(len(order))]))
 
 
 def _at(function: Callable[..., Result], arrays: Sequence[np.ndarray], rows: slice) -> Result:

@@ -84,7 +84,11 @@ class Locations:
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """Values by observation, [N] or [N, L], averaged at each location."""
-        return np.apply_along_axis(lambda column: np.bincount(self.of_observation, column) / self.sizes, 0, values)
+        if values.ndim > 1:
+            return np.apply_along_axis(self.average, 0, values)
+        sums = np.bincount(self.of_observation, values)
+        sums /= self.sizes
+        return sums
 
     @cached_property
     def graph(self) -> sp.csr_array:

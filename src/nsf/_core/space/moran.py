@@ -29,9 +29,11 @@ def graph(
 
     parts = [within(part) for part in sections if part.stop > part.start]
     degrees = np.concatenate([np.full(len(part), part.shape[1], np.int32) for part in parts])
-    weights = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
+    neighbors = np.concatenate(parts, axis=None)
+    del parts
     starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
-    return sp.csr_array((weights, np.concatenate(parts, axis=None), starts), shape=(len(degrees), len(points)))
+    weights = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
+    return sp.csr_array((weights, neighbors, starts), shape=(len(degrees), len(points)))
 
 
 def morans_i(graph: sp.csr_array, values: np.ndarray) -> float:

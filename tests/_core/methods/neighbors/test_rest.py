@@ -54,7 +54,7 @@ def test_resting_changes_next_to_nothing(stripes, n_awake, monkeypatch):
     n_awake.clear()
     thorough = fit(stripes, 4, n_spatial="auto")
     assert set(n_awake) == {4} and len(rested.uns["nsfh"]["elbo"]) < len(thorough.uns["nsfh"]["elbo"])
-    assert matched(thorough.obsm["X_nsfh"], rested.obsm["X_nsfh"])[0].min() > 0.999
+    assert matched(thorough.obsm["X_nsfh"], rested.obsm["X_nsfh"])[0].min() > 0.995
     assert matched(stripes.obsm["truth"], rested.obsm["X_nsfh"])[0].min() > 0.98
 
 

@@ -12,12 +12,13 @@ class Pace(NamedTuple):
     stride: float = 1.0  # the most that a kernel moves at once, in the steps of its search
     n_directions: int = 2  # of conjugate gradients, in a Newton step
     rests: bool = False  # whether a shard leaves out the spatial factors that have settled there
+    coarse: bool = False  # whether several shards keep the weights of rough kernels in one byte
 
 
 FREE = Pace()
 SHORT = Pace(round_length=9, n_directions=1, rests=True)
 """Of the short fits of a search."""
-ANCHORED = Pace(n_early=3, n_compared=1, stride=2.0, n_directions=1, rests=True)
+ANCHORED = Pace(n_early=3, n_compared=1, stride=2.0, n_directions=1, rests=True, coarse=True)
 """After a search. Its factors are nearly right from the start, so only the kernels have far to go."""
-OF_TYPES = Pace(n_early=4, n_directions=1, rests=True)
+OF_TYPES = Pace(n_early=4, n_directions=1, rests=True, coarse=True)
 """With the fixed profiles of a reference."""

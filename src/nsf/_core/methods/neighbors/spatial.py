@@ -119,7 +119,8 @@ class Spatial(Prior):
         length_scale, amplitude, nugget = np.exp(log_kernel)
         if (kept := known.get(key := log_kernel.tobytes())) is None:
             kept = Precision.of_kernel(space.graph, space.kernel, length_scale, nugget).with_amplitude(amplitude)
-            known[key] = kept = kept.packed(len(factors), coarse=nugget.min() >= _COARSE_NUGGET) if self.lean else kept
+            coarse = self.pace.coarse and nugget.min() >= _COARSE_NUGGET
+            known[key] = kept = kept.packed(len(factors), coarse=coarse) if self.lean else kept
         prior, curvature = kept.unpacked(), self._collect(sites.curvature, factors)
         posterior = prior.plus_diagonal(curvature, slots)
         # No variance exceeds what the prior alone, or the location's own site alone, would leave.
