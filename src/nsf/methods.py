@@ -26,8 +26,8 @@ class Neighbors:
     """The most passes over the counts, rounded up to a multiple of five."""
     tol: float = 3e-3
     """Stop when a pass turns the median factor by less than `tol` radians and raises the ELBO by less than a share
-    `tol` / 50; in a deconvolution only the first counts. 0 never stops. After a search, or with a reference, it also says
-    when a factor has settled and may rest."""
+    `tol` / 50; in a deconvolution only the first counts. 0 never stops. After a search, or with a reference, it also
+    says when a factor has settled and may rest."""
 
     def __post_init__(self) -> None:
         _check(self)
