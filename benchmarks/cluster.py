@@ -66,13 +66,14 @@ def tasks(stored: Path, n_shards: int, kill: bool) -> dict:
     return row | {"difference": np.abs(adata.obsm["X_nsfh"] / backed.obsm["X_nsfh"] - 1).max()}
 
 
-def client_memory(stored: Path, with_store: bool) -> dict:
-    """The peak of the client's process, with all that it has imported."""
-    with tempfile.TemporaryDirectory() as folder, two_workers():
+def client_memory(stored: Path) -> dict:
+    """The peak of the client's process in a fit with a `factor_store`, with all that it has imported."""
+    with tempfile.TemporaryDirectory() as folder, two_workers() as client:
         adata, began = lazy(stored), time.process_time()
-        store = Path(folder) / "factors.zarr" if with_store else None
+        store = Path(folder) / "factors.zarr"
         seconds = timed(nsf.tl.nsfh, adata, 36, n_spatial="auto", factor_store=store, **QUIET)
-        row = {"factor_store": with_store, "cells": adata.n_obs, "seconds": seconds}
+        row = {"cells": adata.n_obs, "seconds": seconds}
+        row["tasks"] = client.cluster.scheduler.n_tasks
         return row | {"the client's CPU seconds": round(time.process_time() - began), "its peak GB": peak_gb()}
 
 
@@ -95,10 +96,9 @@ def main() -> None:
             cases = [(4, False), (16, False), (16, True)]
             show("Two copies, 20 factors", pd.DataFrame(isolated(tasks, stored(2), *case) for case in cases))
         if "memory" in options.parts:
-            for with_store in (True, False):
-                table = pd.DataFrame(isolated(client_memory, stored(n), with_store) for n in options.copies)
-                table["kB for each further cell"] = 1e6 * table["its peak GB"].diff() / table["cells"].diff()
-                show("The client, 36 factors", table)
+            table = pd.DataFrame(isolated(client_memory, stored(n)) for n in options.copies)
+            table["kB for each further cell"] = 1e6 * table["its peak GB"].diff() / table["cells"].diff()
+            show("The client, 36 factors", table)
 
 
 if __name__ == "__main__":

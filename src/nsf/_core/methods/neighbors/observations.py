@@ -64,7 +64,7 @@ class Counts(Observations):
     lean: bool  # whether it keeps the purity in bytes, and nothing that it can make again
     shallow: bool  # whether a row has too few counts to tell its own purity
     purity: np.ndarray  # [N, P]
-    allotted: np.ndarray  # each pass overwrites them, [N, L]
+    allotted: np.ndarray  # each pass overwrites them, or makes them if they have no rows, [N, L]
     next_purity: np.ndarray | None = None  # from the pass of a refresh to the end of its iteration
     multiplier: np.ndarray | None = None  # of a negative binomial, from a pass to its sites, [N, L]
     exponentials: tuple[np.ndarray, np.ndarray] | None = None  # from a pass to its sites, which use them up
@@ -74,7 +74,7 @@ class Counts(Observations):
         """At full purity. `data` has the counts of the owned rows, and all else for the halo too."""
         n, dtype = len(data.batches), np.dtype(np.uint8 if lean else np.float32)
         purity = np.full((n, width_for(model.n_factors)), _PURE[dtype], dtype)
-        allotted = np.empty((n, model.n_factors), np.float32)
+        allotted = np.empty((0, model.n_factors), np.float32)
         by_row = data.size_factors.astype(np.float32), data.batches
         return cls(
             data.counts, halo, *by_row, data.n_batches, model.likelihood == "nb", lean, shallow, purity, allotted
@@ -93,12 +93,13 @@ class Counts(Observations):
         parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
         allotted = [self._allot(counts, rows, typical, request, refresh) for counts, rows in parts]
         used = np.s_[:, : request.loadings.shape[1]]
-        np.concatenate([each.by_observation[used] for each in allotted], out=self.allotted)
+        room = self.allotted if len(self.allotted) else None
+        counts = np.concatenate([each.by_observation[used] for each in allotted], out=room)
         purity, multiplier, mixed = None, None, None
         if refresh:
             purity = np.concatenate([(each.squared + 1e-20) / (each.by_observation + 1e-20) for each in allotted])
             if self.shallow:
-                _steady(purity[used], self.allotted)
+                _steady(purity[used], counts)
             purity = self._kept(np.minimum(purity, 1, out=purity))
         if (shape := request.shape) is not None:
             genes = request.loadings, request.batch_effects, shape
@@ -111,7 +112,9 @@ class Counts(Observations):
             _sums_by_group(a[:n_own], self.batches, self.n_batches) for a in (activity, typical, mean)
         )
         sums = Sums(allotted[0].by_gene, allotted[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
-        return replace(self, next_purity=purity, multiplier=multiplier, exponentials=exponentials), sums
+        return replace(
+            self, allotted=counts, next_purity=purity, multiplier=multiplier, exponentials=exponentials
+        ), sums
 
     def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
         """See `Observations.sites`."""
@@ -125,6 +128,10 @@ class Counts(Observations):
         to_sites = partial(_to_sites, padded(reply.by_batch), reply.pseudocounts, held)
         threads.by_rows(to_sites, self.allotted, self.batches, activity, typical)
         return Sites(gradient=typical, stiffness=activity, curvature=curvature)
+
+    def lightened(self) -> Self:
+        """See `Observations.lightened`."""
+        return replace(self, allotted=self.allotted[:0].copy())
 
     def done(self) -> Self:
         """See `Observations.done`."""

@@ -112,7 +112,7 @@ class Shard:
 
     def lightened(self) -> tuple[Self, None]:
         """Without what the next round makes anew."""
-        return self._without_weights(self.priors), None
+        return replace(self._without_weights(self.priors), observations=self.observations.lightened()), None
 
     def at_observations(self, name: str) -> np.ndarray:
         """The "mean" or the "variance" at those that it owns, in the order of its tile."""

@@ -45,6 +45,10 @@ class Observations(Protocol):
     def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Any) -> Sites:
         """After that pass and the likelihood's update."""
 
+    def lightened(self) -> Self:
+        """Without what the next pass makes anew."""
+        return self
+
     def done(self) -> Self:
         """Without what only this iteration's sites needed."""
         return self
