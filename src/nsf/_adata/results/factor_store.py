@@ -65,7 +65,7 @@ def _written(store: Path, name: str, values: Any) -> np.ndarray:
     cut = chunks.ROWS, values.shape[1]
     layout = {"shape": values.shape, "chunks": cut, "dtype": values.dtype}
     # zarr fills in for a file that is gone, and zeros would pass for observations without counts.
-    target = zarr.open_array(str(store), mode="w", path=name, fill_value=np.nan, **layout)
+    target: Any = zarr.open_array(str(store), mode="w", path=name, fill_value=np.nan, **layout)
     if remote.is_remote(values):
         da.store(values.rechunk(cut), target, lock=False)
     else:

@@ -86,7 +86,7 @@ class Locations:
         """Values by observation, [N] or [N, L], averaged at each location."""
         if values.ndim > 1:
             return np.apply_along_axis(self.average, 0, values)
-        sums = np.bincount(self.of_observation, values)
+        sums: np.ndarray = np.bincount(self.of_observation, values)
         sums /= self.sizes
         return sums
 
