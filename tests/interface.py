@@ -118,7 +118,7 @@ def example(name):
         case "get.pseudobulk":
             return {"adata": _fitted().copy(), "sample_key": "day", "factor": 1, "min_counts": 0}
         case "get.samples":
-            return {"adata": _fitted().copy(), "sample_key": "day"}
+            return example("get.domains") | {"sample_key": "day"}
         case "tl.differential":
             adata = nsf.tl.domains(_fitted(), 2, copy=True)
             adata.obs["mouse"] = list("abcd") * 9

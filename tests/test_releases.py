@@ -76,7 +76,7 @@ def test_a_call_with_every_argument_gives_every_slot(name, defaults, slots):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "choice", "slots"), EVERY_CHOICE)
-@pytest.mark.warns("has not converged", sometimes=True)
+@pytest.mark.warns("has not converged", "2 domains mean little", sometimes=True)
 def test_every_choice_gives_every_slot(name, choice, slots, tmp_path):
     if "algorithm" in choice:  # the terms of the example's gene sets
         choice = choice | {"ontology": tmp_path / "terms.obo"}
