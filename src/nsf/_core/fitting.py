@@ -82,8 +82,7 @@ class Task:
                 so_far = _so_far(solver, data)
                 raise Interrupted(lambda: finish(so_far())) from None
             del solver, save
-            if not data.is_small:
-                memory.give_back()
+            self._give_back()
             try:
                 return finish(fit)
             except KeyboardInterrupt:
@@ -154,7 +153,7 @@ class Task:
         elif tiles is not None and len(tiles) > 1:
             begin = outline(data, model, self.reference, begin)
         shallow = model.n_spatial > 0 and data.shallowness > 1
-        pace = FREE if found is None or data.free_batches else ANCHORED  # an earlier release's goes on as it began
+        pace = FREE if found is None or data.legacy else ANCHORED
         return NeighborsSolver(
             data, model, method, self.reference, begin, tiles=tiles, pace=pace, shallow=shallow, fetch=self.fetch
         )
@@ -166,9 +165,12 @@ class Task:
 
     def _finish(self, rows: np.ndarray, genes: np.ndarray, ranking: Ranking, fit: Fit) -> Fit:
         fit, order = ranking(fit)
+        self._give_back()
+        return finishing.completed(fit, self.data, rows, genes, order)
+
+    def _give_back(self) -> None:
         if not self.data.is_small:
             memory.give_back()
-        return finishing.completed(fit, self.data, rows, genes, order)
 
 
 def _so_far(solver: Solver, data: Dataset) -> Callable[[], Fit]:

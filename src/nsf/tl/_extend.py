@@ -103,8 +103,8 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
         _warn_if_absent(result, factors.sum(0) / model.loading_totals)
     measured = panels.find(found.blocks, result.groupings(), "Their loadings come from the rest.").take(rows, genes)
     groups = model.sections[in_fit], model.batches[in_fit], len(model.section_names), len(model.batch_names)
-    free_batches = not result.has_bounded_effects
-    data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups, free_batches)
+    legacy = not result.has_bounded_effects
+    data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups, legacy)
     with announcing_compilation():
         weights = loadings(data, measured, fit, factors, in_fit)
     return postprocess.without_traces(weights, model.loading_totals) if fit.nonnegative else weights

@@ -63,8 +63,8 @@ def fit_model(
         check_writable(checkpoint := Path(checkpoint))
     store = checked_store(factor_store)
     with threads.using(n_jobs):
-        as_before = checkpoint is not None and is_of_earlier_release(checkpoint)
-        reading |= {"markers": model.learns_number and not as_before, "free_batches": as_before}
+        legacy = checkpoint is not None and is_of_earlier_release(checkpoint)
+        reading |= {"markers": model.learns_number and not legacy, "legacy": legacy}
         source = inputs.read(adata, spatial=model.n_spatial > 0, continuous=not normalize, **reading)
         if model.length_scale is not None and model.n_spatial:
             coordinates.check_length_scale(source.data.locations, model.length_scale)

@@ -45,7 +45,7 @@ def read(
     panel_key: options.Columns | None = "auto",
     continuous: bool = False,
     markers: bool = False,
-    free_batches: bool = False,
+    legacy: bool = False,
     earlier: panels.Earlier | None = None,
     known: Known | None = None,
 ) -> Input:
@@ -70,7 +70,7 @@ def read(
         continuous=continuous,
     )
     depths = spots.size_factors(adata, None if continuous else size_factors, found)
-    within = None if free_batches else batches.codes
+    within = None if legacy else batches.codes
     if known is not None:
         usable = usable & np.isin(np.arange(adata.n_vars), known.columns)
     fitted = genes.indices(adata, mask_var, found, usable, within, continuous=continuous, markers=markers)
@@ -86,7 +86,7 @@ def read(
     same_sums = len(fitted) == adata.n_vars and len(batches.names) == 1 and found.exact_in_float32
     totals = found.totals if same_sums else None
     n_groups = len(sections.names), len(batches.names)
-    data = Dataset(matrix, depths, layout.coords, sections.codes, batches.codes, *n_groups, free_batches, totals)
+    data = Dataset(matrix, depths, layout.coords, sections.codes, batches.codes, *n_groups, legacy, totals)
     params = {
         "counts": found.source,
         "check_values": bool(check_values),

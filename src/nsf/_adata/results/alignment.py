@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata.common import frames
-from nsf._core.runtime import chunks, remote
+from nsf._core.runtime import remote
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -58,16 +58,15 @@ class Fingerprints:
 
 def hash_rows(values: np.ndarray) -> np.ndarray:
     """A number for the bits of each row."""
-    values = values if remote.is_remote(values) else np.asarray(values)
+    return np.concatenate(remote.each(_hashes, values if remote.is_remote(values) else np.asarray(values)))
 
-    def of(rows: slice) -> np.ndarray:
-        hashes = np.zeros(rows.stop - rows.start, np.uint64)
-        for column in np.asarray(values[rows], np.float64).T:
-            hashes = (hashes ^ (column + 0.0).view(np.uint64)) * _MULTIPLIER
-            hashes ^= hashes >> np.uint64(29)
-        return hashes
 
-    return chunks.filled(np.empty(len(values), np.uint64), of)
+def _hashes(rows: np.ndarray) -> np.ndarray:
+    hashes = np.zeros(len(rows), np.uint64)
+    for column in np.asarray(rows, np.float64).T:
+        hashes = (hashes ^ (column + 0.0).view(np.uint64)) * _MULTIPLIER
+        hashes ^= hashes >> np.uint64(29)
+    return hashes
 
 
 def _earliest(then: np.ndarray, now: np.ndarray, known: np.ndarray) -> np.ndarray:

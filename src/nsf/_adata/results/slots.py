@@ -17,7 +17,7 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.factors import Factors
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
-from nsf._core.runtime import chunks, remote
+from nsf._core.runtime import remote
 
 
 def write(
@@ -40,13 +40,13 @@ def write(
     table = table if names is None else table.set_axis(names)
     table = table.assign(**occurrence.in_fit(Factors(fit, np.arange(len(data.batches)), factor_totals), data))
     params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
-    if fit.nonnegative and source.params["batch_key"] is not None and not data.free_batches:
+    if fit.nonnegative and source.params["batch_key"] is not None and not data.legacy:
         params["bounded_effects"] = True
     doubts.warn(fit, moments, table, params)
     spatial_shares = table["spatial_share"].to_numpy() if params["auto_n_spatial"] else None
 
     factors = _factors(fit, data.size_factors, factor_totals)
-    obs_importance = _importance(fit, factor_totals, spatial_shares)
+    obs_importance = _importance(fit, spatial_shares)
     loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
     loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
     var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes], spatial_shares)
@@ -106,19 +106,24 @@ def _factors(fit: Fit, size_factors: np.ndarray, factor_totals: np.ndarray) -> n
     return remote.mapped(*fit.on_factors(scaled), size_factors, dtype=np.float64)
 
 
-def _importance(fit: Fit, factor_totals: np.ndarray, spatial_shares: np.ndarray | None) -> np.ndarray:
-    def of(rows: slice) -> np.ndarray:
-        factors = fit.factors_at(rows)
-        factors *= postprocess.factor_scale(fit, factor_totals, "lda", postprocess.depths(fit, factors))
-        return postprocess.spatial_importance(fit, factors, spatial_shares)
+def _importance(fit: Fit, spatial_shares: np.ndarray | None) -> np.ndarray:
+    """Of each observation. It is linear in its LDA-style factors, so the workers need only that of each factor."""
+    sizes = fit.loadings.sum(0)
+    by_factor = postprocess.spatial_importance(fit, np.eye(len(sizes)), spatial_shares)
+    if not fit.nonnegative:
+        return np.full(len(fit.posterior.mean), by_factor[0])
 
-    return chunks.filled(np.empty(len(fit.posterior.mean)), of)
+    def of(factors: np.ndarray) -> np.ndarray:
+        return np.minimum(factors @ (sizes * by_factor) / (factors @ sizes), 1)
+
+    return np.concatenate(remote.each(*fit.on_factors(of)))
 
 
 def _morans_i(data: Dataset, fit: Fit, moments: Moments) -> np.ndarray:
     """Over the measured observations."""
     factors = Factors(fit, np.flatnonzero(data.size_factors), moments.totals)
-    return data.measured_locations.morans_i(factors.column, len(moments.totals))
+    frugal = remote.is_remote(fit.posterior.mean)
+    return data.measured_locations.morans_i(factors.column, len(moments.totals), frugal=frugal)
 
 
 def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_scale: float | None) -> pd.DataFrame:

@@ -73,7 +73,8 @@ class ClusterCrew(Crew[Shard]):
 
     def tidy(self) -> None:
         """Also deal the shards anew, if workers have come or gone."""
-        memory.give_back()
+        if self._n_shards > 1:
+            memory.give_back()
         if (seats := self._seats_now()) and seats != self._seats:
             self._deal(seats, self._calls(repeat(_itself)))
 

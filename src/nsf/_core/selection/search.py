@@ -36,8 +36,8 @@ _NEARLY_ALL, _WIDENING = 0.95, 16
 
 def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
     """Fit thinned copies of a sample, and keep what they agree on. Without a label there is no progress bar."""
-    # With a given number, no growth makes up for what the sample misses. An earlier release's checkpoint keeps its own.
-    staggered = not (model.learns_number or data.free_batches)
+    # With a given number, no growth makes up for what the sample misses.
+    staggered = not (model.learns_number or data.legacy)
     return on_sample(partial(_search, model, seed, label), data, _ROWS, _NONZEROS, staggered=staggered)
 
 
@@ -97,7 +97,7 @@ def _widths(signal: Spectrum, joint_rank: int, most: int) -> Iterator[int]:
 
 def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, model: Model) -> list[Run]:
     space = Space.of(sample.data.locations, _SHORT.n_neighbors, model, _KERNEL_PATCHES) if model.n_spatial else None
-    pace = Pace(round_length=SHORT.round_length) if sample.data.free_batches else SHORT  # as in an earlier release
+    pace = Pace(round_length=SHORT.round_length) if sample.data.legacy else SHORT
     quick_start = partial(start.nonnegative, model=model, n_starts=1, reference=None, quick=True)
 
     def fit(effects: np.ndarray | None, seed: int) -> Run:
@@ -114,7 +114,7 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
     def fits(n: int, effects: np.ndarray | None = None) -> list[Run]:
         return threads.run(partial(fit, effects), rng.integers(2**32, size=n).tolist())
 
-    has_pilots = sample.data.n_batches > 1 and not sample.data.free_batches
+    has_pilots = sample.data.n_batches > 1 and not sample.data.legacy
     name, total = (
         f"{label}, trying {model.n_factors} factors",
         _N_PILOTS + _N_RUNS_OF_BATCHES if has_pilots else _N_RUNS,

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.runtime import chunks, threads
+from nsf._core.runtime import chunks, memory, threads
 from nsf._core.runtime.arrays import indicator, inverted, slices
 from nsf._core.space import moran
 from nsf._core.space.search import along_curve, nearest
@@ -100,12 +100,22 @@ class Locations:
         column: Callable[[int], np.ndarray],
         n_columns: int,
         adjusted: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        *,
+        frugal: bool = False,
     ) -> np.ndarray:
-        """Of the `adjusted` averages of each column by observation. They are made one by one; no new graph is kept."""
-        graph = self.graph if "graph" in vars(self) else moran.graph(self.points, self.sections)
-        return np.array(
-            threads.run(lambda i: moran.morans_i(graph, adjusted(self.average(column(i)))), range(n_columns))
-        )
+        """Of the `adjusted` averages of each column by observation. No new graph is kept.
+
+        Each thread makes one column at a time. If `frugal`, they all work on the same.
+        """
+        graph = self.graph if "graph" in vars(self) else moran.links(self.points, self.sections)
+
+        def of(index: int) -> float:
+            return moran.morans_i(graph, adjusted(self.average(column(index))))
+
+        if not frugal:
+            return np.array(threads.run(of, range(n_columns)))
+        memory.give_back()  # the search tree's
+        return np.array([of(index) for index in range(n_columns)])
 
 
 def locate(coords: np.ndarray, sections: np.ndarray, n_sections: int) -> Locations:

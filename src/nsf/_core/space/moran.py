@@ -15,9 +15,19 @@ _QUERIES_AT_ONCE = 2**13
 def graph(
     points: np.ndarray, sections: Sequence[slice], stride: int = 1, n_neighbors: int = _NEIGHBORS
 ) -> sp.csr_array:
-    """G: each point's nearest neighbors in its section, with weights that sum to one. Or a section's every n-th row.
+    """G: the `links`, with float32 weights that sum to one in each row."""
+    found = links(points, sections, stride, n_neighbors)
+    degrees = np.diff(found.indptr)
+    found.data = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
+    return found
 
-    The nearest comes first. Six take 52 bytes for each of up to 350 million points, whose links 32 bits can count.
+
+def links(
+    points: np.ndarray, sections: Sequence[slice], stride: int = 1, n_neighbors: int = _NEIGHBORS
+) -> sp.csr_array:
+    """True at each point's nearest neighbors in its section. Or a section's every n-th row of that.
+
+    The nearest comes first. Six take 34 bytes for each of up to 350 million points, whose links 32 bits can count.
     """
 
     def within(part: slice) -> np.ndarray:
@@ -31,12 +41,16 @@ def graph(
     degrees = np.concatenate([np.full(len(part), part.shape[1], np.int32) for part in parts])
     neighbors = np.concatenate(parts, axis=None)
     del parts
-    starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
-    weights = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
-    return sp.csr_array((weights, neighbors, starts), shape=(len(degrees), len(points)))
+    starts = np.cumsum(np.append(np.int32(0), degrees), dtype=np.int32)
+    return sp.csr_array((np.ones(len(neighbors), bool), neighbors, starts), shape=(len(degrees), len(points)))
 
 
-def morans_i(graph: sp.csr_array, values: np.ndarray) -> float:
-    """zᵀ G z / zᵀ z for the centered values z of the points. Zero where they are constant."""
+def morans_i(neighbors: sp.csr_array, values: np.ndarray) -> float:
+    """zᵀ G z / zᵀ z for the centered values z of the points, from G or its links. Zero where they are constant."""
     z = values - values.mean()
-    return float(chunks.summed(lambda run: z[run] @ (graph[run] @ z), len(z)) / (z @ z or 1))
+
+    def of(run: slice) -> np.ndarray:
+        own = neighbors[run]
+        return z[run] @ ((own @ z) / np.maximum(own.sum(1), 1))
+
+    return float(chunks.summed(of, len(z)) / (z @ z or 1))

@@ -44,7 +44,7 @@ class Poisson:
         pseudocounts = PSEUDOCOUNT if start.anchor is None else start.anchor.pseudocounts
         self._pseudocounts = np.full(start.loadings.shape[1], pseudocounts, np.float32)
         self._learns_batches = data.learns_batches(reference) and not start.holds_effects
-        self._free_batches = data.free_batches
+        self._free_batches = data.legacy
         self._n_rows, self._observed = data.counts.shape[0], data.totals.by_batch_and_gene
         self._constant = data.totals.by_observation @ np.log(data.size_factors) - constants[0]
 

@@ -1,5 +1,6 @@
 """A shard's half of each likelihood: the passes over its rows, and their sites. `likelihoods.py` has the formulas."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -64,7 +65,7 @@ class Counts(Observations):
     lean: bool  # whether it keeps the purity in bytes, and nothing that it can make again
     shallow: bool  # whether a row has too few counts to tell its own purity
     purity: np.ndarray  # [N, P]
-    allotted: np.ndarray  # each pass overwrites them, or makes them if they have no rows, [N, L]
+    allotted: np.ndarray | None = None  # the first pass makes them, and later ones overwrite them, [N, L]
     next_purity: np.ndarray | None = None  # from the pass of a refresh to the end of its iteration
     multiplier: np.ndarray | None = None  # of a negative binomial, from a pass to its sites, [N, L]
     exponentials: tuple[np.ndarray, np.ndarray] | None = None  # from a pass to its sites, which use them up
@@ -74,14 +75,11 @@ class Counts(Observations):
         """At full purity. `data` has the counts of the owned rows, and all else for the halo too."""
         n, dtype = len(data.batches), np.dtype(np.uint8 if lean else np.float32)
         purity = np.full((n, width_for(model.n_factors)), _PURE[dtype], dtype)
-        allotted = np.empty((0, model.n_factors), np.float32)
         by_row = data.size_factors.astype(np.float32), data.batches
-        return cls(
-            data.counts, halo, *by_row, data.n_batches, model.likelihood == "nb", lean, shallow, purity, allotted
-        )
+        return cls(data.counts, halo, *by_row, data.n_batches, model.likelihood == "nb", lean, shallow, purity)
 
     def __copy__(self) -> Self:
-        return replace(self, allotted=self.allotted.copy(), exponentials=None)
+        return replace(self, allotted=copy(self.allotted), exponentials=None)
 
     def constants(self) -> tuple[float, Any]:
         """Σ log y!, and for a negative binomial the tally in a list."""
@@ -93,8 +91,7 @@ class Counts(Observations):
         parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
         allotted = [self._allot(counts, rows, typical, request, refresh) for counts, rows in parts]
         used = np.s_[:, : request.loadings.shape[1]]
-        room = self.allotted if len(self.allotted) else None
-        counts = np.concatenate([each.by_observation[used] for each in allotted], out=room)
+        counts = np.concatenate([each.by_observation[used] for each in allotted], out=self.allotted)
         purity, multiplier, mixed = None, None, None
         if refresh:
             purity = np.concatenate([(each.squared + 1e-20) / (each.by_observation + 1e-20) for each in allotted])
@@ -112,12 +109,12 @@ class Counts(Observations):
             _sums_by_group(a[:n_own], self.batches, self.n_batches) for a in (activity, typical, mean)
         )
         sums = Sums(allotted[0].by_gene, allotted[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
-        return replace(
-            self, allotted=counts, next_purity=purity, multiplier=multiplier, exponentials=exponentials
-        ), sums
+        after = replace(self, allotted=counts, next_purity=purity, multiplier=multiplier, exponentials=exponentials)
+        return after, sums
 
     def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
         """See `Observations.sites`."""
+        assert self.allotted is not None
         (activity, typical), curvature = self.exponentials or self._exponentials(mean, variance), None
         if self.multiplier is not None:
             activity *= padded(self.multiplier)
@@ -131,7 +128,7 @@ class Counts(Observations):
 
     def lightened(self) -> Self:
         """See `Observations.lightened`."""
-        return replace(self, allotted=self.allotted[:0].copy())
+        return replace(self, allotted=None)
 
     def done(self) -> Self:
         """See `Observations.done`."""

@@ -27,7 +27,7 @@ from nsf._core.model.fitted import Fit
 from nsf._core.space.tiles import Tile, runs
 from nsf.methods import Neighbors
 
-_FIRST_MOMENTUM, _MOMENTUM = 0.8, 0.95
+_FIRST_PASSES, _FIRST_MOMENTUM, _MOMENTUM = 5, 0.8, 0.95
 _WIDE_MOMENTUM = 0.7  # with more, a factor under the widest prior swings and never settles
 _ROLE_ROUNDS, _ROLE_MARGIN = (3, 6, 9, 12, 18), 0.15
 
@@ -101,7 +101,7 @@ class NeighborsSolver:
             self.crew.visit(Shard.lightened)
         self.crew.tidy()
         swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
-        momentum = _MOMENTUM if len(self.elbo) > FREE.round_length else _FIRST_MOMENTUM
+        momentum = _MOMENTUM if len(self.elbo) > _FIRST_PASSES else _FIRST_MOMENTUM
         momentum = _WIDE_MOMENTUM if self._is_rare.any() or self.model.cell_types else momentum
         for index in range(length):
             # A refresh shifts the ELBO's approximate parts, so only a fall after it says that momentum overshot.
