@@ -147,7 +147,8 @@ PASSED_ON = {  # flag: its value, and where `params` keeps it
 OTHERS = "--output out.h5ad --layer umi --key-added k --n-jobs 1 --n-top-genes 30 --filter-spots --plots plots"
 TESTED_IN_CLI = (
     "--bin-size --gene-symbols --mask-var --max-mito --min-counts --n-neighbors --no-check-values --no-normalize "
-    "--size-factors --table-key"
+    "--size-factors --table-key --panel-key --keep-off-tissue --reference --reference-layer --cell-type-key --n-extra "
+    "--min-cells"
 )
 
 

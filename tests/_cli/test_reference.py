@@ -23,6 +23,19 @@ def test_the_command_gives_what_the_function_gives(files, tmp_path, capsys):
     assert "L2/3" in capsys.readouterr().out and (tmp_path / "figures/proportions.png").exists()
 
 
+def test_the_references_layer_and_fewest_cells_are_passed_on(files):
+    adata, reference = files
+    reference.layers["umi"], reference.X = reference.X, reference.X[::-1].copy()
+    is_b = reference.obs["class"] == "B"
+    reference = reference[~is_b | (is_b.cumsum() <= 5)].copy()
+    reference.write_h5ad("cells.h5ad")
+    flags = "--reference cells.h5ad --cell-type-key class --n-extra 0 --reference-layer umi --min-cells 5 -q"
+    assert main(f"fit in.h5ad -o out.h5ad {flags}".split()) == 0
+    expected = deconvolved(adata, reference, cell_type_key="class", reference_layer="umi", min_cells=5)
+    assert_same_fit(written := ad.read_h5ad("out.h5ad"), expected, "deconvolve", rtol=0)
+    assert "B" in written.uns["deconvolve"]["cell_types"].index
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

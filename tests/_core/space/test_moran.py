@@ -25,10 +25,11 @@ def test_the_graph_is_that_of_scikit_learn_in_32_bits(locations, small_chunks):
     np.testing.assert_allclose(every_other.toarray(), dense_graph(locations)[np.r_[0:800:2, 800, 801, 803]], 1e-6)
 
 
-def test_morans_i_is_that_of_the_averages_at_any_scale(locations):
+@pytest.mark.parametrize("frugal", [False, True])
+def test_morans_i_is_that_of_the_averages_at_any_scale(locations, frugal):
     values = locations.points[locations.of_observation, 0] + np.arange(904) % 30
     averages = np.array([values[locations.of_observation == point].mean() for point in range(804)])
     np.testing.assert_allclose(locations.average(values), averages)
     z = averages - averages.mean()
-    found = locations.morans_i([values, 1e-60 * values, np.ones(904)].__getitem__, 3)
+    found = locations.morans_i([values, 1e-60 * values, np.ones(904)].__getitem__, 3, frugal=frugal)
     np.testing.assert_allclose(found, np.array([1, 1, 0]) * (z @ dense_graph(locations) @ z) / (z @ z), 1e-6)
