@@ -14,23 +14,24 @@ from nsf._core.runtime import threads
 from nsf._core.runtime.lanes import padded
 
 
-def problem(n_factors):
+def problem(n_factors, n_genes=45):
     rng = np.random.default_rng(0)
-    factors, loadings = rng.gamma(1, size=(700, n_factors)), rng.gamma(0.5, 1 / n_factors, size=(45, n_factors))
+    factors, loadings = rng.gamma(1, size=(700, n_factors)), rng.gamma(0.5, 1 / n_factors, size=(n_genes, n_factors))
     counts = rng.poisson(factors @ loadings.T)
     with threads.using(2):
         return counts, blocks.from_matrix(counts).select(), factors, loadings
 
 
-@pytest.mark.parametrize("n_factors", [1, 8, 12, 20, 33])
-def test_allotment(n_factors):
-    y, counts, f, w = problem(n_factors)
+@pytest.mark.parametrize("n_genes", [45, 900])  # a row is one piece, or several
+@pytest.mark.parametrize("n_factors", [1, 8, 12, 20, 32, 33])
+def test_allotment(n_factors, n_genes):
+    y, counts, f, w = problem(n_factors, n_genes)
     allotted, rates = allot(counts, padded(f), padded(w), squared=True), f @ w.T
     shares = f[:, None] * w / rates[..., None]
     np.testing.assert_allclose(allotted.by_observation[:, :n_factors], np.einsum("ij,ijl->il", y, shares), rtol=1e-5)
     np.testing.assert_allclose(allotted.by_gene[:, :n_factors], np.einsum("ij,ijl->jl", y, shares), rtol=1e-5)
     np.testing.assert_allclose(allotted.squared[:, :n_factors], np.einsum("ij,ijl->il", y, shares**2), rtol=1e-5)
-    assert allotted.log_rate == pytest.approx((y * np.log(rates)).sum(), abs=0.01)
+    assert allotted.log_rate == pytest.approx((y * np.log(rates)).sum(), abs=0.01 * n_genes / 45)
 
 
 def test_negative_binomial_likelihood_and_its_maximum():

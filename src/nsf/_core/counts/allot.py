@@ -8,9 +8,10 @@ import scipy.sparse as sp
 from nsf._core.counts.blocks import TILE, Blocks
 from nsf._core.counts.logarithm import log
 from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import WIDTH, load, padded, splat, store, totals
+from nsf._core.runtime.lanes import WIDTH, aligned, load, load_two, splat, store, totals
 
 _TINY = np.float32(1e-20)
+_PIECE = 16 * WIDTH  # nonzeros: their genes are read twice, and so many stay in the first cache meanwhile
 
 
 class Allotment(NamedTuple):
@@ -48,9 +49,11 @@ def _allot_block(
 ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
     by_observation, squares = np.empty_like(factors), np.empty_like(factors if squared else factors[:0])
     by_gene = np.zeros(loadings.shape)
-    arrays = factors, by_observation, squares, padded(loadings), padded(by_gene if summed else by_gene[:0]), by_gene
-    vectors = (array.reshape(-1, WIDTH) for array in arrays)
-    return by_observation, by_gene, _sweep(block.indptr, block.indices, block.data, *vectors), squares
+    table = aligned(len(loadings), 2, loadings.shape[1], fill=0)  # side by side, the two fill whole cache lines
+    table[:, 0] = loadings
+    vectors = (array.reshape(-1, WIDTH) for array in (factors, by_observation, squares, table))
+    log_rate = _sweep(block.indptr, block.indices, block.data, *vectors, by_gene if summed else by_gene[:0])
+    return by_observation, by_gene, log_rate, squares
 
 
 @compiled
@@ -61,92 +64,96 @@ def _sweep(
     factors: np.ndarray,
     by_observation: np.ndarray,
     squares: np.ndarray,
-    loadings: np.ndarray,
-    tile_sum: np.ndarray,
+    table: np.ndarray,
     by_gene: np.ndarray,
 ) -> float:
-    """The matrices are runs of vectors. The loop over a row's nonzeros is innermost, and takes two vectors a time."""
-    n_rows = len(indptr) - 1
+    """All but `by_gene` are runs of vectors. The table has each gene's loadings, and then its sums over this tile.
+
+    The steps are inner functions because numba inlines those. Each works on a piece of a row, of n nonzeros.
+    """
+    n_rows, summed = len(indptr) - 1, len(by_gene) > 0
     n_vectors = len(factors) // n_rows
-    last, room = n_vectors - 1, len(loadings) // n_vectors + WIDTH
-    ratios, inverses = np.empty(room, np.float32), np.empty(room, np.float32)
-    genes = np.zeros(room, np.uint32)  # the first vector of each nonzero's gene
+    counts, ratios = np.empty(_PIECE, np.float32), np.empty(_PIECE, np.float32)
+    genes = np.zeros(_PIECE, np.uint32)  # where each nonzero's gene begins in the table
+
+    def gene(k: int) -> Any:
+        return np.intp(genes[np.uintp(k)])
+
+    def find_rates(row: int, n: int) -> None:
+        """λ into `ratios`, eight at a time. Those past the last are of whatever genes were there before."""
+        for k in range(0, n, WIDTH):
+            a = b = c = d = e = f = g = h = splat(0)
+            for v in range(n_vectors):
+                own = load(factors, row + v)
+                a, b = a + own * load(table, gene(k) + v), b + own * load(table, gene(k + 1) + v)
+                c, d = c + own * load(table, gene(k + 2) + v), d + own * load(table, gene(k + 3) + v)
+                e, f = e + own * load(table, gene(k + 4) + v), f + own * load(table, gene(k + 5) + v)
+                g, h = g + own * load(table, gene(k + 6) + v), h + own * load(table, gene(k + 7) + v)
+            store(ratios, k // WIDTH, totals((a, b, c, d, e, f, g, h)) + _TINY)
+
+    def share(place: int, ratio: np.float32, own: Any, read: Any) -> Any:
+        """Add to the gene's sums, and return what to add to the row's."""
+        part = ratio * read(table, place)
+        if summed:
+            store(table, place + n_vectors, read(table, place + n_vectors) + ratio * own)
+        return part
+
+    def share_out(row: int, n: int) -> None:
+        """Two vectors at a time. An odd one goes along with the last two."""
+        last = n_vectors - 1
+        odd, odd_sum = load(factors, row + last), splat(0)
+        for v in range(0, last, 2):
+            two = load_two(factors, row + v)
+            two_sum = 0 * two
+            for k in range(n if v + 2 != last else 0):
+                two_sum += share(gene(k) + v, ratios[k], two, load_two)
+            for k in range(n if v + 2 == last else 0):
+                place, ratio = gene(k) + v, ratios[k]
+                two_sum += share(place, ratio, two, load_two)
+                odd_sum += share(place + 2, ratio, odd, load)
+            store(by_observation, row + v, load_two(by_observation, row + v) + two * two_sum)
+        for k in range(n if n_vectors == 1 else 0):
+            odd_sum += share(gene(k), ratios[k], odd, load)
+        store(by_observation, row + last, load(by_observation, row + last) + odd * odd_sum)
+
+    def add_squares(row: int, n: int) -> None:
+        for k in range(n):
+            counts[k] = np.float32(1) / counts[k]
+        for v in range(n_vectors):
+            own, square_sum = load(factors, row + v), load(squares, row + v)
+            for k in range(n):
+                part = ratios[k] * own * load(table, gene(k) + v)
+                square_sum += part * part * counts[k]
+            store(squares, row + v, square_sum)
+
     log_rate = 0.0
     for i in range(n_rows):
-        columns, counts = indices[indptr[i] : indptr[i + 1]], values[indptr[i] : indptr[i + 1]]
-        n, row = len(columns), i * n_vectors
-        for k in range(n):
-            genes[k] = columns[k] * n_vectors
-        _rates(factors, row, n_vectors, loadings, genes, n, ratios)
-        row_log_rate = np.float32(0)
-        for k in range(n):
-            row_log_rate += counts[k] * log(ratios[k])
-            ratios[k] = counts[k] / ratios[k]
-        log_rate += np.float64(row_log_rate)
-        for v in range(0, n_vectors - 1, 2):
-            first, second = load(factors, row + v), load(factors, row + v + 1)
-            first_sum, second_sum = splat(0), splat(0)
+        row = i * n_vectors
+        for v in range(n_vectors):
+            store(by_observation, row + v, splat(0))
+            if len(squares):
+                store(squares, row + v, splat(0))
+        for start in range(indptr[i], indptr[i + 1], _PIECE):
+            n = min(indptr[i + 1] - start, _PIECE)
             for k in range(n):
-                gene, ratio = np.intp(genes[k]) + v, ratios[k]
-                first_sum += ratio * load(loadings, gene)
-                second_sum += ratio * load(loadings, gene + 1)
-                if len(tile_sum):
-                    left, right = load(tile_sum, gene), load(tile_sum, gene + 1)
-                    store(tile_sum, gene, left + ratio * first)
-                    store(tile_sum, gene + 1, right + ratio * second)
-            store(by_observation, row + v, first * first_sum)
-            store(by_observation, row + v + 1, second * second_sum)
-        if n_vectors % 2:
-            first, first_sum = load(factors, row + last), splat(0)
+                genes[k], counts[k] = indices[np.uintp(start + k)] * 2 * n_vectors, values[np.uintp(start + k)]
+            find_rates(row, n)
+            own_log_rate = np.float32(0)
             for k in range(n):
-                gene, ratio = np.intp(genes[k]) + last, ratios[k]
-                first_sum += ratio * load(loadings, gene)
-                if len(tile_sum):
-                    store(tile_sum, gene, load(tile_sum, gene) + ratio * first)
-            store(by_observation, row + last, first * first_sum)
-        for k in range(n if len(squares) else 0):
-            inverses[k] = np.float32(1) / counts[k]
-        for v in range(n_vectors if len(squares) else 0):
-            factor, square_sum = load(factors, row + v), splat(0)
-            for k in range(n):
-                part = ratios[k] * factor * load(loadings, np.intp(genes[k]) + v)
-                square_sum += part * part * inverses[k]
-            store(squares, row + v, square_sum)
-        if (i + 1) % TILE == 0 or i + 1 == n_rows:
-            _flush(tile_sum.reshape(-1), by_gene.reshape(-1))
+                own_log_rate += counts[k] * log(ratios[k])
+                ratios[k] = counts[k] / ratios[k]
+            log_rate += np.float64(own_log_rate)
+            share_out(row, n)
+            if len(squares):
+                add_squares(row, n)
+        if summed and ((i + 1) % TILE == 0 or i + 1 == n_rows):
+            _flush(table.reshape(len(by_gene), 2, -1), by_gene)
     return log_rate
 
 
 @compiled
-def _rates(
-    factors: np.ndarray, row: int, n_vectors: int, loadings: np.ndarray, genes: np.ndarray, n: int, out: np.ndarray
-) -> None:
-    """λ at a row's nonzeros, eight at a time. Those past the last are of whatever genes were there before."""
-
-    def two(k: int, v: int) -> Any:
-        gene = np.intp(genes[np.uintp(k)]) + v
-        return load(factors, row + v) * load(loadings, gene) + load(factors, row + v + 1) * load(loadings, gene + 1)
-
-    def one(k: int, v: int) -> Any:
-        return load(factors, row + v) * load(loadings, np.intp(genes[np.uintp(k)]) + v)
-
-    for k in range(0, n, WIDTH):
-        a, b, c, d, e, f, g = k + 1, k + 2, k + 3, k + 4, k + 5, k + 6, k + 7
-        rates = splat(_TINY)
-        for v in range(0, n_vectors, 2):
-            if v + 1 < n_vectors:
-                rates += totals(
-                    (two(k, v), two(a, v), two(b, v), two(c, v), two(d, v), two(e, v), two(f, v), two(g, v))
-                )
-            else:
-                rates += totals(
-                    (one(k, v), one(a, v), one(b, v), one(c, v), one(d, v), one(e, v), one(f, v), one(g, v))
-                )
-        store(out, k // WIDTH, rates)
-
-
-@compiled
-def _flush(partial: np.ndarray, whole: np.ndarray) -> None:
-    for k in range(len(partial)):
-        whole[k] += partial[k]
-        partial[k] = 0
+def _flush(table: np.ndarray, by_gene: np.ndarray) -> None:
+    for j in range(len(by_gene)):
+        for k in range(by_gene.shape[1]):
+            by_gene[j, k] += table[j, 1, k]
+            table[j, 1, k] = 0

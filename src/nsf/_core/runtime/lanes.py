@@ -70,10 +70,13 @@ def _vector(lanes: _Lanes, item: Any = None) -> Any:
     return ir.VectorType(item or ir.FloatType(), lanes.width)
 
 
+def _width_of(array: Any) -> int:
+    return array.dtype.size // 4 if isinstance(array.dtype, types.Record) else WIDTH
+
+
 def _lanes_of(array: Any) -> _Lanes | None:
-    if array.layout == "C" and array.dtype == types.float32:
-        return _Lanes(WIDTH)
-    return _Lanes(array.dtype.size // 4) if isinstance(array.dtype, types.Record) else None
+    is_plain = array.layout == "C" and array.dtype == types.float32
+    return _Lanes(_width_of(array)) if is_plain or isinstance(array.dtype, types.Record) else None
 
 
 def _either(left: Any, right: Any) -> _Lanes | None:
@@ -107,19 +110,25 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: An
     for (index, kind), length in zip(indices, cgutils.unpack_tuple(builder, array.shape), strict=False):
         offset = builder.add(builder.mul(offset, length), context.cast(builder, index, kind, types.intp))
     numbers = builder.bitcast(array.data, vector.element.as_pointer())
-    step = context.get_constant(types.intp, vector.count) if row is None else row
+    step = context.get_constant(types.intp, _width_of(array_type)) if row is None else row
     return builder.bitcast(builder.gep(numbers, [builder.mul(offset, step)]), vector.as_pointer())
+
+
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector = _vector(signature.return_type)
+    return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
 
 
 @_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """`array[index]` as a vector."""
+    return (lanes(array, index), _load) if (lanes := _lanes_of(array)) else None
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _vector(signature.return_type)
-        return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
 
-    return (lanes(array, index), emit) if (lanes := _lanes_of(array)) else None
+@_intrinsic
+def load_two(_: Any, array: Any, index: Any) -> Any:
+    """`array[index]` of a float32 array [..., 8] and the vector after it, as one of sixteen lanes."""
+    return (_Lanes(WIDE)(array, index), _load) if _lanes_of(array) == _Lanes(WIDTH) else None
 
 
 @_intrinsic
@@ -130,10 +139,10 @@ def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if array.dtype not in (types.int16, types.int8):
+            return _load(context, builder, signature, values)
         lanes = signature.return_type
         vector = _vector(lanes)
-        if array.dtype not in (types.int16, types.int8):
-            return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
         integers, index_type = _vector(lanes, ir.IntType(array.dtype.bitwidth)), ir.IntType(32)
         row = cgutils.unpack_tuple(builder, context.make_array(array)(context, builder, values[0]).shape)[-1]
         whole = builder.load(_address(context, builder, signature, values, integers, row), align=1, typ=integers)
@@ -148,12 +157,12 @@ def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
 
 @_intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """`array[index] = vector`."""
+    """`array[index] = vector`. What `load_two` read goes back into two."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values, _vector(vector)), align=4)
 
-    return (types.void(array, index, vector), emit) if _lanes_of(array) == vector else None
+    return (types.void(array, index, vector), emit) if _lanes_of(array) in (vector, _Lanes(WIDTH)) else None
 
 
 @_intrinsic
