@@ -82,6 +82,8 @@ def test_every_choice_gives_every_slot(name, choice, slots, tmp_path):
         choice = choice | {"ontology": tmp_path / "terms.obo"}
         choice["ontology"].write_text("".join(f"[Term]\nid: NSFH_{i + 1}\nname: {i}\n" for i in range(4)))
     expected = {line for line in slots if "/params/" not in line}  # those differ with the choice
+    if (name, choice) == ("get.samples", {"of": "domains"}):  # they have only these columns of the factor table
+        expected = {line for line in expected if "/var/" not in line or "/n_samples:" in line or "/shared:" in line}
     assert expected <= set(interface.results(name, **choice))
 
 

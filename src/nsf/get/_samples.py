@@ -35,8 +35,8 @@ def samples(
     -------
     Samples × factors or domains. `X` has each factor's share of a sample's counts, or each domain's share of its
     observations, and `layers["counts"]` those counts or observations. `obs` has the columns that are constant in every
-    sample, and `n_obs`. `var` has the factor table, with `n_samples` and `shared` for these samples. For the factors of
-    a real-valued model `X` has their means, and there is no layer.
+    sample, and `n_obs`. `var` has `n_samples` and `shared` for these samples, and for factors the rest of their table.
+    For the factors of a real-valued model `X` has their means, and there is no layer.
 
     Examples
     --------
