@@ -7,6 +7,7 @@ Tables are printed and figures are written to the folder. MEFISTO needs the extr
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
@@ -14,7 +15,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from common import hardware, show
-from scipy.stats import norm
 
 import nsf
 from nsf._adata.inputs.models import NONNEGATIVE
@@ -22,7 +22,7 @@ from nsf._core.model.postprocess import match
 
 SIMULATIONS = {"ggblocks": nsf.datasets.ggblocks, "quilt": nsf.datasets.quilt}
 FITS = ("fa", "pnmf", "mefisto", "rsf", "nsf", "nsfh", "nsfh inducing")
-PARTS = ("simulations", "seeds", "coverage", "comparison")
+PARTS = ("simulations", "seeds", "comparison")
 
 
 def simulation_study(name: str, fits: list[str], out: Path) -> list[dict]:
@@ -32,7 +32,7 @@ def simulation_study(name: str, fits: list[str], out: Path) -> list[dict]:
     maps = {"truth": truth}
     for label in fits:
         model, _, method = label.partition(" ")
-        options = {"method": method} if method else {}
+        options = ({"method": method} if method else {}) | ({"n_spatial": 4} if model == "nsfh" else {})
         # As in the paper, only the real-valued models see normalized counts.
         size_factors = adata.X.sum(1) / np.median(adata.X.sum(1)) if model in ("fa", "rsf", "mefisto") else None
         began = time.perf_counter()
@@ -70,51 +70,22 @@ def over_seeds(name: str) -> dict:
     """NSFH on ten simulations."""
     lowest, right_roles = [], 0
     for seed in range(10):
-        adata = nsf.tl.nsfh(SIMULATIONS[name](rng=seed), 7, rng=seed, progress=False, copy=True)
+        adata = nsf.tl.nsfh(SIMULATIONS[name](rng=seed), 7, n_spatial=4, rng=seed, progress=False, copy=True)
         partners, r = match(adata.obsm["true_factors"], adata.obsm["X_nsfh"])
         lowest.append(r.min())
         right_roles += bool((partners[:4] < 4).all())
     return {"data": name, "lowest r": min(lowest), "runs with every role right": right_roles}
 
 
-def from_the_model(seed: int) -> ad.AnnData:
-    """Poisson counts, about 60 in a spot, from three Gaussian processes and two independent lognormal factors."""
-    from sklearn.gaussian_process.kernels import Matern
-
-    rng, adata = np.random.default_rng(seed), nsf.datasets.ggblocks(side=20, n_genes=200)
-    root = np.linalg.cholesky(Matern(4, nu=1.5)(adata.obsm["spatial"]) + 1e-8 * np.eye(400))
-    adata.obsm["true_factors"] = np.exp(np.hstack([root @ rng.normal(size=(400, 3)), rng.normal(size=(400, 2))]))
-    adata.X = rng.poisson(adata.obsm["true_factors"] @ (0.2 * rng.dirichlet([0.2] * 5, 200)).T)
-    return adata
-
-
-def coverage(data: str, method: str, n_runs: int = 3) -> dict:
-    """How often the central 90% of the lognormal with the reported mean and sd holds the true factor."""
-    covered = []
-    for seed in range(n_runs):
-        adata = from_the_model(seed) if data == "the model" else SIMULATIONS[data](side=18, n_nonspatial=0, rng=seed)
-        truth = adata.obsm["true_factors"] if data == "the model" else adata.obsm["true_factors"] * 10.9 + 0.1
-        n_factors, likelihood = truth.shape[1], "poisson" if data == "the model" else "nb"
-        n_spatial = 3 if data == "the model" else 4
-        nsf.tl.nsfh(adata, n_factors, n_spatial=n_spatial, likelihood=likelihood, method=method, progress=False)
-        partners = match(truth, adata.obsm["X_nsfh"])[0]
-        mean, sd = (nsf.get.factors(adata, stat=stat).to_numpy()[:, partners] for stat in ("mean", "sd"))
-        variance = np.log1p((sd / mean) ** 2)
-        z = (np.log(truth / truth.sum(0) / mean) + variance / 2) / np.sqrt(variance)
-        covered.append((np.abs(z) < norm.ppf(0.95)).mean(0))
-    by_factor = np.mean(covered, axis=0)
-    nonspatial = by_factor[n_spatial:].mean().round(2) if n_spatial < n_factors else np.nan
-    return {"data": data, "method": method, "spatial": by_factor[:n_spatial].mean().round(2), "nonspatial": nonspatial}
-
-
 def comparison(adata: ad.AnnData, n_factors: list[int], mefisto: bool, out: Path, credit: str) -> None:
     """All models, with spots and with counts held out."""
     for holdout in ("spots", "counts"):
-        tables = [nsf.tl.compare(adata, n_factors=n_factors, holdout=holdout, progress=False)]
+        compare = partial(nsf.tl.compare, adata, n_spatial="half", holdout=holdout, progress=False)
+        tables = [compare(n_factors=n_factors)]
         if holdout == "spots":
-            tables.append(nsf.tl.compare(adata, models="nsfh", likelihoods="nb", n_factors=n_factors, progress=False))
+            tables.append(compare(models="nsfh", likelihoods="nb", n_factors=n_factors))
             if mefisto:
-                tables.append(nsf.tl.compare(adata, models="mefisto", n_factors=min(n_factors), progress=False))
+                tables.append(compare(models="mefisto", n_factors=min(n_factors)))
         table = pd.concat(tables, ignore_index=True)
         show(f"Held-out {holdout}", table.round({"seconds": 1, "sparsity": 2}))
         figure = nsf.pl.compare(table, return_fig=True)
@@ -148,9 +119,6 @@ def main() -> None:
         show("Lowest r", pd.DataFrame(authors_simulation(path, not options.no_mefisto) for path in options.authors))
     if "seeds" in options.parts:
         show("Ten seeds", pd.DataFrame(map(over_seeds, SIMULATIONS)))
-    if "coverage" in options.parts:
-        rows = [coverage(data, method) for data in ("the model", "ggblocks") for method in ("neighbors", "inducing")]
-        show("Coverage of 90% intervals", pd.DataFrame(rows))
     if "comparison" in options.parts and options.section is not None:
         comparison(
             ad.read_h5ad(options.section), options.n_factors, not options.no_mefisto, options.out, options.credit

@@ -32,6 +32,9 @@ def small(rng=0, **options):
 
 
 def fit(adata, n_factors=7, model="nsfh", **options):
+    """With a number, NSFH is the paper's model here, which needs no search."""
+    if model == "nsfh" and isinstance(n_factors, int):
+        options = {"n_spatial": (n_factors + 1) // 2} | options
     return getattr(nsf.tl, model)(adata, n_factors, progress=False, copy=True, **options)
 
 

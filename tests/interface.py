@@ -79,7 +79,7 @@ def section():
 
 @cache
 def _fitted():
-    adata = nsf.tl.nsfh(section(), 4, batch_key="day", progress=False, copy=True)
+    adata = nsf.tl.nsfh(section(), 4, n_spatial=2, batch_key="day", progress=False, copy=True)
     nsf.tl.stability(adata, n_runs=1, progress=False)
     nsf.tl.enrich(adata, _gene_sets(adata))
     return adata
@@ -93,7 +93,7 @@ def _interrupted():
     adata = section()
     with mock.patch.object(tqdm, "update", side_effect=KeyboardInterrupt):
         try:
-            nsf.tl.nsfh(adata, 4)
+            nsf.tl.nsfh(adata, 4, n_spatial=2)
         except KeyboardInterrupt:
             return adata
     raise AssertionError("The fit was not interrupted.")
@@ -112,7 +112,7 @@ def example(name):
         case "tl.project":
             return {"adata": _fitted().copy(), "new": section()}
         case "tl.stability":
-            return {"adata": nsf.tl.nsfh(section(), 4, copy=True)}
+            return {"adata": nsf.tl.nsfh(section(), 4, n_spatial=2, copy=True)}
         case "get.domains" | "pl.domains":
             return {"adata": nsf.tl.domains(_fitted(), 2, copy=True)}
         case "get.pseudobulk":

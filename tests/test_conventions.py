@@ -63,12 +63,12 @@ def settings():
 
 before = settings()
 adata = nsf.datasets.ggblocks(side=12, n_genes=40)
-nsf.tl.nsfh(adata, 4, progress=False)
+nsf.tl.nsfh(adata, 4, n_spatial=2, progress=False)
 nsf.pl.factors(adata)
 nsf.tl.predict(adata, [[0.5, 0.5]])
 nsf.tl.enrich(adata, {'set': adata.var_names[:9]})
 assert "tensorflow" not in sys.modules
-nsf.tl.nsfh(adata, 4, method=nsf.methods.Inducing(n_points=20, tol=1), progress=False)
+nsf.tl.nsfh(adata, 4, n_spatial=2, method=nsf.methods.Inducing(n_points=20, tol=1), progress=False)
 for old, new in zip(before, settings()):
     assert old == new, (old, new)
 """

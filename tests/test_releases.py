@@ -23,6 +23,11 @@ RELEASES = {
     path.stem.removeprefix("release_"): json.loads(path.read_text(encoding="utf-8"))
     for path in sorted(released.FOLDER.glob("release_*.json"))
 }
+NOW_AUTO = {
+    "tl.nsfh": {"n_factors", "n_spatial"},
+    "tl.nsf": {"n_factors"},
+    "tl.pnmf": {"n_factors"},
+}  # see the changelog
 STORED = [version for version in RELEASES if version != "0.1.0"]  # for that, see test_stored and test_checkpoint
 NAMES = [(version, name) for version, record in RELEASES.items() for name in record["names"]]
 
@@ -63,20 +68,22 @@ def test_signatures_only_grow(version, name):
     then, now = RELEASES[version]["names"][name], interface.signature(name)
     assert now["positional"][: len(then["positional"])] == then["positional"]
     assert set(now["required"]) <= set(then["required"]) <= {*now["required"], *now["defaults"]}
-    assert then["defaults"].items() <= now["defaults"].items()
+    changed = {each for each, value in then["defaults"].items() if now["defaults"].get(each) != value}
+    assert changed == NOW_AUTO.get(name, set())
+    assert all(now["defaults"][each] == "'auto'" for each in changed)
     for argument, choices in then["choices"].items():
         assert set(choices) <= set(now["choices"].get(argument, []))
 
 
 @pytest.mark.parametrize(("name", "defaults", "slots"), EVERY_ARGUMENT)
-@pytest.mark.warns("has not converged", "2 domains mean little", sometimes=True)
+@pytest.mark.warns("has not converged", "all 1 domain and not 2", sometimes=True)
 def test_a_call_with_every_argument_gives_every_slot(name, defaults, slots):
     assert slots <= set(interface.results(name, **defaults))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "choice", "slots"), EVERY_CHOICE)
-@pytest.mark.warns("has not converged", "2 domains mean little", sometimes=True)
+@pytest.mark.warns("has not converged", "all 1 domain and not 2", sometimes=True)
 def test_every_choice_gives_every_slot(name, choice, slots, tmp_path):
     if "algorithm" in choice:  # the terms of the example's gene sets
         choice = choice | {"ontology": tmp_path / "terms.obo"}
@@ -119,7 +126,7 @@ def test_commands_flags_and_extras_only_grow(version):
         assert {name for name in now if now[name]["required"]} <= {name for name in then if then[name]["required"]}
         for name, old in then.items():
             (new,) = [each for own, each in now.items() if name in (own, *each["spellings"])]
-            assert new["default"] == old["default"], name
+            assert new["default"] == ("None" if name == "--n-factors" else old["default"]), name
             assert set(old["spellings"]) <= set(new["spellings"]), name
             assert not new["choices"] or set() < set(old["choices"]) <= set(new["choices"]), name
     assert set(RELEASES[version]["extras"]) <= set(interface.extras())

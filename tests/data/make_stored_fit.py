@@ -8,7 +8,7 @@ from nsf._adata.results.stored import FORMAT_VERSION
 adata = nsf.datasets.ggblocks(side=6, n_genes=10)
 adata.obs["section"] = ["a", "b"] * 18
 groups = {"library_key": "section", "batch_key": "section"}
-nsf.tl.nsfh(adata, 2, likelihood="nb", **groups)
+nsf.tl.nsfh(adata, 2, n_spatial=1, likelihood="nb", **groups)
 nsf.tl.nsf(adata, 2, method=nsf.methods.Inducing(n_points=6), **groups)
 nsf.tl.fa(adata, 2)
 nsf.tl.mefisto(adata, 2)

@@ -20,7 +20,7 @@ def test_a_failed_fit_leaves_the_earlier_one(fitted, monkeypatch, error):
 def test_an_interrupted_fit_can_be_kept(adata, monkeypatch):
     fail_in_third_round(monkeypatch, KeyboardInterrupt)
     with pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
-        nsf.tl.nsfh(adata, 7, progress=False)
+        nsf.tl.nsfh(adata, 7, n_spatial=4, progress=False)
     with pytest.raises(ValueError, match="not one of this object"):
         nsf.tl.keep_interrupted(adata.copy())
     with pytest.warns(UserWarning, match="not converged after 10"):
@@ -37,15 +37,15 @@ def interrupt(*_, **__):
 def test_a_finished_fit_survives_ctrl_c_in_its_last_steps(adata, fitted, monkeypatch, step):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
         patch.setattr(step, interrupt)
-        nsf.tl.nsfh(adata, 7, progress=False)
+        nsf.tl.nsfh(adata, 7, n_spatial=4, progress=False)
     nsf.tl.keep_interrupted(adata)
     pd.testing.assert_frame_equal(nsf.get.summary(adata), nsf.get.summary(fitted))
 
 
 def test_half_of_a_restored_fit_is_not_offered(adata, monkeypatch, tmp_path):
-    nsf.tl.nsfh(adata.copy(), 7, checkpoint=tmp_path / "state", progress=False)
+    nsf.tl.nsfh(adata.copy(), 7, n_spatial=4, checkpoint=tmp_path / "state", progress=False)
     monkeypatch.setattr("nsf._core.methods.neighbors.shard.Shard.restored", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        nsf.tl.nsfh(adata, 7, checkpoint=tmp_path / "state", progress=False)
+        nsf.tl.nsfh(adata, 7, n_spatial=4, checkpoint=tmp_path / "state", progress=False)
     with pytest.raises(ValueError, match="Fit again"):
         nsf.tl.keep_interrupted(adata)

@@ -17,7 +17,7 @@ from nsf._adata.files import saving
 from nsf._adata.files.readers import capture_areas, read_input
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
-from nsf._cli.flags import FILTER, FITTING, METHOD, N_FACTORS, REFERENCE, flag, given
+from nsf._cli.flags import FILTER, FITTING, METHOD, REFERENCE, flag, given
 from nsf._core.methods.checkpoint import is_of_earlier_release
 from nsf._core.runtime.files import check_writable, replacing
 
@@ -34,7 +34,7 @@ def fit(options: Namespace) -> None:
     data = read_input(options.input, bin_size=options.bin_size)
     adata = tables.table(data, options.table_key)
     names_of(adata, options.gene_symbols)
-    if capture_areas.are_several(adata) and options.model != "mefisto":  # that has one section, and warns of overlap
+    if capture_areas.are_several(adata) and options.model != "mefisto":  # that has one section, and refuses overlap
         arguments.setdefault("library_key", capture_areas.COLUMN)
     unsound = saving.check(adata, options.output)
     if options.plots is not None:
@@ -66,7 +66,7 @@ def demo() -> None:
     output, picture = Path("nsf_demo.h5ad"), Path("nsf_demo.png")
     check_writable(output)
     adata = nsf.datasets.quilt()
-    nsf.tl.nsfh(adata, "auto")
+    nsf.tl.nsfh(adata)
     saving.write(adata, output)
     _draw(adata, "factors", picture)
     _report(adata, output, picture)
@@ -78,7 +78,7 @@ def _arguments(options: Namespace, function: str) -> dict[str, Any]:
     if options.reference is None:
         if unused := list(given(options, REFERENCE)):
             raise ValueError(f"{flag(unused[0])} needs --reference. Add that, or leave it out.")
-    elif options.model != "nsfh" or arguments.pop("n_factors") is not N_FACTORS:
+    elif options.model != "nsfh" or "n_factors" in arguments:
         raise ValueError("With --reference the factors are its cell types. Leave out --model and -n; see --n-extra.")
     if options.model == "mefisto":  # it has its own method, which cannot be stopped midway
         arguments |= settings | given(options, ["checkpoint"])
@@ -95,7 +95,7 @@ def _arguments(options: Namespace, function: str) -> dict[str, Any]:
 
 
 def _method(options: Namespace, settings: dict[str, Any]) -> Any:
-    model = models.model(options.model, options.n_factors, options.likelihood or models.LIKELIHOODS[options.model][0])
+    model = models.model(options.model, 1, options.likelihood or models.LIKELIHOODS[options.model][0])
     implies_inducing = not set(settings) <= {field.name for field in fields(nsf.methods.Neighbors)}
     kind = type(models.method("inducing" if options.method == "auto" and implies_inducing else options.method, model))
     if foreign := sorted(set(settings) - {field.name for field in fields(kind)}):
@@ -140,6 +140,11 @@ def _preprocess(adata: AnnData, options: Namespace, arguments: dict[str, Any]) -
     if options.filter_spots or limits:
         n_before = adata.n_obs
         nsf.pp.filter_spots(adata, gene_symbols=options.gene_symbols, **limits, **counts)
+        if adata.n_obs < n_before and options.output.exists() and options.output.samefile(options.input):
+            raise ValueError(
+                f"The filter drops {n_before - adata.n_obs:,} of the {n_before:,} spots, which would be lost if the "
+                "output replaced the input. Name another file with -o."
+            )
         if adata.n_obs < n_before:
             tell(f"The filter dropped {n_before - adata.n_obs:,} of {n_before:,} spots, and {adata.n_obs:,} are left.")
     if options.n_top_genes is not None:

@@ -17,14 +17,9 @@ def _number_or_auto(text: str) -> int | str:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
 
 
-class _Default(int):
-    """A number that can be told from the same one typed."""
-
-
-N_FACTORS = _Default(20)
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 FITTING: dict[str, dict[str, Any]] = {
-    "n_spatial": {"type": _number_or_auto, "help": "how many of the factors are spatial, or auto (default: half)"},
+    "n_spatial": {"type": _number_or_auto, "help": "how many of the factors are spatial, or auto (default: auto)"},
     "likelihood": {"choices": models.LIKELIHOODS["nsfh"], "help": "(default: poisson; gaussian if real-valued)"},
     "kernel": {"choices": list(COEFFICIENTS), "help": "(default: matern32)"},
     "length_scale": {"type": float, "help": "fixed, in the unit of the coordinates (default: learned)"},
@@ -125,8 +120,8 @@ def parser() -> argparse.ArgumentParser:
     data.add_argument("--filter-spots", action="store_true", help="drop shallow, mitochondrial and off-tissue spots")
     model = fit.add_argument_group("the model, as in nsf.tl.nsfh")
     model.add_argument("--model", choices=list(models.LIKELIHOODS), default="nsfh", help="(default: nsfh)")
-    learned = "a number, or auto to learn it (default: 20)"
-    model.add_argument("-n", "--n-factors", type=_number_or_auto, default=N_FACTORS, help=learned)
+    learned = "a number, or auto to learn it (default: auto; 20 if real-valued)"
+    model.add_argument("-n", "--n-factors", type=_number_or_auto, help=learned)
     model.add_argument("--seed", "--rng", type=int, default=0, help="(default: 0)")
     known = fit.add_argument_group("known cell types, as in nsf.tl.deconvolve")
     known.add_argument("--reference", type=Path, metavar="FILE", help="an .h5ad file or zarr store of labelled cells")

@@ -27,7 +27,8 @@ def assessed(fit: Fit, data: Dataset, model: Model, seed: int, found: "Found | N
     from nsf._core.selection.assessment import assess
 
     seek_noise, has_rare = not (model.learns_number or projected), found is not None and bool(found.is_grown.any())
-    evidence = assess(data, fit, seed, thorough=model.graded, seek_noise=seek_noise, has_rare=has_rare)
+    thorough = model.graded or (model.learns_number and model.n_spatial > 0)
+    evidence = assess(data, fit, seed, thorough=thorough, seek_noise=seek_noise, has_rare=has_rare)
     if found is not None:
         evidence = replace(evidence, stability=found.stability(fit, data.samples), is_grown=found.is_grown)
     return replace(fit, evidence=evidence)
@@ -51,6 +52,15 @@ def completed(fit: Fit, whole: Dataset, rows: np.ndarray, genes: np.ndarray, ord
     elif order is not None:
         fit = fit.reordered(*order)
     return _with_all_genes(fit, genes, whole.counts.shape[1])
+
+
+def with_uncertainty(fit: Fit, data: Dataset, model: Model) -> Fit:
+    """A completed fit whose standard deviations allow for the loadings and the other factors."""
+    from nsf._core.selection.errors import measure
+
+    if fit.link == "softplus":  # mofapy2's Poisson likelihood has no information matrix to hand
+        return fit
+    return replace(fit, uncertainty=measure(data, fit, known_profiles=model.cell_types))
 
 
 def _with_all_rows(fit: Fit, whole: Dataset, rows: np.ndarray, order: Order) -> Fit:

@@ -1,5 +1,6 @@
 """From a dataset to a finished fit, by any method."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import numpy as np
 from nsf._core import finishing
 from nsf._core.methods import footprint
 from nsf._core.methods.checkpoint import Checkpoint
-from nsf._core.methods.settings import Method
+from nsf._core.methods.settings import Mefisto, Method
 from nsf._core.methods.training import Solver, train
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
@@ -44,7 +45,7 @@ class Task:
     method: Method
     seed: int
     reference: Reference | None = None
-    assessed: bool = False  # whether a count model's fit gets its evidence; one that learns its roles always does
+    assessed: bool = False  # whether the fit gets its uncertainty, and its evidence if that decides no roles
     fetch: bool = True  # whether the long arrays of a fit on a cluster come to this process, or stay `remote`
 
     def check(self) -> None:
@@ -57,6 +58,11 @@ class Task:
                 "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
                 "Check `spatial_key` and `library_key`, or use a nonspatial model such as tl.pnmf."
             )
+        if isinstance(self.method, Mefisto) and data.n_sections > 1:
+            raise ValueError(
+                f"MEFISTO has no `library_key`, and would blend these {data.n_sections} sections. Give it one at a "
+                "time, or use tl.rsf."
+            )
         self._check_memory(model)
 
     def run(self, label: str | None = None, checkpoint: Path | None = None) -> Fit:
@@ -65,6 +71,8 @@ class Task:
 
         from nsf._core.runtime.jit import announcing_compilation
 
+        if self.model.searches and (self.model.is_hybrid or not isinstance(self.method, Neighbors)):
+            return self._with_numbers(label).run(label, checkpoint)
         rows, genes = np.flatnonzero(self.data.size_factors), self._genes
         data = self.data.select(rows, genes)
         marks = self.data, self.model, self.method, self.seed, self._options
@@ -87,6 +95,26 @@ class Task:
                 return finish(fit)
             except KeyboardInterrupt:
                 raise Interrupted(partial(finish, fit)) from None
+
+    def _with_numbers(self, label: str | None) -> "Task":
+        """For what cannot search: the same task, with the numbers of factors that the default method finds."""
+        model = self.model
+        scout = replace(model, likelihood="nb" if model.likelihood == "nb" else "poisson")
+        if not isinstance(model.kernel, str):
+            scout = replace(scout, kernel=Model.kernel)
+        if model.is_hybrid:
+            scout = replace(scout.with_factors(1), graded=True, learns_roles=True)
+        found = Task(self.data, scout, Neighbors(), self.seed, fetch=False).run(label)
+        n_spatial = model.n_spatial if model.is_hybrid else found.n_spatial
+        n_factors = max(found.loadings.shape[1], n_spatial)
+        logging.getLogger("nsf").warning(
+            f"This fit cannot learn its numbers, so it takes them from the default method: n_factors={n_factors}, "
+            f"n_spatial={n_spatial}. Pass those to skip that step."
+        )
+        fixed = replace(model, n_factors=n_factors, n_spatial=n_spatial, learns_roles=False, learns_number=False)
+        task = replace(self, model=replace(fixed, graded=False))
+        task.check()
+        return task
 
     def _check_number(self) -> None:
         n_rows, n_genes = int((self.data.totals.nonzeros_by_observation > 0).sum()), len(self._genes)
@@ -166,7 +194,8 @@ class Task:
     def _finish(self, rows: np.ndarray, genes: np.ndarray, ranking: Ranking, fit: Fit) -> Fit:
         fit, order = ranking(fit)
         self._give_back()
-        return finishing.completed(fit, self.data, rows, genes, order)
+        fit = finishing.completed(fit, self.data, rows, genes, order)
+        return finishing.with_uncertainty(fit, self.data, self.model) if self.assessed else fit
 
     def _give_back(self) -> None:
         if not self.data.is_small:

@@ -26,7 +26,7 @@ def proportions(
     Returns
     -------
     Observations × types in the reference's order, and then the extra factors. Each row sums to 1. One with no counts
-    has what its surroundings suggest.
+    has what its surroundings suggest, and one that is no tissue has NaN.
 
     Examples
     --------

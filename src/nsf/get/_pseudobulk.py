@@ -2,6 +2,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from anndata import AnnData
+from anndata.utils import make_index_unique
 
 from nsf._adata import results
 from nsf._adata.common import Columns, Data, frames, options
@@ -53,7 +54,8 @@ def pseudobulk(
 
     Returns
     -------
-    Samples × genes, with whole numbers in a dense `X`. Genes with no counts in it are left out. `obs` has the columns
+    Samples × genes, with whole numbers in a dense `X`. Genes with no counts in it are left out, and repeated names
+    get a suffix such as `-1`. `obs` has the columns
     that are constant in every sample, and `n_obs`; `var` has those of `adata`. In both, `"share"` is the part of the
     sample's or the gene's counts that the factor carries.
 
@@ -83,7 +85,7 @@ def pseudobulk(
     obs = study.obs().assign(n_obs=study.n_obs, share=_share(part, whole, 1))
     kept = _deep_enough(np.rint(part).sum(1), obs.index.to_numpy(), min_counts)
     var = frames.loaded(result.adata.var).loc[genes].assign(share=_share(part[kept], whole[kept], 0))
-    bulk = AnnData(np.rint(part).astype(np.int64), obs, var.set_axis(frames.text(var.index)))
+    bulk = AnnData(np.rint(part).astype(np.int64), obs, var.set_axis(make_index_unique(frames.text(var.index))))
     bulk = bulk[kept, bulk.X[kept].any(0)].copy()
     if not bulk.X.all(0).any():
         options.warn(

@@ -66,7 +66,7 @@ def proportions(
     result = cell_types.read(adata, key, table_key)
     sections, table = tissues(result, size, library_id, groupby, sort_by, crop), cell_types.proportions(result, of)
     names = list(table.columns if factors is None else result.table.index[result.select(factors)].unique())
-    shares, palette = table[names].to_numpy(), colors(len(names), pale=False)
+    shares, palette = table[names].fillna(0).to_numpy(), colors(len(names), pale=False)
     if pies is None:
         pies = sum(len(section.rows) for section in sections) <= _MOST_PIES
     pies = pies and sections[0].coords.shape[1] > 1 and _maps.only_mosaic(sections, ax, 1) is None

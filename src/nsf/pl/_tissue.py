@@ -206,7 +206,8 @@ def tissues(
         raise ValueError(f"size scales the spots and must be positive, not {size!r}.")
     coords = result.coordinates()[:, :2]
     (codes, names), is_named = result.sections, result.params["library_key"] is not None
-    chosen = present = np.unique(codes).tolist()
+    codes = codes if result.left_out.all() else np.where(result.left_out, -1, codes)
+    chosen = present = np.setdiff1d(np.unique(codes), -1).tolist()
     if library_id is not None:
         is_one = isinstance(library_id, str | bytes) or not isinstance(library_id, Iterable)
         chosen = [result.section(name, present) for name in ([library_id] if is_one else library_id)]

@@ -74,7 +74,7 @@ def _gene_values(result: Result, genes: np.ndarray) -> Callable[[int], np.ndarra
     """What makes the counts of one of these genes, divided by the size factors. They are read once, and kept sparse."""
     counts = matrices.read(result.adata, result.find_counts().source)
     assert counts is not None
-    columns = counts.select(columns=genes).load().tocsc()
+    columns = counts.emptied(result.left_out).select(columns=genes).load().tocsc()
     depths = result.size_factors
     depths[depths == 0] = 1
     return lambda gene: columns[:, genes == gene].toarray().ravel() / depths

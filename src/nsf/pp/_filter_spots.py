@@ -1,12 +1,13 @@
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata.common import Data, options, tables
-from nsf._adata.inputs import counts, features, spots
+from nsf._adata.common import Data, tables
+from nsf._adata.inputs import counts, features, matrices, outside
 from nsf._adata.inputs.genes import names_of
 from nsf._core.counts import summaries
 
 _MITOCHONDRIAL = r"(?:^|_)mt-"  # MT-ND1, mt-Nd1, and GRCh38_MT-ND1 from a reference of two genomes
+_ENSEMBL = r"(?:^|_)ENS[A-Z]*\d"
 
 
 def filter_spots(
@@ -34,9 +35,9 @@ def filter_spots(
     max_mito
         The highest share of mitochondrial counts that is kept, from 0 to 1. Their genes start with "MT-" or "mt-".
     keep_off_tissue
-        Judge the spots off the tissue by their counts, like the others.
+        Judge the spots off the tissue by their counts, like the others. Fits leave them out all the same.
     gene_symbols
-        A column of `var` with the symbols, if `var_names` holds IDs.
+        A column of `var` with the symbols. By default any that has them will do.
     layer, check_values, table_key
         Where the counts are, as in :func:`~nsf.tl.nsfh`.
     copy
@@ -55,15 +56,14 @@ def filter_spots(
         raise ValueError(f"max_mito is a share from 0 to 1, not {max_mito!r}. For 20%, pass 0.2.")
     if adata.isbacked and not copy:
         raise ValueError("A backed file cannot be filtered in place. Pass copy=True, or use adata.to_memory().")
-    mitochondrial = np.flatnonzero(names_of(adata, gene_symbols).str.contains(_MITOCHONDRIAL, case=False))
-    found = counts.find(adata, layer, check_values=check_values, ignored=features.not_genes(adata))
+    mitochondrial = _mitochondrial(adata, gene_symbols) if max_mito < 1 else np.empty(0, int)
+    every_row = np.zeros(adata.n_obs, bool)
+    found = counts.find(adata, layer, check_values=check_values, ignored=features.not_genes(adata), left_out=every_row)
     totals = found.totals.by_observation
-    keep = (totals >= min_counts) & (keep_off_tissue | ~spots.off_tissue(adata))
+    keep = (totals >= min_counts) & (keep_off_tissue | ~outside.off_tissue(adata))
     if len(mitochondrial):
         in_mitochondria = summaries.totals(found.blocks.select(columns=mitochondrial)).by_observation
         keep &= in_mitochondria / np.where(totals > 0, totals, 1) <= max_mito
-    elif gene_symbols is None and names_of(adata, None).str.startswith("ENS").mean() > 0.5:
-        options.warn("No mitochondrial gene was found among these Ensembl IDs. Name the symbols with `gene_symbols`.")
     if not keep.any():
         raise ValueError(
             f"No observation passes min_counts={min_counts} and max_mito={max_mito}; the median total is "
@@ -73,3 +73,16 @@ def filter_spots(
         return tables.writable(adata[keep], copy=True)
     adata._inplace_subset_obs(keep)
     return None
+
+
+def _mitochondrial(adata: AnnData, gene_symbols: str | None) -> np.ndarray:
+    """Their columns, by whichever names of the genes are symbols."""
+    names = [names_of(adata, gene_symbols)]
+    if gene_symbols is None:
+        names += matrices.identifiers(adata.var)
+        if all(each.str.contains(_ENSEMBL).mean() > 0.5 for each in names):
+            raise ValueError(
+                "The genes have only Ensembl IDs, which do not tell the mitochondrial ones. Put their symbols in a "
+                "column of adata.var and name it with `gene_symbols`, or pass max_mito=1 to do without that filter."
+            )
+    return np.flatnonzero(np.any([each.str.contains(_MITOCHONDRIAL, case=False) for each in names], axis=0))

@@ -2,7 +2,7 @@ from anndata import AnnData
 
 from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import genes, pieces
-from nsf._adata.results import keys
+from nsf._adata.results import columns, keys
 from nsf._core.counts.variation import Variation
 
 
@@ -51,11 +51,12 @@ def highly_deviant_genes(
     """
     adata = tables.table(adata, table_key)
     options.check_whole("n_top_genes", n_top_genes, 1)
-    for column in ("deviance", "highly_deviant"):
+    for column in (names := ("deviance", "highly_deviant")):
         keys.check_case(adata, "var", column)
     batches = pieces.groups(adata, options.plain(options.unset(batch_key)), "batch_key")
     found = genes.comparable(adata, layer, panel_key, check_values=check_values)
     deviance, marked = genes.most_deviant(Variation.of(found.blocks, found.totals, batches.codes), n_top_genes)
     adata = tables.writable(adata, copy=copy)
+    columns.make_room(adata, "var", names)
     adata.var["deviance"], adata.var["highly_deviant"] = deviance, marked
     return adata if copy else None

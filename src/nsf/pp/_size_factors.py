@@ -1,8 +1,10 @@
+import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import Columns, Data, tables
 from nsf._adata.inputs import genes
-from nsf._adata.results import keys
+from nsf._adata.results import columns, keys
 from nsf._core.counts import summaries
 
 
@@ -17,7 +19,7 @@ def size_factors(
 ) -> AnnData | None:
     """Compute each observation's total over the median total.
 
-    An observation with no counts gets 0 and stays out of the median. The models treat it as not measured.
+    An observation with no counts, or one that is no tissue, gets 0 and stays out of the median and of the models.
     Antibodies, control probes and genes that some panel did not measure are not counted.
 
     Parameters
@@ -33,7 +35,8 @@ def size_factors(
 
     Returns
     -------
-    The copy if `copy`, else `None`. Writes `obs["size_factor"]`.
+    The copy if `copy`, else `None`. Writes `obs["size_factor"]`. Size factors of another kind that were there are
+    kept as `"size_factor_old"`.
 
     Examples
     --------
@@ -45,5 +48,14 @@ def size_factors(
     keys.check_case(adata, "obs", "size_factor")
     totals = genes.comparable(adata, layer, panel_key, check_values=check_values).totals.by_observation
     adata = tables.writable(adata, copy=copy)
+    if "size_factor" in adata.obs and not _follow(adata.obs["size_factor"], totals):
+        columns.set_aside(adata, "obs", "size_factor")
     adata.obs["size_factor"] = summaries.size_factors(totals)
     return adata if copy else None
+
+
+def _follow(old: pd.Series, totals: np.ndarray) -> bool:
+    """Whether size factors say nothing that the totals do not."""
+    if not pd.api.types.is_numeric_dtype(old):
+        return False
+    return old.nunique() == 1 or np.allclose(old.to_numpy(float) * totals.sum(), totals * old.sum())

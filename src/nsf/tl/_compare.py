@@ -28,6 +28,7 @@ def compare(
     *,
     models: str | Iterable[str] = ("nsfh", "nsf", "pnmf", "rsf", "fa"),
     n_factors: int | Iterable[int] = (6, 12, 20),
+    n_spatial: Literal["auto", "half"] = "auto",
     likelihoods: str | Iterable[str] | None = None,
     holdout: Literal["spots", "counts"] = "spots",
     fraction: float = 0.05,
@@ -58,7 +59,9 @@ def compare(
     models
         Any of `"nsfh"`, `"nsf"`, `"pnmf"`, `"rsf"`, `"fa"` and `"mefisto"`.
     n_factors
-        The numbers of factors to try. In NSFH half are spatial, rounded up.
+        The numbers of factors to try.
+    n_spatial
+        In NSFH: learned, as in `nsfh(adata, n)`; or half of the factors, rounded up, as in the paper.
     likelihoods
         Each model is fitted with those of these that it has, or else with its default.
     holdout
@@ -96,12 +99,11 @@ def compare(
     7
     """
     options.check_choice("holdout", holdout, ("spots", "counts"))
+    options.check_choice("n_spatial", n_spatial, ("auto", "half"))
     if not 0 < fraction < 1:
         raise ValueError(f"fraction is the share to hold out, between 0 and 1, not {fraction!r}.")
-    seed, candidates = options.seed(rng), _candidates(models, likelihoods, n_factors, kernel)
+    seed, candidates = options.seed(rng), _candidates(models, likelihoods, n_factors, n_spatial, kernel)
     methods = [catalog.method(Mefisto() if name == "mefisto" else method, model) for name, model in candidates]
-    if library_key is not None and any(name == "mefisto" for name, _ in candidates):
-        raise ValueError("MEFISTO fits one section. Leave it out of `models`, or compare on one section.")
     with threads.using(n_jobs):
         data = inputs.read(
             adata,
@@ -139,12 +141,14 @@ def compare(
     return table
 
 
-def _candidates(models: Any, likelihoods: Any, n_factors: Any, kernel: Any) -> list[tuple[str, Model]]:
+def _candidates(models: Any, likelihoods: Any, n_factors: Any, n_spatial: str, kernel: Any) -> list[tuple[str, Model]]:
     names, wanted, sizes = map(_distinct, (models, () if likelihoods is None else likelihoods, n_factors))
     if not names or not sizes:
         raise ValueError("There is nothing to compare. Give at least one model and one number of factors.")
     if any(map(options.is_auto, sizes)):
-        raise ValueError("tl.compare needs numbers in n_factors. To learn the number, call tl.nsfh(adata, 'auto').")
+        raise ValueError("tl.compare needs numbers in n_factors. To learn the number, call tl.nsfh(adata).")
+    for size in sizes:
+        options.check_whole("n_factors", size, 1)
     for likelihood in wanted:
         options.check_choice("likelihoods", likelihood, catalog.LIKELIHOODS["nsfh"])
     candidates = []
@@ -152,7 +156,8 @@ def _candidates(models: Any, likelihoods: Any, n_factors: Any, kernel: Any) -> l
         options.check_choice("models", name, catalog.LIKELIHOODS)
         available = catalog.LIKELIHOODS[name]
         for likelihood, size in product([each for each in wanted if each in available] or available[:1], sizes):
-            candidates.append((name, catalog.model(name, size, likelihood, kernel=kernel)))
+            roles = (size + 1) // 2 if n_spatial == "half" else n_spatial
+            candidates.append((name, catalog.model(name, size, likelihood, roles, kernel)))
     return candidates
 
 

@@ -11,7 +11,7 @@ from nsf._adata.common import Columns, Data, Seed, options, tables
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs import reference as reader
 from nsf._adata.inputs.reference import ReferenceData
-from nsf._adata.results import cell_types, keys
+from nsf._adata.results import cell_types, columns, keys
 from nsf._adata.results.factor_store import checked_store
 from nsf._adata.results.params import of_model
 from nsf._core.model.fitted import Fit
@@ -113,7 +113,7 @@ def deconvolve(
     model = replace(models.model("nsfh", 1, likelihood, "auto", kernel, options.unset(length_scale)), cell_types=True)
     table, settings, seed = tables.table(adata, table_key), models.method(method, model), options.seed(rng)
     keys.check(table, key_added)
-    cell_types.check(table, key_added)
+    columns.check_labels(table, key_added, cell_types.ENTRY)
     tables.check_copy(table, copy=copy)
     if checkpoint is not None:
         check_writable(checkpoint := Path(checkpoint))
@@ -150,6 +150,8 @@ def deconvolve(
             return cell_types.write(source, fit, key_added, params, types, names, copy=copy, store=store)
 
         extra = None if learns_extra else int(n_extra)
-        task = Deconvolution(source.data, model, settings, seed, fetch=store is None, atlas=atlas, n_extra=extra)
+        task = Deconvolution(
+            source.data, model, settings, seed, assessed=True, fetch=store is None, atlas=atlas, n_extra=extra
+        )
         written = run(task, table, write, label=key_added if progress else None, checkpoint=checkpoint)
     return written if copy else None

@@ -5,7 +5,8 @@ import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Columns, Data, options, tables
-from nsf._adata.inputs import design
+from nsf._adata.inputs import design, replicates
+from nsf._adata.results import doubts
 from nsf._adata.results.samples import Samples
 from nsf._core.runtime.isolation import undisturbed
 
@@ -36,11 +37,12 @@ def differential(
     adata
         Holds a fit of all samples. It may have been subset, to one region for example.
     condition
-        A column of `obs`. One with more than two different numbers is continuous, unless it is categorical. Any other
-        names groups, each of which needs two samples or more.
+        A column of `obs`. One with more than two different numbers is continuous, unless it is categorical; whole
+        numbers that may as well name groups are refused. Any other names groups, each of which needs two samples or
+        more. Text such as `""` or `"nan"` is a missing value, and refused.
     sample_key
         A column of `obs` with the independent units, such as patients rather than their sections; or several columns
-        whose combinations are.
+        whose combinations are. Samples that another column shows to be parts of one patient are refused.
     of
         The factors' shares of the counts, or the domains' shares of the observations, after :func:`~nsf.tl.domains`.
     reference
@@ -75,10 +77,14 @@ def differential(
 
     options.check_choice("of", of, ("factors", "domains"))
     result = results.read(adata, key, table_key)
+    if fault := doubts.of_free_effects(result.model, result.params, result.key):
+        raise ValueError(fault)
     samples = Samples.read(result, sample_key).groups
     plan = design.read(result.adata, samples, condition, covariates, reference, paired=paired)
     study = Samples(result, plan.units)
     counts = _counts(study, of)
+    shares = counts.to_numpy() / counts.to_numpy().sum(1, keepdims=True)
+    replicates.check(result.adata, plan, sample_key, result.params, shares)
 
     parts = []
     for column, (group, baseline) in plan.contrasts.items():
@@ -95,7 +101,7 @@ def differential(
         "condition": plan.condition.name,
         "table": table.rename(index=str),
         "samples": pd.DataFrame({"sample": plan.samples, "condition": plan.condition}).rename(index=str),
-        "shares": counts.to_numpy() / counts.to_numpy().sum(1, keepdims=True),
+        "shares": shares,
     }
     tables.writable(result.adata, copy=False).uns[result.key] = result.entry | {"differential": record}
     return table

@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from nsf._adata import results
 from nsf._adata.common import Data, Seed, options, tables
-from nsf._adata.results import Result, keys, occurrence
+from nsf._adata.results import Result, columns, occurrence
 from nsf._core.analysis.domains import composition
 from nsf._core.analysis.domains.batches import Batches
 from nsf._core.model.factors import Factors
@@ -81,7 +81,7 @@ def domains(
     asked, seed = None if n_domains is None or n_domains == "auto" else n_domains, options.seed(rng)
     if not (isinstance(scale, Real) and 0 <= scale <= _WIDEST):
         raise ValueError(f"scale must be a number from 0 to {_WIDEST}, not {scale!r}. The default is 1.")
-    keys.check_derived(result.adata, result.key, "domains")
+    columns.check_labels(result.adata, result.key, "domains")
     tables.check_copy(result.adata, copy=copy)
     measured = result.size_factors > 0
     if not measured.any():
@@ -92,13 +92,14 @@ def domains(
         if asked is not None:
             _check_number(asked, len(locations.points), core.MOST)
         parts = _composition(result, measured, locations, across_batches=across_batches)
-        found = core.find(parts, locations.graph, asked, float(scale), seed)
+        found = core.find(parts, locations.graph, asked if parts.has_pattern or not scale else 1, float(scale), seed)
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
         unsorted = found.labels[locations.of_observation]
         labels[measured] = ranks(-np.bincount(unsorted))[unsorted]
         confidence[measured] = found.confidence[locations.of_observation]
         if not measured.all():
             _fill_in(labels, result.coordinates(), result.sections.codes)
+            labels[result.left_out] = -1
 
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
@@ -108,7 +109,7 @@ def domains(
         record |= {"scale": float(scale), "across_batches": bool(across_batches)}
     adata = tables.writable(result.adata, copy=copy)
     column = pd.Categorical.from_codes(labels, pd.Index([str(i + 1) for i in range(n_found)], dtype=object))
-    keys.write_derived(adata, result.key, "domains", column, confidence)  # and no colors of the domains before these
+    columns.write_labels(adata, result.key, "domains", column, confidence)
     codes = np.full(len(result.model.size_factors), -1, np.int16)
     codes[result.rows] = labels
     entry: dict[str, Any] = result.entry | {"domains": record, "domain_codes": codes}
@@ -173,10 +174,10 @@ def _report(asked: int | None, n_found: int, *, has_pattern: bool) -> None:
     if asked is None:
         chosen = f"Chose {n_found} domains. For more or fewer, pass n_domains."
         options.tell(chosen if n_found > 1 else f"{nothing}, so it is all 1 domain.")
-    elif n_found > 1 and not has_pattern:
+    elif n_found == 1 < asked and not has_pattern:
         options.warn(
-            f"{nothing}, so these {n_found} domains mean little. Leave out n_domains to get a single one. If you "
-            "expected more, check the coordinates; or if there are only a few counts in each spot, use larger bins."
+            f"{nothing}, so it is all 1 domain and not {asked}. If you expected more, check the coordinates; or if "
+            "there are only a few counts in each spot, use larger bins. scale=0 groups the observations without space."
         )
     elif n_found < asked:
         options.warn(

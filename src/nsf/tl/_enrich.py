@@ -181,15 +181,18 @@ def _collector_paused() -> Iterator[None]:
 
 
 def _doubt(names: pd.Index, n_fitted: int, known: Collection[str], n_shared: int, n_tested: int, min_size: int) -> None:
-    """Warn if the sets have little to do with the fitted genes."""
+    """Refuse if nothing can be tested, which would pass for no enrichment. Warn if little can."""
     if n_shared < _LITTLE_OVERLAP * min(len(known), n_fitted):
         if names.str.match(r"ENS[A-Z]*\d").mean() > 0.5:
             cause = "The genes are named by Ensembl IDs: name a column of symbols with `gene_symbols`."
         else:
             cause = "The sets may use other identifiers, such as Ensembl or Entrez IDs, or another species."
-        options.warn(
+        message = (
             f"Little overlap: only {n_shared:,} of the {n_fitted:,} fitted genes ({options.listing(names, 3)}) are "
             f"in the gene sets ({options.listing(sorted(known), 3)}). {cause}"
         )
+        if not n_tested:
+            raise ValueError(message)
+        options.warn(message)
     elif not n_tested:
-        options.warn(f"No gene set has {min_size} or more of the fitted genes, so none was tested. Lower min_size.")
+        raise ValueError(f"No gene set has {min_size} or more of the fitted genes. Lower min_size. Lower min_size.")

@@ -7,7 +7,7 @@ from nsf._adata import results
 from nsf._adata.common import Data, options, tables
 from nsf._adata.inputs import features, panels
 from nsf._adata.inputs.counts import Counts
-from nsf._adata.results import Result, changes, extension
+from nsf._adata.results import Result, changes, columns, extension, keys
 from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.runtime import threads
@@ -80,11 +80,14 @@ def extend(
             weights[others] = _regress(result, found, others)
     loadings = postprocess.loadings(replace(fit, loadings=weights), model.loading_totals, "spde")
     loadings[result.columns] = result.loadings()
-    shares = result.table["spatial_share"].to_numpy() if result.params.get("auto_n_spatial") else None
+    shares = result.table["spatial_share"].to_numpy() if result.params["importance_by_share"] else None
     importance = np.where(loadings.any(1), postprocess.spatial_importance(fit, loadings, shares), np.nan)
     extended = extension.Extension.of(loadings, found.totals.by_gene, weights @ model.loading_totals)
 
     adata = tables.writable(adata, copy=copy)
+    if f"{result.key}_all_totals" not in adata.varm:
+        for name, slot in keys.derived(result.key, "all_totals").items():
+            columns.set_aside(adata, slot, name)
     extended.write(adata, result.key, result.entry, importance)
     return adata if copy else None
 
@@ -100,7 +103,7 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
     in_fit = result.rows[rows]
     factors = fit.factors_at(in_fit)
     if fit.nonnegative:
-        _warn_if_absent(result, factors.sum(0) / model.loading_totals)
+        _check_presence(result, factors.sum(0) / model.loading_totals)
     measured = panels.find(found.blocks, result.groupings(), "Their loadings come from the rest.").take(rows, genes)
     groups = model.sections[in_fit], model.batches[in_fit], len(model.section_names), len(model.batch_names)
     legacy = not result.has_bounded_effects
@@ -110,10 +113,10 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
     return postprocess.without_traces(weights, model.loading_totals) if fit.nonnegative else weights
 
 
-def _warn_if_absent(result: Result, presence: np.ndarray) -> None:
+def _check_presence(result: Result, presence: np.ndarray) -> None:
     """A subset or a projection can lack a factor, whose loadings are still scaled as in the whole fit."""
     if (absent := presence < _NEARLY_ABSENT * presence.max()).any():
-        options.warn(
-            f"These observations have hardly any of {options.listing(result.table.index[absent], 5)}, so the new "
-            "genes' loadings and importance are poorly known. Run tl.extend on all the data that were fitted."
+        raise ValueError(
+            f"These observations have hardly any of {options.listing(result.table.index[absent], 5)}, so they cannot "
+            "tell the new genes' loadings. Run tl.extend on all the data that were fitted."
         )

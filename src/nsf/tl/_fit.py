@@ -91,6 +91,10 @@ def run(
             return write(fit)
         except KeyboardInterrupt:
             raise Interrupted(lambda: fit) from None
+        except OSError as error:
+            _unfinished.append(_Unfinished(adata, (adata.obs_names, adata.var_names), lambda: write(fit)))
+            error.add_note("The fit is not lost. Mend that, and call nsf.tl.keep_interrupted(adata).")
+            raise
     except Interrupted as interrupted:
         finish = interrupted.finish
         _unfinished.append(_Unfinished(adata, (adata.obs_names, adata.var_names), lambda: write(finish())))
@@ -100,7 +104,7 @@ def run(
 
 
 def keep_interrupted(adata: Data, *, table_key: str | None = None) -> AnnData | None:
-    """Store the fit that Ctrl-C has just stopped.
+    """Store the fit that Ctrl-C has just stopped, or whose `factor_store` could not be written.
 
     An interrupted fit changes nothing. Its state is kept until the next fit begins, and this writes it.
 

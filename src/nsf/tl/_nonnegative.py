@@ -11,9 +11,9 @@ from nsf.tl._fit import fit_model
 
 def nsfh(
     adata: Data,
-    n_factors: int | Literal["auto"] = 20,
+    n_factors: int | Literal["auto"] = "auto",
     *,
-    n_spatial: int | Literal["auto"] | None = None,
+    n_spatial: int | Literal["auto"] | None = "auto",
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
     layer: str | None = None,
     check_values: bool = True,
@@ -47,12 +47,14 @@ def nsfh(
     adata
         Raw counts with coordinates; an AnnData or a SpatialData.
     n_factors
-        :math:`L`. Begin with `"auto"`: it keeps the factors that the data support and that come back in short fits of
-        thinned counts, and adds those of rare cells that the fit of all rows leaves unexplained. It needs a count
-        likelihood and the neighbors method.
+        :math:`L`. `"auto"` keeps the factors that the data support and that come back in short fits of thinned counts,
+        and adds those of rare cells that the fit of all rows leaves unexplained.
     n_spatial
-        :math:`T`, from 0 to :math:`L`. By default half of :math:`L`, rounded up. With `"auto"`, which is implied by
-        `n_factors="auto"`, each factor learns which share of its variance is spatial.
+        :math:`T`. With `"auto"` or `None`, each factor learns which share of its variance is spatial. A number from 0
+        to :math:`L` is the paper's model, in which so many factors count as spatial whatever the data say.
+
+        The inducing method learns neither number, and a given `n_spatial` keeps `n_factors` from being learned. Such
+        a call first runs the default fit, takes its numbers, and says so.
     likelihood
         `"nb"` learns a negative binomial shape for each gene, and `"gaussian"` a variance.
     layer
@@ -62,23 +64,25 @@ def nsfh(
         Whether the counts must be whole numbers. Counts that were corrected for ambient RNA are not.
     mask_var
         The genes to fit: a column of `var`, a boolean array, or `None` for all. `"auto"` is `"highly_deviant"`, else
-        `"highly_variable"`, else the 2,000 most deviant genes, to which `n_factors="auto"` adds up to 500 that may mark
-        rare cells. Antibodies and control probes are left out. So are genes that a panel did not measure, unless a
-        column or an array selects them.
+        the 2,000 most deviant genes, to which `n_factors="auto"` adds up to 500 that may mark rare cells. It leaves
+        out antibodies and control probes. Genes that a panel did not measure are never fitted.
     size_factors
         :math:`\nu`: a column of `obs`, an array, or `None` for all ones. `"auto"` is `obs["size_factor"]`, else each
-        total over the median total. What is left out as no gene, or as not measured, is not in the totals.
+        total over the median total. What is left out as no gene, or as not measured, is not in the totals. Spots off
+        the tissue, and a row that gathers what lies in no cell, always get 0 and so stay out of the fit.
     spatial_key
         The coordinates, 1, 2 or 3 in any unit: a key of `obsm`, columns of `obs` such as `["x", "y"]`, or a coordinate
         system of a SpatialData.
     library_key
         A column of `obs` with the sections or fields of view, or several whose combinations are. They share the
-        loadings, and each has its own spatial field.
+        loadings, and each has its own spatial field. Pieces that still overlap are kept apart by the column that
+        tells them apart.
     batch_key
         A column of `obs` with the batches, or several. Each gene gets a multiplicative effect in each, shrunk toward 1.
     panel_key
         A column of `obs` with the gene panels, if several were joined with zeros: a gene with no count in one was not
-        measured there. With `None` every zero is true. `"auto"` looks for samples that lack many genes altogether.
+        measured there. With `None` every zero is true. `"auto"` looks for samples that lack many genes altogether,
+        and refuses where that could be biology as well as a panel.
     table_key
         The table of a SpatialData. Without `obsm["spatial"]`, the centroids of its elements are used and put there.
         A later fit renews them.
@@ -114,8 +118,8 @@ def nsfh(
     `varm["nsfh_loadings"]`
         The loadings, with rows that sum to 1. Zero for genes outside the fit or with no counts.
     `var["nsfh_spatial_importance"]`, `obs["nsfh_spatial_importance"]`
-        The share of a gene's, or an observation's, expression that spatial factors carry. With `"auto"` each factor
-        counts by its `spatial_share`. NaN outside the fit.
+        The share of a gene's, or an observation's, expression that spatial factors carry. Unless `n_spatial` is a
+        number, each factor counts by its `spatial_share`. NaN outside the fit.
     `varm["nsfh_batch_effects"]`
         With `batch_key`: one column for each batch.
     `uns["nsfh"]`
@@ -124,7 +128,7 @@ def nsfh(
     Examples
     --------
     >>> adata = nsf.datasets.quilt()
-    >>> nsf.tl.nsfh(adata, "auto")
+    >>> nsf.tl.nsfh(adata)
     >>> adata.uns["nsfh"]["factors"]["spatial"].tolist()
     [True, True, True, True, False, False, False]
     """
@@ -133,7 +137,7 @@ def nsfh(
 
 def nsf(
     adata: Data,
-    n_factors: int | Literal["auto"] = 20,
+    n_factors: int | Literal["auto"] = "auto",
     *,
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
     layer: str | None = None,
@@ -158,8 +162,8 @@ def nsf(
 ) -> AnnData | None:
     """Fit nonnegative spatial factorization: every factor is spatial.
 
-    This is :func:`~nsf.tl.nsfh` with `n_spatial=n_factors`, and it takes the same parameters. `"auto"` learns only the
-    number of factors.
+    This is :func:`~nsf.tl.nsfh` with `n_spatial=n_factors`, and it takes the same parameters. `"auto"` learns the
+    number of factors, and each then counts toward the spatial importance by its `spatial_share`.
 
     Returns
     -------
@@ -176,7 +180,7 @@ def nsf(
 
 def pnmf(
     adata: Data,
-    n_factors: int | Literal["auto"] = 20,
+    n_factors: int | Literal["auto"] = "auto",
     *,
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
     layer: str | None = None,

@@ -10,9 +10,10 @@ from nsf._adata import inputs, results
 from nsf._adata.common import Columns, Data, Seed, options, tables
 from nsf._adata.inputs import coordinates, models, panels, pieces
 from nsf._adata.inputs.genes import names_of
-from nsf._adata.results import Result, cell_types, keys, slots
+from nsf._adata.results import Result, cell_types, columns, keys, slots
 from nsf._adata.results.params import of_model, to_model
 from nsf._core.fitting import Task
+from nsf._core.model import postprocess
 from nsf._core.model.definition import Reference
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime import threads
@@ -56,7 +57,7 @@ def project(
     key, table_key
         The fit in `adata`.
     min_overlap
-        The share of the fitted genes that `new` must have.
+        The share of the fitted genes that `new` must have. Each factor must keep half that share of its markers.
     layer, check_values, new_table_key
         Where the counts are in `new`, as in :func:`~nsf.tl.nsfh`.
     size_factors
@@ -89,7 +90,7 @@ def project(
     settings, seed = models.method(method, model), options.seed(rng)
     keys.check(target, key_added)
     if (types := result.entry.get(cell_types.ENTRY)) is not None:
-        cell_types.check(target, key_added)
+        columns.check_labels(target, key_added, cell_types.ENTRY)
     tables.check_copy(target, copy=copy)
     matches = _match_genes(result, target)
     _check_overlap(result, target, int((matches >= 0).sum()), min_overlap)
@@ -121,6 +122,7 @@ def project(
         )
         genes = matches[source.genes]
         _check_overlap(result, target, len(genes), min_overlap)  # again, without those that were not measured
+        _check_markers(result, genes, min_overlap)
         if len(missing := result.gene_names[result.expressed & ~np.isin(result.genes, genes)].to_numpy(object)):
             options.warn(
                 f"{len(missing):,} of the {fit.loadings.any(1).sum():,} fitted genes are missing from the new data, "
@@ -136,6 +138,7 @@ def project(
         reference = Reference(fit.loadings[genes], fit.neutral_batch[genes], has_batches)
         task = Task(source.data, model, settings, seed, reference, assessed=True)
         new_params = of_model(params["model"], model, settings, seed) | {"projected": True}
+        new_params["importance_by_share"] = params["importance_by_share"]
         totals = result.model.loading_totals
 
         def write(projected: Fit) -> AnnData:
@@ -173,4 +176,19 @@ def _check_overlap(result: Result, new: AnnData, n_matches: int, min_overlap: fl
             f"Too few genes match: {n_matches:,} of the {n_fitted:,} fitted ones, for {n_factors} factors. The fit "
             f"has {options.listing(names, 3)}; the new data have {options.listing(new.var_names, 3)}. Use the same "
             "kind of names (symbols or Ensembl IDs), each only once, or lower min_overlap."
+        )
+
+
+def _check_markers(result: Result, genes: np.ndarray, min_overlap: float) -> None:
+    """Refuse if a factor would be found from genes that say little of it."""
+    if not result.fit.nonnegative or len(result.table) == 1:
+        return
+    specificity = postprocess.loadings(result.fit, result.model.loading_totals, "spde")
+    evidence = postprocess.gene_evidence(specificity, result.model.gene_totals).clip(0)
+    if (is_lost := evidence[genes].sum(0) < min_overlap / 2 * evidence.sum(0)).any():
+        best = evidence[result.genes, is_lost.argmax()] * ~np.isin(result.genes, genes)
+        raise ValueError(
+            f"The new data lack most markers of {options.listing(result.table.index[is_lost], 5)}, such as "
+            f"{result.gene_names[best.argmax()]!r}, or have only zeros for them. If the zeros are true, pass "
+            "panel_key=None. Otherwise fit the genes that both have, and project that fit."
         )

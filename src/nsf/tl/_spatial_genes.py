@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 
 from nsf._adata import results
 from nsf._adata.common import Columns, Data, frames, options, tables
-from nsf._adata.inputs import coordinates, counts, features, panels, pieces, spots
+from nsf._adata.inputs import coordinates, counts, features, outside, overlap, panels, pieces, spots
 from nsf._adata.inputs.layout import Layout
-from nsf._adata.inputs.overlap import warn_if_pieces_overlap
-from nsf._adata.results import Result, changes, keys, params
-from nsf._adata.results.result import StaleError
+from nsf._adata.results import Result, changes, columns, keys, params
+from nsf._adata.results.result import applies
 from nsf._core.analysis.neighborhoods import N_PATCHES
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
@@ -75,7 +74,7 @@ def spatial_genes(
     table = tables.table(adata, table_key)
     key, result, usual_keys = _fit_or_remains(table, key)
     keys.check_name(key, "key")
-    for column in (columns := [f"{key}_spatial_{name}" for name in ("deviance", "pvalue", "padj")]):
+    for column in (names := [f"{key}_spatial_{name}" for name in ("deviance", "pvalue", "padj")]):
         keys.check_case(table, "var", column)
     tables.check_copy(table, copy=copy)
     with undisturbed():
@@ -94,9 +93,8 @@ def spatial_genes(
         layout = Layout.read(adata, table, places, spatial=True, usual=usual)
         if result and options.is_auto(panel_key):
             panel_key = result.panel_key
+        layout = overlap.kept_apart(layout, layout.batches.within(layout.sections))
         apart = layout.batches.within(layout.sections)
-        if result is None or not result.fit.n_spatial:  # a spatial fit has warned already
-            warn_if_pieces_overlap(layout, apart)
 
         ignored = features.not_genes(table) & (result is None or ~result.mask_var)
         # A fit says nothing about other counts, or about any if it was made from continuous data.
@@ -104,6 +102,8 @@ def spatial_genes(
             found, depths = counts.find(table, layer, check_values=check_values, ignored=ignored), None
         else:
             found, depths = changes.unchanged_counts(result, ignored), result.size_factors
+            if (is_off := outside.off_tissue(table) & (depths > 0)).any():  # marked since, or fitted by an older nsf
+                found, depths = found.without_rows(is_off), depths * ~is_off
         codes, measured = panels.find(found.blocks, layout.groupings(panel_key), "They are scored in the rest.")
         if depths is None or not options.is_auto(size_factors):
             depths = spots.size_factors(table, options.unset(size_factors), _on_all_panels(found, np.all(measured, 0)))
@@ -112,9 +112,10 @@ def spatial_genes(
         if len(partly := np.flatnonzero(~measured.all(0))):  # a panel's edge is no pattern of theirs
             by_panel = _locations(layout, pieces.factorize(codes).within(apart), depths > 0)
             scores[:, partly] = explained(found.blocks.select(columns=partly), nonzeros[partly], depths, by_panel)
-    table, written = tables.writable(table, copy=copy), np.full((len(columns), table.n_vars), np.nan)
+    table, written = tables.writable(table, copy=copy), np.full((len(names), table.n_vars), np.nan)
     written[:, ~ignored] = *scores[:, ~ignored], false_discovery_control(scores[1, ~ignored])
-    for column, values in zip(columns, written, strict=True):
+    columns.make_room(table, "var", names)
+    for column, values in zip(names, written, strict=True):
         table.var[column] = values
     return table if copy else None
 
@@ -122,20 +123,17 @@ def spatial_genes(
 def _fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None, dict[str, Any]]:
     """The key, the fit if one still applies, and the keys of the places that it, or what is left of it, supplies."""
     fits = [name for name, entry in adata.uns.items() if keys.is_fit(entry)]
-    usable, remains = [], []
-    for name in fits if key is None else [key] * bool(fits):
-        try:
-            usable.append(results.read(adata, name, None))
-        except StaleError:
-            remains.append(name)
-    if usable:
-        result = usable[0] if len(usable) == 1 else results.read(adata, None, None)  # which asks for the key
+    named = fits if key is None else [key] * bool(fits)
+    remains = [name for name in named if name in fits and not applies(adata, name)]
+    if len(remains) < len(named):
+        result = results.read(adata, key, None)
         return result.key, result, {"spatial_key": result.params["spatial_key"]}
     if len(remains) != 1:
         return key or "nsfh", None, {"spatial_key": "spatial"}
-    stored = params.read(frames.loaded(adata.uns[remains[0]]["params"]))
+    stored = params.read(frames.loaded(adata.uns[remains[0]].get("params", {})))
     left = {name: stored[name] for name in ("library_key", "batch_key") if pieces.are_there(adata, stored[name])}
-    left["spatial_key"] = stored["spatial_key"] if coordinates.present(adata, stored["spatial_key"]) else "spatial"
+    spatial_key = stored.get("spatial_key", "spatial")
+    left["spatial_key"] = spatial_key if coordinates.present(adata, spatial_key) else "spatial"
     return remains[0], None, left
 
 

@@ -76,7 +76,8 @@ def stability(
             spatial_key=params["spatial_key"],
             library_key=params.get("library_key"),
             batch_key=params.get("batch_key"),
-            panel_key=result.panel_key,
+            panel_key=None,
+            left_out=result.left_out,
             spatial=model.n_spatial > 0,
             **result.counts_arguments,
         ).data

@@ -50,7 +50,7 @@ def test_names_as_bytes():
     adata.var["symbol"], adata.obs["slide"] = adata.var.index, text.obs["slide"].map(str.encode).to_numpy()
     nsf.pp.filter_spots(adata, min_counts=0)
     for each in (adata, text):
-        nsf.tl.nsfh(each, 2, library_key="slide", progress=False)
+        nsf.tl.nsfh(each, 2, n_spatial=1, library_key="slide", progress=False)
     for symbols in (None, "symbol"):
         assert nsf.get.summary(adata, gene_symbols=symbols).equals(nsf.get.summary(text))
     sets = {"set": text.var_names[:20]}

@@ -12,7 +12,7 @@ from nsf._core.runtime import memory
 
 def test_a_view_leaves_its_parent(adata):
     view = adata[10:]
-    nsf.tl.nsfh(view, 7, progress=False)
+    nsf.tl.nsfh(view, 7, n_spatial=4, progress=False)
     assert_same_fit(view, fit(adata[10:].copy()), rtol=0)
     assert not adata.uns and "X_nsfh" not in adata.obsm
 
@@ -27,7 +27,7 @@ def test_spatialdata_table_with_centroids(adata, fitted, tmp_path):
     data = sd.SpatialData(shapes={"spots": circles}, tables={"counts": table, "other": ad.AnnData(np.ones((2, 2)))})
     with pytest.raises(KeyError, match="'counts', 'other'"):
         nsf.tl.nsfh(data)
-    nsf.tl.nsfh(data, 7, table_key="counts", progress=False)
+    nsf.tl.nsfh(data, 7, n_spatial=4, table_key="counts", progress=False)
     assert_same_fit(data["counts"], fitted, rtol=0)
     data.write(tmp_path / "data.zarr")
     again = sd.read_zarr(tmp_path / "data.zarr")

@@ -37,7 +37,7 @@ def two_regions(*shared):
 )
 def test_a_shared_system_is_used(shared, key, unit, told, tmp_path):
     data = two_regions(*shared)
-    assert ("coordinate system" in said(nsf.tl.nsfh, data, 2, spatial_key=key, progress=False)) == told
+    assert ("coordinate system" in said(nsf.tl.nsfh, data, 2, n_spatial=1, spatial_key=key, progress=False)) == told
     np.testing.assert_allclose(data["table"].obsm[data["table"].uns["nsfh"]["params"]["spatial_key"]], unit * PLACES)
     data.write(tmp_path / "a.zarr")
 
@@ -54,7 +54,7 @@ def test_centroids_follow_a_new_transformation_but_the_users_coordinates_stay(tm
     import spatialdata as sd
 
     data = two_regions("aligned")
-    nsf.tl.nsfh(data, 2, progress=False)
+    nsf.tl.nsfh(data, 2, n_spatial=1, progress=False)
     data.write(tmp_path / "a.zarr")
     data = sd.read_zarr(tmp_path / "a.zarr")
     data["table"] = data["table"][1:].copy()

@@ -41,7 +41,7 @@ def test_backed_files(adata, fitted, convert, view, tmp_path):
     adata.write_h5ad(tmp_path / "a.h5ad")
     backed = ad.read_h5ad(tmp_path / "a.h5ad", backed="r")
     backed = backed[:] if view else backed
-    nsf.tl.nsfh(backed, 7, progress=False)
+    nsf.tl.nsfh(backed, 7, n_spatial=4, progress=False)
     assert_same_fit(backed, fitted, rtol=0)
     assert view or backed.isbacked
 

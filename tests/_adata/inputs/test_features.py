@@ -66,7 +66,7 @@ def test_the_result_is_that_of_the_genes_alone(antibodies, prepare):
     for adata in (antibodies, clean) * prepare:
         nsf.pp.size_factors(adata)
         nsf.pp.highly_deviant_genes(adata, n_top_genes=100)
-    assert "not genes: 'A', 'B', 'C'" in said(nsf.tl.nsfh, antibodies, 7, progress=False)
+    assert "not genes: 'A', 'B', 'C'" in said(nsf.tl.nsfh, antibodies, 7, n_spatial=4, progress=False)
     assert_same_fit(antibodies[:, :120], fit(clean), rtol=0)
     assert antibodies.var["nsfh_spatial_importance"].iloc[120:].isna().all()
     assert nsf.pl.top_genes(antibodies, 1, show=False)

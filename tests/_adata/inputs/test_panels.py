@@ -24,7 +24,7 @@ def joined(adata, first=slice(100), second=slice(20, None)):
 def test_the_result_is_that_of_the_shared_genes(both, key):
     both.obs.columns = ["which"]
     adata, options = joined(both), {key: "which"} if key else {}
-    message = said(nsf.tl.nsfh, adata, 7, progress=False, **options)
+    message = said(nsf.tl.nsfh, adata, 7, n_spatial=4, progress=False, **options)
     assert "no counts at all in 'a', 'b' of adata.obs" in message and "'gene_2' and 37 more" in message
     assert_same_fit(adata[:, 20:100], fit(both[:, 20:100].copy(), **options), rtol=0)
     assert not adata.varm["nsfh_loadings"][:20].any()

@@ -72,8 +72,8 @@ def test_workers_store_the_same_fit_and_the_client_fetches_a_chunk_at_most(
 
 
 def test_tools_read_a_stored_fit_and_a_file_gets_all_of_it(store, tmp_path):
-    nsf.tl.nsfh(fetched := tissue(lazy=False), 7, **OPTIONS)
-    nsf.tl.nsfh(stored := tissue(lazy=False), 7, factor_store=store, **OPTIONS)
+    nsf.tl.nsfh(fetched := tissue(lazy=False), 7, n_spatial=4, **OPTIONS)
+    nsf.tl.nsfh(stored := tissue(lazy=False), 7, n_spatial=4, factor_store=store, **OPTIONS)
     readers = [
         lambda adata: nsf.tl.predict(adata[5::7]).X,
         lambda adata: nsf.tl.predict(adata, fetched.obsm["spatial"][:9] + 0.3, library_id="b").X,

@@ -8,7 +8,7 @@ import nsf
 def test_slots(adata):
     before = adata.X.copy()
     mask = np.arange(adata.n_vars) >= 10
-    assert nsf.tl.nsfh(adata, 7, mask_var=mask, key_added="k", progress=False) is None
+    assert nsf.tl.nsfh(adata, 7, n_spatial=4, mask_var=mask, key_added="k", progress=False) is None
     np.testing.assert_array_equal(adata.X, before)
     np.testing.assert_allclose(adata.obsm["X_k"].sum(0), 1)
     np.testing.assert_allclose(adata.varm["k_loadings"].sum(1), mask)

@@ -33,7 +33,7 @@ def test_fits_inside_tasks_that_take_every_thread(client, fitted):
     def task():
         adata = nsf.datasets.ggblocks(side=18, n_genes=120)
         adata.X = da.from_array(adata.X, (256, -1))
-        nsf.tl.nsfh(adata, 7, progress=False)
+        nsf.tl.nsfh(adata, 7, n_spatial=4, progress=False)
         return adata.obsm["X_nsfh"]
 
     for future in [client.submit(task, pure=False) for _ in range(2)]:
@@ -66,7 +66,7 @@ def test_ctrl_c_does_not_wait_for_workers_that_are_gone(lone_worker, adata, monk
 
     monkeypatch.setattr(NeighborsSolver, "advance", stranded)
     with pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
-        nsf.tl.nsfh(adata := in_chunks(adata), 7, progress=False)
+        nsf.tl.nsfh(adata := in_chunks(adata), 7, n_spatial=4, progress=False)
     with pytest.raises(ConnectionError, match="no workers"):
         nsf.tl.keep_interrupted(adata)
     lone_worker.scale(2)

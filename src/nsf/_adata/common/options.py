@@ -3,6 +3,7 @@
 import inspect
 import logging
 import warnings
+import weakref
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral
 from typing import Any
@@ -14,6 +15,8 @@ Seed = int | np.random.Generator | None
 Columns = str | Sequence[str]
 
 _LONGEST_LIST = 30
+
+_told: dict[str, weakref.ref[Any]] = {}  # by message, the object that it was last about
 
 
 class MissingKeyError(KeyError, ValueError):
@@ -85,6 +88,13 @@ def seed(rng: Seed) -> int:
 def tell(message: str) -> None:
     """Say what was decided for the user. It shows unless the logger "nsf" is turned down."""
     logging.getLogger("nsf").warning(message)
+
+
+def tell_once(about: object, message: str) -> None:
+    """Not again for each step that is run on one object."""
+    if message not in _told or _told[message]() is not about:
+        tell(message)
+    _told[message] = weakref.ref(about)
 
 
 def warn(message: str) -> None:

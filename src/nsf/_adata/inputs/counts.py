@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 
 from nsf._adata.common import options
-from nsf._adata.inputs import faults, matrices
+from nsf._adata.inputs import faults, matrices, outside
 from nsf._adata.inputs.faults import FRACTIONAL, NEGATIVE, Faults
 from nsf._core.counts import normalization, summaries
 from nsf._core.counts.blocks import Blocks
@@ -25,6 +25,7 @@ class Counts:
     source: str  # "X", "raw" or "layers/<name>"
     faults: Faults
     known_totals: summaries.Totals | None  # a matrix with faults is mostly passed over, so it has none yet
+    left_out: np.ndarray  # which rows are no tissue, and read as zeros
 
     @cached_property
     def totals(self) -> summaries.Totals:
@@ -47,6 +48,10 @@ class Counts:
         """With zeros in the columns of a mask."""
         return replace(self, blocks=self.blocks.zeroed(columns), known_totals=None)
 
+    def without_rows(self, rows: np.ndarray) -> Self:
+        """With the rows of a mask left out."""
+        return replace(self, blocks=self.blocks.emptied(rows), known_totals=None, left_out=self.left_out | rows)
+
 
 def find(
     adata: AnnData,
@@ -55,10 +60,12 @@ def find(
     check_values: bool = True,
     continuous: bool = False,
     ignored: np.ndarray | None = None,
+    left_out: np.ndarray | None = None,
 ) -> Counts:
     """The checked counts. If `X` is normalized and the counts are in one other place, those, and the user is told.
 
-    The columns of the mask `ignored` read as zeros, whatever they hold.
+    The columns of the mask `ignored` read as zeros, whatever they hold. So do the rows of `left_out`, which by default
+    are those that are no tissue.
     """
     if 0 in adata.shape:
         raise ValueError(f"The data are empty: {adata.n_obs} observations × {adata.n_vars} genes. Loosen the filters.")
@@ -72,10 +79,14 @@ def find(
     if fault := faults.describe(found.faults, adata, where, check_values=check_values, continuous=continuous):
         raise ValueError(f"{fault} The layers are: {options.listing(adata.layers.keys())}.{_about_raw(adata)}")
     if not continuous and _is_normalized(adata, found, check_values):
-        options.warn(
-            f"The values in {where} look normalized or logged, and check_values=False lets them pass as counts. "
+        raise ValueError(
+            f"The values in {where} look normalized or logged, so they are no counts, also with check_values=False. "
             "Name the raw counts with `layer`, or use tl.rsf with normalize=False."
         )
+    if left_out is None:
+        left_out = outside.rows(adata, None if continuous else found.totals.by_observation)
+    if left_out.any():
+        found = found.without_rows(left_out)
     if not found.totals.nonzeros_by_gene.any():
         raise ValueError(f"There are no counts: {where} is all zero. Name the raw counts with `layer`.")
     return found
@@ -85,7 +96,7 @@ def _open(adata: AnnData, source: str, ignored: np.ndarray | None) -> Counts | N
     if (matrix := matrices.read(adata, source)) is None:
         return None
     matrix = matrix.zeroed(ignored) if ignored is not None and ignored.any() else matrix
-    return Counts(matrix, source, *faults.survey(matrix))
+    return Counts(matrix, source, *faults.survey(matrix), np.zeros(adata.n_obs, bool))
 
 
 def _is_normalized(adata: AnnData, matrix: Counts, check_values: bool) -> bool:

@@ -1,5 +1,6 @@
 """The design of a study, from columns of `obs`."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,11 @@ from anndata import AnnData
 from nsf._adata.common import frames, options
 from nsf._adata.inputs import pieces
 from nsf._adata.inputs.pieces import Groups
+
+_AMOUNT = re.compile(r"(?<![a-z])(age|dose|dosage|conc|time|hour|day|week|month|year|dpi|hpi|weight|bmi|score)")
+_NAMES_GROUPS = re.compile(
+    r"group|condition|treatment|genotype|type|class|cohort|cluster|batch|strain|label|(?<![a-z])(arm|grp|run|site|id)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ def read(adata: AnnData, samples: Groups, condition: Any, covariates: Any, refer
     """Refuses a design that cannot tell the condition from chance, or from the rest of it."""
     frames.lookup(adata.obs, condition, "obs", "condition")
     units = pieces.groups(adata, condition, "condition").within(samples) if paired else samples
-    owners = samples.names[samples.codes[_firsts(units)]]
+    owners = samples.names[samples.codes[units.firsts]]
     values = _with_reference(_variable(adata, units, condition, "condition"), reference)
     if paired:
         _check_pairs(values, owners)
@@ -42,10 +48,6 @@ def read(adata: AnnData, samples: Groups, condition: Any, covariates: Any, refer
     return Design(units, owners, values, matrix, dict(zip(columns, contrasts, strict=True)))
 
 
-def _firsts(units: Groups) -> np.ndarray:
-    return np.unique(units.codes, return_index=True)[1]
-
-
 def _is_continuous(values: pd.Series) -> bool:
     return not isinstance(values.dtype, pd.CategoricalDtype)
 
@@ -53,7 +55,7 @@ def _is_continuous(values: pd.Series) -> bool:
 def _variable(adata: AnnData, units: Groups, name: Any, argument: str) -> pd.Series:
     """Each unit's value: a number if the column has more than two different ones, and else a category."""
     column = frames.lookup(adata.obs, name, "obs", argument)
-    (codes, labels), firsts, name = pieces.groups(adata, name, argument), _firsts(units), frames.as_text(name)
+    (codes, labels), firsts, name = pieces.groups(adata, name, argument), units.firsts, frames.as_text(name)
     if len(mixed := np.unique(units.codes[codes != codes[firsts][units.codes]])):
         cure = {
             "condition": "If each sample has several conditions, such as tumor and normal tissue, pass paired=True. "
@@ -75,12 +77,23 @@ def _variable(adata: AnnData, units: Groups, name: Any, argument: str) -> pd.Ser
         )
     if not np.isfinite(numbers := column.iloc[firsts].to_numpy(float)).all():
         raise ValueError(f"adata.obs[{name!r}] is infinite in some samples. Correct or remove them.")
-    if pd.api.types.is_integer_dtype(column) and 2 * len(labels) <= len(firsts):
-        options.warn(
-            f"adata.obs[{name!r}] is taken as continuous, but has only the values {', '.join(labels)}. Convert it with "
-            ".astype('category') if they name groups, or with .astype(float) if they are amounts."
+    if _may_name_groups(name, numbers, is_integer=pd.api.types.is_integer_dtype(column)):
+        raise ValueError(
+            f"adata.obs[{name!r}] has the values {', '.join(labels[:10])}, which may name groups or be amounts. For "
+            "groups, convert it with .astype('category'). For amounts along a line, convert it with .astype(float) and "
+            "name it for what it measures, such as 'dose'."
         )
     return pd.Series(numbers, name=name)
+
+
+def _may_name_groups(name: str, numbers: np.ndarray, *, is_integer: bool) -> bool:
+    """Whole numbers that several samples share. A merge or a gap makes floats of them, and then the name must tell."""
+    title, levels = name.lower().replace("_", " "), np.unique(numbers)
+    if _AMOUNT.search(title) or (levels % 1).any():
+        return False
+    counts_up = levels[0] in (0, 1) and (np.diff(levels) == 1).all()
+    is_shared = 2 * len(levels) <= len(numbers) or (counts_up and len(levels) < len(numbers))
+    return bool(is_shared and is_integer) or bool(_NAMES_GROUPS.search(title) and (is_shared or counts_up))
 
 
 def _with_reference(values: pd.Series, reference: Any) -> pd.Series:

@@ -48,7 +48,7 @@ def select(
 ) -> tuple[Counts, np.ndarray]:
     """The counts with zeros for what is left out, and which columns may be fitted.
 
-    A user's own mask wins. With `earlier` data, the mask is that of its genes, and the caller reports what is lost.
+    With `earlier` data, the mask is that of its genes, and the caller reports what is lost.
     """
     is_own = not (mask_var is None or options.is_auto(mask_var))
     wanted = _mask(adata, mask_var) if is_own else np.ones(adata.n_vars, bool)
@@ -59,13 +59,7 @@ def select(
         features.tell(adata, marked if mask_var is None else not_genes, left_out=mask_var is not None)
 
     lacking, cause = panels.unmeasured(found.blocks, groupings, earlier)
-    if is_own and earlier is None and (lacking & wanted).any():
-        options.warn(
-            f"{cause} `mask_var` keeps {(lacking & wanted).sum():,} of them, so factors may follow the panels. "
-            "If their zeros are true, pass panel_key=None."
-        )
-        lacking &= ~wanted
-    elif lacking.any() and earlier is None and (sets_depths or not is_own):
+    if earlier is None and (lacking & (wanted | sets_depths)).any():
         panels.tell(groupings, cause, "nsf leaves them out.")
     if lacking.any():
         if not found.totals.nonzeros_by_gene[wanted & ~lacking].any():
@@ -88,7 +82,7 @@ def indices(
     """The columns to fit. With `markers`, rare genes that clump join the most deviant ones."""
     chosen = usable
     if options.is_auto(mask_var):
-        mask_var = next((name for name in ("highly_deviant", "highly_variable") if name in adata.var), None)
+        mask_var = "highly_deviant" if "highly_deviant" in adata.var else None
         if mask_var is not None:
             chosen = usable & _mask(adata, mask_var)
         elif usable.sum() > N_TOP_GENES and not continuous:

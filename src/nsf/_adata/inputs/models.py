@@ -18,7 +18,6 @@ LIKELIHOODS = {  # the default first
     "fa": ("gaussian",),
     "mefisto": ("gaussian", "poisson"),
 }
-_NUMBERS = "numbers for n_factors and n_spatial"
 METHODS: dict[str, type[Method]] = {"neighbors": Neighbors, "inducing": Inducing, "mefisto": Mefisto}
 
 
@@ -34,8 +33,6 @@ def model(
     """The checked model."""
     options.check_choice("likelihood", likelihood, LIKELIHOODS[name])
     sized = _sized(name, n_factors, n_spatial)
-    if sized.searches and likelihood == "gaussian":
-        raise ValueError(f"'auto' needs a count likelihood. Pass likelihood='poisson' or 'nb', or {_NUMBERS}.")
     if isinstance(kernel, str) or not (isinstance(kernel, type) or hasattr(kernel, "matrix")):
         options.check_choice("kernel", kernel, COEFFICIENTS)
     if length_scale is not None and not (
@@ -54,25 +51,20 @@ def model(
 def _sized(name: str, n_factors: Any, n_spatial: Any) -> Model:
     """A model with its numbers of factors, and what of them it learns."""
     learns_number = options.is_auto(n_factors)
-    learns_roles = name == "nsfh" and (options.is_auto(n_spatial) or (learns_number and n_spatial is None))
+    learns_roles = name == "nsfh" and (n_spatial is None or options.is_auto(n_spatial))
     if not learns_number:
         options.check_whole("n_factors", n_factors, 1, or_auto=name in NONNEGATIVE)
     elif name not in NONNEGATIVE:
         raise ValueError(
             f"n_factors='auto' is for tl.nsfh, tl.nsf and tl.pnmf. Pass a number to tl.{name}, such as the one that "
-            "tl.nsfh(adata, 'auto') finds or that tl.compare recommends."
-        )
-    elif n_spatial is not None and not learns_roles:
-        raise ValueError(
-            f"n_factors='auto' also learns which factors are spatial, so n_spatial={n_spatial!r} cannot go with it. "
-            "Leave n_spatial out, or give n_factors a number. In tl.nsf all factors are spatial, and in tl.pnmf none."
+            "tl.nsfh(adata) finds or that tl.compare recommends."
         )
     total = 1 if learns_number else int(n_factors)
-    if learns_roles:
-        n_spatial = total
-    elif n_spatial is None:
-        n_spatial = {"nsfh": (total + 1) // 2, "pnmf": 0, "fa": 0}.get(name, total)
-    options.check_whole("n_spatial", n_spatial, 0, total, or_auto=True)
+    if name != "nsfh" or learns_roles:
+        n_spatial = 0 if name in ("pnmf", "fa") else total
+    else:
+        options.check_whole("n_spatial", n_spatial, 0, None if learns_number else total, or_auto=True)
+        total = int(n_spatial) + 1 if learns_number else total
     return Model(total, int(n_spatial), graded=learns_roles, learns_roles=learns_roles, learns_number=learns_number)
 
 
@@ -86,11 +78,6 @@ def method(choice: Any, model: Model) -> Method:
     if not isinstance(choice, Neighbors | Inducing | Mefisto):
         options.check_choice("method", choice, ("auto", "neighbors", "inducing"))
         choice = METHODS[("inducing" if obstacle else "neighbors") if choice == "auto" else choice]()
-    if model.searches and (obstacle or not isinstance(choice, Neighbors)):
-        raise ValueError(
-            "'auto' numbers of factors need the neighbors method and a kernel with a name. Leave `method` and "
-            f"`kernel` out, or pass {_NUMBERS}, such as those that 'auto' finds with the neighbors method."
-        )
     if isinstance(choice, Neighbors) and obstacle:
         raise ValueError(f"The neighbors method cannot fit {obstacle}. Use method='inducing' or 'auto'.")
     # A missing library is reported before the counts are read.

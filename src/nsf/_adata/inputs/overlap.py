@@ -1,6 +1,7 @@
-"""Noticing pieces of tissue on top of each other, which one spatial field would blend."""
+"""Keeping apart pieces of tissue on top of each other, which one spatial field would blend."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,28 +15,33 @@ from nsf._core.space.overlap import Mixture, Neighborhoods
 _NAMES_LOOKED_AT = 50_000
 
 
-def warn_if_pieces_overlap(layout: Layout, sections: Groups, name_hashes: np.ndarray | None = None) -> None:
-    """Name the columns of `obs` that tell apart what overlaps within these sections."""
+def kept_apart(layout: Layout, apart: Groups, name_hashes: np.ndarray | None = None) -> Layout:
+    """With sections that do not overlap within the groups that are `apart` already. It refuses if no column tells."""
     adata, coords, given = layout.adata, layout.coords, pieces.as_list(layout.library_key)
-    assert coords is not None
-    cure = "One spatial field would blend them. Pass {} to give each its own, or use coordinates with one origin."
-    if found := _resolving(coords, sections, [each for each in layout.candidates if each.name not in given]):
+    if coords is None:
+        return layout
+    if found := _resolving(coords, apart, [each for each in layout.candidates if each.name not in given]):
         names, last = [each.name for each in found], found[-1].groups
-        stands_alone = len(found) == 1 and len(last.within(sections).names) == len(last.names)
+        stands_alone = len(found) == 1 and len(last.within(layout.sections).names) == len(last.names)
         key = names[0] if stands_alone else [*given, *names]
-        cause = f"The sections in {' and '.join(f'adata.obs[{name!r}]' for name in names)} overlap in space."
-        options.warn(f"{cause} {cure.format(f'library_key={key!r}')}")
-    elif _any_repeats(adata.obs_names, name_hashes):
-        repeat = pd.Series(sections.codes).groupby([sections.codes, adata.obs_names.to_numpy()]).cumcount()
-        if _overlapping(coords, sections, [Candidate(None, pieces.factorize(repeat), True, False, False)]):
-            cause = "Observation names repeat, as if these were several sections that overlap in space."
-            options.warn(f"{cause} {cure.format('library_key')}")
-    elif not given and (suffixes := _overlapping_suffixes(adata.obs_names, coords, sections)):
-        cause = (
-            f"Observation names repeat but for the suffixes {options.listing(suffixes, 3)}, as if these were several "
-            "sections that overlap in space. spaceranger aggr leaves them so."
+        sections = pieces.groups(adata, key, "library_key")
+        options.tell_once(
+            adata,
+            f"The sections in {' and '.join(f'adata.obs[{name!r}]' for name in names)} overlap in space, so nsf keeps "
+            f"them apart as with library_key={key!r}. Aligned sections of one volume need a third coordinate instead.",
         )
-        options.warn(f"{cause} {cure.format('a column with the suffixes as library_key')}")
+        return replace(layout, sections=sections, library_key=key)
+    cure = "Put each observation's section in a column of adata.obs, and name it with `library_key`."
+    if _any_repeats(adata.obs_names, name_hashes):
+        repeat = pd.Series(apart.codes).groupby([apart.codes, adata.obs_names.to_numpy()]).cumcount()
+        if _overlapping(coords, apart, [Candidate(None, pieces.factorize(repeat), True, False, False)]):
+            raise ValueError(f"Observation names repeat, as if these were sections that overlap in space. {cure}")
+    elif not given and (suffixes := _overlapping_suffixes(adata.obs_names, coords, apart)):
+        raise ValueError(
+            f"Observation names repeat but for the suffixes {options.listing(suffixes, 3)}, as if these were sections "
+            f"that overlap in space. spaceranger aggr leaves them so. {cure}"
+        )
+    return layout
 
 
 def _overlapping_suffixes(names: pd.Index, coords: np.ndarray, sections: Groups) -> list[str]:

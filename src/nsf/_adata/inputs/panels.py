@@ -1,7 +1,7 @@
 """Genes that some sections never measured, because different panels were joined with zeros."""
 
-import weakref
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,7 @@ from nsf._core.counts.blocks import Blocks
 from nsf._core.space.overlap import Neighborhoods
 
 _MOST_GROUPS = 500  # more are no samples, and are not searched
-
-_last_told: list[tuple[weakref.ref[AnnData], str]] = []
+_SAMPLE_ROWS = 2000
 
 
 class Earlier(NamedTuple):
@@ -71,10 +70,7 @@ def find(counts: Blocks, groupings: Groupings, consequence: str) -> Panels:
 def tell(groupings: Groupings, cause: str, consequence: str) -> None:
     """Say what was found, but not again for each step that is run on one AnnData."""
     cure = " If their zeros are true, pass panel_key=None." * options.is_auto(groupings.panel_key)
-    message = f"{cause} {consequence}{cure}"
-    if not any(adata() is groupings.adata and told == message for adata, told in _last_told):
-        options.tell(message)
-    _last_told[:] = [(weakref.ref(groupings.adata), message)]
+    options.tell_once(groupings.adata, f"{cause} {consequence}{cure}")
 
 
 def _cause(adata: AnnData, lacking: np.ndarray, places: list[str]) -> str:
@@ -108,8 +104,24 @@ def _guessed(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Groups
         absent = absence.unmeasured(absence.detections(counts, groups.codes, len(groups.names)))
         if is_named or not (absent.any() and _are_regions(groups, groupings)):
             seen.append(division)
-            if absent.any():
+            if absent.any() and _is_a_panel(counts, groupings.adata, key, groups, absent):
                 yield key, groups, absent
+
+
+def _is_a_panel(counts: Blocks, adata: AnnData, key: Any, groups: Groups, absent: np.ndarray) -> bool:
+    """Or else biology. It refuses to guess where both are likely."""
+    if "panel" in str(key).lower() or absence.is_mutual(absent):
+        return True
+    lacking = np.any(absent, 0)
+    rows = np.flatnonzero(~np.any(absent, 1)[groups.codes])
+    rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+    if len(rows) and counts.with_sample(rows, partial(absence.is_a_program, lacking)):
+        return False
+    raise ValueError(
+        f"Genes that are common elsewhere have no counts at all in {options.listing(groups.names[absent.any(1)], 3)} "
+        f"of adata.obs[{key!r}]: {options.listing(frames.text(adata.var_names[lacking]), 3)}. If those samples do not "
+        f"express them, fit with panel_key=None. If their panel did not measure them, fit with panel_key={key!r}."
+    )
 
 
 def _are_regions(groups: Groups, groupings: Groupings) -> bool:

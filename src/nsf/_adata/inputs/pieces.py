@@ -20,6 +20,8 @@ _BIOLOGY = re.compile(r"type|label|class|layer|domain|niche")
 _MEASUREMENT = re.compile(r"count|gene|feature|umi|area|volume|row|col")
 # These start anew in each field of view, so that equal values are never neighbors.
 _WITHIN_A_FIELD = re.compile(r"cell.?id|instance|barcode|(?<![a-z])(px|mm|um)$|local|centroid|center")
+# As Python, R and spreadsheets write them. "none" and "-" are left, since treatments and stains are so named.
+_GAPS = {"", "nan", "NaN", "NAN", "NaT", "None", "<NA>", "NA", "N/A", "n/a", "#N/A", "null", "NULL"}
 _MOST_PIECES, _MOST_WITHOUT_HINT = 5000, 50
 _FEWEST_MEMBERS = 5  # on average
 
@@ -29,6 +31,11 @@ class Groups(NamedTuple):
 
     codes: np.ndarray
     names: np.ndarray
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The first observation of each group."""
+        return np.unique(self.codes, return_index=True)[1]
 
     def within(self, outer: "Groups") -> "Groups":
         """Each group split by the outer ones."""
@@ -62,13 +69,20 @@ def groups(adata: AnnData, key: Any, argument: str) -> Groups:
     found = None
     for name in as_list(key):
         column = frames.lookup(adata.obs, name, "obs", argument)
-        if len(bad := np.flatnonzero(column.isna())):
+        own = factorize(column)
+        if len(bad := np.flatnonzero(is_gap(own.names)[own.codes])):
+            spelled = "NaN" if pd.isna(column.iloc[bad[0]]) else repr(own.names[own.codes[bad[0]]])
             raise ValueError(
-                f"adata.obs[{name!r}] is missing (NaN) for {len(bad):,} observations: "
+                f"adata.obs[{name!r}] is missing ({spelled}) for {len(bad):,} observations: "
                 f"{options.some_rows(bad, adata.obs_names)}. Label or remove them: `{argument}` needs a label for each."
             )
-        found = factorize(column) if found is None else factorize(column).within(found)
+        found = own if found is None else own.within(found)
     return found or Groups(np.zeros(adata.n_obs, np.int32), np.array([""], object))
+
+
+def is_gap(names: np.ndarray) -> np.ndarray:
+    """Which names stand for a missing value."""
+    return np.array([name.strip() in _GAPS for name in names], bool)
 
 
 def factorize(column: Any) -> Groups:

@@ -9,9 +9,8 @@ from anndata import AnnData
 from nsf._adata.common import options, tables
 from nsf._adata.common.frames import hash_names
 from nsf._adata.common.options import unset
-from nsf._adata.inputs import genes, panels, spots
+from nsf._adata.inputs import genes, overlap, panels, spots
 from nsf._adata.inputs.layout import Layout
-from nsf._adata.inputs.overlap import warn_if_pieces_overlap
 from nsf._adata.inputs.reference import Known
 from nsf._core.model.dataset import MANY_ROWS, Dataset
 
@@ -24,6 +23,7 @@ class Input:
     data: Dataset
     genes: np.ndarray  # the dataset's columns in the AnnData
     name_hashes: np.ndarray  # of the observations
+    left_out: np.ndarray  # which of them are no tissue
     section_names: np.ndarray
     batch_names: np.ndarray
     at_centroids: bool  # whether the coordinates are those of a SpatialData's elements
@@ -48,6 +48,7 @@ def read(
     legacy: bool = False,
     earlier: panels.Earlier | None = None,
     known: Known | None = None,
+    left_out: np.ndarray | None = None,
 ) -> Input:
     """Check everything, the cheap things first. A model that is not `spatial` can do without coordinates.
 
@@ -55,6 +56,8 @@ def read(
     """
     adata, size_factors = tables.table(source, table_key), unset(size_factors)
     layout = Layout.read(source, adata, (spatial_key, library_key, batch_key), spatial=spatial)
+    name_hashes = hash_names(adata.obs_names)
+    layout = overlap.kept_apart(layout, layout.sections, name_hashes)
     sections, batches = layout.sections, layout.batches
     if continuous and not (size_factors is None or options.is_auto(size_factors)):
         raise ValueError("With normalize=False the data are used as they are. Leave `size_factors` out.")
@@ -68,6 +71,7 @@ def read(
         layer=layer,
         check_values=check_values,
         continuous=continuous,
+        left_out=left_out,
     )
     depths = spots.size_factors(adata, None if continuous else size_factors, found)
     within = None if legacy else batches.codes
@@ -77,10 +81,7 @@ def read(
     if known is not None and options.is_auto(mask_var):
         fitted = np.union1d(fitted, known.columns[known.atlas.markers() & usable[known.columns]])
     found.check_working_copy(fitted, bytes_each=8.0)
-    spots.remark(adata, found, depths, continuous=continuous)
-    name_hashes = hash_names(adata.obs_names)
-    if spatial:
-        warn_if_pieces_overlap(layout, sections, name_hashes)
+    spots.remark(found, depths, continuous=continuous)
 
     matrix = found.blocks.select(columns=fitted, lazy=adata.n_obs > MANY_ROWS)
     same_sums = len(fitted) == adata.n_vars and len(batches.names) == 1 and found.exact_in_float32
@@ -96,4 +97,5 @@ def read(
         "batch_key": layout.batch_key,
         "panel_key": options.plain(panel_key),
     }
-    return Input(adata, data, fitted, name_hashes, sections.names, batches.names, layout.at_centroids, params)
+    names = sections.names, batches.names
+    return Input(adata, data, fitted, name_hashes, found.left_out, *names, layout.at_centroids, params)

@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from nsf._adata.common import options, tables
 from nsf._adata.inputs import Input
-from nsf._adata.results import keys, result, slots
+from nsf._adata.results import columns, keys, result, slots
 from nsf._adata.results.result import Result
 from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import normalized
@@ -18,22 +18,12 @@ from nsf._core.runtime import chunks
 ENTRY = "cell_types"
 """In `uns[key]`: a row for each type in the reference's order, and then for each extra factor."""
 
-_UNKNOWN = "unknown"
-
 
 def table(names: pd.Index, cell_sizes: np.ndarray, n_factors: int) -> pd.DataFrame:
     """The cells of an extra factor are taken to be of the usual size."""
     extras = list(islice((name for i in count(1) if (name := f"extra_{i}") not in names), n_factors - len(names)))
-    columns = {"extra": np.arange(n_factors) >= len(names), "cell_size": np.append(cell_sizes, np.ones(len(extras)))}
-    return pd.DataFrame(columns, [*names, *extras])
-
-
-def check(adata: AnnData, key: str) -> None:
-    """Refuse a key whose labels would replace a column of the user's."""
-    keys.check_derived(adata, key, ENTRY)
-    label, confidence = keys.derived(key, ENTRY)
-    if label in adata.obs and confidence not in adata.obs and ENTRY not in adata.uns.get(key, ()):
-        raise ValueError(f"adata.obs[{label!r}] is not from a deconvolution. Rename it, or choose another key_added.")
+    values = {"extra": np.arange(n_factors) >= len(names), "cell_size": np.append(cell_sizes, np.ones(len(extras)))}
+    return pd.DataFrame(values, [*names, *extras])
 
 
 def write(
@@ -42,8 +32,8 @@ def write(
     """As `slots.write`, for factors with these `names`."""
     labels, confidence = _labels(fit, types, names, source.data.size_factors > 0)
     adata = slots.write(source, fit, key, params | {"deconvolved": True}, names=names, **writing)
-    keys.write_derived(adata, key, ENTRY, labels, confidence)
-    adata.uns[key][ENTRY] = types
+    columns.write_labels(adata, key, ENTRY, labels, confidence)
+    adata.uns[key] |= {ENTRY: types, "label_codes": labels.codes.copy()}
     return adata
 
 
@@ -66,6 +56,7 @@ def proportions(found: Result, of: str) -> pd.DataFrame:
     units = _units(found.fit, types, names) if of == "cells" else found.fit.loadings.sum(0)
     order, shares = names.get_indexer(types.index), np.empty((len(found.rows), len(names)))
     chunks.filled(shares, lambda run: normalized(found.fit.factors_at(found.rows[run]) * units, 1)[:, order])
+    shares[found.left_out] = np.nan
     return pd.DataFrame(shares, found.adata.obs_names, types.index, copy=False)
 
 
@@ -85,7 +76,7 @@ def _labels(
         leaders[run], confidence[run] = shares.argmax(1), shares.max(1)
 
     chunks.each(fill, len(leaders))
-    labels = pd.Series(types.index.where(~types["extra"], _UNKNOWN), types.index)
+    labels = pd.Series(keys.label_names(types), types.index)
     categories = pd.Index(labels.unique(), dtype=object)
     codes = np.where(is_measured, categories.get_indexer(labels.loc[names])[leaders], -1)
     return pd.Categorical.from_codes(codes, categories), np.where(is_measured, confidence, np.nan)

@@ -17,7 +17,7 @@ def unchanged_counts(
     arguments = result.counts_arguments
     arguments["layer"] = arguments["layer"] if layer is None else layer
     arguments["check_values"] = arguments["check_values"] and check_values
-    found = counts.find(result.adata, ignored=ignored, **arguments)
+    found = counts.find(result.adata, ignored=ignored, left_out=result.left_out, **arguments)
     fitted = result.mask_var
     sums = found.totals if (fitted | ignored).all() else summaries.totals(found.blocks.zeroed(~fitted))
     sums = sums._replace(by_batch_and_gene=sums.by_batch_and_gene[:, result.columns])

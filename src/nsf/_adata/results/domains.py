@@ -9,7 +9,8 @@ from nsf._adata.results.result import Result
 
 def read(result: Result) -> pd.Categorical:
     """Each observation's domain. Some of the categories may have no observation."""
-    return pd.Categorical(_column(result, "domain"))
+    labels = pd.Categorical(_column(result, "domain"))
+    return pd.Categorical.from_codes(np.where(result.left_out, -1, labels.codes), dtype=labels.dtype)
 
 
 def confidence(result: Result) -> np.ndarray:
@@ -40,5 +41,9 @@ def _column(result: Result, suffix: str) -> pd.Series:
     if name not in obs.columns or (column := frames.column(obs, name)).isna().all():
         raise options.MissingKeyError(
             f"There is nothing in adata.obs[{name!r}]. Run nsf.tl.domains(adata, key={result.key!r}) first."
+        )
+    if "domains" not in result.entry:
+        raise options.MissingKeyError(
+            f"adata.obs[{name!r}] is not from the fit {result.key!r}. Run nsf.tl.domains(adata, key={result.key!r})."
         )
     return column

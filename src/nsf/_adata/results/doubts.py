@@ -35,17 +35,18 @@ def warn(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]
         options.warn(" ".join([*faults, _cure(params)]))
 
 
-def warn_of_free_effects(model: Stored, params: dict[str, Any], key: str) -> None:
+def of_free_effects(model: Stored, params: dict[str, Any], key: str) -> str | None:
     """Up to nsf 0.2.0 batch effects had no bounds, and extreme ones turn a factor into other genes."""
     if params.get("bounded_effects") or not model.fit.nonnegative or len(effects := model.fit.batch_terms) == 1:
-        return
+        return None
     relative = effects / np.median(effects, axis=1, keepdims=True)  # what raises all genes alike changes no factor
-    if max(relative.max(), 1 / relative.min()) > _EXTREME_EFFECT:
-        options.warn(
-            f"The fit {key!r} is from an earlier nsf, and has extreme batch effects, from {effects.min():.2g} to "
-            f"{effects.max():.3g}. A factor may then stand for other genes in each batch, and its shares may say the "
-            "opposite of the counts. Fit again before you compare batches."
-        )
+    if max(relative.max(), 1 / relative.min()) <= _EXTREME_EFFECT:
+        return None
+    return (
+        f"The fit {key!r} is from an earlier nsf, and has extreme batch effects, from {effects.min():.2g} to "
+        f"{effects.max():.3g}. A factor may then stand for other genes in each batch, and its shares may say the "
+        "opposite of the counts. Fit again before you compare batches."
+    )
 
 
 def _faults(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]) -> list[str]:
@@ -58,7 +59,8 @@ def _faults(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, A
         if evidence is not None and evidence.is_noise.sum() >= _SEVERAL:
             faults["cannot be told from noise ({})"] = evidence.is_noise & ~surplus
             surplus = surplus | evidence.is_noise
-    if evidence is not None and params["model"] != "pnmf":  # PNMF leaves space out on purpose
+    # PNMF leaves space out on purpose, and roles that were learned do not decide the importance.
+    if evidence is not None and params["model"] != "pnmf" and not params["auto_n_spatial"]:
         spatial, share = table["spatial"].to_numpy(), evidence.spatial_share
         smooth, rough = share >= _PLAINLY_SPATIAL, (share == 0) & (evidence.spatial_ceiling < _PLAINLY_NOT)
         faults["are fitted as nonspatial but are plainly spatial ({})"] = ~surplus & ~spatial & smooth
@@ -75,4 +77,4 @@ def _cure(params: dict[str, Any]) -> str:
         return "Use fewer factors; tl.compare helps to choose."
     if params["model"] == "pnmf":
         return "Use fewer factors, or let the data decide with n_factors='auto'."
-    return "Let the data decide the factors and their roles: tl.nsfh with n_factors='auto' (nsf fit -n auto)."
+    return "Let the data decide the factors and their roles: tl.nsfh with n_factors='auto' and no n_spatial."

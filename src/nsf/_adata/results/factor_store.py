@@ -1,9 +1,17 @@
-"""A zarr store for the arrays of a fit that have a value for each observation and factor. Dask arrays stand in."""
+"""A zarr store for the arrays of a fit that have a value for each observation and factor. Dask arrays stand in.
+
+They read a private folder beside the store, whose files the store shares by hard links. So the fit outlives whatever
+is done to the store: `write_zarr` to its path, above all, removes it before it reads the factors.
+"""
 
 import os
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -37,18 +45,39 @@ def checked_store(store: str | os.PathLike[str] | None) -> Path | None:
     return path
 
 
-def moved(store: Path, factors: np.ndarray, model: dict[str, Any]) -> np.ndarray:
-    """Write the factors and the long arrays of a dumped model, in which they are replaced. Returns the factors."""
-    for part in ("posterior", "field"):
-        arrays = model["fit"].get(part, {})
-        for name in _LONG.get(arrays.get("type"), ()):
-            arrays[name] = _written(store, f"{part}/{name}", arrays[name])
-    return _written(store, "factors", factors)
+def moved(store: Path, factors: np.ndarray, model: dict[str, Any]) -> tuple[np.ndarray, Path]:
+    """Write the factors and the long arrays of a dumped model, in which they are replaced.
+
+    Returns the factors, and the files to `publish`. Those go once no array needs them, or when Python ends.
+    """
+    folder = TemporaryDirectory(prefix=f"{store.name[:100]}.in-use-", dir=store.parent, ignore_cleanup_errors=True)
+    try:
+        for part in ("posterior", "field"):
+            arrays = model["fit"].get(part, {})
+            for name in _LONG.get(arrays.get("type"), ()):
+                arrays[name] = _written(folder, store, f"{part}/{name}", arrays[name])
+        return _written(folder, store, "factors", factors), Path(folder.name, "data")
+    except BaseException:
+        folder.cleanup()
+        raise
+
+
+def publish(files: Path, store: Path) -> None:
+    """The store appears whole or not at all."""
+
+    def link(source: str, target: str) -> None:
+        try:
+            os.link(source, target)
+        except OSError:  # a file system without hard links
+            shutil.copy(source, target)
+
+    shutil.copytree(files, links := files.with_name("links"), copy_function=link)
+    links.rename(store)
 
 
 def loaded(entry: Mapping[str, Any]) -> dict[str, Any]:
     """`uns[key]` in memory, except for what its fit has put into a store."""
-    return (_spared if PARAM in entry["params"] else frames.loaded)(dict(entry))
+    return (_spared if PARAM in entry.get("params", ()) else frames.loaded)(dict(entry))
 
 
 def _spared(value: Any) -> Any:
@@ -58,16 +87,50 @@ def _spared(value: Any) -> Any:
     return {name: item if name in long else _spared(item) for name, item in value.items()}
 
 
-def _written(store: Path, name: str, values: Any) -> np.ndarray:
+@dataclass(frozen=True)
+class _Array:
+    """What Dask reads. zarr fills in for a file that is gone, and this refuses."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    folder: Path
+    store: Path
+    owner: Any = field(default=None, compare=False)  # keeps the folder, in the process that made it
+
+    ndim = 2
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Array, (self.name, self.shape, self.dtype, self.folder, self.store)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Array":
+        return self
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        import zarr
+
+        for place in (self.folder / "data", self.store):  # a pickle outlives the folder
+            with suppress(OSError, ValueError, RuntimeError):
+                array = zarr.open_array(str(place), mode="r", path=self.name)
+                if array.attrs.get("fit") == self.folder.name and not np.isnan(values := array[index]).any():
+                    return np.asarray(values)
+        raise OSError(
+            f"The factor_store {self.store} is gone, incomplete or another fit's, and so is its twin {self.folder}. "
+            "Put it back, or fit again."
+        )
+
+
+def _written(folder: TemporaryDirectory[str], store: Path, name: str, values: Any) -> np.ndarray:
     import dask.array as da
     import zarr
 
-    cut = chunks.ROWS, values.shape[1]
-    layout = {"shape": values.shape, "chunks": cut, "dtype": values.dtype}
-    # zarr fills in for a file that is gone, and zeros would pass for observations without counts.
-    target: Any = zarr.open_array(str(store), mode="w", path=name, fill_value=np.nan, **layout)
+    cut, path = (chunks.ROWS, values.shape[1]), Path(folder.name)
+    layout = {"shape": values.shape, "chunks": cut, "dtype": values.dtype, "attributes": {"fit": path.name}}
+    # Zeros for a lost file would pass for observations without counts.
+    target: Any = zarr.open_array(str(path / "data"), mode="w", path=name, fill_value=np.nan, **layout)
     if remote.is_remote(values):
         da.store(values.rechunk(cut), target, lock=False)
     else:
         target[:] = values
-    return da.from_array(target, cut, name=False)
+    array = _Array(name, values.shape, values.dtype, path, store, folder)
+    return da.from_array(array, cut, name=False, fancy=False, meta=np.empty((0, 0), values.dtype))

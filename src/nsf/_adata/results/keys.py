@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from itertools import zip_longest
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
-
-from nsf._adata.common import options
 
 _DERIVED = {  # by the entry that tl.domains, tl.extend and tl.deconvolve add to `uns[key]`
     "domains": [("obs", "domain"), ("obs", "domain_confidence"), ("uns", "domain_colors")],
@@ -28,18 +27,29 @@ def check(adata: AnnData, key: Any) -> None:
         raise ValueError(f"adata.varm['{key}_loadings'] holds what tl.extend has written. Choose another key_added.")
     if key in adata.uns and not is_fit(adata.uns[key]):
         raise ValueError(f"adata.uns[{key!r}] holds something that is not an nsf fit. Choose another key_added.")
-    importance = f"{key}_spatial_importance"
-    slots = [("obsm", f"X_{key}"), ("varm", f"{key}_loadings"), ("varm", f"{key}_batch_effects")]
-    slots += [("obs", importance), ("var", importance), ("uns", key)]
-    taken = [f"adata.{slot}[{name!r}]" for slot, name in slots if name in getattr(adata, slot)]
-    # anndata.concat drops `uns`, and keeps the rest of a fit.
-    has_importance = importance in adata.obs or importance in adata.var
-    if taken and key not in adata.uns and not (has_importance and f"X_{key}" in adata.obsm):
-        if not (has_importance or key in ("nsfh", "nsf")):
-            raise ValueError(f"{taken[0]} is not from an nsf fit. Remove it, or choose another key_added.")
-        options.tell(f"The fit will replace {' and '.join(taken)}.")
-    for slot, name in slots:
+    taken = [f"adata.{slot}[{name!r}]" for slot, name in of_fit(key) if name in getattr(adata, slot)]
+    has_importance = any(f"{key}_spatial_importance" in frame for frame in (adata.obs, adata.var))
+    if taken and not (key in adata.uns or has_importance or key in ("nsfh", "nsf")):
+        raise ValueError(f"{taken[0]} is not from an nsf fit. Remove it, or choose another key_added.")
+    for slot, name in [*of_fit(key), ("uns", key)]:
         check_case(adata, slot, name)
+
+
+def of_fit(key: str) -> list[tuple[str, str]]:
+    """The slots that a fit writes beside `uns[key]`, each with its name."""
+    arrays = [("obsm", f"X_{key}"), ("varm", f"{key}_loadings"), ("varm", f"{key}_batch_effects")]
+    return [*arrays, ("obs", f"{key}_spatial_importance"), ("var", f"{key}_spatial_importance")]
+
+
+def has_remains(adata: AnnData, key: str) -> bool:
+    """Whether those slots are a fit's. anndata.concat drops `uns`, and keeps the rest."""
+    has_importance = any(f"{key}_spatial_importance" in frame for frame in (adata.obs, adata.var))
+    return key in adata.uns or (has_importance and f"X_{key}" in adata.obsm)
+
+
+def label_names(types: pd.DataFrame) -> pd.Index:
+    """The label that each factor of a deconvolution gives."""
+    return types.index.where(~types["extra"], "unknown")
 
 
 def check_name(key: Any, argument: str) -> None:
@@ -66,12 +76,6 @@ def write_derived(adata: AnnData, key: str, mark: str, *values: Any) -> None:
             getattr(adata, slot)[name] = value
         elif name in getattr(adata, slot):
             del getattr(adata, slot)[name]
-
-
-def remove_derived(adata: AnnData, key: str) -> None:
-    """Remove what tools have made of a fit that is being replaced. Without their mark in it, a slot is the user's."""
-    for mark in _DERIVED.keys() & adata.uns.get(key, ()):
-        write_derived(adata, key, mark)
 
 
 def check_case(adata: AnnData, slot: str, name: str) -> None:

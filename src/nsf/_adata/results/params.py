@@ -43,7 +43,8 @@ class Params(dict[str, Any]):
 def read(params: Mapping[str, Any]) -> dict[str, Any]:
     """As they were at the fit, whether they have been through a file or not."""
     found = {name: value.tolist() if isinstance(value, np.ndarray) else unset(value) for name, value in params.items()}
-    return dict.fromkeys(_OPTIONAL) | {"panel_key": "auto"} | found
+    older = {"panel_key": "auto", "importance_by_share": bool(found.get("auto_n_spatial"))}
+    return dict.fromkeys(_OPTIONAL) | older | found
 
 
 def storable(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,6 +67,7 @@ def of_model(name: str, model: Model, method: Method, seed: int) -> dict[str, An
         "n_spatial": model.n_spatial,
         "auto_n_factors": model.learns_number,
         "auto_n_spatial": model.graded,
+        "importance_by_share": model.graded or (model.learns_number and name == "nsf"),
         "likelihood": model.likelihood,
         "normalize": model.link != "identity",
         "kernel": kernel
@@ -91,8 +93,8 @@ def to_model(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Mode
             raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")
     arguments = {name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize")}
     if learn_again and params.get("auto_n_factors"):
-        arguments |= {"n_factors": "auto", "n_spatial": None}
-    elif learn_again and params.get("auto_n_spatial"):
+        arguments["n_factors"] = "auto"
+    if learn_again and params.get("auto_n_spatial"):
         arguments["n_spatial"] = "auto"
     stored = replace(
         models.model(params["model"], kernel=kernel, **arguments),

@@ -16,14 +16,10 @@ from nsf._adata.inputs.pieces import Groups, are_there, candidates
 from nsf._adata.results import doubts, factor_store, groups, keys, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
+from nsf._adata.results.stored import StaleError
 from nsf._core.model import postprocess
 from nsf._core.model.factors import Factors, Stat
 from nsf._core.model.fitted import Fit
-from nsf._core.runtime import remote
-
-
-class StaleError(ValueError):
-    """Only the remains of a fit are left."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +65,7 @@ class Result:
     def find_counts(self) -> counts.Counts:
         """Those of the genes that have loadings, as they are now. The other columns are zero."""
         ignored = ~np.isin(np.arange(self.adata.n_vars), self.columns[self.expressed])
-        return counts.find(self.adata, ignored=ignored, **self.counts_arguments)
+        return counts.find(self.adata, ignored=ignored, left_out=self.left_out, **self.counts_arguments)
 
     @property
     def gene_names(self) -> pd.Index:
@@ -95,6 +91,11 @@ class Result:
     def size_factors(self) -> np.ndarray:
         """Of the AnnData's observations, at the fit."""
         return self.model.size_factors[self.rows]
+
+    @cached_property
+    def left_out(self) -> np.ndarray:
+        """Which of the AnnData's observations the fit took for no tissue."""
+        return np.isin(self.rows, self.entry.get("left_out", ()))
 
     @cached_property
     def sections(self) -> Groups:
@@ -159,11 +160,13 @@ class Result:
         return Factors(self.fit, self.rows[observations], self.model.factor_totals)
 
     def at_observations(self, style: postprocess.Style, stat: Stat) -> np.ndarray:
-        """As in `obsm`: an observation that was not measured has no part in an SPDE-style factor."""
+        """As in `obsm`: an observation that was not measured has no part in an SPDE-style factor.
+
+        One that is no tissue has none in any.
+        """
         check_style(style, stat)
         values = self.factors().table(style, stat)
-        if self.fit.nonnegative and style == "spde":
-            values[self.size_factors == 0] = 0
+        values[self.size_factors == 0 if self.fit.nonnegative and style == "spde" else self.left_out] = 0
         return values
 
     def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
@@ -258,10 +261,31 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
         raise options.MissingKeyError(
             f"There is no fit{'' if key is None else f' {key!r}'} in adata.uns. Run nsf.tl.nsfh(adata) first."
         )
-    if key is None and len(fits) > 1:
-        raise options.MissingKeyError(f"There are several fits: {options.listing(fits)}. Choose one with `key`.")
+    if key is None and len(fits) > 1:  # what anndata.concat has left of some does not count
+        applying = [name for name in fits if applies(adata, name)]
+        if len(applying) != 1:
+            raise options.MissingKeyError(f"There are several fits: {options.listing(fits)}. Choose one with `key`.")
+        (key,) = applying
     key = next(iter(fits)) if key is None else key
-    entry = factor_store.loaded(options.lookup(fits, key, "the fits in adata.uns", "key"))
+    options.lookup(fits, key, "the fits in adata.uns", "key")
+    result = lined_up(adata, key, all_genes=all_genes)
+    if fault := doubts.of_free_effects(result.model, result.params, key):
+        options.warn(fault)
+    return result
+
+
+def applies(adata: AnnData, key: str) -> bool:
+    """Whether more than the remains of a fit are there."""
+    try:
+        lined_up(adata, key)
+    except StaleError:
+        return False
+    return True
+
+
+def lined_up(adata: AnnData, key: str, *, all_genes: bool = False) -> Result:
+    """The fit that has this key, or else a `StaleError`."""
+    entry = factor_store.loaded(adata.uns[key])
     model = stored.load(entry, key)
 
     def stale(cause: str) -> StaleError:
@@ -272,8 +296,6 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
         raise stale(f"obsm['X_{key}'] or varm['{key}_loadings'] is gone")
     rows, certain = model.obs.locate(Fingerprints.of(factors, adata.obs_names))
     if (rows < 0).any():
-        if remote.is_remote(factors) and (store := entry["params"].get(factor_store.PARAM)):
-            raise stale(f"its factor_store {store} was removed, or rows of obsm['X_{key}'] were changed or added")
         raise stale(f"{(rows < 0).sum():,} observations were not in it, or their rows of obsm['X_{key}'] were changed")
     ties.place_empty(adata, model, params.read(entry["params"]), rows, certain)
     origins, certain = model.var.locate(Fingerprints.of(loadings, adata.var_names))
@@ -286,7 +308,6 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     columns = np.flatnonzero(certain & (in_fit[origins] >= 0))
     if not len(columns):
         raise stale("none of its genes is left")
-    doubts.warn_of_free_effects(model, entry["params"], key)
     if not all_genes:
         return Result(adata, key, params.renewed(entry), model, rows, columns, in_fit[origins[columns]])
     extension, genes = Extension.read(adata, key, entry), np.where(certain, in_fit[origins], -1)

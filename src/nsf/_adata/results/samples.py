@@ -29,13 +29,13 @@ class Samples:
 
     @property
     def n_obs(self) -> np.ndarray:
-        """Of each sample."""
-        return np.bincount(self.groups.codes)
+        """Of each sample, on the tissue."""
+        return np.bincount(self.groups.codes[~self.result.left_out], minlength=len(self.groups.names))
 
     def obs(self) -> pd.DataFrame:
         """One row for each sample, with the columns of `obs` that are constant in every one."""
         obs, codes = frames.loaded(self.result.adata.obs), self.groups.codes
-        firsts = np.unique(codes, return_index=True)[1]
+        firsts = self.groups.firsts
         is_constant = [_is_constant(column, firsts[codes]) for _, column in obs.items()]
         table = obs.iloc[firsts, is_constant].set_axis(pd.Index(self.groups.names))
         for name in table.select_dtypes("category"):  # a design would count a category without samples as a group
@@ -45,7 +45,7 @@ class Samples:
     def of_factors(self) -> pd.DataFrame:
         """The counts that each factor carries in each sample; in a real-valued model, its sum."""
         result = self.result
-        weights = result.model.depths[result.rows] if result.fit.nonnegative else None
+        weights = result.model.depths[result.rows] if result.fit.nonnegative else 1.0 * ~result.left_out
         sums = result.factors().summed(self.groups.codes, len(self.groups.names), weights)
         return pd.DataFrame(sums, self.groups.names, result.table.index)
 

@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from nsf._adata.common import tables
 from nsf._adata.inputs import Input, centroids
-from nsf._adata.results import doubts, factor_store, keys, occurrence, stored, ties
+from nsf._adata.results import columns, doubts, factor_store, occurrence, stored, ties
 from nsf._adata.results.alignment import Fingerprints, hash_rows
 from nsf._adata.results.params import storable
 from nsf._core.model import postprocess
@@ -43,10 +43,11 @@ def write(
     if fit.nonnegative and source.params["batch_key"] is not None and not data.legacy:
         params["bounded_effects"] = True
     doubts.warn(fit, moments, table, params)
-    spatial_shares = table["spatial_share"].to_numpy() if params["auto_n_spatial"] else None
+    spatial_shares = table["spatial_share"].to_numpy() if params["importance_by_share"] else None
 
-    factors = _factors(fit, data.size_factors, factor_totals)
+    factors = _factors(fit, data.size_factors == 0 if fit.nonnegative else source.left_out, factor_totals)
     obs_importance = _importance(fit, spatial_shares)
+    obs_importance[source.left_out] = np.nan
     loadings, var_importance = np.zeros((adata.n_vars, len(table))), np.full(adata.n_vars, np.nan)
     loadings[source.genes] = postprocess.loadings(fit, loading_totals, "spde")
     var_importance[source.genes] = postprocess.spatial_importance(fit, loadings[source.genes], spatial_shares)
@@ -70,7 +71,8 @@ def write(
     )
     dumped = stored.dump(model)
     if store is not None:
-        factors, params[factor_store.PARAM] = factor_store.moved(store, factors, dumped), str(store)
+        factors, files = factor_store.moved(store, factors, dumped)
+        params[factor_store.PARAM] = str(store)
     entry = {
         "params": storable(params | source.params),
         "factors": table,
@@ -79,9 +81,13 @@ def write(
         "model": dumped,
         "format_version": stored.FORMAT_VERSION,
     }
+    if source.left_out.any():
+        entry["left_out"] = np.flatnonzero(source.left_out)
 
     adata = tables.writable(adata, copy=copy)
-    keys.remove_derived(adata, key)
+    if store is not None:
+        factor_store.publish(files, store)
+    columns.clear_for_fit(adata, key)
     adata.obsm[f"X_{key}"], adata.varm[f"{key}_loadings"] = factors, loadings
     adata.obs[f"{key}_spatial_importance"], adata.var[f"{key}_spatial_importance"] = obs_importance, var_importance
     adata.varm.pop(f"{key}_batch_effects", None)
@@ -93,17 +99,16 @@ def write(
     return adata
 
 
-def _factors(fit: Fit, size_factors: np.ndarray, factor_totals: np.ndarray) -> np.ndarray:
-    """In SPDE style, and where the posterior is."""
-    scale, nonnegative = postprocess.factor_scale(fit, factor_totals, "spde", None), fit.nonnegative
+def _factors(fit: Fit, is_blank: np.ndarray, factor_totals: np.ndarray) -> np.ndarray:
+    """In SPDE style, and where the posterior is. Blank rows get 0, so the columns sum to 1 with and without them."""
+    scale = postprocess.factor_scale(fit, factor_totals, "spde", None)
 
-    def scaled(factors: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    def scaled(factors: np.ndarray, blank: np.ndarray) -> np.ndarray:
         factors *= scale
-        if nonnegative:
-            factors[depths == 0] = 0  # so that the columns sum to 1 with and without them
+        factors[blank] = 0
         return factors
 
-    return remote.mapped(*fit.on_factors(scaled), size_factors, dtype=np.float64)
+    return remote.mapped(*fit.on_factors(scaled), is_blank, dtype=np.float64)
 
 
 def _importance(fit: Fit, spatial_shares: np.ndarray | None) -> np.ndarray:
@@ -133,7 +138,7 @@ def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_sca
         length_scale[: fit.n_spatial] = fixed_scale or fit.field.length_scale * fit.field.frame.unit
         amplitude[: fit.n_spatial] = fit.field.amplitude
     is_spatial, evidence = np.arange(n_factors) < fit.n_spatial, fit.evidence
-    columns = {
+    values = {
         "spatial": is_spatial,
         "share": postprocess.shares(fit, moments),
         "morans_i": np.nan if data.coords is None else _morans_i(data, fit, moments),
@@ -142,7 +147,7 @@ def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_sca
         "spatial_share": is_spatial.astype(float) if evidence is None else evidence.spatial_share,
     }
     if evidence is not None and evidence.stability is not None:
-        columns["stability"] = evidence.stability
+        values["stability"] = evidence.stability
     if evidence is not None and evidence.is_grown is not None and evidence.is_grown.any():
-        columns["grown"] = evidence.is_grown
-    return pd.DataFrame(columns, index=[f"{key}_{i + 1}" for i in range(n_factors)])
+        values["grown"] = evidence.is_grown
+    return pd.DataFrame(values, index=[f"{key}_{i + 1}" for i in range(n_factors)])

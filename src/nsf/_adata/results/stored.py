@@ -13,10 +13,15 @@ from nsf._adata.results.alignment import Fingerprints
 from nsf._core.methods.inducing.field import InducingField
 from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.uncertainty import Uncertainty
 from nsf._core.space.geometry import Frame
 from nsf._core.space.trend import Trend
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+
+
+class StaleError(ValueError):
+    """Only the remains of a fit are left."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,8 @@ class Stored:
 
 
 _TYPES = {
-    kind.__name__: kind for kind in (Stored, Fit, Posterior, KrigingField, InducingField, Frame, Trend, Fingerprints)
+    kind.__name__: kind
+    for kind in (Stored, Fit, Posterior, Uncertainty, KrigingField, InducingField, Frame, Trend, Fingerprints)
 }
 
 
@@ -71,14 +77,14 @@ def load(entry: dict[str, Any], key: str) -> Stored:
     try:
         return _build(({"observation_totals": None} if version < 2 else {}) | dict(entry["model"]))
     except (KeyError, TypeError) as error:
-        raise ValueError(f"The stored model in adata.uns[{key!r}] is incomplete ({error}). Fit again.") from error
+        raise StaleError(f"The stored model in adata.uns[{key!r}] is incomplete ({error}). Fit again.") from error
 
 
 def _build(value: Any) -> Any:
     if not isinstance(value, dict):
         return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
     kind = _TYPES[value["type"]]
-    value = {"field": None} | value  # a nonspatial fit has none
+    value = {"field": None, "uncertainty": None} | value  # of a nonspatial fit; of versions 1 and 2
     return kind(**{field.name: _build(value[field.name]) for field in _stored_fields(kind)})
 
 

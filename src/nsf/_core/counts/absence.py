@@ -12,6 +12,8 @@ _SURE = 20  # expected detections, from which none at all is no accident
 _NEARLY_NONE = 0.1  # of the expected detections
 # A patient, a sex or a knockout lacks a few genes. It takes this many, and this share of the well detected ones.
 _FEWEST, _PANEL = 3, 0.02
+_OWN_GENES = 10  # a treatment turns genes on from nothing, but hardly so many off to the last count as well
+_LEAST_Z = 6  # of the highest among thousands of correlations
 
 
 class Panels(NamedTuple):
@@ -56,3 +58,30 @@ def unmeasured(detected: np.ndarray) -> np.ndarray:
         if (expected[np.ix_(groups, lacking)].sum(0) >= _SURE).sum() >= many:
             found[np.ix_(groups, lacking)] = True  # the rarer ones too
     return found
+
+
+def is_mutual(absent: np.ndarray) -> bool:
+    """Whether two groups each have many genes that the other lacks, as panels do that were designed apart."""
+    kinds = np.unique(absent, axis=0).astype(np.float32)
+    only = kinds @ (1 - kinds).T
+    return bool(np.minimum(only, only.T).max() >= _OWN_GENES)
+
+
+def is_a_program(genes: np.ndarray, sample: sp.csr_array) -> bool:
+    """Whether the genes of a mask come and go together, and with no other gene.
+
+    Genes that were added to a panel mark kinds of cell that its other genes mark too.
+    """
+    sample = with_values(sample, sample.data.astype(np.float64))
+    own, others = sample[:, genes].toarray(), sample[:, ~genes]
+    depths = others.sum(1)
+    if not (depths.any() and own.any()):
+        return False
+    own = own[:, own.any(0)]
+    own -= np.outer(depths, depths @ own / (depths @ depths))
+    whole = own.sum(1)
+    rest = whole[:, None] - own
+    together = (own * rest).sum(0) / (np.linalg.norm(own, axis=0) * np.linalg.norm(rest, axis=0) + 1e-30)
+    spreads = np.sqrt(np.maximum(others.power(2).sum(0) - (others.T @ depths) ** 2 / (depths @ depths), 1))
+    with_others = others.T @ whole / (spreads * np.linalg.norm(whole) + 1e-30)
+    return bool(np.median(together) > max(2 * with_others.max(), _LEAST_Z / np.sqrt(len(depths))))

@@ -75,6 +75,10 @@ class Blocks:
         """The matrix with nothing in the columns of a mask. No copy of it is kept."""
         return replace(self, parts=self._apply(_zero, (), {"columns": columns}), viewed=False)
 
+    def emptied(self, rows: np.ndarray) -> Self:
+        """The same for the rows of a mask."""
+        return replace(self, parts=self._apply(_empty, (rows,), {}), viewed=False)
+
     def scaled(self, weights: np.ndarray, *, lazy: bool) -> Self:
         """The matrix with each column multiplied by its weight. If `lazy`, no copy of it is kept."""
         parts = self._apply(_scale, (), {"weights": weights.astype(np.float32)})
@@ -209,6 +213,10 @@ def _is_whole(columns: np.ndarray | None, n_columns: int) -> bool:
 
 def _zero(block: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
     return as_csr(with_values(block, np.where(columns[block.indices], 0, block.data)))
+
+
+def _empty(block: sp.csr_array, rows: np.ndarray) -> sp.csr_array:
+    return as_csr(with_values(block, np.where(at_nonzeros(block, rows), 0, block.data))) if rows.any() else block
 
 
 def _scale(block: sp.csr_array, weights: np.ndarray) -> sp.csr_array:

@@ -31,7 +31,7 @@ class Model:
     # Checkpoints know a model by its repr, so that must stay as it is for the models of earlier releases.
     graded: bool = field(default=False, repr=False)  # a spatial factor may be mostly nugget
     learns_roles: bool = field(default=False, repr=False)  # all are fitted as spatial; the counts then say which are
-    learns_number: bool = field(default=False, repr=False)  # `n_factors` is then 1 until it is known
+    learns_number: bool = field(default=False, repr=False)  # `n_factors` is then a stand-in until it is known
     cell_types: bool = field(default=False, repr=False)  # whether its factors are, and so are there or not in each cell
 
     @property
@@ -43,6 +43,11 @@ class Model:
     def searches(self) -> bool:
         """Whether its factors are searched for before the fit."""
         return self.learns_number or self.learns_roles
+
+    @property
+    def is_hybrid(self) -> bool:
+        """Whether it has factors of both roles from the start."""
+        return 0 < self.n_spatial < self.n_factors
 
     def with_factors(self, n_factors: int) -> Self:
         """For a model whose factors are all spatial, or none: the same with another number."""

@@ -47,9 +47,16 @@ class Factors:
     def column(self, factor: int, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
         """[N]."""
         fit, whole = self.fit, self.fit.posterior
-        own = Posterior(np.asarray(whole.mean[:, factor]), np.asarray(whole.variance[:, factor])).take(self.rows)
+        if stat == "mean":
+            own = Posterior(np.asarray(whole.mean[:, factor]), np.asarray(whole.variance[:, factor]))
+            values = fit.factors(own.take(self.rows))
+        else:  # it depends on the other factors
+            values = chunks.filled(
+                np.empty(len(self.rows)),
+                lambda run: fit.factor_sd(whole.take(self.rows[run]))[:, factor],
+                _ROWS_AT_ONCE,
+            )
         scale = postprocess.factor_scale(fit, self.totals, style, self._depths if style == "lda" else None, factor)
-        values = fit.factors(own) if stat == "mean" else fit.factor_sd(own)
         values *= scale.ravel()
         return values
 

@@ -10,6 +10,7 @@ import numpy as np
 from nsf._core.model.definition import Link
 from nsf._core.model.evidence import Evidence
 from nsf._core.model.moments import Moments
+from nsf._core.model.uncertainty import Uncertainty
 from nsf._core.runtime import chunks, remote
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.threads import Result
@@ -53,6 +54,7 @@ class Fit:
     field: Field | None  # the spatial factors as functions of space
     elbo: np.ndarray
     converged: bool
+    uncertainty: Uncertainty | None = None  # of a finished fit; before format version 3 there is none
     evidence: Evidence | None = dataclasses.field(default=None, metadata={"stored": False})  # the factor table keeps it
 
     @property
@@ -130,7 +132,7 @@ class Fit:
 
         def of(rows: slice) -> tuple[Moments, np.ndarray]:
             part = seen.take(rows)
-            return Moments.of(self.factors(part), np.ones(len(part.mean))), (self.factor_sd(part) ** 2).sum(0)
+            return Moments.of(self.factors(part), np.ones(len(part.mean))), self._own_variance(part).sum(0)
 
         between, within = zip(*chunks.each(of, len(seen.mean)), strict=True)
         moments = Moments.joined(between)
@@ -141,9 +143,18 @@ class Fit:
         return Posterior(level[None], spread[None])
 
     def factor_sd(self, posterior: Posterior) -> np.ndarray:
-        """Posterior standard deviations of the factors."""
+        """Posterior standard deviations of all the factors."""
+        if self.uncertainty is None:
+            return np.sqrt(self._own_variance(posterior))
         variance = posterior.variance.astype(np.float64)
-        return self.factors(posterior) * np.sqrt(np.expm1(variance)) if self.nonnegative else np.sqrt(variance)
+        if self.nonnegative:
+            return np.sqrt(self.uncertainty.of_nonnegative(self.factors(posterior), variance))
+        return np.sqrt(self.uncertainty.inflated(variance))
+
+    def _own_variance(self, posterior: Posterior) -> np.ndarray:
+        """With the loadings and the other factors held fixed."""
+        variance = posterior.variance.astype(np.float64)
+        return self.factors(posterior) ** 2 * np.expm1(variance) if self.nonnegative else variance
 
     def at(self, coords: np.ndarray | None, sections: np.ndarray) -> Posterior:
         """The posterior at new locations. A nonspatial factor has the mean and spread that it has over the data."""

@@ -154,7 +154,7 @@ def test_counts_on_disk_give_the_same_fit_and_are_not_read_for_each_pass(adata, 
     adata.write_h5ad(tmp_path / "a.h5ad")
     backed = ad.read_h5ad(tmp_path / "a.h5ad", backed="r")
     reads = spy(monkeypatch, type(backed.X), "__getitem__")
-    nsf.tl.nsfh(backed, 7, method=SHORT, progress=False)
+    nsf.tl.nsfh(backed, 7, n_spatial=4, method=SHORT, progress=False)
     assert 0 < len(reads) < SHORT.max_iter
     assert_same_fit(backed, short, rtol=0)
 
@@ -198,7 +198,7 @@ def test_factors_swap_roles_in_all_shards_even_if_ctrl_c_comes_midway(monkeypatc
     monkeypatch.setattr(start.Start, "spatial_first", smoothest_last)
     with pytest.raises(KeyboardInterrupt) if interrupt else nullcontext():
         interrupt_at(monkeypatch, Shard, "swapped", 3 * interrupt)
-        nsf.tl.nsfh(adata, 7, progress=False, n_jobs=1)
+        nsf.tl.nsfh(adata, 7, n_spatial=4, progress=False, n_jobs=1)
     if interrupt:
         nsf.tl.keep_interrupted(adata)
     r, partners = matched(adata.obsm["true_factors"], adata.obsm["X_nsfh"])
@@ -228,7 +228,7 @@ def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
     adata = small(side=36)
     interrupt_at(monkeypatch, *when)
     with pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
-        nsf.tl.nsfh(adata, 7, progress=False)
+        nsf.tl.nsfh(adata, 7, n_spatial=4, progress=False)
     nsf.tl.keep_interrupted(adata)
     assert matched(adata.obsm["true_factors"], adata.obsm["X_nsfh"])[0].min() > 0.95
 

@@ -66,12 +66,12 @@ def read(ontology: Any, namespace: str | None) -> Ontology:
     for term, parent, relation in graph.edges(keys=True):
         if term in parents and relation in _RISING:
             parents[term] += [each for each in current.get(parent, ()) if each != term and each not in parents[term]]
-            if parent not in current:
+            if parent not in current and relation == "is_a":  # other relations may lead to another ontology
                 undefined.add(parent)
     if undefined:
-        options.warn(
+        raise ValueError(
             f"{path} does not define {len(undefined):,} of the parents that it names "
-            f"({options.listing(sorted(undefined), 3)}), so no gene rises through them. It may be cut short. {SOURCE}."
+            f"({options.listing(sorted(undefined), 3)}), so terms would lack genes. It may be cut short. {SOURCE}."
         )
     names = {term: re.sub(r"\\(.)", r"\1", terms[term].get("name") or term) for term in parents}
     retired = {old for old, new in successors.items() if not new and spaces.get(old, namespace) == namespace}

@@ -56,7 +56,7 @@ class NeighborsSolver:
         self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
         n_rows = data.counts.shape[0]
         self.pace, self._tiles, self._fetch = pace, tiles or runs(n_rows, n_rows), fetch
-        self._roles_are_open = reference is None and 0 < model.n_spatial < model.n_factors
+        self._roles_are_open = reference is None and model.is_hybrid
         values = None if model.nonnegative else center(data, model, reference)
         self._boxes = boxes_of(data.locations) if model.n_spatial else np.empty(0)
         recipe = Recipe(

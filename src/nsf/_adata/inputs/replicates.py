@@ -1,0 +1,82 @@
+"""Whether the samples of a study are independent, as far as `obs` and their shares show."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import frames, options
+from nsf._adata.inputs import pieces
+from nsf._adata.inputs.design import Design
+
+_SUBJECT = re.compile(
+    r"(patient|pat|pt|donor|subject|subj|individual|participant|person|animal|mouse|rat|embryo|plant|case(?=.))"
+    r"(id|no|nr|num|number|name|code)?"
+)
+_PART = re.compile(r"section|slice|slide|librar|replicate|capture|puck|fov|(?<![a-z])(field|tile|core|roi)")
+_BY_CHANCE = 1e-3
+
+
+def check(adata: AnnData, plan: Design, sample_key: Any, fit_keys: dict[str, Any], shares: np.ndarray) -> None:
+    """Refuse samples of which several in one group come from one patient. `shares` has a row for each of the plan's.
+
+    A column names patients if it is called so, if it was the fit's batch, or if its samples are too alike for chance.
+    """
+    own, sections = pieces.as_list(options.plain(sample_key)), pieces.as_list(fit_keys["library_key"])
+    parts = [name for name in own if not _is_subject(name) and (name in sections or _PART.search(str(name).lower()))]
+    if any(map(_is_subject, own)) and not parts:
+        return
+    condition = pd.factorize(plan.condition)[0]
+    for name in sorted(dict.fromkeys(adata.obs.columns), key=lambda name: not _is_subject(name)):
+        if (owners := _owners(frames.column(adata.obs, name), plan)) is None:
+            continue
+        clusters = pd.factorize(owners * len(owners) + condition)[0]
+        if clusters.max() + 1 == len(clusters):
+            continue
+        # Where each group is one cluster, the column only repeats the condition.
+        divides = clusters.max() > condition.max() and frames.as_text(name) != plan.condition.name
+        is_batch = name in pieces.as_list(fit_keys["batch_key"]) and owners.max() == clusters.max()
+        if _is_subject(name) or (divides and (is_batch or (parts and _are_alike(shares, plan, clusters)))):
+            twins = plan.samples[clusters == np.bincount(clusters).argmax()]
+            raise ValueError(
+                f"The samples {options.listing(twins, 3)} have one value of adata.obs[{name!r}], so they are no "
+                f"independent replicates. Pass sample_key={name!r}, with paired=True if each has several conditions. "
+                "If they do come from different patients or animals, put those in a column 'subject' and name that."
+            )
+
+
+def _is_subject(name: Any) -> bool:
+    return _SUBJECT.fullmatch(re.sub(r"[\W_]", "", frames.as_text(name).lower())) is not None
+
+
+def _owners(column: pd.Series, plan: Design) -> np.ndarray | None:
+    """Each sample's code in a column that is constant in all. One with no value stands alone."""
+    firsts = plan.units.firsts
+    try:
+        if pd.api.types.is_float_dtype(column) and column.nunique() > len(firsts):
+            return None
+        codes, names = pieces.factorize(column)
+    except TypeError:  # lists and the like
+        return None
+    if (codes != codes[firsts][plan.units.codes]).any():
+        return None
+    return pd.factorize(np.where(pieces.is_gap(names)[codes[firsts]], -1 - np.arange(len(firsts)), codes[firsts]))[0]
+
+
+def _are_alike(shares: np.ndarray, plan: Design, clusters: np.ndarray) -> bool:
+    """An F-test of the clusters beyond the design, for the median factor."""
+    from scipy.stats import f
+
+    logs, wider = np.log(shares + 1e-3), np.hstack([plan.matrix, np.eye(clusters.max() + 1)[clusters]])
+    (before, rank), (after, wider_rank) = (_unexplained(logs, matrix) for matrix in (plan.matrix, wider))
+    added, left = wider_rank - rank, len(logs) - wider_rank
+    if not (added and left):
+        return False
+    return bool(f.sf(np.median((before - after) / added / (after / left + 1e-300)), added, left) < _BY_CHANCE)
+
+
+def _unexplained(values: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, int]:
+    coefficients, _, rank, _ = np.linalg.lstsq(matrix, values)
+    return ((values - matrix @ coefficients) ** 2).sum(0), int(rank)

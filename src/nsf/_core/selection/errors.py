@@ -1,0 +1,118 @@
+"""Measuring a fit's `Uncertainty` on a sample of its rows. docs/mathematics.md has the reasons."""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.uncertainty import Uncertainty, height_of
+from nsf._core.runtime import remote
+
+_ROWS, _ENTRIES, _INVERTED_ROWS = 2000, 2**21, 200
+_LEAST_PRIOR = 0.01  # of a posterior precision, so that twins have a finite variance
+_MISFIT = 2.0  # mean squared standard errors; noise alone gives 1
+_FLOOR_QUANTILE = 0.02  # a minimum would be that of the noise
+_LEAST_PART, _HALVINGS = 1e-4, 9
+
+
+def measure(data: Dataset, fit: Fit, *, known_profiles: bool) -> Uncertainty:
+    """Given the data that it was fitted to. The factors of `known_profiles` cannot be mixed anew."""
+    n_factors, moments = fit.loadings.shape[1], fit.moments(data.size_factors)
+    genes = np.flatnonzero(fit.loadings.any(1))
+    if not fit.nonnegative:
+        seen = fit.posterior.take(_spaced(data.size_factors > 0, _INVERTED_ROWS))
+        loadings = fit.loadings[genes]
+        information = loadings.T / fit.dispersion[genes] @ loadings
+        inflation = _log_inflation(information, seen.variance).mean(0)
+        nothing = np.zeros(n_factors), np.zeros((n_factors, n_factors))
+        return Uncertainty(moments.mean, np.stack([inflation] * 2), _spread(seen), *nothing)
+
+    # Rows are spaced by how much of each factor they hold, so that the rare ones are seen too.
+    totals = moments.weighted_totals
+    presence = np.concatenate(remote.each(*fit.on_factors(lambda factors: factors @ (1 / totals))))
+    rows = _spaced(presence * data.size_factors, np.clip(_ENTRIES // len(genes), _INVERTED_ROWS, _ROWS))
+    seen, batches = fit.posterior.take(rows), data.batches[rows]
+    work = partial(_of_counts, fit.genes_only, seen, data.size_factors[rows], batches, moments.mean, totals)
+    return data.counts.with_sample(rows, partial(work, known_profiles))
+
+
+def _of_counts(
+    fit: Fit,
+    seen: Posterior,
+    depths: np.ndarray,
+    batches: np.ndarray,
+    level: np.ndarray,
+    totals: np.ndarray,
+    known_profiles: bool,
+    sample: sp.csr_array,
+) -> Uncertainty:
+    genes = np.flatnonzero(fit.loadings.any(1))
+    x, w, effects = fit.factors(seen) / level, fit.loadings[genes] * level, fit.batch_terms[:, genes][batches]
+    y, activity = sample[:, genes].toarray(), depths[:, None] * x  # [n, J], [n, L]
+    rates = activity @ w.T + 1e-12
+    weights = effects / rates  # the Fisher information of a rate, [n, J]
+
+    some = slice(None, None, len(x) // _INVERTED_ROWS + 1)
+    information = np.array([(w.T * g) @ w * np.outer(a, a) for g, a in zip(weights[some], activity[some], strict=True)])
+    inflation = _lines(height_of(x[some]), _log_inflation(information, seen.variance[some]))
+
+    excess = ((y - effects * rates) ** 2 - y) / rates**2
+    overdispersion = (activity**2 * (excess @ w**2)).sum(0) / (((activity * (effects @ w)) ** 2).sum(0) + 1e-30)
+
+    mixing = np.zeros((len(level), len(level)))
+    if not known_profiles:
+        precision = weights.T @ activity**2 * (totals / level / activity.sum(0))  # of the loadings, from all rows
+        above, below = _room_in_loadings(w, precision), _room_in_factors(x)
+        mixing = (above**2 - above * below + below**2) / 3  # of a part that is uniform from −below to above
+        np.fill_diagonal(mixing, 0)
+    return Uncertainty(level, inflation, _spread(seen), overdispersion.clip(0, 1), mixing)
+
+
+def _spaced(weights: np.ndarray, n: int) -> np.ndarray:
+    passed = np.cumsum(weights)
+    if np.count_nonzero(weights) <= n:
+        return np.flatnonzero(weights)
+    return np.unique(np.searchsorted(passed, (np.arange(n) + 0.5) / n * passed[-1]))
+
+
+def _spread(seen: Posterior) -> np.ndarray:
+    return seen.mean.var(0, dtype=np.float64) + seen.variance.mean(0, dtype=np.float64)
+
+
+def _log_inflation(information: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Log (P⁻¹)_ll P_ll in each row, for P = H + the diagonal prior that gives the fit's variances, [n, L]."""
+    precision = 1 / np.maximum(variance.astype(np.float64), 1e-12)
+    of_data = np.diagonal(information, axis1=-2, axis2=-1)
+    prior = np.maximum(precision - of_data, _LEAST_PRIOR * np.maximum(precision, of_data))
+    roots = np.sqrt(prior + of_data)
+    correlations = (information + prior[:, None] * np.eye(prior.shape[1])) / roots[:, None] / roots[..., None]
+    return np.log(np.diagonal(np.linalg.inv(correlations), axis1=1, axis2=2))
+
+
+def _lines(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Each column's regression line at 0 and at 1, within the range of y, [2, L]."""
+    centered = x - x.mean(0)
+    slope = (centered * y).sum(0) / ((centered**2).sum(0) + 1e-12)
+    return np.clip(y.mean(0) + slope * (np.array([[0.0], [1.0]]) - x.mean(0)), 0, y.max(0).clip(0))
+
+
+def _room_in_loadings(w: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """The largest a, [L, L], for which w_k − a w_l is negative by no more than its noise. By bisection of log a."""
+
+    def of(profile: np.ndarray) -> np.ndarray:
+        log_part = np.full(w.shape[1], step := np.log(_LEAST_PART) / 2)
+        for _ in range(_HALVINGS):
+            lacking = np.maximum(np.outer(profile, np.exp(log_part)) - w, 0)
+            fits = (lacking**2 * precision).sum(0) <= _MISFIT * np.count_nonzero(lacking, axis=0)
+            log_part += np.where(fits, -1, 1) * (step := step / 2)
+        return np.exp(log_part)
+
+    return np.array([of(profile) for profile in w.T])
+
+
+def _room_in_factors(x: np.ndarray) -> np.ndarray:
+    """The largest a, [L, L], for which x_l − a x_k is positive at nearly all of x_k."""
+    lowest = partial(np.quantile, q=_FLOOR_QUANTILE, axis=0, method="inverted_cdf")
+    return np.transpose([lowest(x / other[:, None], weights=other) for other in x.T]).clip(0, 1)
