@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import Columns, Data, tables
+from nsf._adata.common import Columns, Data, frames, tables
 from nsf._adata.inputs import genes
 from nsf._adata.results import columns, keys
 from nsf._core.counts import summaries
@@ -48,7 +48,7 @@ def size_factors(
     keys.check_case(adata, "obs", "size_factor")
     totals = genes.comparable(adata, layer, panel_key, check_values=check_values).totals.by_observation
     adata = tables.writable(adata, copy=copy)
-    if "size_factor" in adata.obs and not _follow(adata.obs["size_factor"], totals):
+    if "size_factor" in adata.obs and not _follow(frames.column(adata.obs, "size_factor"), totals):
         columns.set_aside(adata, "obs", "size_factor")
     adata.obs["size_factor"] = summaries.size_factors(totals)
     return adata if copy else None

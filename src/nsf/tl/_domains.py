@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any, Literal
 
@@ -36,15 +37,16 @@ def domains(
 
     The factors are averaged over neighbors, the farther the more these differ: a little for spots, and more for single
     cells, where a domain is a mixture of cell types. The domains are the consensus of many clusterings of those
-    averages, and of the size factors. All sections of a fit share them, and a warning tells if they mostly follow the
-    samples. The counts are not read.
+    averages, and of the size factors. All sections of a fit share them. If they would mostly be the sections, the fit
+    needs a `batch_key`. The counts are not read.
 
     Parameters
     ----------
     adata
         Holds a fit.
     n_domains
-        How many. By default, or with `"auto"`, a number up to 30 is chosen and logged: 1 where there is no pattern.
+        How many. By default, or with `"auto"`, a number up to 30 is chosen and logged. Where there is no pattern
+        there is one domain, whatever the number, unless `scale` is 0.
     scale
         The width of the neighborhoods, relative to the one that the data suggest. Try 0.5 for finer niches, and 2 or 3
         for broader regions. It goes from 0, no averaging, to 10. If the number is chosen, a larger scale also asks more
@@ -52,7 +54,7 @@ def domains(
     across_batches
         In a fit with `batch_key`, look for the kinds of region that the batches have in common, such as tumor and
         stroma: what mostly tells batches apart counts less, and the factors that only one batch has count as one. Pass
-        `False` if the batches are different parts of an organ, whose own regions you want.
+        `False` if the sections or batches are different parts of an organ, whose own regions you want.
     key, table_key
         Which fit.
     rng
@@ -93,6 +95,19 @@ def domains(
             _check_number(asked, len(locations.points), core.MOST)
         parts = _composition(result, measured, locations, across_batches=across_batches)
         found = core.find(parts, locations.graph, asked if parts.has_pattern or not scale else 1, float(scale), seed)
+        samples = result.samples.codes[measured]
+        if across_batches and _follow(samples, found.labels[locations.of_observation]):
+            _check_batches(result)
+            for number in _fewer(int(found.labels.max()) + 1) if asked is None else ():
+                coarser = core.find(parts, locations.graph, number, float(scale), seed)
+                if not _follow(samples, coarser.labels[locations.of_observation]):
+                    found = coarser
+                    break
+            else:
+                options.warn(
+                    "These domains mostly follow the samples, which have few regions in common at this number: see "
+                    f"`n_samples` in nsf.get.domains.{' Fewer domains may be ones that they share.' * bool(asked)}"
+                )
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
         unsorted = found.labels[locations.of_observation]
         labels[measured] = ranks(-np.bincount(unsorted))[unsorted]
@@ -103,7 +118,6 @@ def domains(
 
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
-    _warn_if_samples(result, labels, across_batches=across_batches)
     record = {"n_domains": n_found, "auto_n_domains": asked is None, "n_rounds": found.n_rounds, "seed": seed}
     if scale != 1 or not across_batches:
         record |= {"scale": float(scale), "across_batches": bool(across_batches)}
@@ -185,15 +199,22 @@ def _report(asked: int | None, n_found: int, *, has_pattern: bool) -> None:
         )
 
 
-def _warn_if_samples(result: Result, labels: np.ndarray, *, across_batches: bool) -> None:
-    """If the samples tell most of what there is to know of the domains, or the domains of the samples."""
+def _follow(samples: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether the samples tell most of what there is to know of the domains, or the domains of the samples."""
     from sklearn.metrics import normalized_mutual_info_score
 
-    samples, labels = result.samples.codes[labels >= 0], labels[labels >= 0]
-    if not np.ptp(samples) or normalized_mutual_info_score(samples, labels, average_method="min") <= 0.5:
-        return
+    return bool(np.ptp(samples) and normalized_mutual_info_score(samples, labels, average_method="min") > 0.5)
+
+
+def _check_batches(result: Result) -> None:
     if len(result.model.batch_names) == 1:
-        cure = "For regions that they have in common, fit again with `batch_key`."
-    else:
-        cure = "Fewer domains may be ones that they share." if across_batches else "Leave out across_batches=False."
-    options.warn(f"These domains mostly follow the samples: see `n_samples` in nsf.get.domains. {cure}")
+        raise ValueError(
+            "The domains would mostly be the sections, whose factors differ. For the regions that they have in common, "
+            f"fit again with batch_key={result.params['library_key']!r}, or with the column of the patients. If the "
+            "sections are different parts of an organ, pass across_batches=False."
+        )
+
+
+def _fewer(n: int) -> Iterator[int]:
+    while (n := 3 * n // 4) > 1:
+        yield n

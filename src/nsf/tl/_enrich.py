@@ -195,4 +195,4 @@ def _doubt(names: pd.Index, n_fitted: int, known: Collection[str], n_shared: int
             raise ValueError(message)
         options.warn(message)
     elif not n_tested:
-        raise ValueError(f"No gene set has {min_size} or more of the fitted genes. Lower min_size. Lower min_size.")
+        raise ValueError(f"No gene set has {min_size} or more of the fitted genes. Lower min_size.")

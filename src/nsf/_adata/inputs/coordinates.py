@@ -73,12 +73,12 @@ def obsm_key(spatial_key: options.Columns) -> str:
 
 
 def check_length_scale(locations: Locations, length_scale: float) -> None:
-    """Refuse one so far from the tissue's distances that it must be in another unit than the coordinates."""
+    """Warn if it is so far from the tissue's distances that it may be in another unit than the coordinates."""
     spacing = locations.frame.unit
     width = spacing * max(np.ptp(locations.points[part], axis=0).max() for part in locations.sections)
     if not _SHORTEST * spacing <= length_scale <= _LONGEST * width:
         effect = "no smoothing at all" if length_scale < spacing else "hardly any pattern"
-        raise ValueError(
+        options.warn(
             f"length_scale={length_scale:g} allows {effect}: neighbors are {spacing:.3g} apart, and the tissue is "
             f"{width:.3g} across. Give it in the unit of the coordinates, or leave it out to learn it."
         )

@@ -16,6 +16,7 @@ N_TOP_GENES = 2000
 
 _MOST_MARKERS = 500
 _LEAST_CLUMPING = 10.0  # chance gives that to one gene in 200,000
+_LEAST_CONTRAST = 20.0  # far beyond a batch effect: the gene is on in some batches, and off in others
 GAPS = ("nan", "none", "<na>", "na", "n/a", "null", "-")
 
 
@@ -79,7 +80,7 @@ def indices(
     continuous: bool,
     markers: bool,
 ) -> np.ndarray:
-    """The columns to fit. With `markers`, rare genes that clump join the most deviant ones."""
+    """The columns to fit. Genes that only some batches express join the most deviant, as do rare `markers`."""
     chosen = usable
     if options.is_auto(mask_var):
         mask_var = "highly_deviant" if "highly_deviant" in adata.var else None
@@ -91,6 +92,8 @@ def indices(
             if markers:
                 clumping = np.where(usable & ~chosen, variation.clumping(), 0)
                 chosen |= largest(clumping, _MOST_MARKERS) & (clumping > _LEAST_CLUMPING)
+            contrast = np.where(usable & ~chosen, variation.contrast(), 0)
+            chosen |= largest(contrast, _MOST_MARKERS) & (contrast > _LEAST_CONTRAST)
     if not found.totals.nonzeros_by_gene[chosen].any():
         raise ValueError(
             f"{_describe(mask_var)} selects no genes that have counts. Pass mask_var=None to fit every gene."

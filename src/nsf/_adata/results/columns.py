@@ -19,7 +19,7 @@ def set_aside(adata: AnnData, slot: str, name: str) -> None:
         return
     taken = {str(other).lower() for other in held}  # a SpatialData's keys must differ in more than case
     new = next(new for i in count(1) if (new := f"{name}_old{i if i > 1 else ''}").lower() not in taken)
-    held[new] = held[name]
+    held[new] = frames.column(held, name) if slot in ("obs", "var") else held[name]
     del held[name]
     if f"{name}_colors" in adata.uns:
         adata.uns[f"{new}_colors"] = adata.uns.pop(f"{name}_colors")
@@ -29,7 +29,7 @@ def set_aside(adata: AnnData, slot: str, name: str) -> None:
 def make_room(adata: AnnData, slot: str, names: Iterable[str]) -> None:
     """For columns that a tool writes together. If only some are there, or they hold text, they are not the tool's."""
     held, names = getattr(adata, slot), list(names)
-    if not all(name in held and pd.api.types.is_numeric_dtype(held[name]) for name in names):
+    if not all(name in held and pd.api.types.is_numeric_dtype(frames.column(held, name)) for name in names):
         for name in names:
             set_aside(adata, slot, name)
 

@@ -42,7 +42,7 @@ def _column(result: Result, suffix: str) -> pd.Series:
         raise options.MissingKeyError(
             f"There is nothing in adata.obs[{name!r}]. Run nsf.tl.domains(adata, key={result.key!r}) first."
         )
-    if "domains" not in result.entry:
+    if "domains" not in result.entry and f"{result.key}_domain_confidence" in obs.columns:  # as concat leaves them
         raise options.MissingKeyError(
             f"adata.obs[{name!r}] is not from the fit {result.key!r}. Run nsf.tl.domains(adata, key={result.key!r})."
         )

@@ -1,4 +1,4 @@
-"""How much more than by chance each gene varies among the observations of a batch. Between batches nothing counts."""
+"""How much more than by chance each gene varies among the observations of a batch, and how it differs between them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from nsf._core.counts.waves import waves
 from nsf._core.runtime.arrays import indicator
 
 _DEPTHS = 128  # stand for all observations' totals
+_MOST_BATCHES = 500  # that are compared, in a dense table
+_SURE = 1.5  # three standard errors of a count's root
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,18 @@ class Variation:
         """
         expected = self._by_chance(lambda rates: np.expm1(-rates) + rates)
         return surprise(self.totals.by_gene - self.totals.nonzeros_by_gene - expected, expected)
+
+    def contrast(self) -> np.ndarray:
+        """The largest sure ratio of a gene's shares between two sets into which all batches fall.
+
+        A set has two batches or more if there are enough: what one patient alone has, or lacks, is no treatment.
+        """
+        totals = self.by_batch.sum(1)
+        if not 1 < (n := np.count_nonzero(totals)) <= _MOST_BATCHES:
+            return np.zeros(self.by_batch.shape[1])
+        roots, totals = np.sqrt(self.by_batch[totals > 0].toarray()), totals[totals > 0, None]
+        low, high = (np.sort(np.maximum(roots + side, 0) ** 2 / totals, axis=0) for side in (-_SURE, _SURE))
+        return (low[1:] / high[:-1])[slice(1, -1) if n > 3 else slice(None)].max(0)
 
     def _by_chance(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Σ_i function(n π) for each gene. Genes with equal counts in a batch are worked out once."""
