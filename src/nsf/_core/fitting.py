@@ -182,9 +182,8 @@ class Task:
             begin = outline(data, model, self.reference, begin)
         shallow = model.n_spatial > 0 and data.shallowness > 1
         pace = FREE if found is None or data.legacy else ANCHORED
-        return NeighborsSolver(
-            data, model, method, self.reference, begin, tiles=tiles, pace=pace, shallow=shallow, fetch=self.fetch
-        )
+        flags = {"shallow": shallow, "sparse": not data.legacy, "fetch": self.fetch}
+        return NeighborsSolver(data, model, method, self.reference, begin, tiles=tiles, space=None, pace=pace, **flags)
 
     def _ranked(self, data: Dataset, found: "Found | None", fit: Fit) -> tuple[Fit, finishing.Order | None]:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):

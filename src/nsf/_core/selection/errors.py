@@ -12,7 +12,6 @@ from nsf._core.runtime import remote
 
 _ROWS, _ENTRIES, _INVERTED_ROWS = 2000, 2**21, 200
 _LEAST_PRIOR = 0.01  # of a posterior precision, so that twins have a finite variance
-_MISFIT = 2.0  # mean squared standard errors; noise alone gives 1
 _FLOOR_QUANTILE = 0.02  # a minimum would be that of the noise
 _LEAST_PART, _HALVINGS = 1e-4, 9
 
@@ -105,7 +104,7 @@ def _room_in_loadings(w: np.ndarray, precision: np.ndarray) -> np.ndarray:
         log_part = np.full(w.shape[1], step := np.log(_LEAST_PART) / 2)
         for _ in range(_HALVINGS):
             lacking = np.maximum(np.outer(profile, np.exp(log_part)) - w, 0)
-            fits = (lacking**2 * precision).sum(0) <= _MISFIT * np.count_nonzero(lacking, axis=0)
+            fits = (lacking**2 * precision).sum(0) <= np.count_nonzero(lacking, axis=0)
             log_part += np.where(fits, -1, 1) * (step := step / 2)
         return np.exp(log_part)
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import kl_div
+from scipy.special import digamma, kl_div
 
 from nsf._core.counts.negative_binomial import Tally
 from nsf._core.methods.neighbors.observations import Genes, Rates, Sums, Weighted
@@ -17,6 +17,7 @@ from nsf._core.model.definition import Reference
 from nsf._core.runtime.arrays import swap_columns
 
 _FLOOR = 1e-6  # of a gene's mean loading: a loading of exactly zero could never come back
+_SHAPE = 0.2  # of the prior on a gene's shares; under a half it favors few factors
 
 
 class Poisson:
@@ -35,8 +36,10 @@ class Poisson:
 
     saved: tuple[str, ...] = ("loadings", "settled", "batch_terms", "dispersion")
 
-    def __init__(self, data: Dataset, start: Start, reference: Reference | None, constants: tuple[float, Any]) -> None:
-        self.reference = reference
+    def __init__(
+        self, data: Dataset, start: Start, reference: Reference | None, constants: tuple[float, Any], *, sparse: bool
+    ) -> None:
+        self.reference, self._sparse = reference, sparse
         self.loadings = self.settled = start.loadings  # with the momentum, and without
         self.batch_terms = start.batch_effects
         self.dispersion = np.full(len(start.loadings), np.inf)
@@ -63,7 +66,7 @@ class Poisson:
 
         exposure, rest = self._exposure(sums)
         by_gene, log_anchor = self._anchored(sums.by_gene[:, used], exposure)
-        self._move_loadings(by_gene / exposure, momentum)
+        self._move_loadings((_sure_counts(by_gene) if self._sparse else by_gene) / exposure, momentum)
         if self._learns_batches:
             self._move_effects(by_batch)
         # The sites come last, or the factors would make up for what the loadings and effects already have.
@@ -103,11 +106,23 @@ class Poisson:
             self.loadings, self.settled = new * np.exp(momentum * np.log(growth)), new
 
 
+def _sure_counts(by_gene: np.ndarray) -> np.ndarray:
+    """Each gene's counts [J, L], divided anew as exp E log of its shares under their Dirichlet posterior.
+
+    A loading cannot be negative, so its noise is all upward. Summed over the genes that would take the counts of a
+    faint factor wherever another is strong.
+    """
+    typical = np.exp(digamma(by_gene + _SHAPE))
+    return typical * (by_gene.sum(1, keepdims=True) / typical.sum(1, keepdims=True))
+
+
 class NegativeBinomial(Poisson):
     """A Poisson with a gamma multiplier on each entry, whose posterior mean reweights the exposure."""
 
-    def __init__(self, data: Dataset, start: Start, reference: Reference | None, constants: tuple[float, Any]) -> None:
-        super().__init__(data, start, reference, constants)
+    def __init__(
+        self, data: Dataset, start: Start, reference: Reference | None, constants: tuple[float, Any], *, sparse: bool
+    ) -> None:
+        super().__init__(data, start, reference, constants, sparse=sparse)
         self.dispersion = np.full(len(start.loadings), 10.0)
         self._tally = Tally.joined(constants[1])
 

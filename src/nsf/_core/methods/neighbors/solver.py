@@ -47,11 +47,13 @@ class NeighborsSolver:
         space: Space | None = None,
         pace: Pace = FREE,
         shallow: bool = False,
+        sparse: bool = False,
         fetch: bool = True,
     ) -> None:
         """`begin` gives each shard its start. Without `tiles` there is one shard, and fits can share its `space`.
 
-        `shallow` is that of `Counts`. Without `fetch`, the long arrays of the result stay where the shards are.
+        `shallow` is that of `Counts`. With `sparse`, loadings that are within their noise go toward zero. Without
+        `fetch`, the long arrays of the result stay where the shards are.
         """
         self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
         n_rows = data.counts.shape[0]
@@ -76,7 +78,7 @@ class NeighborsSolver:
         self.crew, self._lean = crew_of(data, self._tiles, recipe), recipe.lean
         first = self.crew.first(Shard.start)
         self.likelihood: Likelihood = (
-            COUNT_LIKELIHOODS[model.likelihood](data, first, reference, self.crew.ask(Shard.constants))
+            COUNT_LIKELIHOODS[model.likelihood](data, first, reference, self.crew.ask(Shard.constants), sparse=sparse)
             if values is None
             else Gaussian(values, first, reference)
         )
