@@ -12,7 +12,7 @@ with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel, tarfile.open(next(fol
 
 PACKAGE = r"nsf/(.*\.py|py\.typed)"
 TESTS = r"tests/(.*\.py|data/(format|release)_.*)"
-TOP = r"README\.md|LICENSE|CITATION\.cff|PKG-INFO|pyproject\.toml|\.gitignore"
+TOP = r"README\.md|CHANGELOG\.md|LICENSE|CITATION\.cff|PKG-INFO|pyproject\.toml|\.gitignore"
 extra = [name for name in in_wheel if not re.fullmatch(rf"{PACKAGE}|nsf-.*\.dist-info/.*", name)]
 extra += [name for name in in_sdist if not re.fullmatch(rf"src/{PACKAGE}|{TESTS}|{TOP}", name)]
 if extra or "nsf/py.typed" not in in_wheel:

@@ -60,9 +60,9 @@ def tasks(stored: Path, n_shards: int, kill: bool) -> dict:
         by_round.append(client.cluster.scheduler.n_tasks - before)
 
     with two_workers() as client, mock.patch.object(NeighborsSolver, "advance", watched):
-        seconds = timed(nsf.tl.nsfh, adata, 20, **QUIET)
+        seconds = timed(nsf.tl.nsfh, adata, 20, n_spatial=10, **QUIET)
     row = {"shards": n_shards, "killed": kill, "tasks in a pass": np.median(by_round) / 5, "seconds": seconds}
-    row["on threads"] = timed(nsf.tl.nsfh, backed := ad.read_h5ad(stored, backed="r"), 20, **QUIET)
+    row["on threads"] = timed(nsf.tl.nsfh, backed := ad.read_h5ad(stored, backed="r"), 20, n_spatial=10, **QUIET)
     return row | {"difference": np.abs(adata.obsm["X_nsfh"] / backed.obsm["X_nsfh"] - 1).max()}
 
 

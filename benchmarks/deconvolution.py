@@ -168,6 +168,7 @@ def timed(path: Path, tool: str) -> dict:
     roots = np.sqrt(reference.X.toarray() / reference.X.sum(1).reshape(-1, 1))
     reference.obs["cell_type"] = KMeans(20, random_state=0).fit_predict(np.asarray(roots)).astype(str)
     del roots
+    options |= {"n_spatial": 10} if tool == "nsfh" else {}
     adata, second = performance.load(path, 30)[0], reference if tool == "deconvolve" else 20
     with warnings.catch_warnings(action="ignore"):
         getattr(nsf.tl, tool)(adata[:300].copy(), second, **options)  # loads the compiled code

@@ -69,7 +69,7 @@ def shuffled(adata: ad.AnnData, n_factors: int | str) -> int:
     """The number that is chosen once the coordinates mean nothing."""
     adata = adata.copy()
     adata.obsm["spatial"] = np.random.default_rng(0).permutation(adata.obsm["spatial"])
-    nsf.tl.nsfh(adata, n_factors, progress=False)
+    nsf.tl.nsfh(adata, n_factors, n_spatial="auto" if n_factors == "auto" else int(n_factors) // 2, progress=False)
     nsf.tl.domains(adata)
     return adata.obs["nsfh_domain"].nunique()
 

@@ -126,7 +126,7 @@ def at_scale(adata: ad.AnnData, copies: int) -> list[dict]:
     places = np.vstack([adata.obsm["spatial"] + i * step for i in range(copies)])
     tiled = ad.AnnData(sp.vstack([adata.X] * copies, format="csr"), obsm={"spatial": places})
     method = nsf.methods.Neighbors(max_iter=20)
-    nsf.tl.nsfh(tiled, 12, mask_var=np.arange(tiled.n_vars) % 2 == 0, method=method, progress=False)
+    nsf.tl.nsfh(tiled, 12, n_spatial=6, mask_var=np.arange(tiled.n_vars) % 2 == 0, method=method, progress=False)
     rows = []
     for tool in nsf.tl.extend, nsf.tl.spatial_genes:
         tracemalloc.start()

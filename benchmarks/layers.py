@@ -39,7 +39,7 @@ def transfer(adata: ad.AnnData) -> pd.DataFrame:
     """Leave out each section in turn."""
     totals = np.asarray(adata.X.sum(1))
     logged = np.log1p(adata.X.toarray() / totals * np.median(totals))
-    options = {"library_key": "section", "progress": False, "copy": True}
+    options = {"n_spatial": N_SPATIAL, "library_key": "section", "progress": False, "copy": True}
     joint, rows = nsf.tl.nsfh(adata, N_FACTORS, **options), []
     for section in adata.obs["section"].unique():
         left_out = (adata.obs["section"] == section).to_numpy()

@@ -111,7 +111,7 @@ def deviance(adata: ad.AnnData, test: ad.AnnData) -> float:
 def measure(path: Path, n_factors: int, method: Any = "auto", settle: bool = False) -> dict:
     """One fit of NSFH, after a small one that loads the compiled code."""
     train, test = load(path)
-    options = {"mask_var": None, "progress": False}
+    options = {"n_spatial": (n_factors + 1) // 2, "mask_var": None, "progress": False}
     nsf.tl.nsfh(train[:300].copy(), n_factors, **options)
     stages, began = time_stages(), time.perf_counter()
     nsf.tl.nsfh(train, n_factors, method=method, **options)

@@ -49,7 +49,7 @@ def training_deviance(adata: ad.AnnData, n_rows: int) -> float:
 
 def compile_loops(path: Path) -> dict:
     """Those of several shards, once, so that no measured process has to."""
-    for n_spatial in (None, "auto"):
+    for n_spatial in (10, "auto"):
         method = nsf.methods.Neighbors(max_iter=20, n_starts=1)
         timed(nsf.tl.nsfh, load(path, 2)[0], 20, n_spatial=n_spatial, method=method, **QUIET)
     return {}
@@ -57,6 +57,7 @@ def compile_loops(path: Path) -> dict:
 
 def measure(adata: ad.AnnData, test: ad.AnnData, n_factors: int, **options: Any) -> dict:
     """One fit of NSFH."""
+    options = {"n_spatial": n_factors // 2} | options
     timed(nsf.tl.nsfh, test[:300].copy(), n_factors, **QUIET, **options)
     began, seconds = time.process_time(), timed(nsf.tl.nsfh, adata, n_factors, **QUIET, **options)
     row = {"cells": adata.n_obs, "passes": len(adata.uns["nsfh"]["elbo"]), "seconds": seconds}

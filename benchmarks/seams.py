@@ -45,7 +45,7 @@ def compare(adata: ad.AnnData, name: str, n_factors: int, depths: str | None) ->
     """The figures, and for a picture the tiles, the worst spatial factor in shards, and its difference."""
     reading = dict.fromkeys(["table_key", "layer", "mask_var", "library_key", "batch_key"])
     source = inputs.read(adata, **reading, check_values=True, size_factors=depths, spatial_key="spatial", spatial=True)
-    data, model = source.data.without_empty(), models.model(name, n_factors, "poisson")
+    data, model = source.data.without_empty(), models.model(name, n_factors, "poisson", (n_factors + 1) // 2)
     tiles, begin = tiles_of(data, model), outline(data, model, None, partial(start.usual, model, 4, 0, None))
     method, factors = Neighbors(), []
     for each in (tiles, None):

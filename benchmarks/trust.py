@@ -31,7 +31,8 @@ SIDE, N_GENES = 36, 300
 def fitted(adata: ad.AnnData, n_factors: int | str, seed: int = 0) -> ad.AnnData:
     """A copy with NSFH on all genes."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return nsf.tl.nsfh(adata, n_factors, mask_var=None, rng=seed, progress=False, copy=True)
+        n_spatial = "auto" if n_factors == "auto" else int(n_factors) // 2
+        return nsf.tl.nsfh(adata, n_factors, n_spatial=n_spatial, mask_var=None, rng=seed, progress=False, copy=True)
 
 
 def read(path: Path) -> ad.AnnData:

@@ -114,13 +114,13 @@ def example(name):
         case "tl.stability":
             return {"adata": nsf.tl.nsfh(section(), 4, n_spatial=2, copy=True)}
         case "get.domains" | "pl.domains":
-            return {"adata": nsf.tl.domains(_fitted(), 2, copy=True)}
+            return {"adata": nsf.tl.domains(_fitted(), 2, scale=0, copy=True)}
         case "get.pseudobulk":
             return {"adata": _fitted().copy(), "sample_key": "day", "factor": 1, "min_counts": 0}
         case "get.samples":
             return example("get.domains") | {"sample_key": "day"}
         case "tl.differential":
-            adata = nsf.tl.domains(_fitted(), 2, copy=True)
+            adata = nsf.tl.domains(_fitted(), 2, scale=0, copy=True)
             adata.obs["mouse"] = list("abcd") * 9
             return {"adata": adata, "condition": "day", "sample_key": "mouse"}
         case "pl.differential":

@@ -23,7 +23,23 @@ def test_demo(tmp_path, monkeypatch, capsys):
 def test_fit(adata, fitted, tmp_path):
     source, output = tmp_path / "é in.h5ad", tmp_path / "é out.h5ad"
     adata.write_h5ad(source)
-    assert main(["fit", str(source), "-o", str(output), "-n", "7", "--plots", str(tmp_path / "a" / "plots")]) == 0
+    assert (
+        main(
+            [
+                "fit",
+                str(source),
+                "-o",
+                str(output),
+                "-n",
+                "7",
+                "--n-spatial",
+                "4",
+                "--plots",
+                str(tmp_path / "a" / "plots"),
+            ]
+        )
+        == 0
+    )
     assert_same_fit(ad.read_h5ad(output), fitted, rtol=0)
     assert (tmp_path / "a" / "plots" / "factors.png").exists()
     assert {path.name for path in tmp_path.iterdir()} == {source.name, output.name, "a"}
@@ -85,7 +101,21 @@ def test_a_failed_write_leaves_the_old_file(adata, tmp_path, monkeypatch):
 def test_a_killed_run_resumes(adata, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     adata.write_h5ad("in.h5ad")
-    arguments = ["fit", "in.h5ad", "-o", "out.h5ad", "-n", "7", "--tol", "0", "--max-iter", "400", "-q"]
+    arguments = [
+        "fit",
+        "in.h5ad",
+        "-o",
+        "out.h5ad",
+        "-n",
+        "7",
+        "--n-spatial",
+        "4",
+        "--tol",
+        "0",
+        "--max-iter",
+        "400",
+        "-q",
+    ]
     with subprocess.Popen([sys.executable, "-m", "nsf", *arguments]) as process:
         while not (tmp_path / "out.h5ad.checkpoint").exists() and process.poll() is None:
             time.sleep(0.01)
@@ -109,7 +139,18 @@ def test_space_ranger(real_path, tmp_path, new_positions):
         header = "barcode,in_tissue,array_row,array_col,pxl_row_in_fullres,pxl_col_in_fullres\n"
         old.with_name("tissue_positions.csv").write_text(header + old.read_text())
         old.unlink()
-    assert main(["fit", str(folder), "-o", str(tmp_path / "out.h5ad"), "-n", "2"]) == 0
+    assert main(["fit", str(folder), "-o", str(tmp_path / "out.h5ad"), "-n", "2", "--n-spatial", "1"]) == 0
     adata = ad.read_h5ad(tmp_path / "out.h5ad")
     assert_same_fit(adata, expected)
     assert sq.pl.spatial_scatter(nsf.get.factors_adata(adata), color="nsfh_1", return_ax=True).images
+
+
+@pytest.mark.parametrize("by_link", [False, True])
+def test_the_input_is_not_replaced_by_fewer_spots(adata, tmp_path, capsys, by_link):
+    adata.write_h5ad(path := tmp_path / "a.h5ad")
+    (link := tmp_path / "b.h5ad").symlink_to(path)
+    before, words = path.read_bytes(), ["fit", str(link if by_link else path), "-o", str(path), "-q"]
+    assert main([*words, "--min-counts", "50"]) == 1
+    assert "Name another file" in capsys.readouterr().err and path.read_bytes() == before
+    assert main([*words, "--min-counts", "1"]) == 0
+    assert ad.read_h5ad(path).obsm["X_nsfh"].shape == (adata.n_obs, 7)

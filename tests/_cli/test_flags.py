@@ -48,13 +48,15 @@ def test_no_argument_lacks_a_flag():
         pytest.param("--model mefisto --max-iter 45", {"model": "mefisto", "max_iter": 45}, marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.warns("overlap in space", "has not converged", sometimes=True)
+@pytest.mark.warns("has not converged", sometimes=True)
 def test_flags_give_what_the_function_gives(run, flags, options):
     adata = two_sections(side=8, n_genes=40)
     adata.layers["umi"], adata.X = adata.X, adata.X * 0.9
     adata.obs[["x", "y"]], adata.obs["half"] = adata.obsm["spatial"], adata.obsm["spatial"][:, 0] > 3
     adata.obs["size_factor"] = np.linspace(0.5, 2, adata.n_obs)
-    adata.var["some"], adata.var["highly_variable"] = np.arange(40) < 30, np.arange(40) > 5
+    adata.var["some"], adata.var["highly_deviant"] = np.arange(40) < 30, np.arange(40) > 5
+    adata = adata[:64].copy() if "mefisto" in flags else adata
+    flags += " --n-spatial 1" * ("model" not in options)
     assert_same_fit(run(adata, flags), fit(adata, 2, **options), options.get("model", "nsfh"), rtol=0)
 
 

@@ -23,7 +23,23 @@ def test_the_fit_is_that_of_the_genes(write, expected, tmp_path, capsys, caplog)
     flags = write(plain(), folder)
     capsys.readouterr()
     assert (
-        main(["fit", str(folder), "-o", str(tmp_path / "a.h5ad"), "-n", "7", "-q", "--n-top-genes", "120", *flags]) == 0
+        main(
+            [
+                "fit",
+                str(folder),
+                "-o",
+                str(tmp_path / "a.h5ad"),
+                "-n",
+                "7",
+                "--n-spatial",
+                "4",
+                "-q",
+                "--n-top-genes",
+                "120",
+                *flags,
+            ]
+        )
+        == 0
     )
     assert_same_fit(ad.read_h5ad(tmp_path / "a.h5ad")[:, :120], expected, rtol=0)
     assert "nsf: warning" not in capsys.readouterr().err and null_elements(tmp_path / "a.h5ad") == []
@@ -39,6 +55,6 @@ def test_aggregated_capture_areas_are_fitted_as_sections(tmp_path, capsys):
     pd.DataFrame(np.column_stack([np.ones(648), y, x, y, x]), adata.obs_names).to_csv(
         tmp_path / "aggr_tissue_positions.csv", header=False
     )
-    assert main(["fit", str(tmp_path), "-o", str(tmp_path / "a.h5ad"), "-n", "7", "-q"]) == 0
+    assert main(["fit", str(tmp_path), "-o", str(tmp_path / "a.h5ad"), "-n", "7", "--n-spatial", "4", "-q"]) == 0
     assert_same_fit(ad.read_h5ad(tmp_path / "a.h5ad"), fit(adata, library_key="section"), rtol=0)
     assert "nsf: warning" not in capsys.readouterr().err

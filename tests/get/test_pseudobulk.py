@@ -98,7 +98,7 @@ def test_counts_are_read_from_anywhere_in_waves(place, donors, tmp_path, monkeyp
 def test_all_genes_but_those_that_a_panel_lacks():
     adata = two_sections()
     adata.X[adata.obs["section"] == "b", 110:] = 0
-    adata = fit(adata, library_key="section", mask_var=np.arange(120) < 80)
+    adata = fit(adata, library_key="section", panel_key="section", mask_var=np.arange(120) < 80)
     assert nsf.get.pseudobulk(adata, "section").n_vars == 80
     with pytest.raises(KeyError, match=r"Run nsf\.tl\.extend"):
         nsf.get.pseudobulk(adata, "section", all_genes=True)
@@ -186,3 +186,9 @@ def test_pydeseq2_takes_it_as_it_is():
     tests = ds.DeseqStats(model, ["condition", "ill", "well"], n_cpus=1, quiet=True)
     tests.summary()
     assert list(tests.results_df.query("padj < 0.01").index) == [str(OWN), str(SHARED)]
+
+
+def test_repeated_gene_names_become_unique(mice):
+    mice.var_names = [*mice.var_names[:-1], mice.var_names[0]]
+    bulk = nsf.get.pseudobulk(mice, "mouse")
+    assert bulk.var_names.is_unique and bulk.X.sum() == mice.X.sum()

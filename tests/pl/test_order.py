@@ -29,8 +29,7 @@ def study():
         adata.obs[name] = pd.Series(values).repeat(36).array
     with pytest.warns(UserWarning, match=r"has not converged|of the \d+ factors"):
         adata = fit(adata, 2, library_key="core", method=nsf.methods.Neighbors(max_iter=2, n_starts=1))
-    with pytest.warns(UserWarning, match="domains mean little"):
-        return nsf.tl.domains(adata, 2, copy=True)
+    return nsf.tl.domains(adata, 2, scale=0, across_batches=False, copy=True)
 
 
 def draw(plot, **options):

@@ -39,3 +39,13 @@ def test_size_factors():
 def test_spots_off_the_tissue_can_be_kept():
     adata = AnnData(np.array([[200], [200], [5]]), obs={"in_tissue": [1, 0, 0]})
     assert [nsf.pp.filter_spots(adata, keep_off_tissue=keep, copy=True).n_obs for keep in (False, True)] == [1, 2]
+
+
+def test_mitochondrial_genes_under_ids_are_found_by_any_column_or_refused():
+    adata = AnnData(np.array([[200, 0], [100, 100]]))
+    adata.var_names = ["ENSG00000075624", "ENSG00000198888"]
+    with pytest.raises(ValueError, match=r"only Ensembl IDs.*max_mito=1"):
+        nsf.pp.filter_spots(adata)
+    assert nsf.pp.filter_spots(adata, max_mito=1, copy=True).n_obs == 2
+    adata.var["feature_name"] = ["ACTB", "MT-ND1"]
+    assert list(nsf.pp.filter_spots(adata, copy=True).obs_names) == ["0"]

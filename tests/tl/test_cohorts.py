@@ -83,6 +83,8 @@ def test_an_earlier_fit_warns_of_extreme_effects_and_keeps_them():
     with pytest.warns(UserWarning, match="extreme batch effects.*Fit again"):
         after = nsf.tl.predict(adata).X
     np.testing.assert_allclose(after[PATIENT == 1, 0], 0.001 * before[PATIENT == 1, 0], rtol=1e-4)
+    with pytest.warns(UserWarning), pytest.raises(ValueError, match="extreme batch effects"):
+        nsf.tl.differential(adata, "patient", sample_key="patient")
 
 
 @pytest.mark.warns("has not converged")

@@ -1,6 +1,7 @@
 import joblib
 import pandas as pd
 import pytest
+from helpers import small
 
 import nsf
 
@@ -23,3 +24,9 @@ def test_every_model_has_its_likelihoods_and_workers_give_the_same(adata):
     with joblib.parallel_config(backend="threading"):
         spread = nsf.tl.compare(adata, n_jobs=2, **arguments)
     pd.testing.assert_frame_equal(table.drop(columns="seconds"), spread.drop(columns="seconds"))
+
+
+def test_nsfh_is_scored_with_learned_roles_unless_half_are_asked_for():
+    options = {"models": "nsfh", "n_factors": 4, "progress": False}
+    learned, half = (nsf.tl.compare(small(n_nonspatial=0), **options, **more) for more in ({}, {"n_spatial": "half"}))
+    assert learned["deviance"].item() < 0.8 * half["deviance"].item()

@@ -170,16 +170,16 @@ def test_proportions_find_the_deconvolution_among_other_fits(mixed):
 
 def test_a_column_of_the_users_is_not_replaced(mixed):
     mixed.obs["my_label"] = "mine"
-    with pytest.raises(ValueError, match=r"obs\['my_label'\] is not from a deconvolution"):
+    with pytest.raises(ValueError, match=r"obs\['my_label'\] is not from nsf"):
         deconvolved(mixed, with_reference()[1], key_added="my")
     assert_same_fit(deconvolved(mixed, with_reference()[1]), mixed, KEY)
 
 
 def test_the_markers_of_the_types_join_the_variable_genes_but_not_a_mask():
     adata, reference = with_reference(side=10)
-    adata.var["highly_variable"] = np.arange(60) % 6 != 4
+    adata.var["highly_deviant"] = np.arange(60) % 6 != 4
     fitted = [
-        nsf.get.loadings(deconvolved(adata, reference, mask_var=mask)).index for mask in ("auto", "highly_variable")
+        nsf.get.loadings(deconvolved(adata, reference, mask_var=mask)).index for mask in ("auto", "highly_deviant")
     ]
     assert ["Gene4" in genes for genes in fitted] == [True, False]
 

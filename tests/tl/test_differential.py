@@ -60,9 +60,38 @@ def test_a_continuous_change_is_per_unit(mice):
     assert set(zip(table["group"], table["reference"], strict=True)) == {("age", "")}
 
 
-def test_integers_that_may_be_groups_get_a_warning(mice):
-    with pytest.warns(UserWarning, match="taken as continuous.*0, 1, 2, 3"):
-        assert len(run(mice, "litter")) == 4
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("litter", [0, 1, 2, 3] * 2),
+        ("x", [1, 1, 2, 2, 3, 3, 4, 5]),
+        ("treatment_group", [1.0, 2.0, 3.0, 1.0] * 2),
+        ("arm", pd.array([10, 20, 30, 10] * 2, "Int64")),
+    ],
+)
+def test_numbers_that_may_be_groups_are_refused(mice, name, values):
+    mice.obs[name] = pd.Series(values).to_numpy()[mice.obs["mouse"]]
+    for arguments in ({"condition": name}, {"covariates": name}):
+        with pytest.raises(ValueError, match=r"may name groups.*astype\('category'\)"):
+            run(mice, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("age", [1, 2, 3, 4] * 2), ("x", [0.0, 1.0, 2.0, 3.0] * 2), ("x", [3, 5, 8, 9, 14, 15, 20, 22])],
+)
+def test_amounts_are_a_line(mice, name, values):
+    mice.obs[name] = by_mouse(mice, values)
+    assert list(run(mice, name)["group"]) == [name] * 4
+
+
+@pytest.mark.parametrize("gap", ["", " ", "nan", "None", "NA", "<NA>", "N/A"])
+def test_a_gap_in_text_is_no_group(mice, gap):
+    mice.obs["arm"] = by_mouse(mice, ["none", "none", "none", "drug", "drug", "drug", gap, gap])
+    for arguments in ({"condition": "arm"}, {"covariates": "arm"}, {"sample_key": "arm"}):
+        with pytest.raises(ValueError, match=r"obs\['arm'\] is missing"):
+            run(mice, **arguments)
+    assert set(run(mice[mice.obs["mouse"] < 6], "arm")["group"]) == {"none"}
 
 
 def test_a_covariate_explains_away_what_it_causes(mice):

@@ -70,10 +70,9 @@ def test_where_there_is_no_pattern_there_is_one_domain(nothing, n_factors):
     adata = fit(adata, n_factors)
     assert "No spatial pattern exceeds noise" in said(nsf.tl.domains, adata)
     assert list(adata.obs["nsfh_domain"].cat.categories) == ["1"]
-    if adata.obsm["X_nsfh"].shape[1] == 1:
-        assert "only 1 of the 3 domains" in said(nsf.tl.domains, adata, 3)
-    else:
-        assert "domains mean little" in said(nsf.tl.domains, adata, 3)
+    assert "all 1 domain and not 3" in said(nsf.tl.domains, adata, 3) and adata.obs["nsfh_domain"].nunique() == 1
+    if adata.obsm["X_nsfh"].shape[1] > 1:
+        assert not said(nsf.tl.domains, adata, 3, scale=0) and adata.obs["nsfh_domain"].nunique() == 3
         assert not adata.obs["nsfh_domain_confidence"].any() and adata.uns["nsfh"]["domains"]["n_rounds"] == 0
 
 
@@ -219,7 +218,7 @@ def test_a_part_of_the_tissue_can_be_divided_by_itself(cells):
 
 
 @pytest.mark.parametrize("n_obs", [1, 2, 7])
-@pytest.mark.warns("domains mean little", "tell only", sometimes=True)
+@pytest.mark.warns("all 1 domain and not", "tell only", sometimes=True)
 def test_a_handful_of_spots_is_no_error(learned, n_obs):
     assert nsf.tl.domains(learned[:n_obs], copy=True).obs["nsfh_domain"].nunique() == 1
     assert nsf.tl.domains(learned[:n_obs], n_obs, copy=True).obs["nsfh_domain"].notna().all()

@@ -50,7 +50,7 @@ def test_a_sample_has_a_domain_of_which_another_has_much_more_but_not_one_of_str
 
 def test_a_batch_can_keep_its_own_regions(cohort):
     message = said(nsf.tl.domains, cohort[cohort.obs["region"] == TUMOR].copy(), 4, across_batches=False)
-    assert "mostly follow the samples" in message and "Leave out across_batches=False" in message
+    assert not message
     said(nsf.tl.domains, cohort, 6, across_batches=False)
     assert sorted(nsf.get.domains(cohort)["n_samples"]) == [1, 1, 1, 1, 3, 4]
     assert cohort.uns["nsfh"]["domains"]["across_batches"] is False
@@ -63,10 +63,13 @@ def test_one_batch_of_a_cohort_is_divided_as_a_single_section(cohort):
     assert adjusted_rand_score(one.obs["region"], across.obs["nsfh_domain"]) > 0.99
 
 
-def test_domains_that_are_the_sections_get_a_warning():
+def test_domains_that_are_the_sections_are_refused():
     adata = tumors()
     adata = fit(adata[adata.obs["region"] == TUMOR].copy(), 4, library_key="patient")
-    assert "fit again with `batch_key`" in said(nsf.tl.domains, adata, 4)
+    with pytest.raises(ValueError, match=r"batch_key='patient'.*across_batches=False"):
+        nsf.tl.domains(adata, 4)
+    assert "nsfh_domain" not in adata.obs
+    nsf.tl.domains(adata, 4, across_batches=False)
     assert set(nsf.get.domains(adata)["n_samples"]) == {1}
 
 
@@ -109,3 +112,10 @@ def test_a_real_valued_fit_has_domains_across_batches():
     adata = fit(two_sections(), 7, "rsf", library_key="section", batch_key="section")
     nsf.tl.domains(adata, 5)
     assert set(nsf.get.domains(adata)["n_samples"]) == {2}
+
+
+def test_a_chosen_number_that_follows_the_samples_is_lowered(cohort, monkeypatch):
+    monkeypatch.setattr("nsf._core.analysis.domains.number.choose", lambda *_: 8)
+    monkeypatch.setattr("nsf.tl._domains._follow", lambda _, labels: labels.max() >= 3)
+    assert "Chose 3 domains" in said(nsf.tl.domains, cohort)
+    assert adjusted_rand_score(cohort.obs["region"], cohort.obs["nsfh_domain"]) > 0.99

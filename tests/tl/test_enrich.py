@@ -73,8 +73,9 @@ def test_files_as_people_save_them(fitted, sets, tmp_path, form, encoding, newli
 def test_ensembl_ids_are_named_as_the_cause(fitted, sets):
     expected = nsf.tl.enrich(fitted, sets)
     fitted.var["symbol"], fitted.var_names = fitted.var_names, [f"ENSG{j:011}" for j in range(120)]
-    with pytest.warns(UserWarning, match="Ensembl IDs.*gene_symbols"):
-        assert nsf.tl.enrich(fitted, sets).empty
+    with pytest.raises(ValueError, match=r"Ensembl IDs.*gene_symbols"):
+        nsf.tl.enrich(fitted, sets)
+    assert "enrichment" in fitted.uns["nsfh"]
     pd.testing.assert_frame_equal(nsf.tl.enrich(fitted, sets, gene_symbols="symbol"), expected)
 
 

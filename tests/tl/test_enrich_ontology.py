@@ -69,13 +69,12 @@ def test_the_terms_are_saved_listed_and_drawn(fitted, files, tmp_path, form):
 
 
 def test_nothing_to_test_is_explained(fitted, files):
-    with pytest.warns(UserWarning, match="Lower min_size"):
-        assert nsf.tl.enrich(fitted, files[0], ontology=files[1], min_size=100).empty
+    with pytest.raises(ValueError, match="Lower min_size"):
+        nsf.tl.enrich(fitted, files[0], ontology=files[1], min_size=100)
     for prefix, cause in ("ENSG", "Ensembl IDs.*gene_symbols"), ("Cg", "another species"):
         fitted.var["name"] = [f"{prefix}{j:011}" for j in range(120)]
-        with pytest.warns(UserWarning, match=f"only 0 of the 120.*{cause}"):
-            table = nsf.tl.enrich(fitted, files[0], ontology=files[1], gene_symbols="name")
-        assert table.empty and "id" in table
+        with pytest.raises(ValueError, match=f"only 0 of the 120.*{cause}"):
+            nsf.tl.enrich(fitted, files[0], ontology=files[1], gene_symbols="name")
 
 
 def test_refusals(fitted, own, files):

@@ -92,7 +92,7 @@ def test_new_genes_get_their_own_batch_effects(model):
 def test_a_gene_is_judged_where_it_was_measured(model):
     adata = two_sections()
     adata = adata[(adata.obs["section"] == "a") | adata.obsm["true_factors"][:, :3].any(1)].copy()
-    adata = fit(adata, 7, model, mask_var=IN_FIT, library_key="section")
+    adata = fit(adata, 7, model, mask_var=IN_FIT, library_key="section", panel_key="section")
     expected = loadings(adata[adata.obs["section"] == "a"], model)[~IN_FIT]
     adata.X[np.ix_(adata.obs["section"] == "b", ~IN_FIT)] = 0
     np.testing.assert_allclose(loadings(adata, model)[~IN_FIT], expected, atol=0.01)
@@ -114,13 +114,13 @@ def test_a_projection_is_extended_on_the_scale_of_its_reference(part):
     np.testing.assert_allclose(loadings(new)[::-1], loadings(part), atol=0.03)
 
 
-def test_a_subset_is_extended_and_a_missing_factor_is_reported(part):
+def test_a_subset_is_extended_and_a_missing_factor_is_refused(part):
     view = part[::-1, :10:-1]
     nsf.tl.extend(view)
     np.testing.assert_allclose(view.varm["nsfh_all_loadings"], loadings(part)[:10:-1], atol=3e-3)
     assert "nsfh_all_loadings" not in part.varm and "all_totals" not in part.uns["nsfh"]
     factor = part.obsm["X_nsfh"][:, 0]
-    with pytest.warns(UserWarning, match="hardly any of 'nsfh_1'"):
+    with pytest.raises(ValueError, match="hardly any of 'nsfh_1'"):
         nsf.tl.extend(part[factor < np.median(factor)])
 
 

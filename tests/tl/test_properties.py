@@ -22,7 +22,7 @@ def sections(draw):
 
 
 @pytest.mark.slow
-@pytest.mark.warns("has not converged", r"of the \d factors", "overlap in space", sometimes=True)
+@pytest.mark.warns("has not converged", r"of the \d factors", sometimes=True)
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
 @given(
     sections(),

@@ -85,7 +85,7 @@ def test_a_pattern_in_depth_is_none_in_a_gene():
 
 @pytest.mark.filterwarnings("ignore:Observation names")
 def test_an_observation_does_not_predict_its_twin(adata):
-    assert scores(ad.concat([shuffled(adata)] * 12, index_unique="-")).max() < 0.01
+    assert scores(ad.concat([shuffled(adata)] * 12, index_unique="_")).max() < 0.01
 
 
 @pytest.mark.parametrize("argument", ["library_key", "batch_key"])
@@ -98,14 +98,13 @@ def test_sections_and_batches_are_no_pattern(argument):
     assert scores(fit(adata, 2, **{argument: "piece"})).max() < 0.01
 
 
-def test_overlapping_sections_are_noticed():
-    with pytest.warns(UserWarning, match="library_key='section'"):
-        scores(two_sections())
+def test_overlapping_sections_are_kept_apart():
+    np.testing.assert_array_equal(scores(two_sections()), scores(two_sections(), library_key="section"))
 
 
 def test_a_panel_is_no_pattern_and_controls_get_no_score():
     adata = on_a_grid(np.full((400, 40), 5.0))
-    adata.obs["sample"] = np.repeat(["a", "b"], 200)
+    adata.obs["panel"] = np.repeat(["a", "b"], 200)
     adata.X[:200, :20], adata.X[:, 39] = 0, 0
     found = scores(with_features(adata, ["Blank-1"], np.full((400, 1), np.nan)))
     assert found[:40].max() < 0.01 and found[39] == 0 and np.isnan(found[40])
@@ -190,9 +189,9 @@ def test_real_sections_lose_their_patterns_when_shuffled(real, name, marker):
 
 def test_a_panel_changes_no_score_of_the_genes_that_all_have(adata, caplog):
     expected = scores(adata)
-    adata.obs["sample"], adata.X[:108, :20] = np.repeat(list("abc"), 108), 0
+    adata.obs["panel"], adata.X[:108, :20] = np.repeat(list("abc"), 108), 0
     np.testing.assert_allclose(scores(adata)[20:], expected[20:], rtol=1e-6)
-    assert "adata.obs['sample']" in caplog.text and "panel_key=None" in caplog.text
+    assert "adata.obs['panel']" in caplog.text and "panel_key=None" in caplog.text
 
 
 def test_the_remains_of_a_fit_supply_only_its_keys():

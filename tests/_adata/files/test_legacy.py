@@ -14,7 +14,7 @@ def test_a_seurat_conversion_with_its_counts_in_raw(adata, fitted, tmp_path):
     with h5py.File(path, "r+") as file:
         del file["raw/var"]
         file["raw/var"] = np.array([(name, 0.5) for name in adata.raw.var_names], [("_index", "S12"), ("mean", "f8")])
-    assert main(["fit", str(path), "-o", str(path), "-n", "7", "-q"]) == 0
+    assert main(["fit", str(path), "-o", str(path), "-n", "7", "--n-spatial", "4", "-q"]) == 0
     written = ad.read_h5ad(path)
     assert_same_fit(written, fitted, rtol=0)
     assert written.raw.var.to_dict("list") == {"index": list(adata.raw.var_names), "mean": [0.5] * 120}

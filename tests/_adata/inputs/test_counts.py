@@ -71,8 +71,7 @@ def test_bad_counts(adata, value, cause):
 def test_no_counts_or_too_many(adata):
     counts, adata.X = adata.X, np.log1p(adata.X)
     assert_refused(adata, "check_values=False")
-    with pytest.warns(UserWarning, match="logged"):
-        assert "X_nsfh" in fit(adata, check_values=False).obsm
+    assert_refused(adata, "look normalized or logged", check_values=False)
     adata.layers["a"], adata.layers["b"] = counts, counts
     assert_refused(adata, r"layers\['a'\].*layers\['b'\].*Choose with `layer`")
     adata.X = counts * 0
@@ -130,7 +129,7 @@ def test_corrected_counts_beat_normalized_ones(adata, normalize, place, caplog):
     assert "does not hold raw counts" in caplog.text
 
 
-def test_corrected_counts_in_x_stay_and_logged_ones_draw_a_warning(adata):
+def test_corrected_counts_in_x_stay_and_logged_ones_are_refused(adata):
     adata.layers["counts"], adata.X = adata.X, adata.X * 0.9
     adata.uns["log1p"] = {"base": None}
     assert find(adata, None, check_values=False).source == "X"
@@ -138,7 +137,8 @@ def test_corrected_counts_in_x_stay_and_logged_ones_draw_a_warning(adata):
     assert find(adata, None, check_values=False).source == "layers/counts"
     assert find(adata, None, continuous=True).source == "X"
     del adata.layers["counts"]
-    assert "look normalized or logged" in said(find, adata, None, check_values=False)
+    with pytest.raises(ValueError, match="look normalized or logged"):
+        find(adata, None, check_values=False)
 
 
 @pytest.mark.filterwarnings("ignore:Variable names")

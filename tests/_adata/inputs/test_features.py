@@ -74,12 +74,12 @@ def test_the_result_is_that_of_the_genes_alone(antibodies, prepare):
 
 
 def test_a_users_mask_wins_but_a_column_that_is_merely_there_does_not(antibodies):
-    antibodies.var["highly_variable"] = np.arange(123) < 121
+    antibodies.var["highly_deviant"] = np.arange(123) < 121
     assert "also fits antibodies" in said(dataset, antibodies, mask_var=None)
     totals = antibodies.X[:, :121].sum(1, dtype=float)
-    data = dataset(antibodies, mask_var="highly_variable", size_factors="auto")
+    data = dataset(antibodies, mask_var="highly_deviant", size_factors="auto")
     np.testing.assert_allclose(data.size_factors, totals / np.median(totals))
-    assert [dataset(antibodies, mask_var=mask).counts.shape[1] for mask in ("auto", "highly_variable", None)] == [
+    assert [dataset(antibodies, mask_var=mask).counts.shape[1] for mask in ("auto", "highly_deviant", None)] == [
         120,
         121,
         123,

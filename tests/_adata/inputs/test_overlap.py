@@ -1,23 +1,39 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 from anndata import AnnData
-from helpers import dataset, first_is_quick, fit, said, two_sections
+from helpers import assert_same_fit, dataset, deconvolved, first_is_quick, fit, said, two_sections
+
+import nsf
 
 
-@pytest.mark.parametrize("column", first_is_quick(["section", "mouse"]))
-def test_overlapping_sections_are_noticed(column):
+@pytest.mark.parametrize("model", first_is_quick(["nsfh", "pnmf"]))
+def test_overlapping_sections_are_kept_apart(model):
     adata = two_sections()
-    adata.obs = adata.obs.rename(columns={"section": column})
-    with pytest.warns(UserWarning, match=f"library_key='{column}'"):
-        fit(adata)
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        fit(adata, library_key=column)
-        adata.obsm["spatial"][324:] += 18
-        adata.obs["cell_type"] = np.arange(adata.n_obs) % 3
-        fit(adata)
+    assert "library_key='section'" in said(getattr(nsf.tl, model), adata.copy(), 1, progress=False)
+    found, expected = fit(adata, model=model), fit(adata, model=model, library_key="section")
+    assert_same_fit(found, expected, model, rtol=0)
+    assert found.uns[model]["params"]["library_key"] == "section"
+    assert found.uns[model]["factors"].equals(expected.uns[model]["factors"])
+    adata.obsm["spatial"][324:] += 18
+    adata.obs["cell_type"] = np.arange(adata.n_obs) % 3
+    assert dataset(adata).n_sections == 1
+
+
+def test_mefisto_refuses_them():
+    with pytest.raises(ValueError, match="would blend these 2 sections"):
+        fit(two_sections(side=6), 2, "mefisto")
+
+
+def test_a_projection_and_a_deconvolution_keep_them_apart_too(fitted):
+    new = nsf.tl.project(fitted, two_sections(), progress=False, copy=True)
+    types = deconvolved(two_sections(), nsf.get.loadings(fitted, style="lda"))
+    assert new.uns["nsfh"]["params"]["library_key"] == types.uns["deconvolve"]["params"]["library_key"] == "section"
+
+
+def test_a_column_with_gaps_is_refused_by_its_name():
+    with pytest.raises(ValueError, match=r"obs\['fov'\] is missing.*library_key"):
+        dataset(stacked(2, fov=[1.0, np.nan]))
 
 
 def stacked(n_pieces, layout="cells", shuffled=False, **obs):
@@ -36,7 +52,7 @@ def stacked(n_pieces, layout="cells", shuffled=False, **obs):
 
 @pytest.mark.parametrize("layout", ["cells", "same grid", "shifted grid", "random"])
 @pytest.mark.parametrize("name", ["fov", "pos"])
-@pytest.mark.parametrize("values", [["a", "b"], [b"a", b"b"], [7, 9], [1.0, np.nan], [True, False]])
+@pytest.mark.parametrize("values", [["a", "b"], [b"a", b"b"], [7, 9], [1.0, 2.0], [True, False]])
 def test_a_column_of_any_type(layout, name, values):
     assert f"library_key='{name}'" in said(dataset, stacked(2, layout, **{name: values}))
 
@@ -50,7 +66,7 @@ def test_the_column_that_resolves_it_is_named():
     adata = stacked(4, batch=list("aabb"), sample=list("wxyz"))
     adata.obs["fov"] = adata.obs["sample"] + (adata.obsm["spatial"][:, 0] > 4.5).astype(str)
     assert "library_key='sample'" in said(dataset, adata)
-    assert "library_key='sample'" in said(dataset, adata, library_key="batch")
+    assert "library_key='sample'" in said(dataset, adata.copy(), library_key="batch")
     assert not said(dataset, adata, library_key="sample")
 
 
@@ -87,7 +103,8 @@ def test_serial_sections_are_one_volume(layout, jitter, tilt):
 def test_repeated_names_are_the_last_clue():
     adata = stacked(2, unrelated=[0, 0])
     adata.obs.index = [str(row % 100) for row in range(200)]
-    assert "names repeat" in said(dataset, adata)
+    with pytest.raises(ValueError, match=r"names repeat.*library_key"):
+        dataset(adata)
 
 
 @pytest.mark.parametrize("layout", ["cells", "same grid"])
@@ -138,6 +155,7 @@ def test_the_other_columns_of_fields_of_view_in_one_frame():
 def test_sections_that_only_the_suffixes_of_the_names_tell_apart():
     adata = two_sections()
     del adata.obs["section"]
-    assert "but for the suffixes 'a', 'b'" in said(dataset, adata)
+    with pytest.raises(ValueError, match=r"but for the suffixes 'a', 'b'.*library_key"):
+        dataset(adata)
     adata.obsm["spatial"][324:] += 18
     assert not said(dataset, adata)

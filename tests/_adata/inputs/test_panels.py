@@ -3,7 +3,7 @@
 import anndata as ad
 import numpy as np
 import pytest
-from helpers import assert_refused, assert_same_fit, dataset, fit, said, two_sections
+from helpers import assert_refused, assert_same_fit, cohort, dataset, fit, matched, said, two_sections, with_features
 
 import nsf
 
@@ -40,12 +40,47 @@ def test_preprocessing_leaves_them_out_too(both):
     assert list(adata.var_names[adata.var["highly_deviant"]]) == list(shared.var_names)
 
 
-def test_a_mask_or_the_key_keeps_true_zeros(both):
+def test_genes_that_one_sample_lacks_are_no_guess(both):
     both.X[:324, :5] = 0
-    assert dataset(both, mask_var=None).counts.shape[1] == 115
-    with pytest.warns(UserWarning, match="keeps 5 of them"):
-        assert dataset(both, mask_var=np.ones(120, bool)).counts.shape[1] == 120
+    for mask in ("auto", None, np.ones(120, bool)):
+        assert_refused(both, r"'a' of adata.obs\['section'\].*panel_key=None.*panel_key='section'", mask_var=mask)
     assert dataset(both, panel_key=None).counts.shape[1] == 120
+    assert dataset(both, panel_key="section", mask_var=np.ones(120, bool)).counts.shape[1] == 115
+    both.obs.columns = ["gene_panel"]
+    assert dataset(both).counts.shape[1] == 115
+
+
+def with_infection(adata):
+    """Five genes that are on in a focus of the second section, and nowhere else."""
+    focus = np.hypot(*(adata.obsm["spatial"] - 38).T) < 4
+    counts = np.random.default_rng(0).poisson(30 * focus[:, None], (adata.n_obs, 5))
+    return with_features(adata, [f"virus_{j}" for j in range(5)], counts), focus
+
+
+def test_a_program_that_only_some_samples_have_is_fitted(both):
+    adata, focus = with_infection(both)
+    assert not said(dataset, adata, library_key="section")
+    assert matched(focus[:, None], fit(adata, 8, n_spatial=5, library_key="section").obsm["X_nsfh"])[0] > 0.9
+
+
+def test_a_projection_does_not_guess_a_factor_whose_genes_are_all_zero(both):
+    adata = fit(with_infection(both)[0], 8, n_spatial=5, library_key="section")
+    control, viral = adata[:324].copy(), nsf.get.loadings(adata).loc["virus_0"].idxmax()
+    for new in (control, control[:, :120]):
+        with pytest.raises(ValueError, match=f"lack most markers of '{viral}'.*panel_key=None"):
+            nsf.tl.project(adata, new, progress=False)
+    nsf.tl.project(adata, control, panel_key=None, progress=False)
+    assert nsf.get.factors(control, style="lda")[viral].mean() < 0.005
+
+
+def test_genes_that_are_on_all_over_some_batches_are_chosen(monkeypatch):
+    monkeypatch.setattr("nsf._adata.inputs.genes.N_TOP_GENES", 30)
+    adata = cohort()
+    is_on = np.column_stack([adata.obs["treated"], adata.obs["mouse"] == 0])
+    counts = np.random.default_rng(0).poisson(adata.X.sum(1, keepdims=True) / 50 * is_on)
+    adata = with_features(adata, ["of_the_treated", "of_one_mouse"], counts)
+    chosen = fit(adata, 4, "pnmf", batch_key="mouse", panel_key=None).var["pnmf_spatial_importance"].notna()
+    assert chosen.sum() == 31 and chosen["of_the_treated"]
 
 
 def test_a_few_silent_genes_are_no_panel_unless_the_user_says_so(both):

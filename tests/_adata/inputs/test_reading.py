@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from helpers import assert_refused, dataset, said, spy
 
-import nsf
 from nsf._core.counts import summaries
 
 
@@ -78,15 +77,6 @@ def test_a_nonspatial_model_does_without_coordinates_unless_they_are_named(adata
     for options in ({"spatial": True}, {"spatial": False, "spatial_key": "xy"}):
         with pytest.raises(KeyError, match=r"is not in adata\.obsm"):
             dataset(adata, **options)
-
-
-@pytest.mark.parametrize("convert", [int, float, bool, str])
-def test_spots_off_the_tissue_are_pointed_out(adata, convert):
-    adata.obs["in_tissue"] = [convert(1)] * adata.n_obs
-    assert not said(dataset, adata)
-    adata.obs["in_tissue"] = [convert(int(row >= 24)) for row in range(adata.n_obs)]
-    assert "24 of the 324 spots are off the tissue" in said(dataset, adata)
-    assert nsf.pp.filter_spots(adata, min_counts=0, copy=True).obs_names.equals(adata.obs_names[24:])
 
 
 def test_empty_spots_that_count_as_data_are_pointed_out(adata):

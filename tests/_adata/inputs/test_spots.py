@@ -31,7 +31,7 @@ def test_default_genes(adata):
         return fit(adata, 3).var["nsfh_spatial_importance"].count()
 
     adata.var["highly_variable"] = np.arange(120) < 50
-    assert n_fitted() == 50
+    assert n_fitted() == 120
     nsf.pp.highly_deviant_genes(adata, n_top_genes=30)
     assert n_fitted() == 30
     adata = small(side=6, n_genes=2100)

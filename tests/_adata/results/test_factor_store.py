@@ -1,6 +1,9 @@
 """Fits whose factors go to a zarr store."""
 
+import gc
+import pickle
 import shutil
+from unittest import mock
 
 import anndata as ad
 import dask.array as da
@@ -8,7 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from helpers import in_tiles, two_sections, with_reference
+import zarr
+from helpers import fit, in_tiles, matched, small, two_sections, with_reference
 
 import nsf
 from nsf._core.runtime import chunks
@@ -58,12 +62,12 @@ def store(tmp_path):
 def test_workers_store_the_same_fit_and_the_client_fetches_a_chunk_at_most(
     client, store, monkeypatch, model, n_factors
 ):
-    fit, compute, shapes = getattr(nsf.tl, model), da.Array.compute, []
-    fit(fetched := tissue(lazy=True), n_factors, **OPTIONS)
+    function, compute, shapes = getattr(nsf.tl, model), da.Array.compute, []
+    function(fetched := tissue(lazy=True), n_factors, **OPTIONS)
     monkeypatch.delattr(Crew, "fetched")
     with monkeypatch.context() as patch:
         patch.setattr(da.Array, "compute", lambda array, **k: shapes.append(array.shape) or compute(array, **k))
-        fit(stored := tissue(lazy=True), n_factors, factor_store=store, **OPTIONS)
+        function(stored := tissue(lazy=True), n_factors, factor_store=store, **OPTIONS)
         pd.testing.assert_frame_equal(nsf.get.top_genes(stored), nsf.get.top_genes(fetched))
     client.restart()
     assert_stored_and_equal(stored, fetched, model)
@@ -91,8 +95,53 @@ def test_tools_read_a_stored_fit_and_a_file_gets_all_of_it(store, tmp_path):
     stored.write_h5ad(tmp_path / "fit.h5ad")
     shutil.rmtree(store)
     pd.testing.assert_frame_equal(nsf.get.factors(ad.read_h5ad(tmp_path / "fit.h5ad")), nsf.get.factors(fetched))
-    with pytest.raises(ValueError, match=r"factor_store .* was removed"):
-        nsf.get.factors(stored)
+
+
+@pytest.mark.parametrize("mishap", ["overwritten", "moved", "incomplete", "another fit's"])
+def test_a_fit_outlives_its_store(adata, fitted, store, tmp_path, mishap):
+    stored = fit(adata, factor_store=store).copy()
+    gc.collect()
+    match mishap:
+        case "overwritten":
+            stored.write_zarr(store)
+            pd.testing.assert_frame_equal(nsf.get.factors(ad.read_zarr(store)), nsf.get.factors(stored))
+        case "moved":
+            store.rename(tmp_path / "elsewhere")
+        case "incomplete":
+            shutil.rmtree(store / "posterior" / "mean" / "c")
+        case _:
+            shutil.rmtree(store)
+            fit(small(1), factor_store=store)
+    assert matched(fitted.obsm["X_nsfh"], nsf.get.factors(stored).to_numpy())[0].min() > 0.99
+
+
+def test_what_is_lost_is_refused_and_never_nan(adata, store, tmp_path):
+    stored = fit(adata, factor_store=store)
+    expected, copy = nsf.get.factors(stored), pickle.loads(pickle.dumps(stored))
+    del stored
+    gc.collect()
+    assert list(tmp_path.iterdir()) == [store]
+    pd.testing.assert_frame_equal(nsf.get.factors(copy), expected)
+    (store / "posterior" / "mean" / "c" / "1" / "0").unlink()
+    for use in (nsf.get.factors, lambda adata: adata.write_h5ad(tmp_path / "fit.h5ad")):
+        with pytest.raises(OSError, match=r"factor_store .* incomplete"):
+            use(copy)
+    shutil.rmtree(store)
+    fit(small(1), factor_store=store)
+    with pytest.raises(OSError, match="another fit's"):
+        nsf.get.factors(copy)
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
+@pytest.mark.parametrize("step", ["zarr.open_array", "shutil.copytree"])
+def test_a_store_that_was_cut_short_blocks_nothing(adata, store, monkeypatch, step, error):
+    with monkeypatch.context() as patch, pytest.raises(error):
+        patch.setattr(step, mock.Mock(side_effect=error))
+        nsf.tl.nsfh(adata, 7, n_spatial=4, factor_store=store, progress=False)
+    assert not store.exists() and "nsfh" not in adata.uns
+    nsf.tl.keep_interrupted(adata)
+    assert adata.uns["nsfh"]["converged"]
+    np.testing.assert_array_equal(zarr.open_array(store / "factors")[:], adata.obsm["X_nsfh"])
 
 
 def test_a_deconvolution_is_stored_too(store):

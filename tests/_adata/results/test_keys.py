@@ -16,7 +16,7 @@ def test_what_concat_leaves_of_a_fit_is_replaced(adata):
     adata = ad.concat([fit(adata, 2, "fa")])
     assert not said(fit, adata, 2, "fa")
     del adata.obsm["X_fa"]
-    assert "replace adata.obs['fa_spatial_importance']" in said(fit, adata, 2, "fa")
+    assert "keeps it as 'fa_spatial_importance_old'" in said(fit, adata, 2, "fa")
 
 
 def test_a_table_of_a_spatialdata_cannot_have_keys_that_differ_only_in_case(fitted):

@@ -31,10 +31,11 @@ def test_every_format_version_opens_whole(version):
 
 @pytest.mark.slow
 @pytest.mark.tensorflow
-@pytest.mark.warns("has not converged", "overlap in space")
+@pytest.mark.warns("has not converged")
 def test_written_fits_read_the_same_in_a_new_process(tmp_path):
     adata = two_sections(side=6, n_genes=12)
     adata.obs["section"] = adata.obs["section"].map({"a": "é/1", "b": "b"})
+    adata.obsm["spatial"][36:] += 6
     brief = nsf.methods.Inducing(n_points=9, max_iter=10)
     for model, options in {"nsfh": {}, "nsf": {"method": brief}, "pnmf": {"likelihood": "nb"}, "rsf": {}}.items():
         adata = fit(adata, 2, model, library_key="section", batch_key="section", **options)
@@ -83,6 +84,6 @@ def test_a_learned_fit_is_stored_in_the_same_format(learned, fitted, tmp_path):
     learned.write_h5ad(tmp_path / "a.h5ad")
     again = ad.read_h5ad(tmp_path / "a.h5ad")
     assert names(again.uns["nsfh"]["model"]) == names(fitted.uns["nsfh"]["model"])
-    assert set(again.uns["nsfh"]["model"]["fit"]) == set(stored(1).uns["nsfh"]["model"]["fit"])
+    assert set(again.uns["nsfh"]["model"]["fit"]) == set(stored(FORMAT_VERSION).uns["nsfh"]["model"]["fit"])
     assert nsf.get.summary(again).to_csv() == nsf.get.summary(learned).to_csv()
     np.testing.assert_array_equal(*(nsf.tl.predict(a, [[1.5, 2.5]]).X for a in (again, learned)))

@@ -26,7 +26,7 @@ def test_ten_million_streamed_cells_fit_a_laptop_and_less_comes_to_a_client():
         data = SimpleNamespace(
             counts=counts, is_small=False, n_batches=1, totals=SimpleNamespace(nonzeros_by_gene=np.ones(250))
         )
-        return footprint.estimate(data, models.model("nsfh", 20, "poisson"), Neighbors()).n_bytes / 1e9
+        return footprint.estimate(data, models.model("nsfh", 20, "poisson", 10), Neighbors()).n_bytes / 1e9
 
     assert 4.5 < gigabytes(on_cluster=True) < gigabytes(on_cluster=False) < 10
 
@@ -34,7 +34,7 @@ def test_ten_million_streamed_cells_fit_a_laptop_and_less_comes_to_a_client():
 def test_the_estimate_for_many_batches_counts_their_effects(monkeypatch):
     adata, short = nsf.datasets.quilt(side=20, n_genes=600), Neighbors(max_iter=5, n_starts=1)
     adata.obs["batch"] = adata.obs_names
-    needed = footprint.estimate(dataset(adata, batch_key="batch"), models.model("nsfh", 3, "poisson"), short).n_bytes
+    needed = footprint.estimate(dataset(adata, batch_key="batch"), models.model("nsfh", 3, "poisson", 2), short).n_bytes
     assert 40 < needed / (400 * 600) < 80
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8e6))
     assert_refused(adata, "400 batches.*`batch_key`", MemoryError, batch_key="batch")

@@ -91,7 +91,7 @@ def test_rare_markers_enter_only_without_a_mask(monkeypatch):
     adata = with_rare_cells()
     grown = fit(adata, "auto")
     assert partners_of_rare(grown)[0].min() > 0.9
-    adata.var["highly_variable"] = np.arange(60) < 52
+    adata.var["highly_deviant"] = np.arange(60) < 52
     for other in fit(adata, "auto"), fit(with_rare_cells(), 3, n_spatial=3):
         assert other.var["nsfh_spatial_importance"].count() == 52
 

@@ -82,9 +82,8 @@ def test_sections_and_batches_take_no_factors():
 
 
 @pytest.mark.slow
-@pytest.mark.warns("overlap in space")
 def test_cells_at_one_location_keep_their_own_factors():
-    adata = ad.concat([small(), small()], index_unique="-")
+    adata = ad.concat([small(), small()], index_unique="_")
     first = small()
     scattered = np.random.default_rng(1).permutation(first.obsm["true_factors"][:, 4:])
     adata.obsm["true_factors"][first.n_obs :, 4:] = scattered

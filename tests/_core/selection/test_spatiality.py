@@ -34,7 +34,7 @@ def test_the_share_is_that_of_the_variance_whatever_the_depth(level):
 def test_two_bright_neighbors_are_no_pattern():
     factors = np.random.default_rng(0).gamma(2, 0.5, (SIDE**2, 2))
     factors[1000:1002, 0] = 300
-    assert not measure(factors).share.any()
+    assert not measure(factors, left_out=np.zeros(SIDE**2, bool)).share.any()
 
 
 def test_being_crowded_out_is_no_pattern():

@@ -122,9 +122,10 @@ def test_files_as_people_save_them(read, content):
     assert read(content) == read()
 
 
-def test_missing_parents_are_named(read):
-    with pytest.warns(UserWarning, match="does not define 1 of the parents.*GO:9.*cut short"):
-        assert read(TEXT.partition("[Term]\nid: GO:9")[0]).parents == read().parents
+def test_a_missing_parent_is_refused_unless_it_may_be_in_another_ontology(read):
+    with pytest.raises(ValueError, match=r"does not define 1 of the parents.*GO:1.*cut short"):
+        read(TEXT.replace("[Term]\nid: GO:1\n", "[Term]\nid: GO:100\n"))
+    assert read(TEXT.partition("[Term]\nid: GO:9")[0]).parents == read().parents
 
 
 @pytest.mark.parametrize(

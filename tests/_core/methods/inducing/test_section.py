@@ -15,7 +15,7 @@ def variables(likelihood):
     from nsf._core.methods.inducing.variables import Variables
 
     data = dataset(small(side=6, n_genes=12), size_factors=np.linspace(0.5, 2, 36))
-    made = Variables(data, models.model("nsfh", 3, likelihood), Inducing(n_points=7), 0, None)
+    made = Variables(data, models.model("nsfh", 3, likelihood, 2), Inducing(n_points=7), 0, None)
     rng = np.random.default_rng(0)
     for variable in [*made.kernel.trainable, *made.shared, *made.sections[0].trainable]:
         variable.assign_add(0.2 * rng.random(variable.shape, np.float32))

@@ -85,15 +85,15 @@ def shared_locations():
 
 
 CASES = {
-    "nsfh": (partial(plain, side=36), ("nsfh", 7, "poisson"), {}),
+    "nsfh": (partial(plain, side=36), ("nsfh", 7, "poisson", 4), {}),
     "nb": (partial(plain, side=36), ("nsfh", 7, "nb"), {}),
     "wide": (ten_patterns, ("nsf", 10, "poisson"), {}),
     "rsf": (partial(plain, side=36), ("rsf", 4, "gaussian"), {}),
-    "pnmf": (partial(plain, side=36), ("pnmf", 7, "poisson"), {}),
-    "shared": (shared_locations, ("nsfh", 7, "poisson"), {}),
+    "pnmf": (partial(plain, side=36), ("pnmf", 7, "poisson", 4), {}),
+    "shared": (shared_locations, ("nsfh", 7, "poisson", 4), {}),
     "sections": (
         partial(two_sections, EFFECTS, side=24),
-        ("nsfh", 7, "poisson"),
+        ("nsfh", 7, "poisson", 4),
         {"library_key": "section", "batch_key": "section"},
     ),
 }
@@ -137,7 +137,7 @@ def test_shards_learn_the_length_scales_together(monkeypatch):
 
 def test_a_small_section_is_one_shard(adata, monkeypatch):
     monkeypatch.undo()
-    (tile,) = sharding.tiles_of(dataset(adata), models.model("nsfh", 7, "poisson"))
+    (tile,) = sharding.tiles_of(dataset(adata), models.model("nsfh", 7, "poisson", 4))
     assert list(tile.own) == list(range(adata.n_obs)) and not len(tile.halo)
 
 

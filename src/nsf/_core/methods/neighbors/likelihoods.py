@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import digamma, kl_div
+from scipy.special import digamma, gammaln, kl_div, xlogy
 
 from nsf._core.counts.negative_binomial import Tally
 from nsf._core.methods.neighbors.observations import Genes, Rates, Sums, Weighted
@@ -14,6 +14,7 @@ from nsf._core.model.anchor import PSEUDOCOUNT
 from nsf._core.model.centered import Centered
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Reference
+from nsf._core.model.postprocess import normalized
 from nsf._core.runtime.arrays import swap_columns
 
 _FLOOR = 1e-6  # of a gene's mean loading: a loading of exactly zero could never come back
@@ -39,7 +40,7 @@ class Poisson:
     def __init__(
         self, data: Dataset, start: Start, reference: Reference | None, constants: tuple[float, Any], *, sparse: bool
     ) -> None:
-        self.reference, self._sparse = reference, sparse
+        self.reference, self._sparse = reference, sparse and reference is None
         self.loadings = self.settled = start.loadings  # with the momentum, and without
         self.batch_terms = start.batch_effects
         self.dispersion = np.full(len(start.loadings), np.inf)
@@ -66,7 +67,12 @@ class Poisson:
 
         exposure, rest = self._exposure(sums)
         by_gene, log_anchor = self._anchored(sums.by_gene[:, used], exposure)
-        self._move_loadings((_sure_counts(by_gene) if self._sparse else by_gene) / exposure, momentum)
+        if self._sparse:  # a grown factor has too few counts to lose any, and is held to its markers anyway
+            common = slice(None) if self._anchor is None else ~self._anchor.is_rare
+            by_gene = by_gene.copy()
+            by_gene[:, common], log_prior = _sure_counts(by_gene[:, common])
+            value += log_prior
+        self._move_loadings(by_gene / exposure, momentum)
         if self._learns_batches:
             self._move_effects(by_batch)
         # The sites come last, or the factors would make up for what the loadings and effects already have.
@@ -106,14 +112,17 @@ class Poisson:
             self.loadings, self.settled = new * np.exp(momentum * np.log(growth)), new
 
 
-def _sure_counts(by_gene: np.ndarray) -> np.ndarray:
+def _sure_counts(by_gene: np.ndarray) -> tuple[np.ndarray, float]:
     """Each gene's counts [J, L], divided anew as exp E log of its shares under their Dirichlet posterior.
 
     A loading cannot be negative, so its noise is all upward. Summed over the genes that would take the counts of a
-    faint factor wherever another is strong.
+    faint factor wherever another is strong. The second value is what it adds to the ELBO to integrate the shares out.
     """
-    typical = np.exp(digamma(by_gene + _SHAPE))
-    return typical * (by_gene.sum(1, keepdims=True) / typical.sum(1, keepdims=True))
+    totals, n_factors = by_gene.sum(1), by_gene.shape[1]
+    shares = normalized(np.exp(digamma(by_gene + _SHAPE)), 1)
+    integrated = (gammaln(by_gene + _SHAPE) - gammaln(_SHAPE)).sum()
+    integrated -= (gammaln(totals + n_factors * _SHAPE) - gammaln(n_factors * _SHAPE)).sum()
+    return shares * totals[:, None], integrated - xlogy(by_gene, shares).sum()
 
 
 class NegativeBinomial(Poisson):
