@@ -2,7 +2,6 @@
 
 import ast
 import json
-import shutil
 from collections import defaultdict
 from importlib import metadata
 from pathlib import Path
@@ -28,7 +27,7 @@ NOW_AUTO = {
     "tl.nsf": {"n_factors"},
     "tl.pnmf": {"n_factors"},
 }  # see the changelog
-STORED = [version for version in RELEASES if version != "0.1.0"]  # for that, see test_stored and test_checkpoint
+STORED = [version for version in RELEASES if version != "0.1.0"]  # for that, see test_stored
 NAMES = [(version, name) for version, record in RELEASES.items() for name in record["names"]]
 
 
@@ -104,19 +103,6 @@ def test_a_stored_fit_gives_the_answers_that_it_gave(version):
             pd.testing.assert_frame_equal(now, then, check_names=False, check_categorical=False, **same_types)
         else:
             np.testing.assert_allclose(now, then, rtol=1e-3)
-
-
-@pytest.mark.parametrize("case", released.CHECKPOINTS)
-@pytest.mark.parametrize("version", STORED)
-def test_a_checkpoint_goes_on_as_it_did(version, case, tmp_path, caplog):
-    adata, path = (
-        ad.read_h5ad(released.fit_path(version)),
-        shutil.copy(released.checkpoint_path(version, case), tmp_path),
-    )
-    then, now = adata.uns["resumed"][case], released.with_checkpoint(adata, case, path, released.RESUMED_TO)
-    assert f"Resuming from iteration {released.STOPPED_AT}" in caplog.text
-    np.testing.assert_array_equal(now.uns["nsfh"]["elbo"][: released.STOPPED_AT], then["elbo"][: released.STOPPED_AT])
-    np.testing.assert_allclose(now.obsm["X_nsfh"], then["factors"], rtol=0.02)
 
 
 @pytest.mark.parametrize("version", RELEASES)

@@ -1,11 +1,9 @@
-"""Write the installed version's interface, a fit and checkpoints. Run it once for a release; older files never change.
+"""Write the installed version's interface and a fit. Run it once for a release; older files never change.
 
 PYTHONPATH=tests python tests/data/record_release.py
 """
 
 import json
-import shutil
-import tempfile
 
 import interface
 import matplotlib.pyplot as plt
@@ -35,12 +33,5 @@ nsf.tl.extend(adata)
 nsf.tl.domains(adata, 3)
 nsf.tl.spatial_genes(adata)
 nsf.tl.enrich(adata, {name: list(genes) for name, genes in nsf.get.top_genes(adata).items()})
-adata.uns["expected"], adata.uns["resumed"] = released.answers(adata), {}
-for case in released.CHECKPOINTS:
-    released.with_checkpoint(
-        adata, case, stopped := released.checkpoint_path(nsf.__version__, case), released.STOPPED_AT
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        resumed = released.with_checkpoint(adata, case, shutil.copy(stopped, folder), released.RESUMED_TO)
-    adata.uns["resumed"][case] = {"factors": resumed.obsm["X_nsfh"], "elbo": resumed.uns["nsfh"]["elbo"]}
+adata.uns["expected"] = released.answers(adata)
 adata.write_h5ad(released.fit_path(nsf.__version__))

@@ -1,11 +1,10 @@
-import zipfile
 from functools import cache
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EFFECTS, fit, matched, two_sections
+from helpers import fit, matched, two_sections
 
 import nsf
 from nsf._core.model import postprocess
@@ -85,21 +84,3 @@ def test_an_earlier_fit_warns_of_extreme_effects_and_keeps_them():
     np.testing.assert_allclose(after[PATIENT == 1, 0], 0.001 * before[PATIENT == 1, 0], rtol=1e-4)
     with pytest.warns(UserWarning), pytest.raises(ValueError, match="extreme batch effects"):
         nsf.tl.differential(adata, "patient", sample_key="patient")
-
-
-@pytest.mark.warns("has not converged")
-def test_an_earlier_checkpoint_goes_on_with_free_effects(tmp_path):
-    adata, new, old = two_sections(np.append(30, EFFECTS[1:])), tmp_path / "new", tmp_path / "old"
-
-    def resumed(path, max_iter):
-        method = nsf.methods.Neighbors(max_iter=max_iter)
-        return fit(adata, 7, "pnmf", batch_key="section", checkpoint=path, method=method)
-
-    bounded = resumed(new, 10)
-    with zipfile.ZipFile(new) as source, zipfile.ZipFile(old, "w") as target:
-        for name in set(source.namelist()) - {"bounded_effects.npy"}:
-            target.writestr(name, source.read(name))
-    resumed(old, 20)
-    free = resumed(old, 30)
-    assert "bounded_effects" in bounded.uns["pnmf"]["params"] and "bounded_effects" not in free.uns["pnmf"]["params"]
-    assert nsf.get.batch_effects(free).max(axis=None) > nsf.get.batch_effects(bounded).max(axis=None)

@@ -64,6 +64,8 @@ def test_a_continuous_change_is_per_unit(mice):
     ("name", "values"),
     [
         ("litter", [0, 1, 2, 3] * 2),
+        ("diet", [1.0, 2.0, 3.0, 4.0] * 2),
+        ("dose_group", [1, 2, 3, 4] * 2),
         ("x", [1, 1, 2, 2, 3, 3, 4, 5]),
         ("treatment_group", [1.0, 2.0, 3.0, 1.0] * 2),
         ("arm", pd.array([10, 20, 30, 10] * 2, "Int64")),
@@ -78,7 +80,12 @@ def test_numbers_that_may_be_groups_are_refused(mice, name, values):
 
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("age", [1, 2, 3, 4] * 2), ("x", [0.0, 1.0, 2.0, 3.0] * 2), ("x", [3, 5, 8, 9, 14, 15, 20, 22])],
+    [
+        ("age", [1, 2, 3, 4] * 2),
+        ("PatientAge", [50, 60, 70, 80] * 2),
+        ("x", [0.0, 10.0, 20.0, 50.0] * 2),
+        ("x", [3, 5, 8, 9, 14, 15, 20, 22]),
+    ],
 )
 def test_amounts_are_a_line(mice, name, values):
     mice.obs[name] = by_mouse(mice, values)
@@ -196,3 +203,9 @@ def test_halves_of_real_patients_do_not_differ(real):
         adata.obs["half"] = adata.obs["patient"].isin(half)
         pvalues.append(run(adata, "half", sample_key="patient")["pvalue"])
     assert 0 < np.mean(np.array(pvalues) < 0.05) <= 0.07
+
+
+def test_an_unknown_condition_is_no_reference(mice):
+    mice.obs["arm"] = by_mouse(mice, ["ctl"] * 3 + ["drug"] * 3 + ["Unknown"] * 2)
+    with pytest.raises(ValueError, match=r"missing \('Unknown'\)"):
+        run(mice, "arm")

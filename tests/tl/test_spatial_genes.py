@@ -85,7 +85,9 @@ def test_a_pattern_in_depth_is_none_in_a_gene():
 
 @pytest.mark.filterwarnings("ignore:Observation names")
 def test_an_observation_does_not_predict_its_twin(adata):
-    assert scores(ad.concat([shuffled(adata)] * 12, index_unique="_")).max() < 0.01
+    adata = ad.concat([shuffled(adata)] * 12)
+    adata.obs_names = np.arange(adata.n_obs).astype(str)
+    assert scores(adata).max() < 0.01
 
 
 @pytest.mark.parametrize("argument", ["library_key", "batch_key"])

@@ -18,7 +18,6 @@ from nsf._adata.files.readers import capture_areas, read_input
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
 from nsf._cli.flags import FILTER, FITTING, METHOD, REFERENCE, flag, given
-from nsf._core.methods.checkpoint import is_of_earlier_release
 from nsf._core.runtime.files import check_writable, replacing
 
 _MAPS, _CHARTS = ("factors", "spatial_importance"), ("loadings", "convergence")
@@ -149,8 +148,6 @@ def _preprocess(adata: AnnData, options: Namespace, arguments: dict[str, Any]) -
             tell(f"The filter dropped {n_before - adata.n_obs:,} of {n_before:,} spots, and {adata.n_obs:,} are left.")
     if options.n_top_genes is not None:
         groups = {name: arguments[name] for name in ("batch_key", "panel_key") if name in arguments}
-        if "checkpoint" in arguments and is_of_earlier_release(arguments["checkpoint"]):
-            groups.pop("batch_key", None)
         nsf.pp.highly_deviant_genes(adata, n_top_genes=options.n_top_genes, **groups, **counts)
 
 

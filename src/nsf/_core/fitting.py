@@ -140,7 +140,7 @@ class Task:
 
     def _begin(self, data: Dataset, label: str | None, saved: Checkpoint | None) -> tuple[Solver, Ranking]:
         found = self._search(data, label, saved)
-        return self._solver(data, found, saved), partial(self._ranked, data, found)
+        return self._solver(data, found), partial(self._ranked, data, found)
 
     def _search(self, data: Dataset, label: str | None, saved: Checkpoint | None) -> "Found | None":
         if not self.model.searches:
@@ -149,9 +149,9 @@ class Task:
 
         return find(data, self.model, self.seed, label, saved)
 
-    def _solver(self, data: Dataset, found: "Found | None", saved: Checkpoint | None) -> Solver:
+    def _solver(self, data: Dataset, found: "Found | None") -> Solver:
         if isinstance(self.method, Neighbors):
-            return self._neighbors_solver(data, self.method, found, saved)
+            return self._neighbors_solver(data, self.method, found)
         if isinstance(self.method, Inducing):
             from nsf._core.methods.inducing.solver import InducingSolver
 
@@ -160,12 +160,9 @@ class Task:
 
         return MefistoSolver(data, self.model, self.method, self.seed)
 
-    def _neighbors_solver(
-        self, data: Dataset, method: Neighbors, found: "Found | None", saved: Checkpoint | None
-    ) -> Solver:
+    def _neighbors_solver(self, data: Dataset, method: Neighbors, found: "Found | None") -> Solver:
         from nsf._core.methods import start
         from nsf._core.methods.neighbors.pace import ANCHORED, FREE
-        from nsf._core.methods.neighbors.saved import n_shards
         from nsf._core.methods.neighbors.sharding import tiles_of
         from nsf._core.methods.neighbors.solver import NeighborsSolver
         from nsf._core.selection.pilot import outline
@@ -173,16 +170,14 @@ class Task:
         model = self.model if found is None else self.model.with_factors(found.n_factors)
         if found is not None:
             self._check_memory(model)
-        # nsf 0.1.0 made one shard of any tissue, and its checkpoints go on as they began.
-        tiles = None if saved and saved.state and n_shards(saved.state) == 1 else tiles_of(data, model)
+        tiles = tiles_of(data, model)
         begin: start.Begin = partial(start.usual, model, method.n_starts, self.seed, self.reference)
         if found is not None:
             begin = found.outline(data, model)
-        elif tiles is not None and len(tiles) > 1:
+        elif len(tiles) > 1:
             begin = outline(data, model, self.reference, begin)
         shallow = model.n_spatial > 0 and data.shallowness > 1
-        pace = FREE if found is None or data.legacy else ANCHORED
-        flags = {"shallow": shallow, "sparse": not data.legacy, "fetch": self.fetch}
+        pace, flags = FREE if found is None else ANCHORED, {"shallow": shallow, "sparse": True, "fetch": self.fetch}
         return NeighborsSolver(data, model, method, self.reference, begin, tiles=tiles, space=None, pace=pace, **flags)
 
     def _ranked(self, data: Dataset, found: "Found | None", fit: Fit) -> tuple[Fit, finishing.Order | None]:

@@ -1,6 +1,8 @@
+import numpy as np
+import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import Columns, Data, options, tables
+from nsf._adata.common import Columns, Data, frames, options, tables
 from nsf._adata.inputs import genes, pieces
 from nsf._adata.results import columns, keys
 from nsf._core.counts.variation import Variation
@@ -58,5 +60,13 @@ def highly_deviant_genes(
     deviance, marked = genes.most_deviant(Variation.of(found.blocks, found.totals, batches.codes), n_top_genes)
     adata = tables.writable(adata, copy=copy)
     columns.make_room(adata, "var", names)
+    if "deviance" in adata.var and _was_edited(frames.loaded(adata.var), marked):
+        columns.set_aside(adata, "var", "highly_deviant")
     adata.var["deviance"], adata.var["highly_deviant"] = deviance, marked
     return adata if copy else None
+
+
+def _was_edited(var: pd.DataFrame, marked: np.ndarray) -> bool:
+    """Whether the old mask is neither the new one nor the top of the old deviances."""
+    old = var["highly_deviant"].to_numpy(bool)
+    return not np.array_equal(old, marked) and var["deviance"][old].min() < var["deviance"][~old].max()

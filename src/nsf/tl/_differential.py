@@ -80,11 +80,11 @@ def differential(
     if fault := doubts.of_free_effects(result.model, result.params, result.key):
         raise ValueError(fault)
     samples = Samples.read(result, sample_key).groups
-    plan = design.read(result.adata, samples, condition, covariates, reference, paired=paired)
+    plan = design.read(result.annotations, samples, condition, covariates, reference, paired=paired)
     study = Samples(result, plan.units)
     counts = _counts(study, of)
     shares = counts.to_numpy() / counts.to_numpy().sum(1, keepdims=True)
-    replicates.check(result.adata, plan, sample_key, result.params, shares)
+    replicates.check(result.annotations, plan, sample_key, result.params, shares)
 
     parts = []
     for column, (group, baseline) in plan.contrasts.items():

@@ -98,7 +98,7 @@ def domains(
         samples = result.samples.codes[measured]
         if across_batches and _follow(samples, found.labels[locations.of_observation]):
             _check_batches(result)
-            for number in _fewer(int(found.labels.max()) + 1) if asked is None else ():
+            for number in _fewer(int(found.labels.max()) + 1) if asked is None and _share_factors(result) else ():
                 coarser = core.find(parts, locations.graph, number, float(scale), seed)
                 if not _follow(samples, coarser.labels[locations.of_observation]):
                     found = coarser
@@ -213,6 +213,11 @@ def _check_batches(result: Result) -> None:
             f"fit again with batch_key={result.params['library_key']!r}, or with the column of the patients. If the "
             "sections are different parts of an organ, pass across_batches=False."
         )
+
+
+def _share_factors(result: Result) -> bool:
+    """If not, fewer domains would only join what has nothing in common."""
+    return "shared" not in result.table or bool(result.table["shared"].any())
 
 
 def _fewer(n: int) -> Iterator[int]:

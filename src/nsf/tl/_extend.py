@@ -106,8 +106,7 @@ def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:
         _check_presence(result, factors.sum(0) / model.loading_totals)
     measured = panels.find(found.blocks, result.groupings(), "Their loadings come from the rest.").take(rows, genes)
     groups = model.sections[in_fit], model.batches[in_fit], len(model.section_names), len(model.batch_names)
-    legacy = not result.has_bounded_effects
-    data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups, legacy)
+    data = Dataset(found.blocks.select(rows, genes), model.size_factors[in_fit], None, *groups)
     with announcing_compilation():
         weights = loadings(data, measured, fit, factors, in_fit)
     return postprocess.without_traces(weights, model.loading_totals) if fit.nonnegative else weights

@@ -16,7 +16,6 @@ from nsf._adata.results import keys, slots
 from nsf._adata.results.factor_store import checked_store
 from nsf._adata.results.params import of_model
 from nsf._core.fitting import Interrupted, Task
-from nsf._core.methods.checkpoint import is_of_earlier_release
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime import threads
 from nsf._core.runtime.files import check_writable
@@ -63,8 +62,7 @@ def fit_model(
         check_writable(checkpoint := Path(checkpoint))
     store = checked_store(factor_store)
     with threads.using(n_jobs):
-        legacy = checkpoint is not None and is_of_earlier_release(checkpoint)
-        reading |= {"markers": model.learns_number and not legacy, "legacy": legacy}
+        reading["markers"] = model.learns_number
         source = inputs.read(adata, spatial=model.n_spatial > 0, continuous=not normalize, **reading)
         if model.length_scale is not None and model.n_spatial:
             coordinates.check_length_scale(source.data.locations, model.length_scale)

@@ -97,3 +97,11 @@ def test_with_a_mark_a_smaller_one_is_found(mark):
     assert left_out(adata) == [0]
     adata.X[0] /= 4
     assert left_out(adata) == []  # cells that are numbered from 0
+
+
+def test_only_the_tissue_needs_labels(slide):
+    slide.obs["mouse"] = pd.Series(np.arange(324) % 6, slide.obs_names).where(slide.obs["in_tissue"] == 1)
+    slide.obs["arm"] = slide.obs["mouse"].map(dict(enumerate("aaabbb")))
+    found, expected = (fit(each, 7, "pnmf") for each in (slide.copy(), slide[N_OFF:].copy()))
+    pd.testing.assert_frame_equal(*(nsf.tl.differential(each, "arm", sample_key="mouse") for each in (found, expected)))
+    assert list(nsf.get.pseudobulk(found, "mouse").obs["n_obs"]) == [45] * 6

@@ -155,7 +155,24 @@ def test_the_other_columns_of_fields_of_view_in_one_frame():
 def test_sections_that_only_the_suffixes_of_the_names_tell_apart():
     adata = two_sections()
     del adata.obs["section"]
-    with pytest.raises(ValueError, match=r"but for the suffixes 'a', 'b'.*library_key"):
+    with pytest.raises(ValueError, match=r"but for the parts 'a', 'b'.*library_key"):
         dataset(adata)
     adata.obsm["spatial"][324:] += 18
     assert not said(dataset, adata)
+
+
+@pytest.mark.parametrize("name", ["genotype", "tissue_type", "slide_barcode"])
+def test_shifted_grids_under_a_name_of_biology(name):
+    adata = stacked(2, "same grid", **{name: ["WT", "KO"]})
+    adata.obsm["spatial"][100:] += 0.4
+    assert dataset(adata).n_sections == 2
+
+
+@pytest.mark.parametrize("forms", [("A_bc{}", "B_bc{}"), ("bc{}-1_1", "bc{}-1_2"), ("bc{}", "bc{}-1")])
+def test_other_ways_to_make_names_unique(forms):
+    adata = stacked(2, "same grid", unrelated=[0, 0])
+    adata.obs_names = [form.format(i) for form in forms for i in range(100)]
+    with pytest.raises(ValueError, match="names repeat but for"):
+        dataset(adata)
+    adata.obsm["spatial"][100:] += 10
+    assert dataset(adata).n_sections == 1

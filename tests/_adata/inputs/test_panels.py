@@ -60,7 +60,16 @@ def with_infection(adata):
 def test_a_program_that_only_some_samples_have_is_fitted(both):
     adata, focus = with_infection(both)
     assert not said(dataset, adata, library_key="section")
-    assert matched(focus[:, None], fit(adata, 8, n_spatial=5, library_key="section").obsm["X_nsfh"])[0] > 0.9
+    assert matched(focus[:, None], fit(adata, "auto", size_factors=None).obsm["X_nsfh"])[0] > 0.9
+
+
+def test_a_program_on_each_side_is_no_pair_of_panels(both):
+    places, rng = both.obsm["spatial"], np.random.default_rng(0)
+    foci = np.column_stack([np.hypot(*(places - center).T) < 4 for center in (8, 38)])
+    adata = with_features(both, [f"own_{j}" for j in range(24)], rng.poisson(30 * foci.repeat(12, 1)))
+    assert_refused(adata, "panel_key=None")
+    adata.obs["panel"] = "v1"
+    assert dataset(adata).counts.shape[1] == 144
 
 
 def test_a_projection_does_not_guess_a_factor_whose_genes_are_all_zero(both):

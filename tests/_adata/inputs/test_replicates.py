@@ -22,12 +22,13 @@ def run(adata, sample_key="section", **options):
     return nsf.tl.differential(adata, "treated", sample_key=sample_key, **options)
 
 
-@pytest.mark.parametrize("name", ["patient", "Donor_ID", "mouse.id"])
+@pytest.mark.parametrize("name", ["patient", "Donor_ID", "mouse.id", "patient_barcode"])
 def test_the_name_of_a_column_tells(name):
     adata = study(0)
     assert len(run(adata)) == 4
     adata.obs = adata.obs.rename(columns={"code": name})
-    for key in ("section", [name, "section"]):
+    adata.obs["sample"] = adata.obs["section"]
+    for key in ("section", "sample", [name, "sample"]):
         with pytest.raises(ValueError, match=f"no independent replicates.*sample_key='{name}'"):
             run(adata, key)
     assert len(run(adata, name)) == 4
@@ -55,5 +56,15 @@ def test_one_patient_in_each_group_and_pairs_within_sections():
 
 def test_what_samples_may_share():
     adata = study(0, batch_key="treated")
-    adata.obs = adata.obs.assign(mouse=SECTION % 12, patient_sex=SECTION % 2, case=adata.obs["treated"])
+    adata.obs = adata.obs.assign(
+        mouse=SECTION % 12, patient_sex=SECTION % 2, patient=adata.obs["treated"], animal="mouse"
+    )
     assert len(run(adata)) == 4
+
+
+def test_a_line_through_sections_needs_the_patients_as_covariates():
+    adata = study(0.3)
+    adata.obs = adata.obs.assign(patient=adata.obs["code"].astype(str), depth=np.sqrt(SECTION + 0.5))
+    with pytest.raises(ValueError, match="sample_key='patient'"):
+        nsf.tl.differential(adata, "depth", sample_key="section")
+    assert len(nsf.tl.differential(adata, "depth", sample_key="section", covariates="patient")) == 4

@@ -1,9 +1,10 @@
 """Coordinates, size factors and the choice of genes."""
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_refused, assert_same_fit, fit, small
+from helpers import assert_refused, assert_same_fit, dataset, fit, small
 
 import nsf
 
@@ -50,3 +51,11 @@ def test_bad_coordinates(adata):
     assert_refused(adata, "2 of 324 rows: 'spot_4'")
     for key, message in {"same": "distinct locations", "many": "1, 2 or 3 columns", "words": "numeric"}.items():
         assert_refused(adata, message, spatial_key=key)
+
+
+def test_a_mask_that_was_chosen_on_one_of_the_sections_is_no_mask():
+    nsf.pp.highly_deviant_genes(first := small(), n_top_genes=30)
+    joint = ad.concat([first, small(1)], label="section", index_unique="-", merge="first")
+    assert dataset(joint, mask_var="auto").counts.shape[1] == 120
+    nsf.pp.highly_deviant_genes(joint, n_top_genes=30)
+    assert [dataset(each, mask_var="auto").counts.shape[1] for each in (joint, joint[::2])] == [30, 30]

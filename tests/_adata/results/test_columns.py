@@ -87,3 +87,11 @@ def test_what_concat_leaves_blocks_nothing_and_passes_for_nothing(fitted, uns_me
         nsf.get.samples(joint, "section", of="domains")
     assert "nsfh_all_spatial_importance" not in joint.var and list(joint.obs["nsfh_domain_old"]) == list(before)
     assert nsf.tl.domains(joint, 4, across_batches=False, copy=True).obs["nsfh_domain"].nunique() == 4
+
+
+def test_an_edited_choice_of_genes_is_kept(adata):
+    for n_top_genes in (30, 20):
+        assert not said(nsf.pp.highly_deviant_genes, adata, n_top_genes=n_top_genes)
+    adata.var.loc[adata.var["deviance"].idxmin(), "highly_deviant"] = True
+    nsf.pp.highly_deviant_genes(adata, n_top_genes=20)
+    assert adata.var["highly_deviant_old"].sum() == 21

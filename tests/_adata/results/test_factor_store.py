@@ -154,7 +154,13 @@ def test_a_deconvolution_is_stored_too(store):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [(".", "exists, and another fit"), ("no/factors.zarr", "does not exist"), (True, "path of"), ("s3://a", "path of")],
+    [
+        (".", "exists, and another fit"),
+        ("no/factors.zarr", "does not exist"),
+        ("a.zarr/factors", "beside it"),
+        (True, "path of"),
+        ("s3://a", "path of"),
+    ],
 )
 def test_a_bad_store_is_refused_before_the_fit(adata, tmp_path, monkeypatch, name, message):
     monkeypatch.chdir(tmp_path)

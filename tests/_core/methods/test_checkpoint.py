@@ -1,12 +1,8 @@
 import errno
-import shutil
-from pathlib import Path
-from types import SimpleNamespace
 
-import anndata as ad
 import numpy as np
 import pytest
-from helpers import assert_same_fit, dataset, fail_in_third_round, fit, in_tiles, python, small, spy, tiny
+from helpers import assert_same_fit, dataset, fail_in_third_round, fit, python, small, spy, tiny
 
 from nsf._adata.inputs import models
 from nsf._core.fitting import Task
@@ -73,12 +69,6 @@ def test_a_learned_fit_resumes_and_is_told_from_one_with_numbers(adata, learned,
     assert "Resuming from iteration 5" in caplog.text
 
 
-def test_the_digest_of_a_named_kernel_is_that_of_the_release():
-    data = SimpleNamespace(totals=(), size_factors=np.ones(2), sections=None, batches=None, coords=None)
-    digest = checkpoint._digest(data, models.model("nsf", 2, "poisson", kernel="rbf"), Inducing(), 0)
-    assert digest == "280ba76d5a7769b2ad5db650786b7cd67a53710d9c90e4ab245f1e7f36b1653b"
-
-
 @pytest.mark.slow
 @pytest.mark.tensorflow
 @pytest.mark.warns("has not converged")
@@ -94,22 +84,6 @@ nsf.tl.nsf(adata, 2, kernel=tfp.math.psd_kernels.RationalQuadratic, progress=Fal
     assert "Resuming from iteration 10" in python(code).stderr
 
 
-@pytest.mark.parametrize("large", [False, True])
-@pytest.mark.warns("has not converged")
-def test_a_checkpoint_of_the_first_release_resumes(tmp_path, monkeypatch, caplog, large):
-    """The file has ten iterations of `nsf.tl.nsfh(counts, 3, n_spatial=2)`, by nsf 0.1.0."""
-    folder = Path(__file__).parents[2] / "data"
-    stored = ad.read_h5ad(folder / "format_1.h5ad")
-    counts = ad.AnnData(stored.X, obsm={"spatial": stored.obsm["spatial"]})
-    options = {"n_spatial": 2, "method": Neighbors(max_iter=15)}
-    expected = fit(counts, 3, **options)
-    if large:
-        in_tiles(monkeypatch, 30)
-    resumed = fit(counts, 3, checkpoint=shutil.copy(folder / "release_0.1.0_checkpoint.npz", tmp_path), **options)
-    assert "Resuming from iteration 10" in caplog.text
-    assert_same_fit(resumed, expected, rtol=0.02)
-
-
 def test_a_fit_goes_on_without_a_checkpoint_that_cannot_be_written(adata, fitted, tmp_path, monkeypatch, caplog):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -119,3 +93,11 @@ def test_a_fit_goes_on_without_a_checkpoint_that_cannot_be_written(adata, fitted
     assert_same_fit(fit(adata, checkpoint=tmp_path / "state"), fitted, rtol=0)
     assert caplog.text.count("state could not be written (No space left on device)") == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_another_version_refuses_a_checkpoint_by_name(adata, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "version", lambda _: "0.9.9")
+        fit(adata, checkpoint=tmp_path / "state")
+    with pytest.raises(ValueError, match=r"checkpoint of nsf 0\.9\.9, and this is .* Delete it"):
+        fit(adata, checkpoint=tmp_path / "state")

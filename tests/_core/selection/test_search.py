@@ -83,7 +83,8 @@ def test_sections_and_batches_take_no_factors():
 
 @pytest.mark.slow
 def test_cells_at_one_location_keep_their_own_factors():
-    adata = ad.concat([small(), small()], index_unique="_")
+    adata = ad.concat([small(), small()], index_unique="-")
+    adata.obs_names = np.arange(adata.n_obs).astype(str)
     first = small()
     scattered = np.random.default_rng(1).permutation(first.obsm["true_factors"][:, 4:])
     adata.obsm["true_factors"][first.n_obs :, 4:] = scattered

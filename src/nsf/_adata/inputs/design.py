@@ -12,10 +12,14 @@ from nsf._adata.common import frames, options
 from nsf._adata.inputs import pieces
 from nsf._adata.inputs.pieces import Groups
 
-_AMOUNT = re.compile(r"(?<![a-z])(age|dose|dosage|conc|time|hour|day|week|month|year|dpi|hpi|weight|bmi|score)")
-_NAMES_GROUPS = re.compile(
-    r"group|condition|treatment|genotype|type|class|cohort|cluster|batch|strain|label|(?<![a-z])(arm|grp|run|site|id)\b"
+_AMOUNT = re.compile(
+    r"\b(age|dose|dosage|conc|concentration|time|timepoint|hour|day|week|month|year|dpi|hpi|weight|bmi|score|rin|pmi)s?\b"
 )
+_RANK = re.compile(r"\b(grade|stage|level)\b")
+_NAMES_GROUPS = re.compile(
+    r"group|condition|treatment$|type|class|cohort|cluster|batch|strain|label|\b(arm|grp|run|site|id|bin|category)\b"
+)
+_UNKNOWN = {"unknown", "missing", "na", "n.a.", "n/a", "?", "not available", "not reported", "#value!"}
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,10 @@ def _variable(adata: AnnData, units: Groups, name: Any, argument: str) -> pd.Ser
         raise ValueError(
             f"adata.obs[{name!r}] is {labels[0]!r} in every sample. `{argument}` needs a column in which they differ."
         )
+    if argument == "condition" and (gaps := [label for label in labels if label.strip().lower() in _UNKNOWN]):
+        raise ValueError(
+            f"adata.obs[{name!r}] is missing ({gaps[0]!r}) in some samples. Label or remove them, or rename the group."
+        )
     if not pd.api.types.is_numeric_dtype(column):
         return pd.Series(pd.Categorical.from_codes(codes[firsts], labels), name=name)
     if len(labels) == 2:
@@ -87,13 +95,15 @@ def _variable(adata: AnnData, units: Groups, name: Any, argument: str) -> pd.Ser
 
 
 def _may_name_groups(name: str, numbers: np.ndarray, *, is_integer: bool) -> bool:
-    """Whole numbers that several samples share. A merge or a gap makes floats of them, and then the name must tell."""
-    title, levels = name.lower().replace("_", " "), np.unique(numbers)
-    if _AMOUNT.search(title) or (levels % 1).any():
+    """Whole numbers that several samples share. A merge or a gap makes floats of them, so the name counts too."""
+    title = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_\d]+", " ", name).lower().strip()
+    if ((levels := np.unique(numbers)) % 1).any():
         return False
-    counts_up = levels[0] in (0, 1) and (np.diff(levels) == 1).all()
+    counts_up = bool(levels[0] in (0, 1) and (np.diff(levels) == 1).all())
     is_shared = 2 * len(levels) <= len(numbers) or (counts_up and len(levels) < len(numbers))
-    return bool(is_shared and is_integer) or bool(_NAMES_GROUPS.search(title) and (is_shared or counts_up))
+    if _NAMES_GROUPS.search(title):
+        return is_shared or counts_up
+    return is_shared and not _AMOUNT.search(title) and (is_integer or (counts_up and not _RANK.search(title)))
 
 
 def _with_reference(values: pd.Series, reference: Any) -> pd.Series:

@@ -17,6 +17,7 @@ N_TOP_GENES = 2000
 _MOST_MARKERS = 500
 _LEAST_CLUMPING = 10.0  # chance gives that to one gene in 200,000
 _LEAST_CONTRAST = 20.0  # far beyond a batch effect: the gene is on in some batches, and off in others
+_GROWTH = 1.25  # of the median deviance; filters only lower it
 GAPS = ("nan", "none", "<na>", "na", "n/a", "null", "-")
 
 
@@ -75,7 +76,8 @@ def indices(
     mask_var: Any,
     found: Counts,
     usable: np.ndarray,
-    batches: np.ndarray | None,
+    batches: np.ndarray,
+    samples: np.ndarray,
     *,
     continuous: bool,
     markers: bool,
@@ -83,7 +85,9 @@ def indices(
     """The columns to fit. Genes that only some batches express join the most deviant, as do rare `markers`."""
     chosen = usable
     if options.is_auto(mask_var):
-        mask_var = "highly_deviant" if "highly_deviant" in adata.var else None
+        mask_var = (
+            "highly_deviant" if "highly_deviant" in adata.var and not _is_left_over(adata, found, samples) else None
+        )
         if mask_var is not None:
             chosen = usable & _mask(adata, mask_var)
         elif usable.sum() > N_TOP_GENES and not continuous:
@@ -99,6 +103,24 @@ def indices(
             f"{_describe(mask_var)} selects no genes that have counts. Pass mask_var=None to fit every gene."
         )
     return np.flatnonzero(chosen)
+
+
+def _is_left_over(adata: AnnData, found: Counts, samples: np.ndarray) -> bool:
+    """Whether `pp.highly_deviant_genes` saw only a part of these data. Deviances add up over the samples."""
+    if (
+        "deviance" not in adata.var
+        or found.faults
+        or not pd.api.types.is_float_dtype(then := frames.column(adata.var, "deviance"))
+    ):
+        return False
+    now = Variation.of(found.blocks, found.totals, samples).deviance()
+    if not (is_known := (then.to_numpy() > 0) & (now > 0)).any() or np.median((now / then)[is_known]) < _GROWTH:
+        return False
+    options.tell(
+        "adata.var['highly_deviant'] was chosen on a part of these observations, as anndata.concat leaves it, so nsf "
+        "chooses anew. To use it, name it with `mask_var`."
+    )
+    return True
 
 
 def most_deviant(variation: Variation, n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,8 @@
 """Keeping apart pieces of tissue on top of each other, which one spatial field would blend."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ _NAMES_LOOKED_AT = 50_000
 def kept_apart(layout: Layout, apart: Groups, name_hashes: np.ndarray | None = None) -> Layout:
     """With sections that do not overlap within the groups that are `apart` already. It refuses if no column tells."""
     adata, coords, given = layout.adata, layout.coords, pieces.as_list(layout.library_key)
-    if coords is None:
+    if coords is None or not len(coords):
         return layout
     if found := _resolving(coords, apart, [each for each in layout.candidates if each.name not in given]):
         names, last = [each.name for each in found], found[-1].groups
@@ -36,23 +37,37 @@ def kept_apart(layout: Layout, apart: Groups, name_hashes: np.ndarray | None = N
         repeat = pd.Series(apart.codes).groupby([apart.codes, adata.obs_names.to_numpy()]).cumcount()
         if _overlapping(coords, apart, [Candidate(None, pieces.factorize(repeat), True, False, False)]):
             raise ValueError(f"Observation names repeat, as if these were sections that overlap in space. {cure}")
-    elif not given and (suffixes := _overlapping_suffixes(adata.obs_names, coords, apart)):
+    elif not given and (affixes := _overlapping_affixes(adata.obs_names, coords, apart)):
         raise ValueError(
-            f"Observation names repeat but for the suffixes {options.listing(suffixes, 3)}, as if these were sections "
-            f"that overlap in space. spaceranger aggr leaves them so. {cure}"
+            f"Observation names repeat but for the parts {options.listing(affixes, 3)}, as if these were sections "
+            f"that overlap in space. spaceranger aggr and Seurat's merge leave them so. {cure}"
         )
     return layout
 
 
-def _overlapping_suffixes(names: pd.Index, coords: np.ndarray, sections: Groups) -> list[str]:
+def _overlapping_affixes(names: pd.Index, coords: np.ndarray, sections: Groups) -> list[str]:
     """Among the first rows, which hold several capture areas."""
     first = slice(_NAMES_LOOKED_AT)
-    stems, _, suffixes = zip(*(name.rpartition("-") for name in frames.text(names[first])), strict=True)
-    if not 1 < len(set(suffixes)) <= len(set(stems)) < len(stems):
-        return []
-    suspect = Candidate(None, pieces.factorize(pd.Series(suffixes)), True, False, False)
-    found = _overlapping(coords[first], sections._replace(codes=sections.codes[first]), [suspect])
-    return list(suspect.groups.names) if found else []
+    for affixes in _affixes(list(frames.text(names[first]))):
+        suspect = Candidate(None, pieces.factorize(pd.Series(affixes)), True, False, False)
+        if _overlapping(coords[first], sections._replace(codes=sections.codes[first]), [suspect]):
+            return list(suspect.groups.names)
+    return []
+
+
+def _affixes(names: list[str]) -> Iterator[Sequence[str]]:
+    """The ways in which names repeat but for a suffix or a prefix."""
+    known = set(names)
+    stems, _, suffixes = zip(*(name.rpartition("-") for name in names), strict=True)
+    if 1 < len(set(suffixes)) <= len(set(stems)) < len(stems):
+        yield suffixes
+    if not known.isdisjoint(stems):  # as obs_names_make_unique leaves them
+        yield [suffix if stem in known else "" for stem, suffix in zip(stems, suffixes, strict=True)]
+    for parts in ([name.partition("_") for name in names], [name.rpartition("_")[::-1] for name in names]):
+        affixes, _, stems = zip(*parts, strict=True)
+        # Numbers of cells are joined by "_" too, but they come in no runs.
+        if 1 < len(set(affixes)) == len(list(groupby(affixes))) <= len(set(stems)) < len(stems):
+            yield affixes
 
 
 def _any_repeats(names: pd.Index, hashes: np.ndarray | None) -> bool:
@@ -85,4 +100,4 @@ def _is_convincing(column: Candidate, signs: Mixture | None) -> bool:
         return signs.exclusive or signs.crowded
     if column.concatenated:
         return signs.exclusive or (signs.crowded and signs.blind)
-    return signs.exclusive and signs.crowded
+    return signs.exclusive and (signs.crowded or column.in_runs)

@@ -95,6 +95,11 @@ def _absences(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Group
 
 def _guessed(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Groups, np.ndarray]]:
     """It takes a pass for each grouping that divides the rows in a new way."""
+    obs = groupings.adata.obs
+    if any(
+        str(name).lower() == "panel" and frames.column(obs, name).nunique(dropna=False) == 1 for name in obs.columns
+    ):
+        return
     likely = [(each.name, each.groups, each.named) for each in groupings.candidates if each.may_differ_in_panel]
     seen: list[np.ndarray] = []
     for key, groups, is_named in [*((*given, True) for given in groupings.given), *likely]:
@@ -110,13 +115,16 @@ def _guessed(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Groups
 
 def _is_a_panel(counts: Blocks, adata: AnnData, key: Any, groups: Groups, absent: np.ndarray) -> bool:
     """Or else biology. It refuses to guess where both are likely."""
-    if "panel" in str(key).lower() or absence.is_mutual(absent):
+    if "panel" in str(key).lower():
         return True
-    lacking = np.any(absent, 0)
-    rows = np.flatnonzero(~np.any(absent, 1)[groups.codes])
-    rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
-    if len(rows) and counts.with_sample(rows, partial(absence.is_a_program, lacking)):
-        return False
+    lacking, are_programs = np.any(absent, 0), []
+    for genes in np.unique(absent[np.any(absent, 1)], axis=0):
+        rows = np.flatnonzero(~np.any(absent[:, genes], 1)[groups.codes])
+        rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+        are_programs.append(len(rows) > 0 and counts.with_sample(rows, partial(absence.is_a_program, genes)))
+    is_mutual = absence.is_mutual(absent)
+    if set(are_programs) == {not is_mutual}:
+        return is_mutual
     raise ValueError(
         f"Genes that are common elsewhere have no counts at all in {options.listing(groups.names[absent.any(1)], 3)} "
         f"of adata.obs[{key!r}]: {options.listing(frames.text(adata.var_names[lacking]), 3)}. If those samples do not "

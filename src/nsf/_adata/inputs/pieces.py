@@ -16,10 +16,11 @@ _SAMPLE = re.compile(
 )
 _FIELD = re.compile(r"fov|(?<![a-z])(field|tile|core|roi)")  # of one run, so they share a panel
 _CELL_TYPE = re.compile(r"cell.?type|cluster|leiden|louvain|annot")
-_BIOLOGY = re.compile(r"type|label|class|layer|domain|niche")
+_BIOLOGY = re.compile(r"(?<!geno)type|label|class|layer|domain|niche")
 _MEASUREMENT = re.compile(r"count|gene|feature|umi|area|volume|row|col")
 # These start anew in each field of view, so that equal values are never neighbors.
 _WITHIN_A_FIELD = re.compile(r"cell.?id|instance|barcode|(?<![a-z])(px|mm|um)$|local|centroid|center")
+_SLIDE_BARCODE = re.compile(r"(slide|sample|section|library|patient|donor).?barcode|barcode.?slide")
 # As Python, R and spreadsheets write them. "none" and "-" are left, since treatments and stains are so named.
 _GAPS = {"", "nan", "NaN", "NAN", "NaT", "None", "<NA>", "NA", "N/A", "n/a", "#N/A", "null", "NULL"}
 _MOST_PIECES, _MOST_WITHOUT_HINT = 5000, 50
@@ -52,6 +53,7 @@ class Candidate(NamedTuple):
     named: bool  # as pieces are
     concatenated: bool  # each group is one run of rows, as anndata.concat leaves them
     may_differ_in_panel: bool
+    in_runs: bool = False  # as `concatenated`, also if its name says that the rows may have been sorted by it
 
 
 def as_list(key: Any) -> list[Any]:
@@ -97,7 +99,7 @@ def candidates(adata: AnnData) -> list[Candidate]:
     libraries = set(images) if isinstance(images, Mapping) else set()
     most, kept = min(_MOST_PIECES, adata.n_obs // _FEWEST_MEMBERS), []
     for name in dict.fromkeys(adata.obs.columns):
-        if _WITHIN_A_FIELD.search(str(name).lower()):
+        if _WITHIN_A_FIELD.search(title := str(name).lower()) and not _SLIDE_BARCODE.search(title):
             continue
         column = frames.column(adata.obs, name)
         if (found := _few_groups(column, most)) is not None:
@@ -120,6 +122,9 @@ def _with_hints(name: Any, found: Groups, is_listed: bool, is_numeric: bool) -> 
         return Candidate(name, found, named=False, concatenated=False, may_differ_in_panel=False)
     is_sample, is_field = is_listed or bool(_SAMPLE.search(title)), bool(_FIELD.search(title))
     may_be_sorted = _BIOLOGY.search(title) or (is_numeric and _MEASUREMENT.search(title))
-    concatenated = not may_be_sorted and int(np.count_nonzero(np.diff(found.codes))) < len(found.names)
+    in_runs = int(np.count_nonzero(np.diff(found.codes))) < len(found.names)
+    concatenated = in_runs and not may_be_sorted
     is_joined = concatenated and not (is_numeric or is_field)
-    return Candidate(name, found, is_sample or is_field, concatenated, is_sample or is_joined)
+    return Candidate(
+        name, found, is_sample or is_field, concatenated, is_sample or is_joined, in_runs and not is_numeric
+    )

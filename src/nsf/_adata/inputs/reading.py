@@ -45,7 +45,6 @@ def read(
     panel_key: options.Columns | None = "auto",
     continuous: bool = False,
     markers: bool = False,
-    legacy: bool = False,
     earlier: panels.Earlier | None = None,
     known: Known | None = None,
     left_out: np.ndarray | None = None,
@@ -74,10 +73,12 @@ def read(
         left_out=left_out,
     )
     depths = spots.size_factors(adata, None if continuous else size_factors, found)
-    within = None if legacy else batches.codes
     if known is not None:
         usable = usable & np.isin(np.arange(adata.n_vars), known.columns)
-    fitted = genes.indices(adata, mask_var, found, usable, within, continuous=continuous, markers=markers)
+    samples = (batches if len(batches.names) > 1 else sections).codes
+    fitted = genes.indices(
+        adata, mask_var, found, usable, batches.codes, samples, continuous=continuous, markers=markers
+    )
     if known is not None and options.is_auto(mask_var):
         fitted = np.union1d(fitted, known.columns[known.atlas.markers() & usable[known.columns]])
     found.check_working_copy(fitted, bytes_each=8.0)
@@ -87,7 +88,7 @@ def read(
     same_sums = len(fitted) == adata.n_vars and len(batches.names) == 1 and found.exact_in_float32
     totals = found.totals if same_sums else None
     n_groups = len(sections.names), len(batches.names)
-    data = Dataset(matrix, depths, layout.coords, sections.codes, batches.codes, *n_groups, legacy, totals)
+    data = Dataset(matrix, depths, layout.coords, sections.codes, batches.codes, *n_groups, totals)
     params = {
         "counts": found.source,
         "check_values": bool(check_values),

@@ -13,10 +13,11 @@ from nsf._adata.inputs.design import Design
 
 _SUBJECT = re.compile(
     r"(patient|pat|pt|donor|subject|subj|individual|participant|person|animal|mouse|rat|embryo|plant|case(?=.))"
-    r"(id|no|nr|num|number|name|code)?"
+    r"(id|no|nr|num|number|name|code|barcode|uuid|tag|label)?"
 )
-_PART = re.compile(r"section|slice|slide|librar|replicate|capture|puck|fov|(?<![a-z])(field|tile|core|roi)")
+_PART = re.compile(r"sample|section|slice|slide|librar|replicate|capture|puck|fov|(?<![a-z])(field|tile|core|roi)")
 _BY_CHANCE = 1e-3
+_FEWEST_PATIENTS = 4  # a column that crosses the condition with fewer values is a covariate, such as the sex
 
 
 def check(adata: AnnData, plan: Design, sample_key: Any, fit_keys: dict[str, Any], shares: np.ndarray) -> None:
@@ -28,23 +29,33 @@ def check(adata: AnnData, plan: Design, sample_key: Any, fit_keys: dict[str, Any
     parts = [name for name in own if not _is_subject(name) and (name in sections or _PART.search(str(name).lower()))]
     if any(map(_is_subject, own)) and not parts:
         return
-    condition = pd.factorize(plan.condition)[0]
+    condition = pd.factorize(plan.condition)[0] * isinstance(plan.condition.dtype, pd.CategoricalDtype)
     for name in sorted(dict.fromkeys(adata.obs.columns), key=lambda name: not _is_subject(name)):
-        if (owners := _owners(frames.column(adata.obs, name), plan)) is None:
+        column = frames.column(adata.obs, name)
+        if frames.as_text(name) == plan.condition.name or (owners := _owners(column, plan)) is None:
             continue
         clusters = pd.factorize(owners * len(owners) + condition)[0]
-        if clusters.max() + 1 == len(clusters):
+        if clusters.max() + 1 == len(clusters) or _adjusts_a_line(plan, owners):
             continue
-        # Where each group is one cluster, the column only repeats the condition.
-        divides = clusters.max() > condition.max() and frames.as_text(name) != plan.condition.name
-        is_batch = name in pieces.as_list(fit_keys["batch_key"]) and owners.max() == clusters.max()
-        if _is_subject(name) or (divides and (is_batch or (parts and _are_alike(shares, plan, clusters)))):
+        # A patient is neither True nor a "mouse". Where each group is one cluster, a column only repeats the condition.
+        is_named = _is_subject(name) and not (pd.api.types.is_bool_dtype(column) or _is_subject(column.iloc[0]))
+        divides, is_nested = clusters.max() > condition.max(), plan.condition.groupby(owners).nunique().max() == 1
+        is_batch = is_nested and name in pieces.as_list(fit_keys["batch_key"])
+        may_be_patients = is_nested or owners.max() + 1 >= _FEWEST_PATIENTS
+        if is_named or (divides and (is_batch or (may_be_patients and _are_alike(shares, plan, clusters)))):
             twins = plan.samples[clusters == np.bincount(clusters).argmax()]
             raise ValueError(
                 f"The samples {options.listing(twins, 3)} have one value of adata.obs[{name!r}], so they are no "
                 f"independent replicates. Pass sample_key={name!r}, with paired=True if each has several conditions. "
                 "If they do come from different patients or animals, put those in a column 'subject' and name that."
             )
+
+
+def _adjusts_a_line(plan: Design, owners: np.ndarray) -> bool:
+    """Whether a continuous variable is tested within these owners, which are then covariates."""
+    if isinstance(plan.condition.dtype, pd.CategoricalDtype):
+        return False
+    return bool(_unexplained(np.eye(owners.max() + 1)[owners], plan.matrix)[0].max() < 1e-9 and owners.any())
 
 
 def _is_subject(name: Any) -> bool:

@@ -31,7 +31,9 @@ def warn(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]
             f"The one factor, {table.index[0]}, is just the average profile. If you expected more, check that the "
             "matrix holds raw counts and that `mask_var` leaves in the genes that vary."
         )
-    elif not params.get("deconvolved") and (faults := _faults(fit, moments, table, params)):  # a type may be absent
+    elif params.get("deconvolved") or params.get("projected"):  # a factor that is absent there is a finding
+        return
+    elif faults := _faults(fit, moments, table, params):
         options.warn(" ".join([*faults, _cure(params)]))
 
 
@@ -51,7 +53,7 @@ def of_free_effects(model: Stored, params: dict[str, Any], key: str) -> str | No
 
 def _faults(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]) -> list[str]:
     faults, surplus = {}, np.zeros(len(table), bool)
-    evidence = None if params.get("projected") else fit.evidence  # a projection has no choice of factors
+    evidence = fit.evidence
     if not params["auto_n_factors"]:
         flat = np.sqrt(moments.variance) <= _FLAT_VARIATION * np.abs(moments.mean)
         surplus = (table["share"].to_numpy() < _DEAD_SHARE) | (flat & (flat.sum() > 1))  # one flat factor is a baseline
@@ -73,7 +75,7 @@ def _faults(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, A
 
 
 def _cure(params: dict[str, Any]) -> str:
-    if params["model"] not in ("nsfh", "nsf", "pnmf") or params.get("projected"):
+    if params["model"] not in ("nsfh", "nsf", "pnmf"):
         return "Use fewer factors; tl.compare helps to choose."
     if params["model"] == "pnmf":
         return "Use fewer factors, or let the data decide with n_factors='auto'."

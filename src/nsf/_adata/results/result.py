@@ -98,6 +98,14 @@ class Result:
         return np.isin(self.rows, self.entry.get("left_out", ()))
 
     @cached_property
+    def annotations(self) -> AnnData:
+        """One whose `obs` describes the samples. What is no tissue needs no labels, and borrows a row's that is."""
+        if not self.left_out.any():
+            return self.adata
+        rows = np.where(self.left_out, self.left_out.argmin(), np.arange(len(self.rows)))
+        return AnnData(obs=frames.loaded(self.adata.obs).iloc[rows].set_axis(self.adata.obs_names))
+
+    @cached_property
     def sections(self) -> Groups:
         """Of the AnnData's observations at the fit, with the names that they have now."""
         model = self.model

@@ -25,7 +25,7 @@ class Samples:
         """By a column of `obs`, or by the combinations of several."""
         if not pieces.as_list(key := options.plain(sample_key)):
             raise ValueError("`sample_key` must name the column of adata.obs that has the samples, such as patients.")
-        return cls(result, pieces.groups(result.adata, key, "sample_key"))
+        return cls(result, pieces.groups(result.annotations, key, "sample_key"))
 
     @property
     def n_obs(self) -> np.ndarray:
@@ -34,7 +34,7 @@ class Samples:
 
     def obs(self) -> pd.DataFrame:
         """One row for each sample, with the columns of `obs` that are constant in every one."""
-        obs, codes = frames.loaded(self.result.adata.obs), self.groups.codes
+        obs, codes = frames.loaded(self.result.annotations.obs), self.groups.codes
         firsts = self.groups.firsts
         is_constant = [_is_constant(column, firsts[codes]) for _, column in obs.items()]
         table = obs.iloc[firsts, is_constant].set_axis(pd.Index(self.groups.names))

@@ -54,7 +54,7 @@ def _poisson(
             counts, in_pass = counts.select(columns=np.flatnonzero(is_open[in_pass])), np.flatnonzero(is_open)
         if data.n_batches > 1:
             effects = batch_effects.estimate(observed, in_batch @ (measured * (activity @ ahead.T)))
-            effects = effects if data.legacy else batch_effects.bounded(effects, like=fit.batch_terms)
+            effects = batch_effects.bounded(effects, like=fit.batch_terms)
         allotted = np.zeros_like(ahead)
         allotted[in_pass] = _allotted(counts, lanes, ahead[in_pass])
         exposure = (measured * effects[batch_of]).T @ activity

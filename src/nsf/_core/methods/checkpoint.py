@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
+from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -25,7 +26,6 @@ from nsf._core.runtime.files import replacing
 _SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVE = 20  # saving takes at most one part in twenty of the time
 _SEARCH = "search."  # before the names of its arrays
-_MARK = "bounded_effects"  # an entry that nsf 0.2.0 and before did not write
 
 
 @runtime_checkable
@@ -52,7 +52,6 @@ class Checkpoint:
         self.path, self._digest = path, _digest(data, model, method, seed, options)
         self.state = self._read() if path.exists() else None
         self._next_save, self._has_failed = 0.0, False
-        self._head = {"digest": self._digest} | ({} if is_of_earlier_release(path) else {_MARK: ""})
         self.search: Mapping[str, Any] = {}
         if (state := self.state) is not None:
             self.search = {name.removeprefix(_SEARCH): state[name] for name in state if name.startswith(_SEARCH)}
@@ -83,7 +82,8 @@ class Checkpoint:
             self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (time.monotonic() - now))
 
     def _save(self, state: Iterable[tuple[str, Any]]) -> None:
-        first = self._head | {_SEARCH + name: value for name, value in self.search.items()}
+        first = {"digest": self._digest, "version": version("nsf")}
+        first |= {_SEARCH + name: value for name, value in self.search.items()}
         try:
             with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
                 for name, value in chain(first.items(), state):
@@ -95,30 +95,21 @@ class Checkpoint:
             self._has_failed = True
 
     def _read(self) -> NpzFile:
+        fault = "is not a checkpoint of a fit with these data and options"
         with suppress(OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile), ExitStack() as closing:
             state = closing.enter_context(np.load(self.path))
-            if str(state.get("digest")) == self._digest and state.zip.testzip() is None:
+            if "digest" in state and (writer := str(state.get("version", "0.3.0 or earlier"))) != version("nsf"):
+                fault = f"is a checkpoint of nsf {writer}, and this is {version('nsf')}"
+            elif str(state.get("digest")) == self._digest and state.zip.testzip() is None:
                 closing.pop_all()
                 return state
-        raise ValueError(
-            f"{self.path} is not a checkpoint of a fit with these data and options. "
-            "Delete it to start anew, or name another checkpoint file."
-        )
-
-
-def is_of_earlier_release(path: Path) -> bool:
-    """Whether there is a checkpoint of nsf 0.2.0 or before. It goes on with the genes and batch effects of its time."""
-    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return f"{_MARK}.npy" not in archive.namelist()
-    return False
+        raise ValueError(f"{self.path} {fault}. Delete it to start anew, or name another checkpoint file.")
 
 
 def _digest(data: Dataset, model: Model, method: Method, seed: int, options: bytes = b"") -> str:
     """Of all that determines a fit but `max_iter`, which a resumed fit may raise."""
     model = replace(model, kernel=identity(model.kernel))
-    digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode() + options)
-    if model.graded or model.learns_number:
-        digest.update(bytes([model.graded, model.learns_roles, model.learns_number]))
+    digest = hashlib.sha256(repr((vars(model), replace(method, max_iter=1), seed)).encode() + options)
     for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):
         digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()

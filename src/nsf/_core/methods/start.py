@@ -95,12 +95,10 @@ def nonnegative(
     They begin at these batch effects, or at a guess. With none, each batch would get its copy of the largest factor.
     """
     if reference is None:
-        if effects is None:
-            observed = data.totals.by_batch_and_gene
-            effects = np.ones_like(observed) if data.legacy else batch_effects.of_totals(observed)
+        effects = batch_effects.of_totals(data.totals.by_batch_and_gene) if effects is None else effects
         nmf = _factors_for(data, *_best_short_run(data, effects, model.n_factors, n_starts, seed, quick), quick=quick)
         nmf.run(_FULL_UPDATES, learn=True)
-        return replace(_at_unit_level(nmf), holds_effects=quick and not data.legacy).spatial_first(data, model)
+        return replace(_at_unit_level(nmf), holds_effects=quick).spatial_first(data, model)
     nmf = _factors_for(data, reference.loadings, np.ones((data.n_batches, data.counts.shape[1])))
     for _ in range(_FULL_UPDATES * reference.estimate_batch_effects):
         nmf.fit_effects(nmf.by_batch @ nmf.factors, nmf.loadings, center=False)
@@ -122,15 +120,13 @@ def real_valued(values: Centered, model: Model, seed: int, reference: Reference 
 
 def _factors_for(data: Dataset, loadings: np.ndarray, effects: np.ndarray, *, quick: bool = False) -> Nmf:
     observed = data.totals.by_batch_and_gene
-    nmf = Nmf(data.counts, data.size_factors, data.batches, observed, loadings, effects, _restraint(data, quick))
+    nmf = Nmf(data.counts, data.size_factors, data.batches, observed, loadings, effects, _restraint(quick))
     nmf.run(_FULL_UPDATES, learn=False)
     return nmf
 
 
-def _restraint(data: Dataset, quick: bool) -> batch_effects.Restraint:
+def _restraint(quick: bool) -> batch_effects.Restraint:
     """The quick fits of a search must agree on each factor's level in each batch, so they leave nothing to chance."""
-    if data.legacy:
-        return batch_effects.unlike_the_factors
     return partial(batch_effects.technical, but_for_chance=not quick)
 
 
@@ -151,12 +147,12 @@ def _best_short_run(
     row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
     most_rows, most_updates = _QUICK if quick else _THOROUGH
     size = min(max(_SAMPLE_NONZEROS / row_nonzeros, 50 * n_factors), most_rows, _SAMPLE_ENTRIES / n_genes)
-    size *= 1 if data.legacy else min(data.n_batches, _MOST_SAMPLES)  # a batch's own factors need its own rows
+    size *= min(data.n_batches, _MOST_SAMPLES)  # a batch's own factors need its own rows
     rows = _spread_sample(data, min(n_rows, max(int(size), 4 * n_factors)), rng)
     n_updates = _SAMPLE_UPDATES * _SAMPLE_NONZEROS / (len(rows) * row_nonzeros)
     n_updates = int(np.clip(n_updates, _SAMPLE_UPDATES, most_updates))
     effort = int(np.clip(n_rows / _ROWS_PER_EFFORT, 1, 3))  # the longer the fit, the more its start is worth
-    batches = data.batches[rows], effects, _restraint(data, quick), data.legacy
+    batches = data.batches[rows], effects, _restraint(quick)
     run = _ShortRun(data.size_factors[rows], *batches, n_factors, n_updates * min(effort, 2))
     seeds = rng.integers(2**32, size=n_starts * effort)
     tasks = [partial(run, *recipe, own) for recipe, own in zip(cycle(_RECIPES), seeds)]
@@ -178,7 +174,6 @@ class _ShortRun:
     batches: np.ndarray
     effects: np.ndarray  # [B, J]
     restrain: batch_effects.Restraint
-    centers_batches: bool
     n_factors: int
     n_updates: int
 
@@ -204,10 +199,7 @@ class _ShortRun:
         """Centered square roots without the effects. What a batch has of its own stays, and so gets a cluster."""
         roots = np.sqrt(sample.toarray() / self.size_factors[:, None].astype(np.float32))
         roots /= np.sqrt(self.effects, dtype=np.float32)[self.batches]
-        groups = self.batches * self.centers_batches
-        for group in np.unique(groups):
-            roots[groups == group] -= roots[groups == group].mean(0)
-        return roots
+        return roots - roots.mean(0)
 
 
 def clusters(values: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:

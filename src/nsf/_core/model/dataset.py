@@ -29,7 +29,6 @@ class Dataset:
     batches: np.ndarray  # codes, [N]
     n_sections: int = 1
     n_batches: int = 1
-    legacy: bool = False  # whether work of nsf 0.2.0 or before goes on by its rules: effects without bounds, its pace
     known_totals: InitVar[Totals | None] = None  # saves a pass; `replace` does not carry them over to other counts
 
     def __post_init__(self, known_totals: Totals | None) -> None:

@@ -1,6 +1,6 @@
 """What is fitted."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -28,11 +28,10 @@ class Model:
     likelihood: str = "poisson"
     kernel: Any = "matern32"  # a name, or a TFP kernel
     length_scale: float | None = None  # fixed, in the user's unit
-    # Checkpoints know a model by its repr, so that must stay as it is for the models of earlier releases.
-    graded: bool = field(default=False, repr=False)  # a spatial factor may be mostly nugget
-    learns_roles: bool = field(default=False, repr=False)  # all are fitted as spatial; the counts then say which are
-    learns_number: bool = field(default=False, repr=False)  # `n_factors` is then a stand-in until it is known
-    cell_types: bool = field(default=False, repr=False)  # whether its factors are, and so are there or not in each cell
+    graded: bool = False  # a spatial factor may be mostly nugget
+    learns_roles: bool = False  # all are fitted as spatial; the counts then say which are
+    learns_number: bool = False  # `n_factors` is then a stand-in until it is known
+    cell_types: bool = False  # whether its factors are, and so are there or not in each cell
 
     @property
     def nonnegative(self) -> bool:

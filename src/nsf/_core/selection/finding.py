@@ -17,12 +17,7 @@ def find(data: Dataset, model: Model, seed: int, label: str | None, saved: Check
             saved.save_search(vars(found))
         return found
 
-    if saved and saved.search:
-        found = Found.restored(saved.search)
-    elif saved and saved.state:  # nsf 0.2.0 searched only a sample of single rows, and did so again to resume
-        return search(data, model, seed, label).completed()
-    else:
-        found = kept(_in_sample(data, model, seed, label))
+    found = Found.restored(saved.search) if saved and saved.search else kept(_in_sample(data, model, seed, label))
     if not found.is_complete:
         in_order = pools.pooled(data, pools.finest(data)).data
         while not found.is_complete:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nsf._core.counts.thinning import thinned
 from nsf._core.methods import start
-from nsf._core.methods.neighbors.pace import SHORT, Pace
+from nsf._core.methods.neighbors.pace import SHORT
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.training import train
@@ -37,7 +37,7 @@ _NEARLY_ALL, _WIDENING = 0.95, 16
 def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
     """Fit thinned copies of a sample, and keep what they agree on. Without a label there is no progress bar."""
     # With a given number, no growth makes up for what the sample misses.
-    staggered = not (model.learns_number or data.legacy)
+    staggered = not model.learns_number
     return on_sample(partial(_search, model, seed, label), data, _ROWS, _NONZEROS, staggered=staggered)
 
 
@@ -97,13 +97,12 @@ def _widths(signal: Spectrum, joint_rank: int, most: int) -> Iterator[int]:
 
 def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, model: Model) -> list[Run]:
     space = Space.of(sample.data.locations, _SHORT.n_neighbors, model, _KERNEL_PATCHES) if model.n_spatial else None
-    pace = Pace(round_length=SHORT.round_length) if sample.data.legacy else SHORT
     quick_start = partial(start.nonnegative, model=model, n_starts=1, reference=None, quick=True)
 
     def fit(effects: np.ndarray | None, seed: int) -> Run:
         data = with_counts(sample.data, thinned(sample.counts, _THINNING, np.random.default_rng(seed)))
         begin = partial(quick_start, seed=seed + 1, effects=effects)
-        solver = NeighborsSolver(data, model, _SHORT, None, begin, space=space, pace=pace)
+        solver = NeighborsSolver(data, model, _SHORT, None, begin, space=space, pace=SHORT)
         train(solver, None)
         result = solver.result()
         factors = result.factors(result.posterior)
@@ -114,7 +113,7 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
     def fits(n: int, effects: np.ndarray | None = None) -> list[Run]:
         return threads.run(partial(fit, effects), rng.integers(2**32, size=n).tolist())
 
-    has_pilots = sample.data.n_batches > 1 and not sample.data.legacy
+    has_pilots = sample.data.n_batches > 1
     name, total = (
         f"{label}, trying {model.n_factors} factors",
         _N_PILOTS + _N_RUNS_OF_BATCHES if has_pilots else _N_RUNS,

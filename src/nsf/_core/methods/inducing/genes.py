@@ -16,24 +16,18 @@ _SMALLEST_RATE = 1e-7  # of a gene's mean rate: projection can set all of a rare
 class Genes:
     """The parameters of p(y | f)."""
 
-    def __init__(
-        self, model: Model, start: Start, variance: np.ndarray, *, learn_loadings: bool, learn_batches: bool
-    ) -> None:
+    def __init__(self, model: Model, start: Start, variance: np.ndarray, *, learn_loadings: bool) -> None:
         self.model = model
         # Each gene in its own unit, so that one step size suits rare and abundant ones.
         unit = np.sqrt((start.loadings**2).mean(1, keepdims=True)) + 1e-12
         self._unit = tf.constant(unit, tf.float32)
         self._loadings = tf.Variable(start.loadings / unit, dtype=tf.float32)
-        self.log_effects = tf.Variable(np.log(start.batch_effects), dtype=tf.float32)
-        self._has_effects = learn_batches or bool((start.batch_effects != 1).any())
+        self.log_effects = tf.constant(np.log(start.batch_effects), tf.float32)
+        self._has_effects = bool((start.batch_effects != 1).any())
         gaussian = model.likelihood == "gaussian"
         self.log_dispersion = tf.Variable(np.log(variance if gaussian else np.full(len(unit), 10)), dtype=tf.float32)
         self._range = np.log([1e-3 * variance, 1e3 * variance] if gaussian else SHAPE_RANGE).astype(np.float32)
-        self.trainable = (
-            [self._loadings] * learn_loadings
-            + [self.log_effects] * learn_batches
-            + [self.log_dispersion] * (model.likelihood != "poisson")
-        )
+        self.trainable = [self._loadings] * learn_loadings + [self.log_dispersion] * (model.likelihood != "poisson")
 
     def loadings(self) -> Any:
         """W, [J, L]."""

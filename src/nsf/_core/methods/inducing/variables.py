@@ -40,8 +40,7 @@ class Variables:
             precision = np.broadcast_to((1 / variance) @ first.loadings**2, first.mean.shape)
         self.constant = -log_factorials(self.y) if model.likelihood == "poisson" else 0.0
         # Bounded effects stay as the start has them: gradient steps would trade them for the factors' levels.
-        learn_batches = model.nonnegative and data.learns_batches(reference) and data.legacy
-        self.genes = Genes(model, first, variance, learn_loadings=reference is None, learn_batches=learn_batches)
+        self.genes = Genes(model, first, variance, learn_loadings=reference is None)
         self.shared = list(self.genes.trainable)
 
         n_spatial = model.n_spatial

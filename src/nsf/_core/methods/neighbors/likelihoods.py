@@ -48,7 +48,6 @@ class Poisson:
         pseudocounts = PSEUDOCOUNT if start.anchor is None else start.anchor.pseudocounts
         self._pseudocounts = np.full(start.loadings.shape[1], pseudocounts, np.float32)
         self._learns_batches = data.learns_batches(reference) and not start.holds_effects
-        self._free_batches = data.legacy
         self._n_rows, self._observed = data.counts.shape[0], data.totals.by_batch_and_gene
         self._constant = data.totals.by_observation @ np.log(data.size_factors) - constants[0]
 
@@ -101,9 +100,7 @@ class Poisson:
 
     def _move_effects(self, activity: np.ndarray) -> None:
         effects = batch_effects.estimate(self._observed, activity @ self.settled.T, center=self.reference is None)
-        if not self._free_batches:
-            effects = batch_effects.technical(effects, self.settled * activity.sum(0))
-        self.batch_terms = effects
+        self.batch_terms = batch_effects.technical(effects, self.settled * activity.sum(0))
 
     def _move_loadings(self, new: np.ndarray, momentum: float) -> None:
         if self.reference is None:

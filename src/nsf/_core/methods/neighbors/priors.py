@@ -42,8 +42,8 @@ class Prior:
         return {"mean": self.mean, "settled": self.settled, "variance": self.variance}
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
-        """At a `state`. Its arrays may have spare columns."""
-        mean, settled, variance = (state[name][:, : self.mean.shape[1]].copy() for name in Prior.state(self))
+        """At a `state`."""
+        mean, settled, variance = (state[name].copy() for name in Prior.state(self))
         return replace(self, mean=mean, settled=settled, variance=variance)
 
     def publish(self, name: str, target: np.ndarray) -> None:

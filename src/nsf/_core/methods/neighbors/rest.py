@@ -28,8 +28,8 @@ class Rest(NamedTuple):
         return np.flatnonzero(self.rounds_left == 0)
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
-        """At a state that has these fields, unless it is of nsf 0.2.0 or before."""
-        return self._replace(**{name: state[name].copy() for name in self._fields if name in state})
+        """At a state that has these fields."""
+        return self._replace(**{name: state[name].copy() for name in self._fields})
 
     def for_next_round(self, law: SpatialLaw) -> Self:
         """A factor rests if its last step moved next to no counts, and while its kernel stays within a step."""
