@@ -99,20 +99,20 @@ class Task:
     def _with_numbers(self, label: str | None) -> "Task":
         """For what cannot search: the same task, with the numbers of factors that the default method finds."""
         model = self.model
-        scout = replace(model, likelihood="nb" if model.likelihood == "nb" else "poisson")
+        default = replace(model, likelihood="nb" if model.likelihood == "nb" else "poisson")
         if not isinstance(model.kernel, str):
-            scout = replace(scout, kernel=Model.kernel)
+            default = replace(default, kernel=Model.kernel)
         if model.is_hybrid:
-            scout = replace(scout.with_factors(1), graded=True, learns_roles=True)
-        found = Task(self.data, scout, Neighbors(), self.seed, fetch=False).run(label)
+            default = replace(default.with_factors(1), graded=True, learns_roles=True)
+        found = Task(self.data, default, Neighbors(), self.seed, fetch=False).run(label)
         n_spatial = model.n_spatial if model.is_hybrid else found.n_spatial
         n_factors = max(found.loadings.shape[1], n_spatial)
         logging.getLogger("nsf").warning(
             f"This fit cannot learn its numbers, so it takes them from the default method: n_factors={n_factors}, "
             f"n_spatial={n_spatial}. Pass those to skip that step."
         )
-        fixed = replace(model, n_factors=n_factors, n_spatial=n_spatial, learns_roles=False, learns_number=False)
-        task = replace(self, model=replace(fixed, graded=False))
+        fixed = Model(n_factors, n_spatial, model.link, model.likelihood, model.kernel, model.length_scale)
+        task = replace(self, model=fixed)
         task.check()
         return task
 
@@ -177,8 +177,9 @@ class Task:
         elif len(tiles) > 1:
             begin = outline(data, model, self.reference, begin)
         shallow = model.n_spatial > 0 and data.shallowness > 1
-        pace, flags = FREE if found is None else ANCHORED, {"shallow": shallow, "sparse": True, "fetch": self.fetch}
-        return NeighborsSolver(data, model, method, self.reference, begin, tiles=tiles, space=None, pace=pace, **flags)
+        pace = FREE if found is None else ANCHORED
+        solver = partial(NeighborsSolver, tiles=tiles, pace=pace, shallow=shallow, sparse=True, fetch=self.fetch)
+        return solver(data, model, method, self.reference, begin)
 
     def _ranked(self, data: Dataset, found: "Found | None", fit: Fit) -> tuple[Fit, finishing.Order | None]:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):

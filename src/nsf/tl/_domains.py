@@ -1,6 +1,7 @@
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from numbers import Real
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import ranks
 from nsf._core.runtime.isolation import undisturbed
 from nsf._core.space import geometry
+
+if TYPE_CHECKING:
+    from nsf._core.analysis.domains.consensus import Domains
 
 _LEAST_SHARE = 0.002
 _WIDEST = 10
@@ -94,20 +98,10 @@ def domains(
         if asked is not None:
             _check_number(asked, len(locations.points), core.MOST)
         parts = _composition(result, measured, locations, across_batches=across_batches)
-        found = core.find(parts, locations.graph, asked if parts.has_pattern or not scale else 1, float(scale), seed)
-        samples = result.samples.codes[measured]
-        if across_batches and _follow(samples, found.labels[locations.of_observation]):
-            _check_batches(result)
-            for number in _fewer(int(found.labels.max()) + 1) if asked is None and _share_factors(result) else ():
-                coarser = core.find(parts, locations.graph, number, float(scale), seed)
-                if not _follow(samples, coarser.labels[locations.of_observation]):
-                    found = coarser
-                    break
-            else:
-                options.warn(
-                    "These domains mostly follow the samples, which have few regions in common at this number: see "
-                    f"`n_samples` in nsf.get.domains.{' Fewer domains may be ones that they share.' * bool(asked)}"
-                )
+        find = partial(core.find, parts, locations.graph, scale=float(scale), seed=seed)
+        found = find(asked if parts.has_pattern or not scale else 1)
+        if across_batches:
+            found = _in_common(result, locations, found, find if asked is None else None)
         labels, confidence = np.full(len(measured), -1), np.zeros(len(measured))
         unsorted = found.labels[locations.of_observation]
         labels[measured] = ranks(-np.bincount(unsorted))[unsorted]
@@ -199,27 +193,33 @@ def _report(asked: int | None, n_found: int, *, has_pattern: bool) -> None:
         )
 
 
-def _follow(samples: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether the samples tell most of what there is to know of the domains, or the domains of the samples."""
-    from sklearn.metrics import normalized_mutual_info_score
-
-    return bool(np.ptp(samples) and normalized_mutual_info_score(samples, labels, average_method="min") > 0.5)
-
-
-def _check_batches(result: Result) -> None:
+def _in_common(
+    result: Result, locations: geometry.Locations, found: "Domains", find: Callable[[int], "Domains"] | None
+) -> "Domains":
+    """Domains that do not just follow the samples. `find` gives fewer, if their number is free."""
+    samples, rows = result.samples.codes[result.size_factors > 0], locations.of_observation
+    if not _follow(samples, found.labels[rows]):
+        return found
     if len(result.model.batch_names) == 1:
         raise ValueError(
             "The domains would mostly be the sections, whose factors differ. For the regions that they have in common, "
             f"fit again with batch_key={result.params['library_key']!r}, or with the column of the patients. If the "
             "sections are different parts of an organ, pass across_batches=False."
         )
+    # Without a shared factor, fewer domains would only join what has nothing in common.
+    number = int(found.labels.max()) + 1 if np.any(result.table.get("shared", True)) else 1
+    while find is not None and (number := 3 * number // 4) > 1:
+        if not _follow(samples, (coarser := find(number)).labels[rows]):
+            return coarser
+    options.warn(
+        "These domains mostly follow the samples, which have few regions in common: see `n_samples` in "
+        f"nsf.get.domains.{' Fewer domains may be ones that they share.' * (find is None)}"
+    )
+    return found
 
 
-def _share_factors(result: Result) -> bool:
-    """If not, fewer domains would only join what has nothing in common."""
-    return "shared" not in result.table or bool(result.table["shared"].any())
+def _follow(samples: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether the samples tell most of what there is to know of the domains, or the domains of the samples."""
+    from sklearn.metrics import normalized_mutual_info_score
 
-
-def _fewer(n: int) -> Iterator[int]:
-    while (n := 3 * n // 4) > 1:
-        yield n
+    return bool(np.ptp(samples) and normalized_mutual_info_score(samples, labels, average_method="min") > 0.5)

@@ -85,11 +85,9 @@ def indices(
     """The columns to fit. Genes that only some batches express join the most deviant, as do rare `markers`."""
     chosen = usable
     if options.is_auto(mask_var):
-        mask_var = (
-            "highly_deviant" if "highly_deviant" in adata.var and not _is_left_over(adata, found, samples) else None
-        )
-        if mask_var is not None:
-            chosen = usable & _mask(adata, mask_var)
+        mask_var = None
+        if "highly_deviant" in adata.var and not _is_left_over(adata, found, samples):
+            chosen = usable & _mask(adata, mask_var := "highly_deviant")
         elif usable.sum() > N_TOP_GENES and not continuous:
             variation = Variation.of(found.blocks, found.totals, batches)
             chosen = usable & most_deviant(variation, N_TOP_GENES)[1]
@@ -107,14 +105,11 @@ def indices(
 
 def _is_left_over(adata: AnnData, found: Counts, samples: np.ndarray) -> bool:
     """Whether `pp.highly_deviant_genes` saw only a part of these data. Deviances add up over the samples."""
-    if (
-        "deviance" not in adata.var
-        or found.faults
-        or not pd.api.types.is_float_dtype(then := frames.column(adata.var, "deviance"))
-    ):
+    if "deviance" not in adata.var or found.faults:
         return False
+    then = pd.to_numeric(frames.column(adata.var, "deviance"), errors="coerce").to_numpy(float)
     now = Variation.of(found.blocks, found.totals, samples).deviance()
-    if not (is_known := (then.to_numpy() > 0) & (now > 0)).any() or np.median((now / then)[is_known]) < _GROWTH:
+    if not (is_known := (then > 0) & (now > 0)).any() or np.median(now[is_known] / then[is_known]) < _GROWTH:
         return False
     options.tell(
         "adata.var['highly_deviant'] was chosen on a part of these observations, as anndata.concat leaves it, so nsf "

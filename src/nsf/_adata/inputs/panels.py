@@ -96,9 +96,7 @@ def _absences(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Group
 def _guessed(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Groups, np.ndarray]]:
     """It takes a pass for each grouping that divides the rows in a new way."""
     obs = groupings.adata.obs
-    if any(
-        str(name).lower() == "panel" and frames.column(obs, name).nunique(dropna=False) == 1 for name in obs.columns
-    ):
+    if "panel" in obs.columns and frames.column(obs, "panel").nunique(dropna=False) == 1:
         return
     likely = [(each.name, each.groups, each.named) for each in groupings.candidates if each.may_differ_in_panel]
     seen: list[np.ndarray] = []
@@ -123,8 +121,10 @@ def _is_a_panel(counts: Blocks, adata: AnnData, key: Any, groups: Groups, absent
         rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
         are_programs.append(len(rows) > 0 and counts.with_sample(rows, partial(absence.is_a_program, genes)))
     is_mutual = absence.is_mutual(absent)
-    if set(are_programs) == {not is_mutual}:
-        return is_mutual
+    if is_mutual and not any(are_programs):
+        return True
+    if all(are_programs) and not is_mutual:
+        return False
     raise ValueError(
         f"Genes that are common elsewhere have no counts at all in {options.listing(groups.names[absent.any(1)], 3)} "
         f"of adata.obs[{key!r}]: {options.listing(frames.text(adata.var_names[lacking]), 3)}. If those samples do not "

@@ -34,10 +34,9 @@ def checked_store(store: str | os.PathLike[str] | None) -> Path | None:
         raise ImportError('factor_store needs Dask. Run `pip install "dask[array]"`, or leave the argument out.')
     if (path := Path(store).resolve()).exists():
         raise FileExistsError(f"{path} exists, and another fit may need it. Remove it, or choose another factor_store.")
-    if outer := next(
-        (p for p in path.parents if (p / "zarr.json").exists() or (p / ".zgroup").exists() or p.suffix == ".zarr"), None
-    ):
-        raise ValueError(f"Saving to {outer} would remove a factor_store inside it. Choose a folder beside it.")
+    for outer in path.parents:
+        if outer.suffix == ".zarr" or any((outer / mark).exists() for mark in ("zarr.json", ".zgroup")):
+            raise ValueError(f"Saving to {outer} would remove a factor_store inside it. Choose a folder beside it.")
     check_writable(path)
     from nsf._core.runtime.cluster import strangers_to
 

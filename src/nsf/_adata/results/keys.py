@@ -28,8 +28,7 @@ def check(adata: AnnData, key: Any) -> None:
     if key in adata.uns and not is_fit(adata.uns[key]):
         raise ValueError(f"adata.uns[{key!r}] holds something that is not an nsf fit. Choose another key_added.")
     taken = [f"adata.{slot}[{name!r}]" for slot, name in of_fit(key) if name in getattr(adata, slot)]
-    has_importance = any(f"{key}_spatial_importance" in frame for frame in (adata.obs, adata.var))
-    if taken and not (key in adata.uns or has_importance or key in ("nsfh", "nsf")):
+    if taken and not (key in adata.uns or _has_importance(adata, key) or key in ("nsfh", "nsf")):
         raise ValueError(f"{taken[0]} is not from an nsf fit. Remove it, or choose another key_added.")
     for slot, name in [*of_fit(key), ("uns", key)]:
         check_case(adata, slot, name)
@@ -43,8 +42,11 @@ def of_fit(key: str) -> list[tuple[str, str]]:
 
 def has_remains(adata: AnnData, key: str) -> bool:
     """Whether those slots are a fit's. anndata.concat drops `uns`, and keeps the rest."""
-    has_importance = any(f"{key}_spatial_importance" in frame for frame in (adata.obs, adata.var))
-    return key in adata.uns or (has_importance and f"X_{key}" in adata.obsm)
+    return key in adata.uns or (_has_importance(adata, key) and f"X_{key}" in adata.obsm)
+
+
+def _has_importance(adata: AnnData, key: str) -> bool:
+    return any(f"{key}_spatial_importance" in frame for frame in (adata.obs, adata.var))
 
 
 def label_names(types: pd.DataFrame) -> pd.Index:
