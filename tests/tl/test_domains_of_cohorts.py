@@ -119,3 +119,11 @@ def test_a_chosen_number_that_follows_the_samples_is_lowered(cohort, monkeypatch
     monkeypatch.setattr("nsf.tl._domains._follow", lambda _, labels: labels.max() >= 3)
     assert "Chose 3 domains" in said(nsf.tl.domains, cohort)
     assert adjusted_rand_score(cohort.obs["region"], cohort.obs["nsfh_domain"]) > 0.99
+
+
+def test_small_fields_of_view_may_each_lie_in_one_region():
+    adata = on_a_grid(np.repeat(8 * np.eye(4)[np.arange(144) // 36], 15, axis=1) + 0.1)
+    adata.obs["fov"] = np.arange(144) // 36
+    adata = fit(adata, 4, "pnmf", library_key="fov")
+    assert "follow the samples" in said(nsf.tl.domains, adata, 4, scale=0)
+    assert adjusted_rand_score(adata.obs["fov"], adata.obs["pnmf_domain"]) == 1

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _LEAST_SHARE = 0.002
 _WIDEST = 10
+_FIELD = 50  # observations; a smaller section is a field of view, which is expected to lie in one region
 
 
 def domains(
@@ -200,14 +201,15 @@ def _in_common(
     samples, rows = result.samples.codes[result.size_factors > 0], locations.of_observation
     if not _follow(samples, found.labels[rows]):
         return found
-    if len(result.model.batch_names) == 1:
+    if len(result.model.batch_names) == 1 and len(samples) >= _FIELD * len(np.unique(samples)):
         raise ValueError(
             "The domains would mostly be the sections, whose factors differ. For the regions that they have in common, "
             f"fit again with batch_key={result.params['library_key']!r}, or with the column of the patients. If the "
             "sections are different parts of an organ, pass across_batches=False."
         )
     # Without a shared factor, fewer domains would only join what has nothing in common.
-    number = int(found.labels.max()) + 1 if np.any(result.table.get("shared", True)) else 1
+    may_join = len(result.model.batch_names) > 1 and np.any(result.table.get("shared", True))
+    number = int(found.labels.max()) + 1 if may_join else 1
     while find is not None and (number := 3 * number // 4) > 1:
         if not _follow(samples, (coarser := find(number)).labels[rows]):
             return coarser
