@@ -63,13 +63,15 @@ def coverage(adata: ad.AnnData, truth: np.ndarray, **options: Any) -> float:
     return float(np.mean(np.abs(z) < norm.ppf(0.95)))
 
 
-def by_depth(name: str, make: Callable[[int], Truth], calls: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def by_depth(
+    name: str, make: Callable[[int], Truth], calls: dict[str, dict[str, Any]], seeds: tuple[int, ...]
+) -> dict[str, Any]:
     """The means over the seeds."""
     row: dict[str, Any] = {"data": name}
     for label, options in calls.items():
         for depth in DEPTHS:
             found = []
-            for seed in SEEDS:
+            for seed in seeds:
                 truth = make(seed)
                 roles = {"n_spatial": truth[3]} if label != "default" else {}
                 data = simulated(truth, depth, seed, overdispersed=make is not fields)
@@ -96,7 +98,9 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, nargs="?")
-    parser.add_argument("--inducing", action="store_true", help="the paper's model by the inducing method instead")
+    parser.add_argument(
+        "--inducing", action="store_true", help="the inducing method instead, on one seed of the shapes"
+    )
     options = parser.parse_args()
     logging.getLogger("nsf").setLevel("ERROR")
     print(hardware())
@@ -105,10 +109,12 @@ def main() -> None:
         for n in (0, 3)
         for name in ("ggblocks", "quilt")
     }
-    calls: dict[str, dict[str, Any]] = {"default": {}, "paper": {}}
     if options.inducing:
-        calls = {"inducing": {"method": nsf.methods.Inducing(n_points=300)}}
-    rows = [by_depth(name, make, calls) for name, make in (makers | {"fields": fields}).items()]
+        inducing = {"inducing": {"method": nsf.methods.Inducing(n_points=300)}}
+        rows = [by_depth(name, makers[name], inducing, SEEDS[:1]) for name in ("ggblocks", "quilt")]
+    else:
+        calls: dict[str, dict[str, Any]] = {"default": {}, "paper": {}}
+        rows = [by_depth(name, make, calls, SEEDS) for name, make in (makers | {"fields": fields}).items()]
     show("Coverage of 90% intervals", pd.DataFrame(rows))
     if options.folder:
         paths = (options.folder / f"authors_{name}.h5ad" for name in ("ggblocks", "quilt"))

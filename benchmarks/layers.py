@@ -39,11 +39,11 @@ def transfer(adata: ad.AnnData) -> pd.DataFrame:
     """Leave out each section in turn."""
     totals = np.asarray(adata.X.sum(1))
     logged = np.log1p(adata.X.toarray() / totals * np.median(totals))
-    options = {"n_spatial": N_SPATIAL, "library_key": "section", "progress": False, "copy": True}
-    joint, rows = nsf.tl.nsfh(adata, N_FACTORS, **options), []
+    options = {"library_key": "section", "progress": False, "copy": True}
+    joint, rows = nsf.tl.nsfh(adata, N_FACTORS, n_spatial=N_SPATIAL, **options), []
     for section in adata.obs["section"].unique():
         left_out = (adata.obs["section"] == section).to_numpy()
-        reference = nsf.tl.nsfh(adata[~left_out], N_FACTORS, **options)
+        reference = nsf.tl.nsfh(adata[~left_out], N_FACTORS, n_spatial=N_SPATIAL, **options)
         projected = np.empty((adata.n_obs, N_SPATIAL))
         projected[~left_out], projected[left_out] = map(
             shares, (reference, nsf.tl.project(reference, adata[left_out], **options))
