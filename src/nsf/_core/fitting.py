@@ -177,9 +177,18 @@ class Task:
         elif len(tiles) > 1:
             begin = outline(data, model, self.reference, begin)
         shallow = model.n_spatial > 0 and data.shallowness > 1
-        pace = FREE if found is None else ANCHORED
-        solver = partial(NeighborsSolver, tiles=tiles, pace=pace, shallow=shallow, sparse=True, fetch=self.fetch)
-        return solver(data, model, method, self.reference, begin)
+        return NeighborsSolver(
+            data,
+            model,
+            method,
+            self.reference,
+            begin,
+            tiles=tiles,
+            pace=FREE if found is None else ANCHORED,
+            shallow=shallow,
+            sparse=True,
+            fetch=self.fetch,
+        )
 
     def _ranked(self, data: Dataset, found: "Found | None", fit: Fit) -> tuple[Fit, finishing.Order | None]:
         if fit.nonnegative and (self.assessed or self.model.learns_roles):

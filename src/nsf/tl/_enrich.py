@@ -128,20 +128,20 @@ def enrich(
         known = set().union(*sets.values())
         tested = {term: genes for term, members in sets.items() if len(genes := members & fitted) >= min_size}
         _doubt(names, len(fitted), known, len(known & fitted), len(tested), min_size)
-        test, n_tested = partial(enrichment.test, sets=tested, n_genes=len(fitted), prune=prune), len(tested)
+        test = partial(enrichment.test, sets=tested, n_genes=len(fitted), prune=prune)
     else:
         with _collector_paused():
             terms = obo.read(ontology, namespace)
             found = annotations.read(gene_sets, terms, list(spelling))
             graph = hierarchy.build(terms.parents, terms.names, found.terms, min_size)
         _doubt(names, len(spelling), found.known, len(found.terms), len(graph.ids), min_size)
-        test, n_tested = partial(hierarchy.test, graph=graph, algorithm=chosen, prune=prune), len(graph.ids)
+        test = partial(hierarchy.test, graph=graph, algorithm=chosen, prune=prune)
         types["id"] = str
 
     parts = []
     for column, (factor, ranked) in enumerate(zip(result.table.index, ranking.T, strict=True)):
         top = list(pd.unique(symbols[ranked[loadings[ranked, column] > 0]])[:n_genes])
-        if top and n_tested:
+        if top:
             part = test(top)
             parts.append(
                 part.assign(factor=factor, genes=[", ".join(map(spelling.__getitem__, g)) for g in part["genes"]])

@@ -109,7 +109,7 @@ class Checkpoint:
 def _digest(data: Dataset, model: Model, method: Method, seed: int, options: bytes = b"") -> str:
     """Of all that determines a fit but `max_iter`, which a resumed fit may raise."""
     model = replace(model, kernel=identity(model.kernel))
-    digest = hashlib.sha256(repr((vars(model), replace(method, max_iter=1), seed)).encode() + options)
+    digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode() + options)
     for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):
         digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()
