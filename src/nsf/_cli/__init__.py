@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from nsf._cli import commands
-from nsf._cli.flags import parse
+from nsf._cli.flags import parser
 
 _REFUSALS = (ValueError, TypeError, OSError, ImportError, MemoryError, FloatingPointError)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one line and a nonzero exit status."""
-    options = parse(sys.argv[1:] if arguments is None else arguments)
+    options = parser().parse_args(arguments)
     try:
         with _saying_once():
             if options.command == "fit":

@@ -1,7 +1,7 @@
 """The commands' flags. Each table holds those that go to one place, under the name that they have there."""
 
 import argparse
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -57,15 +57,12 @@ FILTER: dict[str, dict[str, Any]] = {
     "keep_off_tissue": {"action": "store_const", "const": True, "help": "spare in_tissue 0; implies --filter-spots"},
     "max_mito": {"type": float, "help": "the highest mitochondrial share; implies --filter-spots (default: 0.2)"},
 }
-# A script may abbreviate these, so a newer flag with the same beginning must not make that ambiguous.
-_FIRST_FLAGS = (
-    "--batch-key --checkpoint --filter-spots --help --kernel --key-added --layer --length-scale --library-key "
-    "--likelihood --max-iter --method --min-counts --model --n-factors --n-jobs --n-points --n-spatial --n-top-genes "
-    "--output --plots --quiet --rng --seed --spatial-key --tol"
-)
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)  # a new flag would make a script's abbreviation ambiguous
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"nsf: error: {message}. See {self.prog} --help.\n")
 
@@ -78,17 +75,6 @@ def flag(name: str) -> str:
 def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """Those of them that the user has set."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
-
-
-def parse(words: Sequence[str]) -> argparse.Namespace:
-    """Bad usage ends the process."""
-    return parser().parse_args([_spelled_out(word) for word in words])
-
-
-def _spelled_out(word: str) -> str:
-    start, equals, value = word.partition("=")
-    matches = [name for name in _FIRST_FLAGS.split() if name.startswith(start)]
-    return matches[0] + equals + value if len(matches) == 1 else word
 
 
 def parser() -> argparse.ArgumentParser:

@@ -85,7 +85,7 @@ def _enriched(result: Result, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     counts, loadings = sums.sum(0) * result.fit.loadings.sum(0), result.loadings() / result.model.loading_totals
     by_factor = rel_entr(postprocess.normalized(counts, axis=1), counts.sum(0) / counts.sum()).T
     rates = [loadings @ sums.sum(0).T]
-    if result.has_bounded_effects:  # with them a marker is true of the counts, and without them it is not technical
+    if result.has_effects:  # with them a marker is true of the counts, and without them it is not technical
         rates.append(np.einsum("bj,jl,bkl->jk", result.effects, loadings, sums, optimize=True))
     by_gene = [postprocess.gene_evidence(postprocess.normalized(each, axis=1), result.gene_counts) for each in rates]
     return by_factor, np.min(by_gene, axis=0)

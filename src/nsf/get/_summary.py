@@ -57,4 +57,4 @@ def summary(
     if (terms := result.entry.get("enrichment")) is not None:
         terms = terms[terms["padj"] < _SIGNIFICANT]
         table["top_terms"] = ["; ".join(terms.loc[terms["factor"] == f, "term"].iloc[:n_terms]) for f in table.index]
-    return occurrence.last(table)
+    return table[sorted(table.columns, key=lambda name: name in occurrence.COLUMNS)]

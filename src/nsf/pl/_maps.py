@@ -140,7 +140,7 @@ def factor_name(result: Result, factor: int) -> str:
     row = result.table.iloc[factor]
     name, kind = result.titles.iloc[factor], "spatial" if row["spatial"] else "nonspatial"
     # A real-valued fit has the role in this column. A zero is no measurement either: it says that none was found.
-    share = row.get("spatial_share", np.nan) if result.fit.nonnegative else np.nan
+    share = row["spatial_share"] if result.fit.nonnegative else np.nan
     if share > 0:
         name, notes = f"{name}, {share:.0%} spatial", [] if row["spatial"] else ["nonspatial prior"]
     else:

@@ -71,7 +71,7 @@ def filter_spots(
         )
     if copy:
         return tables.writable(adata[keep], copy=True)
-    adata._inplace_subset_obs(keep)
+    tables.become(adata, adata[keep].copy())
     return None
 
 

@@ -5,7 +5,6 @@ from nsf._adata import results
 from nsf._adata.common import Data, tables
 from nsf._adata.inputs import reference as reader
 from nsf._adata.inputs.reference import ReferenceData
-from nsf._adata.results import occurrence
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
 
@@ -68,6 +67,6 @@ def annotate(
     (best, second), (share, second_share) = known.names.to_numpy()[found.ranking.T[:2]], found.shares.T[:2]
     names = np.where(found.scores >= matching.LEAST_SCORE, best, "no match")
     columns = {"score": found.scores, "best": best, "share": share, "second": second, "second_share": second_share}
-    entry = result.entry | {"factors": occurrence.last(result.table.assign(cell_type=names))}
+    entry = result.entry | {"factors": result.table.assign(cell_type=names)}
     tables.writable(result.adata, copy=False).uns[result.key] = entry
     return pd.DataFrame({"cell_type": names} | columns, result.table.index)

@@ -6,7 +6,6 @@ import pandas as pd
 from nsf._adata import results
 from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import design, replicates
-from nsf._adata.results import doubts
 from nsf._adata.results.samples import Samples
 from nsf._core.runtime.isolation import undisturbed
 
@@ -77,7 +76,7 @@ def differential(
 
     options.check_choice("of", of, ("factors", "domains"))
     result = results.read(adata, key, table_key)
-    if fault := doubts.of_free_effects(result.model, result.params, result.key):
+    if fault := result.entry.get("fault"):
         raise ValueError(fault)
     samples = Samples.read(result, sample_key).groups
     plan = design.read(result.annotations, samples, condition, covariates, reference, paired=paired)

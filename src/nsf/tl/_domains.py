@@ -139,9 +139,9 @@ def _composition(
     fit, table, params = result.fit, result.table, result.params
     factors, size_factors = result.factors(measured), result.size_factors[measured]
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
-    credible = (~table["spatial"] | (table.get("spatial_share", 1) > 0)) & (table["share"] > _LEAST_SHARE)
+    credible = ~(table["spatial"] & (table["spatial_share"] == 0)) & (table["share"] > _LEAST_SHARE)
     knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()
-    if knows_noise and not params.get("auto_n_factors"):  # "auto" keeps no factor that is noise
+    if knows_noise and not params["auto_n_factors"]:  # "auto" keeps no factor that is noise
         credible &= composition.exceeds_noise(factors, size_factors)
     batches = result.model.batches[factors.rows] * bool(across_batches)
     private = _private(factors, batches, result.model.depths[factors.rows])

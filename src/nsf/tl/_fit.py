@@ -54,7 +54,6 @@ def fit_model(
     """Fit the model `name`, given the arguments of its public function."""
     model = models.model(name, n_factors, likelihood, n_spatial, kernel, unset(length_scale), normalize)
     method, seed = models.method(method, model), options.seed(rng)
-    key_added = name if key_added is None else key_added
     table = tables.table(adata, reading["table_key"])
     keys.check(table, key_added)
     tables.check_copy(table, copy=copy)

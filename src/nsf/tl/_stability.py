@@ -5,7 +5,7 @@ from anndata import AnnData
 
 from nsf._adata import inputs, results
 from nsf._adata.common import Data, Seed, options, tables
-from nsf._adata.results import changes, occurrence
+from nsf._adata.results import changes
 from nsf._adata.results.params import to_model
 from nsf._core.fitting import Task
 from nsf._core.model import postprocess
@@ -91,7 +91,7 @@ def stability(
     ]
     scores = spread(_correlations, calls, n_jobs, "stability" if progress else None)
     adata = tables.writable(adata, copy=copy)
-    table = occurrence.last(result.table.assign(stability=np.mean(scores, axis=0)))
+    table = result.table.assign(stability=np.mean(scores, axis=0))
     adata.uns[result.key] = result.entry | {"factors": table}
     return adata if copy else None
 

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import scipy.sparse as sp
@@ -37,12 +38,10 @@ def check_copy(adata: AnnData, *, copy: bool) -> None:
 
 
 def n_bytes(adata: AnnData, *, with_lazy: bool) -> float:
-    """The size of its matrices in memory, without reading them. A Dask array counts only `with_lazy`."""
-    parent = adata._adata_ref if adata.is_view else adata  # a view would cut its matrices to show them
-    layers = [layer for name, layer in parent.layers.items() if name is not None]
-    matrices = [parent.X, *layers, None if parent.raw is None else parent.raw.X]
-    share = adata.n_obs * adata.n_vars / max(parent.n_obs * parent.n_vars, 1)
-    return share * sum(_matrix_bytes(matrix) for matrix in matrices if with_lazy or not hasattr(matrix, "dask"))
+    """The size of its matrices in memory. A Dask array counts only `with_lazy`."""
+    layers = (adata.layers[name] for name in adata.layers if name is not None)  # a view cuts them one at a time
+    matrices = chain([adata.X], layers, [] if adata.raw is None else [adata.raw.X])
+    return sum(_matrix_bytes(matrix) for matrix in matrices if with_lazy or not hasattr(matrix, "dask"))
 
 
 def _matrix_bytes(matrix: Any) -> int:
@@ -60,8 +59,13 @@ def writable(adata: AnnData, *, copy: bool) -> AnnData:
     own = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     if copy:
         return own
-    adata._init_as_actual(own)
+    become(adata, own)
     return adata
+
+
+def become(adata: AnnData, other: AnnData) -> None:
+    """In place, so that the caller's object is the other from now on."""
+    AnnData.__init__(adata, other)
 
 
 def is_spatialdata(data: Any) -> bool:

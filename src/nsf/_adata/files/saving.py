@@ -1,7 +1,9 @@
 """Writing an .h5ad file, also of an AnnData that anndata has read but would refuse to write."""
 
 import io
+import multiprocessing
 import shutil
+import sys
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
@@ -12,9 +14,7 @@ import h5py
 import pandas as pd
 
 from nsf._adata.common import frames, options, tables
-from nsf._adata.results import keys, params
 from nsf._core.runtime.files import replacing
-from nsf._core.runtime.forked import write_apart
 
 
 def check(adata: ad.AnnData, path: Path) -> set[str]:
@@ -40,7 +40,15 @@ def write(adata: ad.AnnData, path: Path, unsound: Collection[str] = ()) -> None:
             _mend(value, where)
     adata.uns = _without_none(adata.uns)
     with replacing(path) as temporary, ad.settings.override(allow_write_nullable_strings=True):
-        write_apart(lambda: adata.write_h5ad(temporary))
+        if sys.platform == "win32":  # it cannot fork
+            return adata.write_h5ad(temporary)
+        # When a disk fills, HDF5 crashes the process that it is in.
+        writer = multiprocessing.get_context("fork").Process(target=adata.write_h5ad, args=[temporary], daemon=True)
+        with warnings.catch_warnings(action="ignore"):  # about other threads, whose locks the child does not take
+            writer.start()
+        writer.join()
+        if writer.exitcode:
+            raise OSError("the writer failed, as it does when the disk or the memory is full")
 
 
 def _annotations(adata: ad.AnnData) -> Iterator[tuple[str, Any]]:
@@ -66,10 +74,7 @@ def _leaves(mapping: Mapping[str, Any], where: str) -> Iterator[tuple[str, Any]]
 def _without_none(mapping: Mapping[str, Any]) -> dict[str, Any]:
     """As anndata wrote it until 0.11. Those versions and R cannot read the null elements that it writes now."""
     kept = {key: value for key, value in mapping.items() if value is not None}
-    for key, value in kept.items():
-        if isinstance(value, Mapping):
-            kept[key] = params.renewed(value) if keys.is_fit(value) else _without_none(value)
-    return kept
+    return {key: _without_none(value) if isinstance(value, Mapping) else value for key, value in kept.items()}
 
 
 def _obstacle(value: Any) -> str | None:

@@ -79,8 +79,6 @@ def _are_as_written(adata: AnnData, key: str, mark: str, column: str) -> bool:
         found = result.lined_up(adata, key)
     except (ValueError, OSError):
         return False
-    if _CODES[mark] not in found.entry:
-        return False
     codes = np.asarray(found.entry[_CODES[mark]])[found.rows]
     if mark == "domains":
         names = pd.Index(np.arange(1, found.entry[mark]["n_domains"] + 1).astype(str))

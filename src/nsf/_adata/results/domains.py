@@ -23,11 +23,7 @@ def numbers(result: Result, labels: pd.Categorical) -> np.ndarray:
     from scipy.optimize import linear_sum_assignment
 
     n_found = int(result.entry.get("domains", {}).get("n_domains", 0))
-    if "domain_codes" in result.entry:
-        found = np.asarray(result.entry["domain_codes"])[result.rows]
-    else:  # nsf 0.2 kept them only as names
-        names = pd.Index(np.arange(1, n_found + 1).astype(str))
-        found = names.get_indexer(frames.text(labels.categories))[labels.codes]
+    found = np.asarray(result.entry["domain_codes"])[result.rows] if n_found else np.full(len(labels), -1)
     is_known = (labels.codes >= 0) & (found >= 0)
     shared = np.zeros((len(labels.categories), n_found + len(labels.categories)))
     np.add.at(shared, (labels.codes[is_known], found[is_known]), 1)

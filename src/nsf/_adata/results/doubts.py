@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata.common import options
-from nsf._adata.results.stored import Stored
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
 
@@ -14,7 +13,6 @@ _DEAD_SHARE = 1e-4
 _FLAT_VARIATION = 0.01
 _PLAINLY_SPATIAL, _PLAINLY_NOT = 0.5, 0.2  # shares
 _SEVERAL = 2
-_EXTREME_EFFECT = 10.0
 
 
 def warn(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]) -> None:
@@ -35,20 +33,6 @@ def warn(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]
         return
     elif faults := _faults(fit, moments, table, params):
         options.warn(" ".join([*faults, _cure(params)]))
-
-
-def of_free_effects(model: Stored, params: dict[str, Any], key: str) -> str | None:
-    """Up to nsf 0.2.0 batch effects had no bounds, and extreme ones turn a factor into other genes."""
-    if params.get("bounded_effects") or not model.fit.nonnegative or len(effects := model.fit.batch_terms) == 1:
-        return None
-    relative = effects / np.median(effects, axis=1, keepdims=True)  # what raises all genes alike changes no factor
-    if max(relative.max(), 1 / relative.min()) <= _EXTREME_EFFECT:
-        return None
-    return (
-        f"The fit {key!r} is from an earlier nsf, and has extreme batch effects, from {effects.min():.2g} to "
-        f"{effects.max():.3g}. A factor may then stand for other genes in each batch, and its shares may say the "
-        "opposite of the counts. Fit again before you compare batches."
-    )
 
 
 def _faults(fit: Fit, moments: Moments, table: pd.DataFrame, params: dict[str, Any]) -> list[str]:

@@ -9,7 +9,6 @@ import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -30,8 +29,6 @@ def checked_store(store: str | os.PathLike[str] | None) -> Path | None:
         return None
     if not isinstance(store, str | os.PathLike) or not os.fspath(store) or "://" in os.fspath(store):
         raise ValueError(f"factor_store must be the path of a new folder, such as 'factors.zarr', not {store!r}.")
-    if find_spec("dask") is None:
-        raise ImportError('factor_store needs Dask. Run `pip install "dask[array]"`, or leave the argument out.')
     if (path := Path(store).resolve()).exists():
         raise FileExistsError(f"{path} exists, and another fit may need it. Remove it, or choose another factor_store.")
     for outer in path.parents:

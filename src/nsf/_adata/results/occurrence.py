@@ -1,13 +1,12 @@
 """The columns of the factor table that say in how many samples each factor occurs, and the same of domains."""
 
 import numpy as np
-import pandas as pd
 
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.factors import Factors
 from nsf._core.model.postprocess import normalized
 
-_COLUMNS = ("n_samples", "shared")
+COLUMNS = ("n_samples", "shared")
 _PRESENT = 0.2  # of its share in the sample that has most: a sample that lacks a factor is still given a little
 _ENOUGH = 0.02  # of a sample's observations: a domain is given only where it leads, so a little of it is real
 
@@ -16,7 +15,7 @@ def of(counts: np.ndarray) -> dict[str, np.ndarray]:
     """From the counts that each factor carries in each sample, [S, L]."""
     shares = normalized(counts, 1)
     n_samples = (shares > _PRESENT * shares.max(0)).sum(0)
-    return dict(zip(_COLUMNS, (n_samples, n_samples > 1), strict=True))
+    return dict(zip(COLUMNS, (n_samples, n_samples > 1), strict=True))
 
 
 def of_domains(n_obs: np.ndarray) -> np.ndarray:
@@ -30,8 +29,3 @@ def in_fit(factors: Factors, data: Dataset) -> dict[str, np.ndarray]:
     if not (data.samples.any() and factors.fit.nonnegative):
         return {}
     return of(factors.summed(data.samples, int(data.samples.max()) + 1, data.totals.by_observation))
-
-
-def last(table: pd.DataFrame) -> pd.DataFrame:
-    """With these columns at the end, so that the others stand where released programs expect them."""
-    return table[sorted(table.columns, key=lambda name: name in _COLUMNS)]

@@ -13,9 +13,10 @@ from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import coordinates, counts, panels
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.inputs.pieces import Groups, are_there, candidates
-from nsf._adata.results import doubts, factor_store, groups, keys, params, stored, ties
+from nsf._adata.results import factor_store, groups, keys, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
+from nsf._adata.results.migration import migrate
 from nsf._adata.results.stored import StaleError
 from nsf._core.model import postprocess
 from nsf._core.model.factors import Factors, Stat
@@ -123,9 +124,9 @@ class Result:
         return self.batches if len(self.model.batch_names) > 1 else self.sections
 
     @property
-    def has_bounded_effects(self) -> bool:
-        """Whether top genes and markers allow for batch effects. Fits up to nsf 0.2.0 answer as they did."""
-        return bool(self.entry["params"].get("bounded_effects"))
+    def has_effects(self) -> bool:
+        """Whether top genes and markers have batch effects to allow for."""
+        return self.fit.nonnegative and len(self.model.batch_names) > 1
 
     @property
     def effects(self) -> np.ndarray:
@@ -189,7 +190,7 @@ class Result:
         options.check_choice("rank_by", rank_by, ("evidence", "loading"))
         by_evidence = rank_by == "evidence" and self.fit.nonnegative
         scores = self._evidence() if by_evidence else self.loadings()
-        if by_evidence and self.has_bounded_effects:
+        if by_evidence and self.has_effects:
             scores = np.where(scores > 0, scores * self._agreement(), scores)
         scores = np.where(self.expressed[:, None], scores, -np.inf)
         by_rate = np.argsort(-self.gene_counts, kind="stable")
@@ -277,7 +278,7 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     key = next(iter(fits)) if key is None else key
     options.lookup(fits, key, "the fits in adata.uns", "key")
     result = lined_up(adata, key, all_genes=all_genes)
-    if fault := doubts.of_free_effects(result.model, result.params, key):
+    if fault := result.entry.get("fault"):
         options.warn(fault)
     return result
 
@@ -293,7 +294,7 @@ def applies(adata: AnnData, key: str) -> bool:
 
 def lined_up(adata: AnnData, key: str, *, all_genes: bool = False) -> Result:
     """The fit that has this key, or else a `StaleError`."""
-    entry = factor_store.loaded(adata.uns[key])
+    entry = migrate(factor_store.loaded(adata.uns[key]), key)
     model = stored.load(entry, key)
 
     def stale(cause: str) -> StaleError:
@@ -317,6 +318,6 @@ def lined_up(adata: AnnData, key: str, *, all_genes: bool = False) -> Result:
     if not len(columns):
         raise stale("none of its genes is left")
     if not all_genes:
-        return Result(adata, key, params.renewed(entry), model, rows, columns, in_fit[origins[columns]])
+        return Result(adata, key, entry, model, rows, columns, in_fit[origins[columns]])
     extension, genes = Extension.read(adata, key, entry), np.where(certain, in_fit[origins], -1)
-    return Extended(adata, key, params.renewed(entry), model, rows, np.arange(adata.n_vars), genes, extension)
+    return Extended(adata, key, entry, model, rows, np.arange(adata.n_vars), genes, extension)

@@ -40,8 +40,6 @@ def write(
     table = table if names is None else table.set_axis(names)
     table = table.assign(**occurrence.in_fit(Factors(fit, np.arange(len(data.batches)), factor_totals), data))
     params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
-    if fit.nonnegative and source.params["batch_key"] is not None:
-        params["bounded_effects"] = True
     doubts.warn(fit, moments, table, params)
     spatial_shares = table["spatial_share"].to_numpy() if params["importance_by_share"] else None
 

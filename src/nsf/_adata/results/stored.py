@@ -1,7 +1,7 @@
 """The stored format: `uns[key]["model"]` as nested dictionaries of plain arrays, numbers and strings.
 
 The fields of the dataclasses below and of those inside them are the format. To change one, raise `FORMAT_VERSION`,
-migrate the older versions in `load`, and add a stored fit of the new version to tests/data.
+extend `migration.migrate`, and add a stored fit of the new version to tests/data.
 """
 
 from dataclasses import Field, dataclass, fields, is_dataclass
@@ -31,7 +31,7 @@ class Stored:
     fit: Fit
     genes: np.ndarray  # the fitted genes' columns in that AnnData, [J]
     gene_rates: np.ndarray  # their counts for each unit of size factor, [J]
-    observation_totals: np.ndarray | None  # over those genes, [N]; version 1 has none
+    observation_totals: np.ndarray | None  # over those genes, [N]; None if they are not known
     size_factors: np.ndarray  # [N]
     sections: np.ndarray  # codes, [N]
     batches: np.ndarray  # codes, [N]
@@ -49,7 +49,7 @@ class Stored:
 
     @property
     def depths(self) -> np.ndarray:
-        """The observations' counts of those genes; for version 1, what their size factors suggest, [N]."""
+        """The observations' counts of those genes, or else what their size factors suggest, [N]."""
         return self.size_factors * self.gene_rates.sum() if self.observation_totals is None else self.observation_totals
 
 
@@ -69,13 +69,8 @@ def dump(value: Any) -> Any:
 
 def load(entry: dict[str, Any], key: str) -> Stored:
     """The model in `uns[key]`."""
-    if (version := int(entry["format_version"])) > FORMAT_VERSION:
-        raise ValueError(
-            f"The fit {key!r} has format version {version}, and this nsf reads up to version {FORMAT_VERSION}. "
-            "It was written by a newer nsf: upgrade."
-        )
     try:
-        return _build(({"observation_totals": None} if version < 2 else {}) | dict(entry["model"]))
+        return _build(entry["model"])
     except (KeyError, TypeError) as error:
         raise StaleError(f"The stored model in adata.uns[{key!r}] is incomplete ({error}). Fit again.") from error
 
@@ -84,7 +79,7 @@ def _build(value: Any) -> Any:
     if not isinstance(value, dict):
         return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
     kind = _TYPES[value["type"]]
-    value = {"field": None, "uncertainty": None} | value  # of a nonspatial fit; of versions 1 and 2
+    value = dict.fromkeys(["field", "uncertainty", "observation_totals"]) | value  # these may be absent
     return kind(**{field.name: _build(value[field.name]) for field in _stored_fields(kind)})
 
 

@@ -16,7 +16,6 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
-from nsf._core.methods.kernel_identity import identity
 from nsf._core.methods.settings import Method
 from nsf._core.methods.training import Solver
 from nsf._core.model.dataset import Dataset
@@ -108,8 +107,16 @@ class Checkpoint:
 
 def _digest(data: Dataset, model: Model, method: Method, seed: int, options: bytes = b"") -> str:
     """Of all that determines a fit but `max_iter`, which a resumed fit may raise."""
-    model = replace(model, kernel=identity(model.kernel))
+    model = replace(model, kernel=_identity(model.kernel, data))
     digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode() + options)
     for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):
         digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()
+
+
+def _identity(kernel: Any, data: Dataset) -> str:
+    """A kernel's name or, if it is an object, its values at a few points. Its repr has none of its parameters."""
+    if isinstance(kernel, str | type):
+        return str(kernel)
+    points = np.random.default_rng(0).random((4, 2 if data.coords is None else data.coords.shape[1]))
+    return np.array2string(np.asarray(kernel.matrix(points, points)))

@@ -186,7 +186,7 @@ class _ShortRun:
         loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
         if clustered and 1 < n_first < len(self.batches):
             members = indicator(clusters(self._roots(sample), n_first, rng), n_first)
-            depths = members @ indicator(self.batches, len(self.effects), self.size_factors).T.toarray()
+            depths = members @ indicator(self.batches, len(self.effects), self.size_factors).T
             loadings = ((members @ sample).toarray().T + loadings) / ((depths @ self.effects).T + 1) + 0.01 * rates
         nmf = Nmf(sample, self.size_factors, self.batches, observed, loadings / n_first, self.effects, self.restrain)
         nmf.run(self.n_updates // 2, learn=True)

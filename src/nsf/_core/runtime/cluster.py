@@ -16,8 +16,12 @@ def large_graphs() -> AbstractContextManager[Any]:
 
 def active_client() -> Any:
     """The client of the cluster that Dask would compute on, or `None`."""
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
-    return owner if hasattr(owner, "scheduler_info") else None
+    from distributed import Client, get_client
+
+    if (scheduler := dask.config.get("scheduler", None)) in (None, "distributed", "dask.distributed"):
+        with suppress(ValueError):  # there is none
+            return get_client()
+    return scheduler if isinstance(scheduler, Client) else None
 
 
 def has_workers(client: Any) -> bool:

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH, WIDE = 8, 16
@@ -83,6 +82,10 @@ def _either(left: Any, right: Any) -> _Lanes | None:
     return next((kind for kind in (left, right) if isinstance(kind, _Lanes)), None)
 
 
+def _items(builder: Any, values: Any) -> list[Any]:
+    return [builder.extract_value(values, place) for place in range(len(values.type))]
+
+
 def _repeated(builder: Any, scalar: Any, lanes: _Lanes) -> Any:
     first = builder.insert_element(_vector(lanes, scalar.type)(None), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _vector(lanes, ir.IntType(32))(None))
@@ -103,11 +106,11 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: An
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.Tuple | types.UniTuple):
-        indices = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type.types, strict=True))
+        indices = list(zip(_items(builder, values[1]), index_type.types, strict=True))
     else:
         indices = [(values[1], index_type)]
     offset = context.get_constant(types.intp, 0)
-    for (index, kind), length in zip(indices, cgutils.unpack_tuple(builder, array.shape), strict=False):
+    for (index, kind), length in zip(indices, _items(builder, array.shape), strict=False):
         offset = builder.add(builder.mul(offset, length), context.cast(builder, index, kind, types.intp))
     numbers = builder.bitcast(array.data, vector.element.as_pointer())
     step = context.get_constant(types.intp, _width_of(array_type)) if row is None else row
@@ -144,7 +147,7 @@ def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
         lanes = signature.return_type
         vector = _vector(lanes)
         integers, index_type = _vector(lanes, ir.IntType(array.dtype.bitwidth)), ir.IntType(32)
-        row = cgutils.unpack_tuple(builder, context.make_array(array)(context, builder, values[0]).shape)[-1]
+        row = _items(builder, context.make_array(array)(context, builder, values[0]).shape)[-1]
         whole = builder.load(_address(context, builder, signature, values, integers, row), align=1, typ=integers)
         numbers = _vector(lanes, index_type)(list(range(lanes.width)))
         is_used = builder.icmp_signed("<", numbers, _repeated(builder, builder.trunc(row, index_type), lanes))
@@ -198,7 +201,7 @@ def totals(_: Any, eight: Any) -> Any:
             masks = (ir.VectorType(ir.IntType(32), WIDTH)([lane + step for lane in lanes]) for step in (0, distance))
             return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks), flags=("contract",))
 
-        whole = cgutils.unpack_tuple(builder, values[0])
+        whole = _items(builder, values[0])
         halves = [fold(whole[k], whole[k + 4], [0, 1, 2, 3, 8, 9, 10, 11], 4) for k in range(4)]
         quarters = [fold(halves[k], halves[k + 1], [0, 1, 8, 9, 4, 5, 12, 13], 2) for k in (0, 2)]
         return fold(quarters[0], quarters[1], [0, 2, 8, 10, 4, 6, 12, 14], 1)

@@ -8,32 +8,31 @@ from typing import Any
 
 import psutil
 
-from nsf._core.runtime import cgroups
+from nsf._core.runtime.isolation import undisturbed
 
-
-class NotEnoughMemoryError(MemoryError, ValueError):
-    """The arguments ask for more memory than there is."""
+_NEGLIGIBLE = 1e8  # bytes, for which distributed is not imported
 
 
 def require(n_bytes: float, work: str, instead: str) -> None:
     """Raise if `work` needs more than the free memory."""
-    on_machine, in_job = psutil.virtual_memory().available, min(cgroups.headroom(), _under_ulimit())
+    on_machine, in_job = psutil.virtual_memory().available, _left_in_job() if n_bytes > _NEGLIGIBLE else inf
     if n_bytes > (free := min(on_machine, in_job)):
         where = " under the limit of this job or container" if in_job < on_machine else ""
-        raise NotEnoughMemoryError(
+        raise MemoryError(
             f"{work} would need about {n_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are free{where}. "
             f"{instead}"
         )
 
 
-def _under_ulimit() -> float:
-    """The bytes left under `ulimit -v` and `ulimit -d`, which Grid Engine and PBS set. Only Linux enforces them."""
-    if sys.platform != "linux":
-        return inf
+def _left_in_job() -> float:
+    """Under a container's limit, and under `ulimit -v`, which only Linux enforces."""
+    with undisturbed():
+        from distributed.system import memory_limit
+
     process = psutil.Process()
+    addresses = process.rlimit(psutil.RLIMIT_AS)[0] if sys.platform == "linux" else -1
     taken = process.memory_info()
-    limits = [(process.rlimit(psutil.RLIMIT_AS)[0], taken.vms), (process.rlimit(psutil.RLIMIT_DATA)[0], taken.data)]
-    return min((max(limit - used, 0) for limit, used in limits if limit != psutil.RLIM_INFINITY), default=inf)
+    return max(min(memory_limit() - taken.rss, addresses - taken.vms if addresses >= 0 else inf), 0)
 
 
 def size_of(item: Any) -> int:

@@ -9,48 +9,35 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import cpu_count
-from threadpoolctl import ThreadpoolController
 
 from nsf._core.runtime.isolation import undisturbed
 
 Result = TypeVar("Result")
 
+MOST_JOBS = 1024
 _ENTRIES_AT_ONCE = 2**16
 
 # The pool's own threads see the defaults, so nested work runs in place and cores are never oversubscribed.
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _size: ContextVar[int] = ContextVar("size", default=1)
-_n_fits: ContextVar[int] = ContextVar("n_fits", default=1)
 
 
 def count(n_jobs: int | None) -> int:
     """Threads for `n_jobs`: `None` and -1 are all cores, -2 all but one."""
+    from joblib import cpu_count  # it and threadpoolctl set environment variables as they load
+
     if n_jobs is None:
         return cpu_count()
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be a number of cores, or None or -1 for all of them, not {n_jobs!r}.")
+    if not isinstance(n_jobs, Integral) or n_jobs == 0 or n_jobs > MOST_JOBS:
+        raise ValueError(
+            f"n_jobs must be a number of cores up to {MOST_JOBS:,}, or None or -1 for all, not {n_jobs!r}."
+        )
     return int(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
 
 
 def available() -> int:
     """The size of the current pool."""
     return _size.get()
-
-
-def in_process() -> int:
-    """The threads of this fit and of those beside it, for a library that has one pool for the whole process."""
-    return available() * _n_fits.get()
-
-
-@contextmanager
-def one_of(n_fits: int) -> Iterator[None]:
-    """Note that so many fits run side by side in this process."""
-    token = _n_fits.set(n_fits)
-    try:
-        yield
-    finally:
-        _n_fits.reset(token)
 
 
 def using(n_jobs: int | None) -> AbstractContextManager[None]:
@@ -65,6 +52,8 @@ def renewed() -> AbstractContextManager[None]:
 
 @contextmanager
 def _limited(size: int) -> Iterator[None]:
+    from threadpoolctl import ThreadpoolController
+
     libraries = ThreadpoolController()
     openmp = libraries.select(user_api="openmp")
     # OpenMP keeps its limit for each thread, so the pool's threads set their own.
@@ -81,7 +70,7 @@ def _limited(size: int) -> Iterator[None]:
             pool.shutdown(cancel_futures=True)
 
 
-def _limit(libraries: ThreadpoolController, most: int) -> None:
+def _limit(libraries: Any, most: int) -> None:
     for library in libraries.lib_controllers:
         library.set_num_threads(min(most, library.num_threads or most))
 

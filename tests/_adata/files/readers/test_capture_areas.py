@@ -38,3 +38,21 @@ def test_numbered_spots_of_one_area(tmp_path, write, write_matrix, caplog):
     write_matrix("filtered_feature_bc_matrix.h5", ["spot-1", "spot-2"])
     write("tissue_positions.csv", "spot-1,1,0,0,5,6\nspot-2,1,0,1,5,7\n")
     assert "library_id" not in read_input(tmp_path).obs and not caplog.messages
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ",")])
+def test_comments_have_no_suffix_and_numbers_are_numbers(run, write, delimiter, mark):
+    rows = [f"{i},{i},{i}{'.5' * (i != 2)},1.{i},{'' if i == 2 else i}" for i in range(1, 11)]
+    lines = [
+        "# By age",
+        "library_id,age,dose,animal,weight",
+        rows[0],
+        "#out,1,1,1,1",
+        "# A note, a, b, c, d, e",
+        *rows[1:],
+    ]
+    write("aggregation.csv", "\n".join(lines).replace(",", delimiter).replace(".", mark))
+    obs = read_input(run).obs.iloc[1:]
+    assert obs["library_id"].tolist() == ["1", "2", "10"] and obs["age"].tolist() == [1, 2, 10]
+    assert obs["dose"].tolist() == [1.5, 2, 10.5] and obs["weight"].fillna(0).tolist() == [1, 0, 10]
+    assert obs["animal"].tolist() == [f"1{mark}{i}" for i in (1, 2, 10)]

@@ -1,23 +1,23 @@
 import anndata as ad
 import pytest
 
+from nsf._adata.files import delimited
 from nsf._adata.files.readers import columns, read_input, wide
 
 
 def read(write, body, delimiter=","):
-    return columns.read(write("cells.csv", f"{delimiter.join(['id', 'x', 'y'])}\n{body}\n"), [["id"]], ["x", "y"])
+    return columns.read(write("cells.csv", f"{delimiter.join(['id', 'x', 'y'])}\n{body}\n"), ["id"], ["x", "y"]).table
 
 
 @pytest.mark.parametrize(
     ("delimiter", "body"),
     [
         (",", "1200.0,1.2345E+03,-2"),
-        (",", '"1,200","1,234.5",(2)'),
-        (",", '1200,"1234,5",2-'),
-        (";", "1.200;1.234,5;−2"),
-        (";", "1.2E+03;1234.5;-２"),
-        ("\t", "1\u00a0200\t1\u00a0234,5\t-2"),
-        (",", ",µm,µm\n1200,1234.5,-2,,\nTotal,1234.5,-2"),
+        (",", '1200,"1234,5",-2'),
+        (";", "1200,0;1234,5;-2"),
+        (";", "1.2E+03;1234.5;-2"),
+        ("\t", "1200\t1234,5\t-2"),
+        (",", ",,\n1200,1234.5,-2,,\nTotal,1234.5,-2"),
     ],
 )
 def test_numbers_as_spreadsheets_spell_them(write, delimiter, body):
@@ -29,7 +29,12 @@ def test_numbers_as_spreadsheets_spell_them(write, delimiter, body):
     [
         (";", "a;1.234;5", "'1.234' may be a fraction or a number of thousands"),
         (",", "a,1,2\n\nb,about 3,4", "Line 4 .* 'about 3' for x"),
-        (",", "a,1,2\na,1,2\nb,3,5,4", "Line 4 .* 4 fields instead of 3"),
+        (",", "a,1,2\na,1,2\nb,3,5,4", "Line 4 .* more fields than its header"),
+        (",", 'a,"1,234.5",2', "Line 2 .* '1,234.5' for x"),
+        (",", 'a,"1,234",2', "'1,234' may be a fraction or a number of thousands"),
+        (";", "a;1.234;2,5", "Line 2 .* '1.234' for x, which is not a plain number such as -1234,5"),
+        (",", "a,1,(2)", "Line 2 .* for y"),
+        (",", ",µm,µm\na,1,2", "Line 2 .* 'µm' for x"),
         (",", "", "no rows"),
     ],
 )
@@ -39,7 +44,7 @@ def test_refusals_name_the_place(write, delimiter, body, message):
 
 
 def test_any_metadata_can_be_saved(tmp_path, write, monkeypatch):
-    monkeypatch.setattr(columns, "_FIELDS_IN_A_CHUNK", 1)
+    monkeypatch.setattr(delimited, "_FIELDS_IN_A_CHUNK", 1)
     write("cell_by_gene.csv", "cell,A\n1,1\n2,2\n")
     write("cell_metadata.csv", "cell,center_x,center_y,a/b,_index,n,n,ok,\n1,0,0,1,,1,2,TRUE,\n2,0,1,x,,3,4,false,\n")
     read_input(tmp_path).write_h5ad(tmp_path / "out.h5ad")
@@ -50,17 +55,31 @@ def test_any_metadata_can_be_saved(tmp_path, write, monkeypatch):
 
 @pytest.mark.parametrize(
     "content",
-    ["cell;A;B\n7;1.250;0\n", 'Mouse, slice\ncell,A,B\n7,"1,250",0\n', "A\tB\n7\t1250\t0\n", "A,B,\n1250,0,7"],
+    ["cell;A;B\n7;1250,0;0\n", 'Mouse, slice\ncell,A,B\n\n7,"1250",0\n', "A\tB\n7\t1250\t0\n", "A,B,\n1250,0,7"],
 )
 def test_counts_as_spreadsheets_and_r_save_them(write, content):
     adata = wide.read(write("counts.csv", content), [["cell"]])
     assert adata.to_df().to_dict("list") == {"A": [1250], "B": [0]} and adata.obs.to_numpy().tolist() == [["7"]]
 
 
-@pytest.mark.parametrize(("row", "field"), [("8,1", "''"), ("8,1,NaN", "'NaN'"), ("8,1,#REF!", "'#REF!'")])
+@pytest.mark.parametrize(
+    ("row", "field"), [("8,1", "''"), ("8,1,NaN", "'NaN'"), ("8,1,#REF!", "'#REF!'"), ("8,1,inf", "'inf'")]
+)
 def test_a_missing_count_is_not_zero(write, row, field):
     with pytest.raises(ValueError, match=f"Line 3 .* {field} for B"):
         wide.read(write("counts.csv", f"cell,A,B\n7,1,2\n{row}"), [["cell"]])
+
+
+@pytest.mark.parametrize("content", ["cell;A\n7;1.250\n", "cell;A\n7;1,250\n", "cell\tA\n7\t1.250\n"])
+def test_thousands_are_not_taken_for_fractions(write, content):
+    with pytest.raises(ValueError, match="a fraction or a number of thousands"):
+        wide.read(write("counts.csv", content), [["cell"]])
+
+
+def test_an_empty_row_changes_no_type(write):
+    lines = ["id,x,y,n,ok,parent", f"a,1,2,3,TRUE,{2**61 + 1}", "b,4,5,6,FALSE,7"]
+    clean, gapped = (columns.read(write("c.csv", gap.join(lines)), ["id"], "xy").table for gap in ("\n", "\n,,\n"))
+    assert gapped.set_axis(clean.index).equals(clean) and clean.iloc[0].tolist() == ["a", 1, 2, 3, True, str(2**61 + 1)]
 
 
 def test_an_empty_column_is_pointed_out(write, caplog):

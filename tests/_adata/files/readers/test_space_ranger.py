@@ -39,7 +39,7 @@ def check(adata):
         ("tissue_positions.csv", HEADER.replace("barcode,", "") + ROWS),
         ("tissue_positions.csv", "".join(f'"{i}",{row}\n' for i, row in enumerate(ROWS.split(), 1))),
         ("tissue_positions.csv", "\n".join(",".join(row.split(",")[::-1]) for row in (HEADER + ROWS).split())),
-        ("tissue_positions.CSV", ROWS.replace(",", ";").replace("000", ".000").replace("100", ".100")),
+        ("tissue_positions.CSV", ROWS.replace(",", ";").replace("000", "000,0")),
         ("tissue_positions.parquet", pd.read_csv(io.StringIO(HEADER + ROWS)).to_parquet()),
         ("tissue_positions.parquet.gz", pd.read_csv(io.StringIO(HEADER + ROWS), index_col=0).to_parquet()),
     ],

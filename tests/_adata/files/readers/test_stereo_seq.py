@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nsf._adata.files.readers import columns, gem, read_input
+from nsf._adata.files import delimited
+from nsf._adata.files.readers import read_input
 
 HEAD = "#FileFormat=GEMv0.2\n#BinSize={}\n#OffsetX=0\n"
 
 
 @pytest.fixture
 def rows(monkeypatch):
-    monkeypatch.setattr(gem, "_BYTES_AT_ONCE", 2000)
-    monkeypatch.setattr(columns, "_FIELDS_IN_A_CHUNK", 300)
+    monkeypatch.setattr(delimited, "_FIELDS_IN_A_CHUNK", 300)
     gene, x, y, count = np.random.default_rng(0).integers([0, 930, 1010, 1], [5, 1100, 1200, 4], (400, 4)).T
     return pd.DataFrame({"geneID": np.array(["NA", "b", "001", "d", "e"])[gene], "x": x, "y": y, "MIDCount": count})
 
@@ -62,6 +62,22 @@ def test_cells_and_genes_that_share_a_name(write, caplog):
     assert read_input(path, bin_size=10).X.toarray().tolist() == [[8, 1, 2]]
 
 
+def cells(label, spread=1, count=1):
+    """Cells 1 to 3, and before them one with this label."""
+    rows = [(x, 0, count, label) for x in (0, spread)] + [(9 * n + x, 5, 1, n) for n in (1, 2, 3) for x in (0, 1)]
+    return "geneID\tx\ty\tMIDCount\tCellID\n" + "".join("A\t{}\t{}\t{}\t{}\n".format(*row) for row in rows)
+
+
+@pytest.mark.parametrize("label", ["0", "0.0"])
+def test_cell_0_is_a_cell_if_it_is_like_the_others(write, caplog, label):
+    assert list(read_input(write("a.gem", cells(label))).obs_names) == list("0123") and not caplog.messages
+
+
+@pytest.mark.parametrize("table", [cells(0, spread=30), cells("0.0", count=9), cells("NA"), cells(""), cells(-1)])
+def test_what_lies_in_no_cell_is_left_out(write, caplog, table):
+    assert list(read_input(write("a.gem", table)).obs_names) == list("123") and "in no cell" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("body", "message"),
     [
@@ -69,6 +85,7 @@ def test_cells_and_genes_that_share_a_name(write, caplog):
         ("geneID\tx\ty\tMIDCount\n", "no rows"),
         ("geneID\tx\ty\tMIDCount\na\t1\t2\t3\na\t1\n", "Line 3 .* '' for y"),
         ("geneID\tx\ty\tMIDCount\na\t1\t2\t-3\n", "Line 2 .* negative count"),
+        ("geneID\tx\ty\tMIDCount\na\t1\t2\t3\na\t1e30\t2\t3\n", "Line 3 .* a coordinate beyond"),
     ],
 )
 def test_refusals(write, body, message):

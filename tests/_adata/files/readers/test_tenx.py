@@ -54,3 +54,24 @@ def test_lists_saved_by_pandas_or_r(write, write_matrix, barcodes, features):
     write("barcodes.tsv", barcodes)
     write("features.tsv", features)
     assert_whole(tenx.read(path)[0])
+
+
+@pytest.mark.parametrize(("sizes", "message"), [("3 2 1000000000000", "claims"), ("3 1000000000000 1", "barcodes and")])
+def test_a_header_that_claims_too_much(write, write_matrix, sizes, message):
+    path = write_matrix("{}", ["1", "7"])
+    write("matrix.mtx", f"%%MatrixMarket matrix coordinate integer general\n{sizes}\n1 1 1\n")
+    with pytest.raises(ValueError, match=rf"matrix\.mtx .*{message}"):
+        tenx.read(path)
+
+
+def test_hdf5_that_claims_too_much_or_points_outside_itself(write_matrix):
+    path = write_matrix("a.h5", ["1", "7"])
+    with h5py.File(path, "r+") as file:
+        file["matrix/indices"][0] = 10**9
+    with pytest.raises(ValueError, match=r"a\.h5 could not be read"):
+        tenx.read(path)
+    with h5py.File(path, "r+") as file:
+        del file["matrix/data"]
+        file.create_dataset("matrix/data", 10**13, "i4", chunks=1024)
+    with pytest.raises(MemoryError, match=r"a\.h5 would need about 40,000"):
+        tenx.read(path)

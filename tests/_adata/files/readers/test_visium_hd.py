@@ -54,5 +54,9 @@ def test_segmented_cells(tmp_path, write, write_matrix, caplog, inside):
     write_matrix(inside + "filtered_feature_cell_matrix/{}.gz", ["cellid_000000001-1", "cellid_000000012-1"])
     write(inside + "cell_segmentations.geojson", json.dumps({"features": [cell(12, 10), cell(5, 50), cell(1, 0)]}))
     write(inside + "graphclust_annotated_cell_segmentations.geojson", "{}")
-    assert read_input(tmp_path).obsm["spatial"].tolist() == [[2, 1], [12, 1]]
+    write(inside + "spatial/scalefactors_json.json", '{"tissue_hires_scalef": 0.5}')
+    adata = read_input(tmp_path)
+    assert adata.obsm["spatial"].tolist() == [[2, 1], [12, 1]]
+    (run,) = adata.uns["spatial"].values()
+    assert run["scalefactors"]["spot_diameter_fullres"] == pytest.approx(3.1915, abs=1e-4)  # of a circle of area 8
     assert not caplog.messages

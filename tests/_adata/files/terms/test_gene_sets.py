@@ -28,14 +28,15 @@ def test_panglaodb_through_r(tmp_path):
     assert read(tmp_path, content) == {"T cells": {"CD3D", "CD2"}}
 
 
-def test_stray_quotes_in_a_table(tmp_path):
-    content = 'source,target,note\n"T, naive",A,"cut\nB,C",\n"B,D,end"\n5" end,"E",\n'
-    assert read(tmp_path, content) == {"T, naive": {"A"}, "B": {"C", "D"}, '5" end': {"E"}}
-
-
 def test_each_line_of_a_gmt_is_a_set(tmp_path):
-    content = 'a\t"cut\tA\tB\nb\tend"\tC\n"c, d"\t"two\nlines"\t"D,0.5"\ne\t"cut\tE\tF"\tG\n'
-    assert read(tmp_path, content, "x.GMT") == {"a": {"A", "B"}, "b": {"C"}, "c, d": {"D"}, "e": {"E", "F", "G"}}
+    content = 'a\t5" end\tA\tB\n\n"c, d"\t"two\nlines"\t"D,0.5"\t\t\n'
+    assert read(tmp_path, content, "x.GMT") == {"a": {"A", "B"}, "c, d": {"D"}}
+
+
+@pytest.mark.parametrize("content", ['a\t"cut\tA\tB\nb\tend"\tC\n', 'a\t"cut\tE\tF"\tG\n', 'a\t"cut\tE\n'])
+def test_a_stray_quote_in_a_gmt_hides_no_gene(tmp_path, content):
+    with pytest.raises(ValueError, match="the set 'a' has a stray quote"):
+        read(tmp_path, content, "x.gmt")
 
 
 def test_terms_that_nearly_agree_are_pointed_out(tmp_path, caplog):

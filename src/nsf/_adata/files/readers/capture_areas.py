@@ -7,8 +7,8 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import frames, options
-from nsf._adata.files import text
-from nsf._adata.files.readers import folders, pictures
+from nsf._adata.files import delimited
+from nsf._adata.files.readers import columns, folders, pictures
 
 COLUMN = "library_id"  # of obs, as in squidpy
 
@@ -19,7 +19,7 @@ _PATHS = ("molecule_h5", "cloupe_file", "spatial_folder")
 def separate(adata: AnnData, sample: folders.Sample) -> None:
     """If there are several, name each spot's area in obs, and give each its own pictures."""
     source = sample.pick(folders.find(sample.folder, "aggregation", *folders.TEXT))
-    if adata.obs_names.str.endswith("-1").all() and source is None:
+    if source is None and all(name.endswith("-1") for name in adata.obs_names.to_numpy()):
         return
     suffixes = adata.obs_names.str.extract(r"-(\d{1,4})$", expand=False)
     grid = adata.obs.filter(["array_row", "array_col"])
@@ -29,7 +29,8 @@ def separate(adata: AnnData, sample: folders.Sample) -> None:
     areas = _areas(source, numbers)
     for name, values in areas.items():
         column = COLUMN if name == COLUMN else frames.free_name(str(name), adata.obs.columns)
-        adata.obs[column] = pd.Categorical(values.to_numpy()[codes], values.unique())
+        is_text = values.dtype.kind not in "biuf"
+        adata.obs[column] = (pd.Categorical(values, values.dropna().unique()) if is_text else values.to_numpy())[codes]
     (run,) = adata.uns["spatial"].values()
     adata.uns["spatial"] = {
         name: {"metadata": run["metadata"] | {_MARK: number}, **_pictures(sample, name)}
@@ -54,15 +55,23 @@ def _areas(source: Path | None, numbers: pd.Index) -> pd.DataFrame:
     unnamed = pd.DataFrame({COLUMN: numbers.astype(str)}, numbers, dtype=object)
     if source is None:
         return unnamed
-    if (table := text.table(source, lambda row: text.find_column(row, COLUMN) is not None)) is not None:
-        rows = pd.DataFrame([text.fields(record) for _, record in table.records()], dtype=object).fillna("")
-        kept = {place: name for place, name in enumerate(table.names) if name not in ("", *_PATHS)}
-        kept[text.find_column(table.names, COLUMN) or 0] = COLUMN
-        areas = rows.filter(kept).rename(columns=kept).set_axis(range(1, len(rows) + 1))
+    if (table := delimited.find(source, lambda row: delimited.find_column(row, COLUMN) is not None)) is not None:
+        # Space Ranger skips comments, so they have no suffix.
+        rows = pd.DataFrame([row for row in table.sample if not row[0].startswith("#")], dtype=object)
+        rows = rows.reindex(columns=range(len(table.names))).astype(object).set_axis(range(1, len(rows) + 1))
+        own, mark = delimited.find_column(table.names, COLUMN), table.decimal_mark(is_whole=False)
+        added = {name: rows[at] for at, name in enumerate(table.names) if at != own and name not in ("", *_PATHS)}
+        areas = pd.DataFrame({COLUMN: rows[own].fillna("")} | {name: _typed(added[name], mark) for name in added})
         if numbers.isin(areas.index).all() and areas[COLUMN].is_unique and areas[COLUMN].str.fullmatch("[^/]+").all():
             return areas.loc[numbers]
     options.tell(f"{source} lacks a usable {COLUMN} for some capture area, so they go by their barcodes' suffixes.")
     return unnamed
+
+
+def _typed(fields: pd.Series, mark: str) -> pd.Series:
+    """Numbers if all are, unless that would join names such as 1.1 and 1.10."""
+    values = columns.typed(fields := fields.mask(fields == ""), mark)
+    return values if values.nunique(dropna=False) == fields.nunique(dropna=False) else fields
 
 
 def _pictures(sample: folders.Sample, name: str) -> dict[str, object]:

@@ -20,7 +20,7 @@ def find_counts(folder: Path) -> list[Path]:
 def read(sample: folders.Sample) -> AnnData:
     """Genes and control probes, with the cells' centers in the pixels of the whole slide."""
     source = sample.need(folders.find(sample.folder, "metadata_file", *folders.TEXT), "*metadata_file.csv")
-    cells = columns.read(source, _IDS, _AXES)
+    cells = columns.read(source, ["cell_ID"], _AXES, within=["fov"]).table
     cells.index = _names(cells)
     adata = wide.read(sample.counts, _IDS, not_features=_NOT_FEATURES)
     adata.obs = pd.DataFrame(index=_names(adata.obs))

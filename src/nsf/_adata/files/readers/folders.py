@@ -92,7 +92,9 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     """Name the file in a library's errors, which are of many types and seldom do."""
     try:
         yield
-    except MemoryError:
+    except MemoryError as error:
+        if path.name not in str(error):
+            raise MemoryError(f"{path} does not fit in memory ({error}). Check that the file is sound.") from error
         raise
     except Exception as error:
         cure = "Check that it is one, and copy it again if it was cut short."

@@ -15,13 +15,14 @@ def place(
 ) -> AnnData:
     """Put the axes in obsm and the other columns in obs, and drop what has no position."""
     _check_unique(adata.obs_names, f"The counts that belong to {source} have")
-    positions = positions[positions.index != ""]
-    if not positions.index.is_unique:  # a row that is merely repeated does no harm
-        positions = positions[~positions.reset_index(allow_duplicates=True).astype(str).duplicated().to_numpy()]
+    is_in_order = positions.index.equals(adata.obs_names)
+    if not (is_in_order or positions.index.is_unique):  # a row that is merely repeated does no harm
+        is_repeat = positions.reset_index(allow_duplicates=True).astype(str).duplicated().to_numpy()
+        positions = positions[~is_repeat & (positions.index != "")]
         _check_unique(positions.index, f"{source} has")
-    rows = positions.index.get_indexer(adata.obs_names)
+    rows = np.arange(adata.n_obs) if is_in_order else positions.index.get_indexer(adata.obs_names)
     is_finite = np.isfinite(positions[list(axes)].to_numpy(float, na_value=np.nan)).all(axis=1)
-    is_placed = np.isin(rows, np.flatnonzero(is_finite))
+    is_placed = np.append(is_finite, False)[rows]
     if not is_placed.any():
         raise ValueError(
             f"{source} has a position for none of the {adata.n_obs:,} {unit}. Its ids are "
@@ -33,7 +34,7 @@ def place(
         options.tell(f"Dropped {uncounted:,} of the {len(positions):,} cells in {source}, which have no counts.")
     adata = keep(adata, is_placed, unit, f"have no position in {source}")
     placed = positions.iloc[rows[is_placed]].set_axis(adata.obs_names)
-    adata.obsm["spatial"] = np.column_stack([np.array(placed.pop(axis).tolist()) for axis in axes])
+    adata.obsm["spatial"] = np.column_stack([_storable(placed.pop(axis)) for axis in axes])
     adata.obs = pd.DataFrame({name: _storable(column) for name, column in placed.items()}, index=adata.obs_names)
     return adata
 

@@ -39,7 +39,7 @@ def read_input(path: Path, *, bin_size: int | None = None, size_argument: str = 
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. {_EXPECTED}")
     if bin_size is not None:
-        options.check_whole(size_argument, bin_size, 1)
+        options.check_whole(size_argument, bin_size, 1, stereo_seq.FARTHEST)
     with warnings.catch_warnings(action="ignore"):  # about repeated gene names and old formats; both are fine
         path = _output_folder(path) if path.is_dir() else path
         if bins := visium_hd.find_bins(path):

@@ -1,12 +1,14 @@
 """The lists of features and of barcodes beside a Matrix Market file."""
 
+import csv
 import re
-from itertools import islice
 from pathlib import Path
+
+import pandas as pd
 
 from nsf._adata.common import options
 from nsf._adata.files import text
-from nsf._adata.files.readers import folders
+from nsf._adata.files.readers import folders, identifiers
 
 _EXTENSIONS = ("tsv", "txt", "csv")  # the vendor's first
 _DELIMITERS = {"\t": "\t", ",": ",", ";": ";", '" "': " "}  # by their sign in a line; a bare space may be in a name
@@ -28,15 +30,19 @@ def find(matrix: Path, *stems: str) -> Path:
     raise FileNotFoundError(f"{matrix.parent} has {matrix.name} but not its {stems[0]}.tsv.gz. {cure}")
 
 
-def read(path: Path, n_rows: int) -> list[list[str]]:
-    """Its rows, without the header and the row numbers that pandas or R may have added to the matrix's `n_rows`."""
-    head = [line for _, line in islice(text.lines(path, quiet=True), 1, 20) if line.strip()]
-    fitting = (delimiter for sign, delimiter in _DELIMITERS.items() if all(sign in line for line in head))
-    rows = list(text.tab_rows(path, next(fitting, "\t")))
-    if len(rows) == n_rows + 1 and _HEADING.fullmatch(rows[0][0]):
-        del rows[0]
-    while rows and any(all(row[0] == str(i) and row[1:] for i, row in enumerate(rows, start)) for start in (0, 1)):
-        rows = [row[1:] for row in rows]
+def read(path: Path, n_rows: int) -> pd.DataFrame:
+    """Its columns, without the header and the row numbers that pandas or R may have added to the matrix's `n_rows`."""
+    with text.opened(path) as stream:
+        lines = list(filter(str.strip, (content := stream.read()).split("\n")))
+    delimiter = next((each for sign, each in _DELIMITERS.items() if all(sign in line for line in lines[1:20])), "\t")
+    is_bare = delimiter not in content and '"' not in content  # as millions of barcodes are
+    with folders.reading(path, "a list"):
+        rows = pd.DataFrame(lines if is_bare else csv.reader(lines, delimiter=delimiter), dtype=object)
+    rows = rows if is_bare else rows.fillna("")
+    if len(rows) == n_rows + 1 and _HEADING.fullmatch(rows.iloc[0, 0]):
+        rows = rows[1:]
+    while len(rows) and rows.shape[1] > 1 and identifiers.numbers_rows(rows.iloc[:, 0]):
+        rows = rows.iloc[:, 1:]
     return rows
 
 

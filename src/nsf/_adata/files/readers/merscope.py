@@ -18,6 +18,6 @@ def find_counts(folder: Path) -> list[Path]:
 def read(sample: folders.Sample) -> AnnData:
     """Genes and blanks, with the cells' centers in µm."""
     source = sample.need(folders.find(sample.folder, "cell_metadata", *folders.TEXT), "cell_metadata.csv")
-    listing, adata = columns.read_listing(source, _ID, _AXES), wide.read(sample.counts, [_ID])
+    listing, adata = columns.read(source, _ID, _AXES), wide.read(sample.counts, [_ID])
     adata.obs_names, cells = identifiers.matched(adata.obs, listing)
     return join.place(adata, cells, _AXES, source)

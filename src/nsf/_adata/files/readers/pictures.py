@@ -46,5 +46,5 @@ def _read_image(path: Path) -> np.ndarray:
 
 
 def _read_scale_factors(path: Path) -> dict[str, Any]:
-    with folders.reading(path, "a JSON file"), text.unpacked(path) as stream:
-        return {name: value for name, value in json.load(stream).items() if value is not None}
+    with folders.reading(path, "a JSON file"):
+        return {name: value for name, value in json.loads(text.content(path)).items() if value is not None}

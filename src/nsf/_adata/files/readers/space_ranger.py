@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import frames, options
-from nsf._adata.files import numbers, text
+from nsf._adata.files import delimited
 from nsf._adata.files.readers import capture_areas, columns, folders, identifiers, join, pictures, tenx
 
 AXES = ("pxl_col_in_fullres", "pxl_row_in_fullres")
@@ -64,27 +64,28 @@ def _find_positions(folder: Path) -> list[Path]:
 
 def _read_positions(path: Path) -> identifiers.Listing:
     if columns.is_parquet(path):
-        return columns.read_listing(path, ["barcode"], AXES)
-    if (table := text.table(path, _is_header, is_data=lambda row: _barcode_place(row) is not None)) is None:
+        return columns.read(path, ["barcode"], AXES)
+    if (table := delimited.find(path, _is_header, is_data=lambda row: _barcode_place(row) is not None)) is None:
         raise ValueError(f"{path} has no rows with {', '.join(_COLUMNS)}. Use the file that Space Ranger wrote.")
     if any(table.names):
-        places = columns.locate(table, [[name] for name in _COLUMNS[1:]])
+        places = columns.locate(table.names, [[name] for name in _COLUMNS[1:]], path)
     else:
-        places = dict(enumerate(_COLUMNS[1:], 1 + (_barcode_place(table.sample()[0]) or 0)))
+        places = dict(enumerate(_COLUMNS[1:], 1 + (_barcode_place(table.sample[0]) or 0)))
     if list(np.diff(list(places))) == [1, 1, 2, -1]:  # scanpy and squidpy have these two names the other way round
         options.tell(f"{path} names the pixel column before the row. As in squidpy, its last field is taken as x.")
         places = dict(enumerate(_COLUMNS[1:], min(places)))
     before = table.names[: min(places)][-1:]  # the barcodes come just before, whatever they are called
-    return columns.listing(table, ["barcode", "barcodes", *filter(None, before)], places, is_whole=True)
+    ids = columns.locate_ids(table, ["barcode", "barcodes", *filter(None, before)], places)
+    return columns.from_text(table, ids, places, is_whole=True)
 
 
 def _is_header(row: list[str]) -> bool:
-    return all(text.find_column(row, name) is not None for name in _COLUMNS[1:])
+    return all(delimited.find_column(row, name) is not None for name in _COLUMNS[1:])
 
 
 def _barcode_place(row: list[str]) -> int | None:
     """Where the six fields of a spot start in a row, which may have row numbers before them."""
-    is_number = [numbers.is_number(field) for field in row]
+    is_number = [delimited.is_number(field) for field in row]
     start = next((place for place in range(len(row) - len(_COLUMNS) + 1) if not is_number[place]), 0)
     return start if len(row) >= len(_COLUMNS) and all(is_number[start + 2 : start + 4]) and row[start] else None
 

@@ -1,9 +1,7 @@
-"""Stereo-seq's GEM tables, summed in square bins or in cells."""
+"""Stereo-seq's GEM tables, summed in square bins or in cells. They may have hundreds of millions of rows."""
 
 import re
-from collections.abc import Iterable
-from functools import partial
-from itertools import islice
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -13,11 +11,22 @@ from anndata import AnnData
 from scipy import sparse
 
 from nsf._adata.common import options
-from nsf._adata.files import text
-from nsf._adata.files.readers import folders, gem
+from nsf._adata.files import delimited, text
+from nsf._adata.files.readers import folders, identifiers
+
+FARTHEST = 10**9  # spots; the largest chip is 260,000 across
 
 _DEFAULT_SIZE = 50  # spots, which is 25 µm and the vendor's usual bin
 _NAME = re.compile(r"(.*[_. -])?gem([_. -].*\.(tsv|txt|csv)|\.(tsv|txt|csv))?(\.gz)?", re.IGNORECASE)
+_SPELLINGS = {
+    "gene": ("geneID", "geneName", "gene"),
+    "name": ("geneName",),
+    "cell": ("CellID", "cell", "label"),
+    "x": ("x",),
+    "y": ("y",),
+    "count": ("MIDCount", "MIDCounts", "UMICount", "UMICounts"),
+}
+_NUMBERS = ("x", "y", "count")
 
 
 def find_tables(folder: Path) -> list[Path]:
@@ -28,7 +37,8 @@ def find_tables(folder: Path) -> list[Path]:
 def find(path: Path) -> Path | None:
     """The file if it is one, under any name, or a folder's only one."""
     if not path.is_dir():
-        return path if _NAME.fullmatch(path.name) or gem.is_one(path) else None
+        has_header = any(_is_header(re.split("[\t,; ]", line)) for line in text.first_lines(path))
+        return path if has_header or _NAME.fullmatch(path.name) else None
     if len(found := find_tables(path)) > 1:
         names = options.listing(each.name for each in found)
         raise ValueError(f"{path} has several GEM tables: {names}. Give one of these files as the input.")
@@ -37,24 +47,48 @@ def find(path: Path) -> Path | None:
 
 def read(path: Path, size: int | None, argument: str) -> AnnData:
     """Bins whose side is `size` spots. Without one, the file's own cells or bins, or else the usual bins."""
-    table = gem.open_table(path)
-    if size is None and gem.has_cells(table):
-        return gem.parsed(table, partial(_in_cells, path))
-    own = _own_size(table)
+    if (table := delimited.find(path, _is_header)) is None:
+        raise ValueError(f"{path} has no header with geneID, x, y and MIDCount. Use Stereo-seq's GEM table as it was.")
+    if size is None and "cell" in _places(table.names):
+        return _in_cells(path, _parts(table))
+    binned = re.search(r"#\s*BinSize\s*=\s*([1-9]\d{0,8})\b", "".join(table.above), re.IGNORECASE)
+    own = int(binned[1]) if binned else 1
     if size is None and own == 1:
         options.tell(f"Summing Stereo-seq's spots in bins of {_DEFAULT_SIZE} a side. {argument} chooses another size.")
         size = _DEFAULT_SIZE
     size = size or own
     if size % own:
         raise ValueError(f"{path} is in bins of {own} spots a side already. Set {argument} to a multiple of that.")
-    return gem.parsed(table, partial(_in_bins, size, own))
+    return _in_bins(size, own, _parts(table))
 
 
-def _own_size(table: text.Table) -> int:
-    """Of the bins that the file has already, as the comments above its header give it."""
-    comments = "\n".join(line for _, line in islice(text.lines(table.path, quiet=True), table.first_line - 1))
-    match = re.search(r"#\s*BinSize\s*=\s*([1-9]\d*)", comments, re.IGNORECASE)
-    return int(match[1]) if match else 1
+def _places(names: list[str]) -> dict[str, int]:
+    found = {key: delimited.find_column(names, *spellings) for key, spellings in _SPELLINGS.items()}
+    return {key: place for key, place in found.items() if place is not None}
+
+
+def _is_header(row: list[str]) -> bool:
+    return {"gene", *_NUMBERS} <= set(_places(row))
+
+
+def _parts(table: delimited.Table) -> Iterator[pd.DataFrame]:
+    """Checked rows, under the keys of `_SPELLINGS`."""
+    places, mark = _places(table.names), table.decimal_mark(is_whole=True)
+    labels = {key: place for key, place in places.items() if key not in _NUMBERS}
+    for chunk in table.chunks(labels.values(), mark):
+        part = pd.DataFrame({key: table.numbers(chunk[places[key]], mark) for key in _NUMBERS})
+        for key, place in labels.items():
+            codes, fields = pd.factorize(chunk[place])
+            names = pd.Series(fields, dtype=object).map(delimited.tidy)
+            part[key] = pd.Categorical(identifiers.as_ids(names) if key == "cell" else names).take(codes)
+        faults = {
+            "no gene, or a negative count": (part["gene"] == "") | (part["count"] < 0),
+            f"a coordinate beyond ±{FARTHEST:,}": (part["x"].abs() > FARTHEST) | (part["y"].abs() > FARTHEST),
+        }
+        for fault, is_bad in faults.items():
+            if is_bad.any():
+                raise ValueError(f"Line {is_bad.idxmax()} of {table.path} has {fault}. Correct it.")
+        yield part
 
 
 def _in_bins(size: int, own: int, parts: Iterable[pd.DataFrame]) -> AnnData:
@@ -71,19 +105,32 @@ def _in_bins(size: int, own: int, parts: Iterable[pd.DataFrame]) -> AnnData:
 
 
 def _in_cells(path: Path, parts: Iterable[pd.DataFrame]) -> AnnData:
-    """At the mean place of their counts. Cell 0 gathers those that are in no cell."""
+    """At the mean place of their counts."""
     sums, moments = [], []
     for part in parts:
-        sums.append(_Sums.of(part, cells := np.asarray(part["cell"])))
-        moments.append(part[["x", "y"]].mul(part["count"], axis=0).groupby(cells).sum())
-    matrix, cells, var = _joined(sums)
-    totals = matrix @ np.ones(len(var))
-    if not (kept := ~np.isin(cells, ["0", ""]) & (totals > 0)).any():
+        sums.append(_Sums.of(part, part["cell"].array))
+        xy = part[["x", "y"]].astype(float)
+        weighted = xy.assign(square=(xy**2).sum(axis=1), total=1).mul(part["count"], axis=0)
+        moments.append(weighted.groupby(np.asarray(part["cell"])).sum())
+    matrix, names, var = _joined(sums)
+    cells = pd.concat(moments).groupby(level=0).sum().loc[names]
+    cells[["x", "y", "square"]] = cells[["x", "y", "square"]].div(cells["total"], axis=0)
+    if not (kept := _are_cells(cells)).any():
         raise ValueError(f"{path} has no counts in any cell. Give a bin size.")
-    if outside := totals[~kept].sum():
+    if outside := cells["total"][~kept].sum():
         options.tell(f"Left out {outside:,.0f} counts of {path}, which are in no cell.")
-    centers = pd.concat(moments).groupby(level=0).sum().loc[cells[kept]].to_numpy() / totals[kept, None]
-    return AnnData(matrix[kept], pd.DataFrame(index=cells[kept]), var, obsm={"spatial": centers})
+    centers = cells.loc[kept, ["x", "y"]].to_numpy()
+    return AnnData(matrix[kept], pd.DataFrame(index=names[kept]), var, obsm={"spatial": centers})
+
+
+def _are_cells(cells: pd.DataFrame) -> np.ndarray:
+    """The vendor numbers cells from 0, and other tools give 0 to all that is in no cell. Its size tells which it is."""
+    kept = ~cells.index.str.lower().isin({"0", "-1", *delimited.MISSING}) & (cells["total"].to_numpy() > 0)
+    if {"0", "1"} <= set(cells.index):
+        radii = np.sqrt((cells["square"] - cells["x"] ** 2 - cells["y"] ** 2).clip(lower=1))
+        if all(0 < sizes["0"] <= 2 * sizes[kept].max() for sizes in (cells["total"], radii)):
+            return kept | (cells.index == "0")
+    return kept
 
 
 class _Sums(NamedTuple):
@@ -95,12 +142,12 @@ class _Sums(NamedTuple):
     names: np.ndarray
 
     @classmethod
-    def of(cls, part: pd.DataFrame, places: np.ndarray) -> Self:
+    def of(cls, part: pd.DataFrame, places: np.ndarray | pd.Categorical) -> Self:
         (rows, distinct), (columns, genes) = pd.factorize(places), pd.factorize(part["gene"])
         names = part.get("name", part["gene"])[~part["gene"].duplicated()]
         at = rows.astype(np.int32), columns.astype(np.int32)
         counts = sparse.csr_array((part["count"].to_numpy(np.float32), at)).tocoo()
-        return cls(counts, distinct, np.asarray(genes), np.asarray(names))
+        return cls(counts, np.asarray(distinct), np.asarray(genes), np.asarray(names))
 
 
 def _joined(sums: list[_Sums]) -> tuple[sparse.csr_matrix, np.ndarray, pd.DataFrame]:

@@ -1,19 +1,43 @@
 """Saved AnnData and SpatialData objects."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import anndata as ad
+import h5py
+import pandas as pd
 
-from nsf._adata.common import tables
+from nsf._adata.common import frames, tables
 from nsf._adata.files import text
 from nsf._adata.files.readers import folders
 
 
 def read_h5ad(path: Path) -> ad.AnnData:
     """An .h5ad file, under any name, packed or not."""
-    with folders.reading(path, "an .h5ad file"), text.seekable(path) as plain:
-        return ad.read_h5ad(plain)
+    with folders.reading(path, "an .h5ad file"), text.seekable(path) as plain, h5py.File(plain, "r") as file:
+        check_claims(file, path)
+        return _from_seurat(file) if isinstance(file.get("raw/var"), h5py.Dataset) else ad.read_h5ad(plain)
+
+
+def check_claims(file: h5py.File, path: Path) -> None:
+    """Refuse arrays that would not fit in memory. A file of a few bytes can claim any shape."""
+    sizes: list[int] = []
+    file.visititems(lambda _, item: sizes.append(item.nbytes if isinstance(item, h5py.Dataset) else 0))
+    text.require_memory(path, sum(sizes))
+
+
+def _from_seurat(file: h5py.File) -> ad.AnnData:
+    """Its converter writes `raw/var` as a record array, which anndata refuses. So anndata reads links to the rest."""
+    with TemporaryDirectory() as folder:
+        with h5py.File(links := Path(folder, "links.h5ad"), "w") as rest:
+            rest.update(
+                {name: h5py.ExternalLink(Path(file.filename).resolve(), name) for name in file.keys() - {"raw"}}
+            )
+        adata = ad.read_h5ad(links)
+    var = pd.DataFrame(file["raw/var"][()]).map(frames.decoded).rename(index=str)
+    adata.raw = ad.AnnData(ad.io.read_elem(file["raw/X"]), var=var)
+    return adata
 
 
 def is_zarr(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """The feature matrix of 10x Genomics, in HDF5 or as Matrix Market files."""
 
+import io
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from nsf._adata.files import text
-from nsf._adata.files.readers import folders, lists
+from nsf._adata.files.readers import folders, identifiers, lists, stores
 
 
 def find(folder: Path, stem: str) -> list[Path]:
@@ -35,15 +36,17 @@ def read(path: Path) -> tuple[AnnData, dict[str, Any]]:
     import scanpy as sc
 
     with folders.reading(path, "a 10x matrix"), text.seekable(path) as plain, _with_integers(plain) as mended:
-        with h5py.File(mended, "r") as file:
-            run = dict(file.attrs)
-        return sc.read_10x_h5(mended, gex_only=False), run
+        adata = sc.read_10x_h5(mended, gex_only=False)
+        adata.X.check_format()
+        with h5py.File(plain, "r") as file:
+            return adata, dict(file.attrs)
 
 
 @contextmanager
 def _with_integers(path: Path) -> Iterator[Path]:
     """The file or, if R or MATLAB has stored its shape and indices as floats, a copy in which they are integers."""
     with h5py.File(path, "r") as file:
+        stores.check_claims(file, path)
         names = [f"{group}/{name}" for group in file for name in ("shape", "indices", "indptr")]
         floats = [name for name in names if name in file and file[name].dtype.kind == "f"]
     if not floats:
@@ -60,19 +63,23 @@ def _with_integers(path: Path) -> Iterator[Path]:
 
 def _read_mtx(path: Path) -> AnnData:
     """Unlike scanpy's reader, this takes the files packed or not, and keeps a gene named NA."""
-    from scipy.io import mmread
+    from scipy.io import mminfo, mmread
 
-    beside = lists.find(path, "features", "genes"), lists.find(path, "barcodes")
-    with folders.reading(path, "a 10x matrix"), text.unpacked(path) as stream:
-        counts = sparse.csr_matrix(mmread(stream).T, dtype=np.float32)
-    features = lists.read(beside[0], counts.shape[1])
-    barcodes = [row[0] for row in lists.read(beside[1], counts.shape[0])]
-    if counts.shape != (len(barcodes), len(features)):
+    beside, content = (lists.find(path, "features", "genes"), lists.find(path, "barcodes")), text.content(path)
+    with folders.reading(path, "a 10x matrix"):
+        n_features, n_barcodes, n_entries, *_ = mminfo(io.BytesIO(content))
+        if n_entries > len(content):  # scipy would make room for them first
+            raise ValueError(f"its header claims {n_entries:,} entries, and it has {len(content):,} bytes")
+    features, barcodes = lists.read(beside[0], n_features), lists.read(beside[1], n_barcodes)
+    if (n_barcodes, n_features) != (len(barcodes), len(features)):
         raise ValueError(
-            f"{path} has {counts.shape[0]:,} barcodes and {counts.shape[1]:,} features, but {beside[1].name} and "
+            f"{path} has {n_barcodes:,} barcodes and {n_features:,} features, but {beside[1].name} and "
             f"{beside[0].name} have {len(barcodes):,} and {len(features):,}. Take all three files from one matrix."
         )
-    var = pd.DataFrame({"gene_ids": [row[0] for row in features]}, index=[row[:2][-1] for row in features])
-    if all(len(row) > 2 for row in features):
-        var["feature_types"] = [row[2] for row in features]
-    return AnnData(counts, obs=pd.DataFrame(index=barcodes), var=var)
+    with folders.reading(path, "a 10x matrix"):
+        counts = sparse.csr_matrix(mmread(io.BytesIO(content)).T, dtype=np.float32)
+    ids, *others = features.map(str.strip).to_numpy().T
+    var = pd.DataFrame({"gene_ids": ids}, index=others[0] if others else ids)
+    if len(others) > 1 and all(others[1]):
+        var["feature_types"] = others[1]
+    return AnnData(counts, obs=pd.DataFrame(index=identifiers.as_ids(barcodes.iloc[:, 0]).to_numpy()), var=var)

@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -66,11 +67,15 @@ def read_cells(sample: folders.Sample) -> AnnData:
         path for path in folders.find(sample.folder, "cell_segmentations", "geojson") if "annotated" not in path.name
     ]
     source = sample.need(outlines, "cell_segmentations.geojson")
-    with folders.reading(source, "Space Ranger's outlines of cells"), text.unpacked(source) as stream:
-        cells = json.load(stream)["features"]
+    with folders.reading(source, "Space Ranger's outlines of cells"):
+        cells = json.loads(text.content(source))["features"]
         barcodes = [f"cellid_{int(cell['properties']['cell_id']):09}-1" for cell in cells]
-        centroids = [shape(cell["geometry"]).centroid.coords[0] for cell in cells]
-    positions = pd.DataFrame(centroids, index=barcodes, columns=space_ranger.AXES)
-    # Cells without counts keep their outline, so extra outlines are no fault.
+        shapes = [shape(cell["geometry"]) for cell in cells]
+        positions = pd.DataFrame([each.centroid.coords[0] for each in shapes], barcodes, space_ranger.AXES)
     adata = space_ranger.read_genes(sample)
+    (run,) = adata.uns["spatial"].values()
+    if "scalefactors" in run:  # Space Ranger gives cells no diameter, without which squidpy draws no image
+        diameter = 2 * np.sqrt(np.median([each.area for each in shapes]) / np.pi)
+        run["scalefactors"].setdefault("spot_diameter_fullres", float(diameter))
+    # Cells without counts keep their outline, so extra outlines are no fault.
     return join.place(adata, positions[positions.index.isin(adata.obs_names)], space_ranger.AXES, source)

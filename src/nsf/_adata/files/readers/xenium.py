@@ -17,7 +17,7 @@ def find_counts(folder: Path) -> list[Path]:
 def read(sample: folders.Sample) -> AnnData:
     """Features of every type, with the cells' centroids in µm."""
     source = sample.need(_find_cells(sample.folder), "cells.parquet or cells.csv.gz")
-    listing, (adata, _) = columns.read_listing(source, ["cell_id"], _AXES), tenx.read(sample.counts)
+    listing, (adata, _) = columns.read(source, ["cell_id"], _AXES), tenx.read(sample.counts)
     return join.place(adata, identifiers.matched(adata.obs_names, listing)[1], _AXES, source)
 
 

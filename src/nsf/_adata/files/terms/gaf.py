@@ -1,15 +1,14 @@
 """The Gene Ontology's annotation files: GAF 1.0 to 2.2."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import islice
 from pathlib import Path
 
 from nsf._adata.files import text
 
 _N_COLUMNS = 15  # GAF 2 has two more, which may be empty
-_START_WITHIN = 200
 _PADDING = ' \t"\xa0'  # a spreadsheet puts some fields in quotes
 _TERM = re.compile(r"[A-Za-z]\w*:\w+")
 
@@ -35,7 +34,7 @@ class Contents:
 
 def is_gaf(path: Path) -> bool:
     """Whether a file starts as a GAF file does. The version need not be on its first line, nor there at all."""
-    for _, line in islice(text.lines(path, quiet=True), _START_WITHIN):
+    for line in text.first_lines(path):
         row = [value.strip(_PADDING) for value in line.split("\t")]
         if row[0].lower().startswith("!gaf-version"):
             return True
@@ -50,10 +49,7 @@ def read(path: Path) -> Contents:
     aspects: dict[str, str] = {}
     # A million rows repeat a few thousand values, so each value is tidied and checked once.
     as_term, is_negated = cache(_as_term), cache(_is_negated)
-    for number, line in text.lines(path):
-        row = line.split("\t")
-        if line.lstrip(_PADDING)[:1] in ("", "!"):
-            continue
+    for number, row in _rows(path):
         if len(row) < _N_COLUMNS or not (term := as_term(row[4])):
             raise ValueError(f"Line {number} of {path} is not a GO annotation: {_fault(row)}")
         if (product := products.get(names := (row[0], row[1], row[2], row[10]))) is None:
@@ -67,6 +63,13 @@ def read(path: Path) -> Contents:
     if not aspects:
         raise ValueError(f"{path} has no annotations, or only such with NOT. Download it again.")
     return Contents(list(products.values()), aspects)
+
+
+def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+    with text.opened(path) as lines:
+        for number, line in enumerate(lines, 1):
+            if line.lstrip(_PADDING)[:1] not in ("", "\n", "!"):
+                yield number, line.rstrip("\n").split("\t")
 
 
 def _as_term(value: str) -> str:

@@ -1,5 +1,6 @@
 """Gene sets from a dictionary, a table or a file, however it was saved."""
 
+import csv
 import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,7 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from nsf._adata.common import frames, options
-from nsf._adata.files import numbers, text
+from nsf._adata.files import delimited, text
+from nsf._adata.files.delimited import is_number, tidy
 from nsf._adata.files.terms import gaf, obo
 
 GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame | str | os.PathLike[str]
@@ -45,7 +47,7 @@ def read(gene_sets: GeneSets) -> dict[str, set[str]]:
     sets: dict[str, set[str]] = {}
     repressed = []
     for term, gene, weight in members:
-        if pd.isna(term) or pd.isna(gene) or not ((term := _tidy(term)) and (gene := normalized(gene))):
+        if pd.isna(term) or pd.isna(gene) or not ((term := tidy(term)) and (gene := normalized(gene))):
             continue
         if _is_positive(str(weight)):
             sets.setdefault(term, set()).add(gene)
@@ -63,18 +65,15 @@ def read(gene_sets: GeneSets) -> dict[str, set[str]]:
 
 def normalized(symbol: Any) -> str:
     """The form in which symbols are compared."""
-    return frames.without_zero_fraction(_tidy(symbol)).upper()
-
-
-def _tidy(name: Any) -> str:
-    return " ".join(str(name).replace("\0", "").split())
+    return frames.without_zero_fraction(tidy(symbol).strip('"')).upper()  # no symbol has a quote
 
 
 @lru_cache(maxsize=4096)
 def _is_positive(weight: str) -> bool:
-    """True also of a weight that is missing or no number."""
-    number = numbers.plain(weight, ".") or numbers.plain(weight, ",")
-    return number is None or float(number) > 0
+    """True also of a weight that is missing or a word."""
+    if not is_number(weight := weight.strip()) and any(map(str.isdigit, weight)):
+        raise ValueError(f"gene_sets has the weight {weight!r}, which is not a plain number such as -1.5. Correct it.")
+    return not is_number(weight) or float(weight.replace(",", ".")) > 0
 
 
 def _weighted(genes: Any) -> Iterable[tuple[Any, Any]]:
@@ -87,8 +86,8 @@ def _kept_apart(sets: Iterable[tuple[Any, Iterable[tuple[Any, Any]]]]) -> Iterat
     """The members of whole sets. Another set under a name that is taken gets a number."""
     versions: dict[str, list[dict[Any, Any]]] = {}
     for term, weighted in sets:
-        if (genes := dict(weighted)) and genes not in versions.setdefault(_tidy(term), []):
-            versions[_tidy(term)].append(genes)
+        if (genes := dict(weighted)) and genes not in versions.setdefault(tidy(term), []):
+            versions[tidy(term)].append(genes)
     if repeated := [term for term, each in versions.items() if term and len(each) > 1]:
         options.tell(
             f"Several gene sets have the name {options.listing(repeated, 3)}. Each is tested on its own, and the later "
@@ -103,17 +102,23 @@ def _kept_apart(sets: Iterable[tuple[Any, Iterable[tuple[Any, Any]]]]) -> Iterat
 def _read_file(path: Path) -> Iterator[Member]:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. gene_sets is a path, a dict or a DataFrame.")
-    members = _read_gmt(path) if ".gmt" in path.name.lower() else _read_table(path)
-    return (Member(term, gene.strip('"'), weight) for term, gene, weight in members)  # no symbol has a quote
+    return _read_gmt(path) if ".gmt" in path.name.lower() else iter(_read_table(path))
 
 
 def _read_gmt(path: Path) -> Iterator[Member]:
+    with text.opened(path) as stream:
+        try:
+            rows = [row for row in csv.reader(stream, delimiter="\t") if row]
+        except csv.Error as error:
+            raise ValueError(f"{path} has a quote that is never closed, or no tabs ({error}). Correct it.") from error
+    if stray := next((row for row in rows if "\t" in "".join(row)), None):
+        raise ValueError(f"In {path}, the set {stray[0][:40]!r} has a stray quote, which hides its genes. Remove it.")
     # Enrichr writes a weight after each gene and a comma.
-    return _kept_apart((row[0], [gene.partition(",")[::2] for gene in row[2:] if gene]) for row in text.tab_rows(path))
+    return _kept_apart((row[0], [gene.partition(",")[::2] for gene in row[2:] if gene]) for row in rows)
 
 
 def _read_table(path: Path) -> list[Member]:
-    table = text.table(path, lambda row: _find_columns(row) is not None)
+    table = delimited.find(path, lambda row: _find_columns(row) is not None)
     if table is None or (columns := _find_columns(table.names)) is None:
         if gaf.is_gaf(path) or obo.is_obo(path):
             raise ValueError(
@@ -121,12 +126,9 @@ def _read_table(path: Path) -> list[Member]:
                 "needed. Pass both: enrich(adata, 'x.gaf', ontology='go-basic.obo'). They are at geneontology.org."
             )
         raise ValueError(f"{path} has no header with {_EXPECTED}. If it is a GMT file, end its name in .gmt.")
-    rows = (text.fields(record) for _, record in table.records())
-    members = [Member(*(row[at] for at in columns if at < len(row))) for row in rows if len(row) > max(columns[:2])]
-    terms = {member.term for member in members}
-    members = [Member(bare if (bare := term.strip('"')) in terms else term, *rest) for term, *rest in members]
-    _tell_of_respellings(dict.fromkeys(_tidy(member.term) for member in members), path)
-    return members
+    rows = pd.concat(chunk[columns] for chunk in table.chunks(columns))
+    _tell_of_respellings(map(tidy, rows[columns[0]].unique()), path)
+    return list(starmap(Member, rows.itertuples(index=False)))
 
 
 def _tell_of_respellings(terms: Iterable[str], path: Path) -> None:
@@ -141,8 +143,8 @@ def _tell_of_respellings(terms: Iterable[str], path: Path) -> None:
 def _find_columns(header: Sequence[Any]) -> list[int] | None:
     """Those of the terms, the genes and any weights."""
     for pair in _COLUMNS:
-        term, gene = (text.find_column(header, name) for name in pair)
+        term, gene = (delimited.find_column(header, name) for name in pair)
         if term is not None and gene is not None:
-            weight = text.find_column(header, *_WEIGHTS)
+            weight = delimited.find_column(header, *_WEIGHTS)
             return [term, gene] if weight is None else [term, gene, weight]
     return None

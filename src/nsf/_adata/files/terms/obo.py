@@ -3,10 +3,9 @@
 import io
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +17,7 @@ from nsf._core.runtime.isolation import undisturbed
 SOURCE = "Download go-basic.obo from geneontology.org"
 
 _RISING = {"is_a", "part_of", "regulates", "positively_regulates", "negatively_regulates"}
-_TAGS = {"id", "name", "namespace", "alt_id", "is_a", "relationship", "is_obsolete", "replaced_by"}
 _DEFAULT_NAMESPACE = "biological_process"
-_START_WITHIN = 200
-_STANZA = re.compile(r"\[\s*(\w+)\s*\]\s*(!.*)?")
-_TAG = re.compile(r"[\w-]+")
-_RELATIONSHIP = re.compile(r"\S+ \S+( [!{].*)?")
 
 
 @dataclass(frozen=True)
@@ -40,8 +34,7 @@ class Ontology:
 
 def is_obo(path: Path) -> bool:
     """Whether a file starts as an OBO file does."""
-    head = islice(text.lines(path, quiet=True), _START_WITHIN)
-    return any(line.strip() == "[Term]" or line.startswith("format-version:") for _, line in head)
+    return any(line.strip() == "[Term]" or line.startswith("format-version:") for line in text.first_lines(path))
 
 
 def read(ontology: Any, namespace: str | None) -> Ontology:
@@ -86,36 +79,15 @@ def _parse(path: Path) -> Any:
     with undisturbed():
         import obonet
 
-    # Without a name for the ontology, obonet complains through the root logger, and thereby configures it.
-    source = io.StringIO("\n".join(["ontology: any", *_needed_lines(path)]))
+    with text.opened(path) as stream:
+        # obonet joins stanzas that no empty line separates. Without a name it complains through the root logger.
+        source = re.sub(r"\n\s*", "\n", f"ontology: any\n{stream.read()}").replace("\n[", "\n\n[")
     try:
-        return obonet.read_obo(source, ignore_obsolete=False)
+        return obonet.read_obo(io.StringIO(source), ignore_obsolete=False)
     except KeyError as error:
         raise ValueError(f"{path} has a [Term] with no id. It may be cut short. {SOURCE}.") from error
     except ValueError as error:
-        raise ValueError(f"{path} is not in the OBO format ({error}). {SOURCE}.") from error
-
-
-def _needed_lines(path: Path) -> Iterator[str]:
-    """Most of GO is definitions and synonyms, on which obonet would spend most of its time.
-
-    It also takes empty lines for the ends of stanzas, which the format does not, so they are set anew.
-    """
-    stanza = None
-    for number, line in text.lines(path):
-        tag, colon, value = (line := line.strip()).partition(":")
-        if line.startswith("[") and (start := _STANZA.fullmatch(line)):
-            if (stanza := start[1].lower()) == "term":
-                yield "\n[Term]"
-        elif stanza is None and tag == "default-namespace":
-            yield line
-        elif stanza == "term" and line and not line.startswith("!"):
-            tag = tag.rstrip().lower()
-            value = " ".join(value.split()) if tag in _TAGS else ""
-            if not (colon and _TAG.fullmatch(tag)) or (tag == "relationship" and not _RELATIONSHIP.fullmatch(value)):
-                raise ValueError(f"Line {number} of {path} is damaged: {line[:60]!r}. {SOURCE} again.")
-            if value:
-                yield f"{tag}: {value}"
+        raise ValueError(f"{path} is not in the OBO format, or is cut short ({error}). {SOURCE}.") from error
 
 
 def _choose(namespace: str | None, present: list[str], path: Path) -> str:

@@ -1,0 +1,190 @@
+"""Text tables as instruments, spreadsheets and R save them. This finds the header, and pandas reads the rows."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nsf._adata.files import text
+
+MOST_COLUMNS = 100_000
+MISSING = {"", "na", "n/a", "#n/a", "nan", "none", "null"}
+
+_DELIMITERS = "\t,; "
+_HEADER_WITHIN, _SAMPLE_LINES, _SAMPLE_LETTERS = 50, 2000, 2**20
+_FIELDS_IN_A_CHUNK, _ROWS_IN_A_CHUNK = 2**23, 2**18
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_ESCAPED_QUOTE = re.compile(r'\\.*"$')  # what is left of write.table's \"
+_TOTALS = {"total", "totals", "sum"}
+
+RowTest = Callable[[list[str]], bool]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's columns. The rows are read in chunks, so that a large file is never in memory."""
+
+    path: Path
+    encoding: str
+    delimiter: str
+    names: list[str]  # "" for a column that has none
+    above: list[str]  # the lines before the rows
+    sample: list[list[str]]  # the first rows
+
+    def chunks(self, labels: Collection[int], mark: str = ".") -> Iterator[pd.DataFrame]:
+        """Rows by their line and columns by their place. Those of `labels` are text. In others, a gap is NaN."""
+        if not self.sample:
+            raise ValueError(f"{self.path} has a header but no rows. Export or copy it again.")
+        width = max(len(self.names), *map(len, self.sample)) + 1  # pandas would drop a surplus field in silence
+        layout = {"sep": self.delimiter, "names": range(width), "index_col": False, "skipinitialspace": True}
+        gaps = {place: [""] for place in range(width) if place not in labels}
+        values = {"dtype": dict.fromkeys(labels, object), "decimal": mark, "keep_default_na": False, "na_values": gaps}
+        n_rows = min(_FIELDS_IN_A_CHUNK // width + 1, _ROWS_IN_A_CHUNK)
+        pace = {"chunksize": n_rows, "low_memory": False, "skip_blank_lines": False}
+        with text.opened(self.path, self.encoding) as stream:
+            for _ in self.above:
+                stream.readline()
+            try:
+                for chunk in pd.read_csv(stream, **layout, **values, **pace):
+                    chunk.index += len(self.above) + 1
+                    if len(chunk := self._checked(chunk, labels)):
+                        yield chunk
+            except pd.errors.ParserError as error:
+                raise ValueError(
+                    f"{self.path} has a row with too many fields, or a quote that is never closed. Correct it. Below "
+                    f"the header, pandas found: {str(error).strip()}"
+                ) from error
+
+    def numbers(self, column: pd.Series, mark: str, *, may_lack: bool = False) -> pd.Series:
+        """A column of a chunk that must have numbers."""
+        values, is_bad = as_numbers(column, mark)
+        if (is_bad := is_bad if may_lack else ~np.isfinite(values)).any():
+            field = column.astype(object).fillna("")[line := is_bad.idxmax()]
+            raise ValueError(
+                f"Line {line} of {self.path} has {str(field)!r} for {self.names[column.name] or 'a position'}, which "
+                f"is not a plain number such as -1234{mark}5. Correct it, or copy the file again if it was cut short."
+            )
+        return values
+
+    def decimal_mark(self, *, is_whole: bool) -> str:
+        """A point or a comma, from the first rows. `is_whole` says that the vendor writes no fractions in this file."""
+        marked = [field for field in set().union(*self.sample) if is_number(field) and re.search("[.,]", field)]
+        usual = "," if self.delimiter == ";" else "."
+        if plain := [field for field in marked if not _THOUSANDS.fullmatch(field)]:
+            return max(".,", key=lambda mark: sum(mark in field for field in plain))
+        if doubtful := [field for field in marked if usual not in field or (is_whole and self.delimiter != ",")]:
+            raise ValueError(
+                f"In {self.path}, {min(doubtful)!r} may be a fraction or a number of thousands. Save it with commas "
+                "between the fields, decimal points and no thousands separators."
+            )
+        return usual
+
+    def _checked(self, chunk: pd.DataFrame, labels: Collection[int]) -> pd.DataFrame:
+        """As wide as the header, without empty rows or a last row of totals."""
+        if (is_long := chunk.iloc[:, len(self.names) :].notna().any(axis=1)).any():
+            hint = " Put quotes around fields with spaces, or save it with tabs." * (self.delimiter == " ")
+            raise ValueError(f"Line {is_long.idxmax()} of {self.path} has more fields than its header.{hint}")
+        for place in chunk.columns[len(self.names) :]:
+            del chunk[place]
+        for place in chunk.columns[[dtype.kind == "O" for dtype in chunk.dtypes]]:
+            letters = "".join(chunk[place].to_numpy() if place in labels else map(str, chunk[place].unique()))
+            if '"' in letters or "\n" in letters:
+                self._check_quotes(chunk[place])
+        if chunk[0].isin(["", np.nan]).any():
+            chunk = chunk[~(chunk.isna() | (chunk == "")).all(axis=1)]
+        is_summed = len(chunk) and any(str(field).lower() in _TOTALS for field in chunk.iloc[-1, :1])
+        return chunk[:-1] if is_summed else chunk
+
+    def _check_quotes(self, column: pd.Series) -> None:
+        """Two stray quotes join rows, and the field between them then has as many delimiters as a row."""
+        for line, field in column.dropna().astype(str).items():
+            if ("\n" in field and field.count(self.delimiter) >= len(self.names) - 1) or _ESCAPED_QUOTE.search(field):
+                raise ValueError(
+                    f"Line {line} of {self.path} has quotes that do not pair up, in {field[:40]!r}. Remove them, or "
+                    'double those inside a field, as write.table does with qmethod = "double".'
+                )
+
+
+def find(path: Path, is_header: RowTest, *, is_data: RowTest = lambda row: False) -> Table | None:
+    """The table that starts at a header below any titles, or at data if it has no header. None if there is neither."""
+    with text.opened(path, encoding := text.encoding_of(path)) as stream:
+        head = [*stream.readlines(_SAMPLE_LETTERS), *islice(stream, 2)][:_SAMPLE_LINES]
+    if any(line.count(delimiter) >= MOST_COLUMNS for line in head for delimiter in _DELIMITERS):
+        raise ValueError(f"{path} has over {MOST_COLUMNS:,} columns. If they are its cells, transpose it.")
+    for delimiter in _DELIMITERS:
+        for start, line in enumerate(head[:_HEADER_WITHIN]):
+            row, below = (next(_rows(head[at : at + 1], delimiter), [""]) for at in (start, start + 1))
+            if is_header(row) and not is_header(below):
+                sample = list(_rows(head[start + 1 :], delimiter))
+                # Without quotes, spaces inside a field would pass for a column of row names.
+                shift = _has_row_names(row, sample, must_be_numbers=delimiter == " " and not line.startswith('"'))
+                return Table(path, encoding, delimiter, [""] * shift + row, head[: start + 1], sample)
+            if is_data(row):
+                sample = list(_rows(head[start:], delimiter))
+                return Table(path, encoding, delimiter, [""] * len(row), head[:start], sample)
+    return None
+
+
+def find_column(names: Sequence[Any], *wanted: str) -> int | None:
+    """Where the first of the wanted names is, as it is spelled or else in any case and with any word breaks."""
+    keys = [_key(name) for name in names]
+    for name in wanted:
+        if _key(name) in keys:
+            return list(names).index(name) if name in names else keys.index(_key(name))
+    return None
+
+
+def is_number(field: str) -> bool:
+    """With either decimal mark."""
+    return _NUMBER.fullmatch(field) is not None
+
+
+def as_numbers(column: pd.Series, mark: str) -> tuple[pd.Series, pd.Series]:
+    """The numbers of a column, and which of its fields are neither numbers nor missing."""
+    if column.dtype.kind in "iuf":
+        return column, pd.Series(False, column.index)
+    fields = column.astype(object).fillna("").astype(str).str.strip()
+    values = pd.to_numeric(fields.str.translate(str.maketrans(f"{mark}.", f".{mark}")), errors="coerce")
+    return values, values.isna() & ~fields.str.lower().isin(MISSING)
+
+
+def tidy(name: Any) -> str:
+    """Text as it reads, whatever spaces and accents it was typed with."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).replace("\0", "").split())
+
+
+def _key(name: Any) -> str:
+    return re.sub(r"[\s_.\ufeff\"]", "", str(name)).lower()
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
+    """Those that are not empty, as far as they can be split at this delimiter."""
+    try:
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+            if any(row := [field.strip() for field in row]):
+                yield row
+    except csv.Error:  # a field is too long
+        return
+
+
+def _has_row_names(header: list[str], rows: list[list[str]], *, must_be_numbers: bool) -> bool:
+    """Whether each row starts with a name for which the header has no field, as R's write.table saves them."""
+    width = max(place for place, name in enumerate(header, 1) if name)
+    longer = [row for row in rows if len(row) > width]
+    labels = [row[0] for row in longer]
+    if 2 * len(longer) <= len(rows) or len(set(labels)) < len(labels) or not header[0]:
+        return False
+    is_short = 2 * sum(len(row) == len(header) + 1 for row in rows) > len(rows)
+    is_filled = any(row[width] for row in longer)
+    if is_short and is_filled:
+        return not must_be_numbers or all(label.isdigit() for label in labels)
+    # A spreadsheet pads the header, and rows may just end in a delimiter, so only R's own numbering counts here.
+    return (is_short or is_filled) and labels == [str(count) for count in range(1, len(labels) + 1)]
