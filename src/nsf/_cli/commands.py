@@ -35,7 +35,7 @@ def fit(options: Namespace) -> None:
     names_of(adata, options.gene_symbols)
     if capture_areas.are_several(adata) and options.model != "mefisto":  # that has one section, and refuses overlap
         arguments.setdefault("library_key", capture_areas.COLUMN)
-    unsound = saving.check(adata, options.output)
+    saving.prepare(adata, options.output)
     if options.plots is not None:
         options.plots.mkdir(parents=True, exist_ok=True)
         for name in maps + _CHARTS:
@@ -45,7 +45,7 @@ def fit(options: Namespace) -> None:
     _preprocess(adata, options, arguments)
     getattr(nsf.tl, function)(data, **arguments)
     try:
-        saving.write(adata, options.output, unsound)
+        saving.write(adata, options.output)
     except OSError as error:
         raise OSError(f"{error} Make room or mend that, and run the same command again.") from error
     if "checkpoint" in arguments:

@@ -60,9 +60,6 @@ FILTER: dict[str, dict[str, Any]] = {
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(allow_abbrev=False, **settings)  # a new flag would make a script's abbreviation ambiguous
-
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"nsf: error: {message}. See {self.prog} --help.\n")
 
@@ -84,6 +81,7 @@ def parser() -> argparse.ArgumentParser:
     commands = root.add_subparsers(required=True, dest="command", metavar="{fit,demo}")
     commands.add_parser("demo", help="simulate, fit, and write nsf_demo.h5ad and nsf_demo.png")
     fit = commands.add_parser("fit", help="fit a model to a file", description="A killed run resumes when run again.")
+    fit.allow_abbrev = False  # a new flag would make a script's abbreviation ambiguous
     fit.add_argument(
         "input", type=Path, help="an .h5ad file, a zarr store, or Visium, Xenium, MERSCOPE, CosMx or Stereo-seq output"
     )

@@ -84,10 +84,8 @@ def _with_all_rows(fit: Fit, whole: Dataset, rows: np.ndarray, order: Order) -> 
 
 
 def _with_all_genes(fit: Fit, genes: np.ndarray, n_genes: int) -> Fit:
-    loadings, dispersion = (
-        np.zeros((n_genes, fit.loadings.shape[1])),
-        np.full(n_genes, np.inf if fit.nonnegative else 0.0),
-    )
+    loadings = np.zeros((n_genes, fit.loadings.shape[1]))
+    dispersion = np.full(n_genes, np.inf if fit.nonnegative else 0.0)
     batch_terms = np.full((len(fit.batch_terms), n_genes), {"exp": 1.0, "softplus": -50.0}.get(fit.link, 0.0))
     loadings[genes], batch_terms[:, genes] = fit.loadings, fit.batch_terms
     dispersion[genes] = fit.dispersion

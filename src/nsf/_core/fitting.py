@@ -6,15 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from nsf._core import finishing
 from nsf._core.methods import footprint
-from nsf._core.methods.checkpoint import Checkpoint
-from nsf._core.methods.settings import Mefisto, Method
-from nsf._core.methods.training import Solver, train
+from nsf._core.methods.checkpoint import Checkpoint, Resumable
+from nsf._core.methods.training import Mefisto, Method, Solver, train
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
 from nsf._core.model.fitted import Fit
@@ -80,7 +79,7 @@ class Task:
         with threads.renewed(), announcing_compilation():
             solver, ranking = self._begin(data, label, saved)
             finish = partial(self._finish, rows, genes, ranking)
-            save = None if saved is None else saved.attach(solver)  # half of a restored state is nothing to keep
+            save = None if saved is None else saved.attach(cast(Resumable, solver))  # half restored, it is no fit
             try:
                 train(solver, label, save)
                 fit = solver.result()

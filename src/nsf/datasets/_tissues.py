@@ -22,12 +22,10 @@ _DLPFC_SECTIONS = {  # the checksums of the counts and of the positions
     "151676": ("md5:9419abdf5f81bbcade16946e9fb8ca0f", "md5:8c44f3f6a470ae162a2fe872005bc68d"),
 }
 
-_XENIUM_RUN = "Xenium_V1_FF_Mouse_Brain_Coronal_Subset_CTX_HP"
-_XENIUM_SOURCES = {  # what comes before the name of a file
-    "github": "https://raw.githubusercontent.com/drighelli/SpatialExperiment/"
-    "3f497acdd98cedbb7e712b59f56bc8fbf9eacfd7/inst/extdata/10xXenium/",
-    "10x": f"https://cf.10xgenomics.com/samples/xenium/1.0.2/{_XENIUM_RUN}/{_XENIUM_RUN}_",
-}
+_XENIUM = (
+    "https://raw.githubusercontent.com/drighelli/SpatialExperiment/"
+    "3f497acdd98cedbb7e712b59f56bc8fbf9eacfd7/inst/extdata/10xXenium"
+)
 _XENIUM_CONTENT = "f2467465cb11d568e95c146d80b45c0c43387e4281a7e9ab0128ecfb85eaeecf"  # by `_digest`
 _XENIUM_MIN_COUNTS = 10
 
@@ -89,8 +87,8 @@ def xenium_brain() -> AnnData:
     """Load single cells of the mouse cortex and hippocampus: a public Xenium data set from 10x Genomics.
 
     They are downloaded once into the cache of :func:`visium_dlpfc`, from the copy in the repository
-    drighelli/SpatialExperiment, or else from 10x Genomics. The checksum is not of the files but of what is read from
-    them: the genes, the counts and the positions. In `NSF_DATA` the file is `xenium_brain.h5ad`.
+    drighelli/SpatialExperiment. A checksum verifies the genes, the counts and the positions.
+    In `NSF_DATA` the file is `xenium_brain.h5ad`.
 
     Returns
     -------
@@ -102,18 +100,8 @@ def xenium_brain() -> AnnData:
     """
     if path := _files.local("xenium_brain.h5ad"):
         return _bare(ad.read_h5ad(path))
-    failures = []
-    for source, start in _XENIUM_SOURCES.items():
-        try:
-            return _download_cells(start, f"xenium_brain/{source}")
-        except OSError as error:
-            failures.append(str(error))
-    raise OSError("\n".join(["No source gave the Xenium data.", *failures]))
-
-
-def _download_cells(start: str, folder: str) -> AnnData:
     names = "cell_feature_matrix.h5", "cells.csv.gz"
-    paths = [_files.download(start + name, None, f"{folder}/{name}") for name in names]
+    paths = [_files.download(f"{_XENIUM}/{name}", None, f"xenium_brain/github/{name}") for name in names]
     try:
         adata: AnnData = read_input(paths[0])
         adata = adata[:, adata.var["feature_types"] == "Gene Expression"]
@@ -123,7 +111,7 @@ def _download_cells(start: str, folder: str) -> AnnData:
     except ValueError as error:
         for path in paths:  # or the cache would give them again
             path.unlink()
-        raise OSError(f"{start}* did not give the expected files. {error}") from error
+        raise OSError(f"{_XENIUM} did not give the expected files. {error}") from error
     return adata
 
 

@@ -108,6 +108,6 @@ def batch_effects(adata: Data, *, key: str | None = None, table_key: str | None 
     ['a', 'b']
     """
     result = results.read(adata, key, table_key)
-    if result.params.get("batch_key") is None:
+    if result.params["batch_key"] is None:
         raise options.MissingKeyError(f"The fit {result.key!r} has no batch effects. Fit with `batch_key`.")
     return pd.DataFrame(result.fit.batch_effects.T[result.genes], result.gene_names, pd.Index(result.batches.names))

@@ -78,11 +78,8 @@ def _draw_samples(panel: Any, samples: pd.DataFrame, heights: np.ndarray) -> Non
     condition, color = samples["condition"], BLUE
     if isinstance(condition.dtype, pd.CategoricalDtype):
         groups, codes = condition.cat.categories, condition.cat.codes.to_numpy()
-        beside = (
-            pd.Series(codes, dtype=float)
-            .groupby(codes)
-            .transform(lambda own: np.linspace(-0.25, 0.25, len(own) + 2)[1:-1])
-        )
+        by_group = pd.Series(codes, dtype=float).groupby(codes)
+        beside = by_group.transform(lambda own: np.linspace(-0.25, 0.25, len(own) + 2)[1:-1])
         x, color = codes + beside.to_numpy(float), colors(len(groups))[codes]
         slant = {"rotation": 30, "ha": "right"} if max(map(len, groups)) * len(groups) > 24 else {}
         panel.set_xticks(range(len(groups)), groups, **TEXT | slant)

@@ -55,7 +55,7 @@ def highly_deviant_genes(
     options.check_whole("n_top_genes", n_top_genes, 1)
     for column in (names := ("deviance", "highly_deviant")):
         keys.check_case(adata, "var", column)
-    batches = pieces.groups(adata, options.plain(options.unset(batch_key)), "batch_key")
+    batches = pieces.groups(adata, options.plain(batch_key), "batch_key")
     found = genes.comparable(adata, layer, panel_key, check_values=check_values)
     deviance, marked = genes.most_deviant(Variation.of(found.blocks, found.totals, batches.codes), n_top_genes)
     adata = tables.writable(adata, copy=copy)

@@ -12,7 +12,7 @@ from nsf._adata.common import Columns, Data, Seed, options
 from nsf._adata.inputs import models as catalog
 from nsf._core.analysis.holdout import Split, by_counts, by_spots
 from nsf._core.fitting import Task
-from nsf._core.methods.settings import Mefisto
+from nsf._core.methods.training import Mefisto
 from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
@@ -98,6 +98,7 @@ def compare(
     >>> table.loc[table["recommended"], "n_factors"].item()
     7
     """
+    reading = inputs.among(locals())
     options.check_choice("holdout", holdout, ("spots", "counts"))
     options.check_choice("n_spatial", n_spatial, ("auto", "half"))
     if not 0 < fraction < 1:
@@ -105,19 +106,7 @@ def compare(
     seed, candidates = options.seed(rng), _candidates(models, likelihoods, n_factors, n_spatial, kernel)
     methods = [catalog.method(Mefisto() if name == "mefisto" else method, model) for name, model in candidates]
     with threads.using(n_jobs):
-        data = inputs.read(
-            adata,
-            table_key=table_key,
-            layer=layer,
-            check_values=check_values,
-            mask_var=mask_var,
-            size_factors=size_factors,
-            spatial_key=spatial_key,
-            library_key=library_key,
-            batch_key=batch_key,
-            panel_key=panel_key,
-            spatial=any(model.n_spatial for _, model in candidates),
-        ).data
+        data = inputs.read(adata, **reading, spatial=any(model.n_spatial for _, model in candidates)).data
         split = (by_spots if holdout == "spots" else by_counts)(portable(data.without_empty(), n_jobs), fraction, seed)
         tasks = [
             Task(split.train, model, settings, seed) for (_, model), settings in zip(candidates, methods, strict=True)

@@ -104,6 +104,7 @@ def deconvolve(
     """
     from nsf._core.reference.deconvolution import Deconvolution
 
+    reading = inputs.among(locals())
     if not (learns_extra := options.is_auto(n_extra)):
         options.check_whole("n_extra", n_extra, 0, _MOST_EXTRA, or_auto=True)
     options.check_choice("likelihood", likelihood, ("poisson", "nb"))
@@ -120,21 +121,7 @@ def deconvolve(
     store = checked_store(factor_store)
     with threads.using(n_jobs):
         known = reader.read(reference, table, cell_type_key, reference_layer, min_cells, check_values=check_values)
-        source = inputs.read(
-            adata,
-            table_key=table_key,
-            layer=layer,
-            check_values=check_values,
-            mask_var=mask_var,
-            size_factors=size_factors,
-            spatial_key=spatial_key,
-            library_key=library_key,
-            batch_key=batch_key,
-            panel_key=panel_key,
-            spatial=True,
-            markers=n_extra != 0,
-            known=known,
-        )
+        source = inputs.read(adata, **reading, spatial=True, markers=n_extra != 0, known=known)
         if model.length_scale is not None:
             coordinates.check_length_scale(source.data.locations, model.length_scale)
         atlas, model = known.on(source.genes), model.with_factors(len(known.names))

@@ -1,7 +1,5 @@
-import gc
 import os
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Literal
 
@@ -130,10 +128,9 @@ def enrich(
         _doubt(names, len(fitted), known, len(known & fitted), len(tested), min_size)
         test = partial(enrichment.test, sets=tested, n_genes=len(fitted), prune=prune)
     else:
-        with _collector_paused():
-            terms = obo.read(ontology, namespace)
-            found = annotations.read(gene_sets, terms, list(spelling))
-            graph = hierarchy.build(terms.parents, terms.names, found.terms, min_size)
+        terms = obo.read(ontology, namespace)
+        found = annotations.read(gene_sets, terms, list(spelling))
+        graph = hierarchy.build(terms.parents, terms.names, found.terms, min_size)
         _doubt(names, len(spelling), found.known, len(found.terms), len(graph.ids), min_size)
         test = partial(hierarchy.test, graph=graph, algorithm=chosen, prune=prune)
         types["id"] = str
@@ -143,12 +140,10 @@ def enrich(
         top = list(pd.unique(symbols[ranked[loadings[ranked, column] > 0]])[:n_genes])
         if top:
             part = test(top)
-            parts.append(
-                part.assign(factor=factor, genes=[", ".join(map(spelling.__getitem__, g)) for g in part["genes"]])
-            )
-    table = (
-        (pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()).reindex(columns=list(types)).astype(types)
-    )
+            genes = [", ".join(spelling[gene] for gene in hits) for hits in part["genes"]]
+            parts.append(part.assign(factor=factor, genes=genes))
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    table = table.reindex(columns=list(types)).astype(types)
 
     entry = {name: value for name, value in result.entry.items() if name != "enrichment"}
     if len(table):
@@ -166,18 +161,6 @@ def _algorithm(algorithm: str | None, ontology: object, namespace: str | None) -
         argument = f"algorithm={algorithm!r}" if namespace is None else f"namespace={namespace!r}"
         raise ValueError(f"{argument} needs an ontology. Pass one, such as ontology='go-basic.obo', or leave it out.")
     return algorithm
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """GO's files make so many small objects that a third of the time would go into looking for garbage among them."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _doubt(names: pd.Index, n_fitted: int, known: Collection[str], n_shared: int, n_tested: int, min_size: int) -> None:

@@ -16,10 +16,10 @@ def spread(
     function: Callable[..., Result], calls: Sequence[tuple[Any, ...]], n_jobs: int | None, label: str | None
 ) -> list[Result]:
     """`function(*call)` for each call. By default they run one after the other, each on all cores."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
     from threadpoolctl import threadpool_limits
 
-    cores = n_jobs if _is_serial(n_jobs) else 1
+    cores = n_jobs if effective_n_jobs(n_jobs) == 1 else 1
     bar, results = Bar(total=len(calls), desc=label, disable=label is None, unit=" fits"), []
     # Fits in joblib's threads could restore each other's settings in the wrong order.
     with bar, threadpool_limits(None), undisturbed():
@@ -33,18 +33,13 @@ def spread(
 
 def portable(data: Dataset, n_jobs: int | None) -> Dataset:
     """The dataset in a form that can go to other workers: an open file or a Dask graph cannot."""
-    if data.counts.in_memory or _is_serial(n_jobs):
+    from joblib import effective_n_jobs
+
+    if data.counts.in_memory or effective_n_jobs(n_jobs) == 1:
         return data
     n_nonzeros = data.totals.nonzeros_by_gene.sum()
     memory.require(16.0 * n_nonzeros, "Sending the counts to joblib's workers", "Pass n_jobs=1 to stream them instead.")
     return replace(data, counts=from_matrix(data.counts.load()).select(lazy=len(data.batches) > MANY_ROWS))
-
-
-def _is_serial(n_jobs: int | None) -> bool:
-    from joblib import effective_n_jobs
-
-    threads.count(n_jobs)  # refuses a wrong number
-    return effective_n_jobs(n_jobs) == 1
 
 
 def _on_cores(cores: int | None, function: Callable[..., Result], call: tuple[Any, ...]) -> Result:

@@ -82,6 +82,7 @@ def project(
     >>> new = fitted[:, ::-1].copy()
     >>> nsf.tl.project(fitted, new)
     """
+    reading = inputs.among(locals())
     result, target = results.read(adata, key, table_key), tables.table(new, new_table_key)
     params, fit, key_added = result.params, result.fit, key_added or result.key
     if fit.link == "softplus":
@@ -96,30 +97,23 @@ def project(
     _check_overlap(result, target, int((matches >= 0).sum()), min_overlap)
     n_measured = int(np.count_nonzero(result.model.size_factors))
     fitted_totals = np.where(matches >= 0, result.model.gene_totals[matches], 0).clip(0)
-
-    def inherited(name: str, given: Columns | None) -> Columns | None:
-        return params[name] if given is None and pieces.are_there(target, params[name]) else given
-
+    for name in ("library_key", "batch_key"):
+        if reading[name] is None and pieces.are_there(target, params[name]):
+            reading[name] = params[name]
     if spatial_key is None:
-        spatial_key = params["spatial_key"] if coordinates.present(target, params["spatial_key"]) else "spatial"
+        reading["spatial_key"] = (
+            params["spatial_key"] if coordinates.present(target, params["spatial_key"]) else "spatial"
+        )
     automatic = options.is_auto(size_factors) and fit.link != "identity"
+    reading |= {
+        "table_key": new_table_key,
+        "mask_var": matches >= 0,
+        "size_factors": None if automatic else size_factors,
+    }
     unit_depth = (result.model.size_factors == 1).all()
     with threads.using(n_jobs):
-        source = inputs.read(
-            new,
-            table_key=new_table_key,
-            layer=layer,
-            check_values=check_values,
-            mask_var=matches >= 0,
-            size_factors=None if automatic else size_factors,
-            spatial_key=spatial_key,
-            library_key=inherited("library_key", library_key),
-            batch_key=inherited("batch_key", batch_key),
-            panel_key=panel_key,
-            spatial=model.n_spatial > 0,
-            continuous=fit.link == "identity",
-            earlier=panels.Earlier(fitted_totals, n_measured),
-        )
+        earlier, continuous = panels.Earlier(fitted_totals, n_measured), fit.link == "identity"
+        source = inputs.read(new, **reading, spatial=model.n_spatial > 0, continuous=continuous, earlier=earlier)
         genes = matches[source.genes]
         _check_overlap(result, target, len(genes), min_overlap)  # again, without those that were not measured
         _check_markers(result, genes, min_overlap)
@@ -129,7 +123,7 @@ def project(
                 f"have only zeros in a section, or have names that repeat: {options.listing(missing, 10)}. The factors "
                 "are found from the others."
             )
-        has_batches = params.get("batch_key") is not None or source.params["batch_key"] is not None
+        has_batches = params["batch_key"] is not None or source.params["batch_key"] is not None
         if automatic and not unit_depth:
             sums = source.data.totals
             depths = sums.by_observation / result.model.gene_rates[genes].sum()

@@ -5,7 +5,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from nsf._adata.common import Columns, Data, Seed, options
-from nsf._core.methods.settings import Mefisto
+from nsf._core.methods.training import Mefisto
 from nsf.methods import Inducing, Neighbors
 from nsf.tl._fit import fit_model
 

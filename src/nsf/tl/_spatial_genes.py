@@ -84,11 +84,8 @@ def spatial_genes(
         from nsf._core.runtime.jit import announcing_compilation
 
     with threads.using(n_jobs), announcing_compilation():
-        places = (
-            options.unset(options.plain(spatial_key)) or usual_keys["spatial_key"],
-            options.unset(options.plain(library_key)) or usual_keys.get("library_key"),
-            options.unset(options.plain(batch_key)) or usual_keys.get("batch_key"),
-        )
+        given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": batch_key}
+        places = [options.plain(value) or usual_keys.get(name) for name, value in given.items()]
         usual = (result.sections, result.batches) if result else ()
         layout = Layout.read(adata, table, places, spatial=True, usual=usual)
         if result and options.is_auto(panel_key):
@@ -102,7 +99,7 @@ def spatial_genes(
             found, depths = counts.find(table, layer, check_values=check_values, ignored=ignored), None
         else:
             found, depths = changes.unchanged_counts(result, ignored), result.size_factors
-            if (is_off := outside.off_tissue(table) & (depths > 0)).any():  # marked since, or fitted by an older nsf
+            if (is_off := outside.off_tissue(table) & (depths > 0)).any():  # marked since
                 found, depths = found.without_rows(is_off), depths * ~is_off
         codes, measured = panels.find(found.blocks, layout.groupings(panel_key), "They are scored in the rest.")
         if depths is None or not options.is_auto(size_factors):
@@ -131,7 +128,9 @@ def _fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None
     if len(remains) != 1:
         return key or "nsfh", None, {"spatial_key": "spatial"}
     stored = params.read(frames.loaded(adata.uns[remains[0]].get("params", {})))
-    left = {name: stored[name] for name in ("library_key", "batch_key") if pieces.are_there(adata, stored[name])}
+    left = {
+        name: stored.get(name) for name in ("library_key", "batch_key") if pieces.are_there(adata, stored.get(name))
+    }
     spatial_key = stored.get("spatial_key", "spatial")
     left["spatial_key"] = spatial_key if coordinates.present(adata, spatial_key) else "spatial"
     return remains[0], None, left

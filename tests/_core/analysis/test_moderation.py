@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nsf._core.analysis.moderation import moderated
+from nsf._core.analysis.differential import moderated
 
 
 def test_many_variances_get_the_posterior_under_their_true_prior():

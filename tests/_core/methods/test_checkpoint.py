@@ -7,7 +7,7 @@ from helpers import assert_same_fit, dataset, fail_in_third_round, fit, python, 
 from nsf._adata.inputs import models
 from nsf._core.fitting import Task
 from nsf._core.methods import checkpoint, start
-from nsf._core.methods.settings import Mefisto
+from nsf._core.methods.training import Mefisto
 from nsf.methods import Inducing, Neighbors
 
 

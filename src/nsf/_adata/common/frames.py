@@ -95,8 +95,6 @@ def numbers(values: Any, where: str) -> np.ndarray:
     """As float64, with NaN for what is missing."""
     try:
         values = np.asarray(values)
-        return (
-            np.where(pd.isna(values), np.nan, values).astype(float) if values.dtype == object else values.astype(float)
-        )
+        return (np.where(pd.isna(values), np.nan, values) if values.dtype == object else values).astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{where} must be numeric ({error}). Drop or convert what is not a number.") from error

@@ -58,8 +58,8 @@ def unset(value: Any) -> Any:
 
 
 def plain(key: Any) -> Any:
-    """Several columns as a list, the only sequence that `uns` can store."""
-    return list(key) if pd.api.types.is_list_like(key) else key
+    """`unset`, and several columns as a list, the only sequence that `uns` can store."""
+    return list(key) if pd.api.types.is_list_like(key) else unset(key)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

@@ -48,10 +48,8 @@ def read(adata: AnnData, spatial_key: options.Columns) -> np.ndarray:
     try:
         values = options.lookup(adata.obsm, spatial_key, "adata.obsm", "spatial_key")
     except options.MissingKeyError as error:
-        if likely := sorted(_likely_columns(adata), key=lambda axes: "local" in axes[0] or "array" in axes[0])[
-            :_MOST_SUGGESTIONS
-        ]:
-            keys = " or ".join(f"spatial_key={axes!r}" for axes in likely)
+        if likely := sorted(_likely_columns(adata), key=lambda axes: "local" in axes[0] or "array" in axes[0]):
+            keys = " or ".join(f"spatial_key={axes!r}" for axes in likely[:_MOST_SUGGESTIONS])
             raise options.MissingKeyError(f"{error} For the coordinates in adata.obs, pass {keys}.") from None
         raise
     return checked(values, f"adata.obsm[{spatial_key!r}]", adata.obs_names)
@@ -62,9 +60,8 @@ def numeric(adata: AnnData, spatial_key: options.Columns) -> np.ndarray | None:
     if not present(adata, spatial_key):
         return None
     values = adata.obsm[spatial_key] if isinstance(spatial_key, str) else None
-    return (
-        np.array(values) if isinstance(values, np.ndarray) and values.dtype.kind in "fiu" else read(adata, spatial_key)
-    )
+    is_numeric = isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
+    return np.array(values) if is_numeric else read(adata, spatial_key)
 
 
 def obsm_key(spatial_key: options.Columns) -> str:

@@ -1,5 +1,6 @@
 """Where the observations lie, and in which sections and batches."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -27,19 +28,13 @@ class Layout:
 
     @classmethod
     def read(
-        cls,
-        data: tables.Data,
-        adata: AnnData,
-        keys: tuple[Any, Any, Any],
-        *,
-        spatial: bool,
-        usual: tuple[Groups, ...] = (),
+        cls, data: tables.Data, adata: AnnData, keys: Sequence[Any], *, spatial: bool, usual: Sequence[Groups] = ()
     ) -> Self:
         """For the table of `data`, by its spatial, library and batch key. `usual` groups stand in for an unset one.
 
         What is not `spatial` can do without coordinates.
         """
-        spatial_key, library_key, batch_key = map(options.plain, (keys[0], *map(options.unset, keys[1:])))
+        spatial_key, library_key, batch_key = map(options.plain, keys)
         sections = usual[0] if usual and not library_key else pieces.groups(adata, library_key, "library_key")
         batches = usual[1] if usual and not batch_key else pieces.groups(adata, batch_key, "batch_key")
         coords = None

@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 from nsf._adata.common import options
-from nsf._core.methods.settings import Mefisto, Method
+from nsf._core.methods.training import Mefisto, Method
 from nsf._core.model.definition import Link, Model
 from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Inducing, Neighbors

@@ -84,7 +84,7 @@ def _absences(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Group
     """The groupings in which genes are lacking, with what each group lacks, [groups, J]."""
     if options.is_auto(groupings.panel_key):
         yield from _guessed(counts, groupings)
-    elif (key := options.plain(options.unset(groupings.panel_key))) is not None:
+    elif (key := options.plain(groupings.panel_key)) is not None:
         groups = pieces.groups(groupings.adata, key, "panel_key")
         if len(groups.names) > _MOST_GROUPS:
             raise ValueError(f"panel_key={key!r} has {len(groups.names):,} groups. Name a column with the gene panels.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from nsf._adata.common.options import unset
 from nsf._adata.inputs import models
-from nsf._core.methods.settings import Method
+from nsf._core.methods.training import Method
 from nsf._core.model.definition import Model
 from nsf._core.space.kernels import COEFFICIENTS
 
@@ -28,7 +28,7 @@ def storable(params: Mapping[str, Any]) -> dict[str, Any]:
 
 def of_model(name: str, model: Model, method: Method, seed: int) -> dict[str, Any]:
     """Plain values for `uns`."""
-    kernel = model.kernel
+    kernel = model.kernel if isinstance(model.kernel, str | type) else type(model.kernel)
     return {
         "model": name,
         "n_factors": model.n_factors,
@@ -38,9 +38,7 @@ def of_model(name: str, model: Model, method: Method, seed: int) -> dict[str, An
         "importance_by_share": model.graded or (model.learns_number and name == "nsf"),
         "likelihood": model.likelihood,
         "normalize": model.link != "identity",
-        "kernel": kernel
-        if isinstance(kernel, str)
-        else (kernel if isinstance(kernel, type) else type(kernel)).__name__,
+        "kernel": kernel if isinstance(kernel, str) else kernel.__name__,
         "length_scale": model.length_scale,
         "method": type(method).__name__.lower(),
         "method_settings": asdict(method),
@@ -60,10 +58,7 @@ def to_model(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Mode
         if (kernel := getattr(tfp.math.psd_kernels, kernel, None)) is None:
             raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")
     arguments = {name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize")}
-    if learn_again and params["auto_n_factors"]:
-        arguments["n_factors"] = "auto"
-    if learn_again and params["auto_n_spatial"]:
-        arguments["n_spatial"] = "auto"
+    arguments |= {name: "auto" for name in ("n_factors", "n_spatial") if learn_again and params[f"auto_{name}"]}
     stored = replace(
         models.model(params["model"], kernel=kernel, **arguments),
         graded=bool(params["auto_n_spatial"]),

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from nsf._core.analysis.moderation import moderated
-
 _PSEUDOCOUNT = 0.5
 _PRIOR_CHANGED = 0.4  # the chance that a part changes, before a majority is required not to
 _PRIOR_CHANGE = 1.0  # the scale of such a change over the range of the design, in log2
 _N_SHIFTS = 200
 _TINY = 1e-12
+_PRIOR_DFS = np.geomspace(0.5, 64, 15)
+_N_SCALES = 100
+_LEAST = 1e-12
 
 
 class Estimates(NamedTuple):
@@ -108,3 +109,20 @@ def _sample_weights(logs: np.ndarray, design: np.ndarray, noise: np.ndarray) -> 
     x, y = (np.sqrt(weights)[:, None] * each for each in (design, logs - logs.mean(1, keepdims=True)))
     dispersion = np.median(np.square(y - x @ np.linalg.lstsq(x, y)[0]).sum(0)) / (len(x) - x.shape[1])
     return 1 / (between + max(dispersion - 1, 0) / weights.mean() + noise)
+
+
+def moderated(variances: np.ndarray, df: int) -> tuple[np.ndarray, np.ndarray]:
+    """The variances [L] of the parts of a composition, under a common prior, and their new degrees of freedom.
+
+    The prior is Smyth's (2004): 1/σ² ~ χ²(d₀) / (d₀ s₀²). A handful of variances cannot fix d₀ and s₀², so both are
+    averaged over a grid, and each 1/σ² gets the gamma law with the mean and the variance of that average.
+    """
+    variances, n_free = np.maximum(variances, _LEAST), len(variances) - 1  # the parts' sum is fixed
+    prior_df = _PRIOR_DFS[:, None, None]
+    prior_squares = prior_df * np.geomspace(variances.min() / 4, variances.max() * 4, _N_SCALES)[:, None]
+    shape, rate = (prior_df + df) / 2, (prior_squares + df * variances) / 2  # [d₀, s₀², L]
+    evidence = prior_df / 2 * np.log(prior_squares / 2) - shape * np.log(rate) - special.betaln(prior_df / 2, df / 2)
+    posterior = special.softmax(n_free * evidence.mean(2, keepdims=True))
+    mean = (posterior * shape / rate).sum((0, 1))
+    spread = (posterior * shape * (shape + 1) / rate**2).sum((0, 1)) - mean**2
+    return 1 / mean, np.minimum(2 * mean**2 / spread, n_free * df)

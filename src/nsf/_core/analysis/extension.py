@@ -7,8 +7,7 @@ import scipy.sparse as sp
 
 from nsf._core.counts.absence import Panels
 from nsf._core.counts.allot import allot
-from nsf._core.counts.blocks import Blocks
-from nsf._core.counts.waves import summed, waves
+from nsf._core.counts.blocks import Blocks, summed, waves
 from nsf._core.model import batch_effects
 from nsf._core.model.centered import normalized
 from nsf._core.model.dataset import Dataset

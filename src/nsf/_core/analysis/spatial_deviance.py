@@ -14,8 +14,7 @@ import scipy.sparse as sp
 from scipy.special import expit, ndtr
 
 from nsf._core.analysis import neighborhoods
-from nsf._core.counts.blocks import Blocks, at_nonzeros
-from nsf._core.counts.waves import summed
+from nsf._core.counts.blocks import Blocks, at_nonzeros, summed
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.jit import compiled

@@ -1,6 +1,6 @@
 """A matrix as CSR blocks of rows. Every pass over the counts is a map over the blocks, wherever they live."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -16,6 +16,7 @@ TILE = 256
 """Blocks start at multiples of this many rows, so float32 sums by tile do not depend on how the matrix was cut."""
 
 _ENTRIES_PER_BLOCK = 2**23
+_FEWEST_BLOCKS = 32
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,21 @@ class Blocks:
 
     def _keep(self, parts: Sequence[Any]) -> Sequence[Any]:
         return parts if self.streamed else self._compute(parts)
+
+
+def waves(counts: Blocks) -> Iterator[tuple[slice, Blocks]]:
+    """Runs of blocks, each with its rows. A map over all at once would hold a result for every block."""
+    step = max(_FEWEST_BLOCKS, 2 * threads.available())
+    for first in range(0, len(counts.parts), step):
+        edges = counts.edges[first : first + step + 1]
+        wave = replace(counts, parts=counts.parts[first : first + step], edges=edges - edges[0])
+        yield slice(int(edges[0]), int(edges[-1])), wave
+
+
+def summed(counts: Blocks, function: Callable[..., np.ndarray], *by_row: np.ndarray) -> np.ndarray:
+    """The sum of `counts.map(function, *by_row)`."""
+    sums = (np.sum(wave.map(function, *(array[rows] for array in by_row)), 0) for rows, wave in waves(counts))
+    return sum(sums, np.zeros(()))
 
 
 def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:

@@ -35,7 +35,6 @@ class DaskBlocks(Blocks):
 
     @property
     def stranded(self) -> bool:
-        """See `Blocks.stranded`."""
         return self.on_cluster and not has_workers(active_client())
 
     def _rows_per_block(self, n_rows: int, n_columns: int) -> float:

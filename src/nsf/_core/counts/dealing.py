@@ -7,8 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import TILE, Blocks, assemble, from_block
-from nsf._core.counts.waves import waves
+from nsf._core.counts.blocks import TILE, Blocks, assemble, from_block, waves
 from nsf._core.runtime import shelf, threads
 from nsf._core.runtime.arrays import ranks, slices
 

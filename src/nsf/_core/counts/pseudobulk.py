@@ -6,8 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts.allot import allot
-from nsf._core.counts.blocks import Blocks, from_block
-from nsf._core.counts.waves import waves
+from nsf._core.counts.blocks import Blocks, from_block, waves
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
 

@@ -9,9 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import gammaln, kl_div, xlogy
 
-from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
+from nsf._core.counts.blocks import Blocks, at_nonzeros, waves, with_values
 from nsf._core.counts.summaries import Totals, surprise
-from nsf._core.counts.waves import waves
 from nsf._core.runtime.arrays import indicator
 
 _DEPTHS = 128  # stand for all observations' totals

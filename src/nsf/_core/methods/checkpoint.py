@@ -11,13 +11,12 @@ from functools import partial
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
-from nsf._core.methods.settings import Method
-from nsf._core.methods.training import Solver
+from nsf._core.methods.training import Method, Solver
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.runtime.files import replacing
@@ -27,7 +26,6 @@ _WORK_PER_SAVE = 20  # saving takes at most one part in twenty of the time
 _SEARCH = "search."  # before the names of its arrays
 
 
-@runtime_checkable
 class Resumable(Solver, Protocol):
     """A solver that can be stopped between two advances."""
 
@@ -64,10 +62,8 @@ class Checkpoint:
         self.search = search
         self._save(())
 
-    def attach(self, solver: Solver) -> Callable[[], None]:
+    def attach(self, solver: Resumable) -> Callable[[], None]:
         """Resume the solver if there was a file. Returns the call that saves it whenever a save is due."""
-        if not isinstance(solver, Resumable):
-            raise TypeError("This method cannot be stopped midway, so it has no checkpoints. Leave `checkpoint` out.")
         if self.state is not None:
             with self.state as state:
                 solver.restore(state)

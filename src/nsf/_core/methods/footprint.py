@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsf._core.methods.settings import Mefisto, Method
+from nsf._core.methods.training import Mefisto, Method
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.runtime import threads

@@ -13,10 +13,9 @@ from sklearn.cluster import kmeans_plusplus
 from nsf._core.counts.summaries import block_totals
 from nsf._core.methods.nmf import Nmf
 from nsf._core.model import batch_effects
-from nsf._core.model.anchor import Anchor
 from nsf._core.model.centered import Centered, as_modeled, center
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model, Reference
+from nsf._core.model.definition import Anchor, Model, Reference
 from nsf._core.runtime.arrays import indicator, leading_svd
 
 # Whether a short run starts from clusters or at random, and with how many times too many factors before it merges

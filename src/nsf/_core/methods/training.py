@@ -1,10 +1,23 @@
-"""The loop around a solver."""
+"""A method's settings, its solver, and the loop around that."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime.progress import Bar
+from nsf.methods import Inducing, Neighbors
+
+
+@dataclass(frozen=True)
+class Mefisto:
+    """The settings of mofapy2."""
+
+    n_points: int = 500
+    max_iter: int = 1000
+
+
+Method = Neighbors | Inducing | Mefisto
 
 
 class Solver(Protocol):

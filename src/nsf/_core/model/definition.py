@@ -1,13 +1,13 @@
-"""What is fitted."""
+"""What is fitted, and what is known of its factors beforehand."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from nsf._core.model.states import States
-
 Link = Literal["exp", "log1p", "identity", "softplus"]
+PSEUDOCOUNT = 0.05
+"""ε: like so many more counts of each factor in each observation."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,33 @@ class Model:
     def with_factors(self, n_factors: int) -> Self:
         """For a model whose factors are all spatial, or none: the same with another number."""
         return replace(self, n_factors=n_factors, n_spatial=n_factors if self.n_spatial else 0)
+
+
+class Anchor(NamedTuple):
+    """It holds the factors to what they were found as. Without it a weak one drifts off, or dies."""
+
+    profiles: np.ndarray  # columns that sum to one, [J, L]
+    weights: np.ndarray  # of each profile, where the counts that its factor is allotted weigh 1, [L]
+    pseudocounts: np.ndarray  # ε, [L]
+    is_rare: np.ndarray  # whether it is absent from most observations, and so needs the widest prior, [L]
+
+
+class States(NamedTuple):
+    """The cells of a type differ. With only their mean, other types would be called in to explain how."""
+
+    profiles: np.ndarray  # columns that sum to one, [J, states]
+    owners: np.ndarray  # the factor of each, ascending
+    shares: np.ndarray  # of its factor's counts, on average
+
+    @property
+    def members(self) -> np.ndarray:
+        """What sums the states of each factor, [states, L]."""
+        return np.eye(self.owners[-1] + 1, dtype=np.float32)[self.owners]
+
+    @property
+    def means(self) -> np.ndarray:
+        """The factors' profiles, [J, L]."""
+        return (self.profiles * self.shares) @ self.members
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class Fit:
     field: Field | None  # the spatial factors as functions of space
     elbo: np.ndarray
     converged: bool
-    uncertainty: Uncertainty | None = None  # of a finished fit; before format version 3 there is none
+    uncertainty: Uncertainty | None = None  # of a finished fit, if it was measured
     evidence: Evidence | None = dataclasses.field(default=None, metadata={"stored": False})  # the factor table keeps it
 
     @property
@@ -107,6 +107,10 @@ class Fit:
             return Moments.of(factors if depths.all() else factors[depths > 0], depths[depths > 0])
 
         return Moments.joined(remote.each(*self.on_factors(of), size_factors))
+
+    def presence(self, size_factors: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Each observation's shares of the factors' totals, summed. A sample drawn by it misses no small focus."""
+        return size_factors * np.concatenate(remote.each(*self.on_factors(lambda factors: factors @ (1 / totals))))
 
     def activity(self, size_factors: np.ndarray, batches: np.ndarray) -> np.ndarray:
         """Σ ν F over the observations of each batch, [B, L]."""

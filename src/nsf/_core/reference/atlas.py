@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.model.definition import States
 from nsf._core.model.postprocess import normalized
-from nsf._core.model.states import States
 from nsf._core.runtime.arrays import indicator
 
 _MOST_STATES, _MOST_STATES_IN_ALL = 3, 72

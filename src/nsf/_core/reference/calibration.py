@@ -7,11 +7,9 @@ from typing import Self
 import numpy as np
 
 from nsf._core.methods.start import Outline
-from nsf._core.model.anchor import PSEUDOCOUNT, Anchor
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model, Reference
+from nsf._core.model.definition import PSEUDOCOUNT, Anchor, Model, Reference, States
 from nsf._core.model.postprocess import normalized
-from nsf._core.model.states import States
 from nsf._core.reference.lacking import lacking
 from nsf._core.reference.platform import Platform
 from nsf._core.selection.sample import Sample, on_sample

@@ -13,8 +13,8 @@ from nsf._core.methods.neighbors.sharding import tiles_of
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import Solver
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import States
 from nsf._core.model.fitted import Fit
-from nsf._core.model.states import States
 from nsf._core.reference.atlas import Atlas
 from nsf._core.reference.calibration import Calibration, weighted
 from nsf._core.reference.matching import gene_weights

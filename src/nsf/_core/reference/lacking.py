@@ -3,9 +3,8 @@
 import numpy as np
 
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model
+from nsf._core.model.definition import Model, States
 from nsf._core.model.postprocess import normalized
-from nsf._core.model.states import States
 from nsf._core.reference import matching
 from nsf._core.selection.finding import find
 

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from nsf._core.counts.blocks import from_block
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import States
 from nsf._core.model.factors import Factors
 from nsf._core.model.postprocess import normalized
-from nsf._core.model.states import States
 from nsf._core.reference import matching
 from nsf._core.reference.platform import Platform
 

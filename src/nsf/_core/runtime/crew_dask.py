@@ -44,31 +44,25 @@ class ClusterCrew(Crew[Shard]):
         self._deal(self._seats_now() or [_Seat(None, range(len(makers)))], zip(makers, *futures, strict=True))
 
     def visit(self, action: Callable[[Shard], tuple[Shard, Report]]) -> Report:
-        """See `Crew.visit`."""
         self._hands = self._by_seat(partial(_visited, action))
         return self._total(self._by_seat(_report))
 
     def ask(self, question: Callable[[Shard], Report]) -> Report:
-        """See `Crew.ask`."""
         return self._total(self._by_seat(partial(_asked, question)))
 
     def answers(self, question: Callable[[Shard], Report]) -> Iterator[Report]:
-        """See `Crew.answers`."""
         futures = self._answers(question)
         while futures:
             yield awaited(futures.pop(0))
 
     def first(self, question: Callable[[Shard], Report]) -> Report:
-        """See `Crew.first`."""
         return awaited(self._submit(*next(self._calls([question]))))
 
     def left(self, question: Callable[[Shard], np.ndarray], places: Sequence[np.ndarray], width: int) -> np.ndarray:
-        """See `Crew.left`."""
         answers = remote.stacked(self._answers(question), list(map(len, places)), width, np.float32)
         return remote.placed(answers, np.concatenate(places))
 
     def change(self, changes: Iterable[Callable[[Shard], Shard]]) -> None:
-        """See `Crew.change`."""
         self._deal(self._seats, self._calls(changes))
 
     def tidy(self) -> None:

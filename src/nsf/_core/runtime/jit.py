@@ -2,15 +2,13 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
-
-from nsf._core.runtime.isolation import uninterrupted
 
 # Everything but "no NaN, no infinity", so that a divergence stays visible.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
@@ -29,30 +27,20 @@ def compiled_as_written(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled(function, fastmath=False)
 
 
-class _Listener(event.Listener):
-    """It explains the wait, and holds back a Ctrl-C, which LLVM's callbacks would swallow."""
-
+class _Announcer(event.Listener):
     announced = False
 
-    def __init__(self) -> None:
-        self._holds: list[AbstractContextManager[None]] = []  # numba compiles one loop at a time, and those within it
-
     def on_start(self, event: Any) -> None:
-        if not _Listener.announced and event.data["dispatcher"].py_func.__module__.startswith("nsf."):
-            _Listener.announced = True
+        if not _Announcer.announced and event.data["dispatcher"].py_func.__module__.startswith("nsf."):
+            _Announcer.announced = True
             logging.getLogger("nsf").warning("nsf is compiling its inner loops. This happens once per install.")
-        self._holds.append(uninterrupted())
-        self._holds[-1].__enter__()
 
     def on_end(self, event: Any) -> None:
-        if self._holds:
-            self._holds.pop().__exit__(None, None, None)
+        pass
 
 
-@contextmanager
-def announcing_compilation() -> Iterator[None]:
-    """Around work that runs the loops."""
+def announcing_compilation() -> AbstractContextManager[Any]:
+    """Around work that runs the loops. It explains the wait if any has to be compiled."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        raise RuntimeError("nsf's inner loops only run compiled. Unset NUMBA_DISABLE_JIT, and start Python again.")
-    with event.install_listener("numba:compile", _Listener()):
-        yield
+        raise ValueError("nsf's inner loops only run compiled. Unset NUMBA_DISABLE_JIT, and start Python again.")
+    return event.install_listener("numba:compile", _Announcer())

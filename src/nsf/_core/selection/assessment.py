@@ -7,7 +7,6 @@ import numpy as np
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.evidence import Evidence
 from nsf._core.model.fitted import Fit
-from nsf._core.runtime import chunks
 from nsf._core.selection import pools, spatiality, spectrum, strength
 from nsf._core.selection.sample import Sample, on_sample, patches
 from nsf._core.selection.spatiality import Spatiality
@@ -22,19 +21,13 @@ _PLAIN_NOISE = 0.5  # a strength; lower than the search asks for, because this o
 def assess(data: Dataset, fit: Fit, seed: int, *, thorough: bool, seek_noise: bool, has_rare: bool = False) -> Evidence:
     """The evidence for the factors of a nonnegative fit."""
     measure = partial(_measure, fit.loadings, fit.batch_terms, seed, seek_noise)
-    weights = _presence(fit, data) if has_rare else None
+    weights = fit.presence(data.size_factors, fit.moments(data.size_factors).weighted_totals) if has_rare else None
     signal, spatial = on_sample(measure, data, *(_THOROUGH if thorough else _QUICK), weights)
     if signal is None:
         return Evidence(*spatial, np.zeros(len(spatial.share), bool))
     rows = patches(data, _THOROUGH[0])
     activity = fit.factors_at(rows) * data.size_factors[rows, None]
     return Evidence(*spatial, strength.is_noise(activity, fit.loadings, signal, _PLAIN_NOISE))
-
-
-def _presence(fit: Fit, data: Dataset) -> np.ndarray:
-    """Each observation's shares of all factors, summed. An even sample would miss a small focus."""
-    depths, totals = data.size_factors, fit.moments(data.size_factors).weighted_totals
-    return chunks.filled(np.empty(len(depths)), lambda rows: depths[rows] * (fit.factors_at(rows) @ (1 / totals)))
 
 
 def _measure(

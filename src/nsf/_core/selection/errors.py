@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.uncertainty import Uncertainty, height_of
-from nsf._core.runtime import remote
 
 _ROWS, _ENTRIES, _INVERTED_ROWS = 2000, 2**21, 200
 _LEAST_PRIOR = 0.01  # of a posterior precision, so that twins have a finite variance
@@ -30,8 +29,7 @@ def measure(data: Dataset, fit: Fit, *, known_profiles: bool) -> Uncertainty:
 
     # Rows are spaced by how much of each factor they hold, so that the rare ones are seen too.
     totals = moments.weighted_totals
-    presence = np.concatenate(remote.each(*fit.on_factors(lambda factors: factors @ (1 / totals))))
-    rows = _spaced(presence * data.size_factors, np.clip(_ENTRIES // len(genes), _INVERTED_ROWS, _ROWS))
+    rows = _spaced(fit.presence(data.size_factors, totals), np.clip(_ENTRIES // len(genes), _INVERTED_ROWS, _ROWS))
     seen, batches = fit.posterior.take(rows), data.batches[rows]
     work = partial(_of_counts, fit.genes_only, seen, data.size_factors[rows], batches, moments.mean, totals)
     return data.counts.with_sample(rows, partial(work, known_profiles))

@@ -9,9 +9,8 @@ import scipy.sparse as sp
 
 from nsf._core.counts.allot import allot
 from nsf._core.methods.start import Outline
-from nsf._core.model.anchor import PSEUDOCOUNT, Anchor
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model
+from nsf._core.model.definition import PSEUDOCOUNT, Anchor, Model
 from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import likeness, normalized
 from nsf._core.runtime.arrays import indicator

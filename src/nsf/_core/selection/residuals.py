@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.counts.blocks import summed
 from nsf._core.counts.summaries import largest, surprise
-from nsf._core.counts.waves import summed
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime.arrays import indicator, slices

@@ -114,11 +114,10 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
         return threads.run(partial(fit, effects), rng.integers(2**32, size=n).tolist())
 
     has_pilots = sample.data.n_batches > 1
-    name, total = (
-        f"{label}, trying {model.n_factors} factors",
-        _N_PILOTS + _N_RUNS_OF_BATCHES if has_pilots else _N_RUNS,
-    )
-    with Bar(desc=name, total=total, disable=label is None, unit=" fits") as bar:
+    total = _N_PILOTS + _N_RUNS_OF_BATCHES if has_pilots else _N_RUNS
+    with Bar(
+        desc=f"{label}, trying {model.n_factors} factors", total=total, disable=label is None, unit=" fits"
+    ) as bar:
         # The first guess at the effects includes what the batches are made of. Fits that begin there agree less.
         return fits(_N_RUNS_OF_BATCHES, consensus.mean_effects(fits(_N_PILOTS))) if has_pilots else fits(_N_RUNS)
 

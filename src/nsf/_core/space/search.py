@@ -34,8 +34,7 @@ def widest(points: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 
 def _halves(points: np.ndarray, piece: np.ndarray) -> list[np.ndarray]:
-    """Of a long piece. Tiles are split otherwise, and a checkpoint depends on both: on the sample, and on the tiles."""
-    half = len(piece) // 2
-    return (
-        np.split(piece[np.argpartition(widest(points, piece), half)], [half]) if len(piece) > chunks.ROWS else [piece]
-    )
+    """Of a long piece."""
+    if len(piece) <= chunks.ROWS:
+        return [piece]
+    return np.split(piece[np.argpartition(widest(points, piece), len(piece) // 2)], [len(piece) // 2])

@@ -8,8 +8,7 @@ from nsf._core.counts.blocks import from_block
 from nsf._core.methods.neighbors.observations import Counts, Genes
 from nsf._core.methods.neighbors.states import CountsOfStates
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model
-from nsf._core.model.states import States
+from nsf._core.model.definition import Model, States
 from nsf._core.runtime.lanes import padded
 
 

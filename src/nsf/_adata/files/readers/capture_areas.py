@@ -61,17 +61,13 @@ def _areas(source: Path | None, numbers: pd.Index) -> pd.DataFrame:
         rows = rows.reindex(columns=range(len(table.names))).astype(object).set_axis(range(1, len(rows) + 1))
         own, mark = delimited.find_column(table.names, COLUMN), table.decimal_mark(is_whole=False)
         added = {name: rows[at] for at, name in enumerate(table.names) if at != own and name not in ("", *_PATHS)}
-        areas = pd.DataFrame({COLUMN: rows[own].fillna("")} | {name: _typed(added[name], mark) for name in added})
+        areas = pd.DataFrame(
+            {COLUMN: rows[own].fillna("")} | {name: columns.typed(added[name], mark) for name in added}
+        )
         if numbers.isin(areas.index).all() and areas[COLUMN].is_unique and areas[COLUMN].str.fullmatch("[^/]+").all():
             return areas.loc[numbers]
     options.tell(f"{source} lacks a usable {COLUMN} for some capture area, so they go by their barcodes' suffixes.")
     return unnamed
-
-
-def _typed(fields: pd.Series, mark: str) -> pd.Series:
-    """Numbers if all are, unless that would join names such as 1.1 and 1.10."""
-    values = columns.typed(fields := fields.mask(fields == ""), mark)
-    return values if values.nunique(dropna=False) == fields.nunique(dropna=False) else fields
 
 
 def _pictures(sample: folders.Sample, name: str) -> dict[str, object]:

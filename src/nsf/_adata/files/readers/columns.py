@@ -10,8 +10,8 @@ import pandas as pd
 from nsf._adata.common import frames, options
 from nsf._adata.files import delimited, text
 from nsf._adata.files.delimited import Table, find_column
-from nsf._adata.files.readers import folders, identifiers
-from nsf._adata.files.readers.identifiers import Listing
+from nsf._adata.files.readers import folders, join
+from nsf._adata.files.readers.join import Listing
 
 _LONG_NUMBER = re.compile(r"\d{16,}")  # an id, which a float would round
 _BYTES_IN_A_FIELD = 24
@@ -47,7 +47,7 @@ def locate(names: Sequence[str], wanted: Sequence[Spellings], path: Path) -> dic
 
 def locate_ids(table: Table, spellings: Spellings, taken: Collection[int] = ()) -> dict[int, str]:
     """The columns that may have the ids. With none, the error names the vendor's."""
-    return identifiers.candidates(table, spellings, taken) or locate(table.names, [spellings], table.path)
+    return join.candidates(table, spellings, taken) or locate(table.names, [spellings], table.path)
 
 
 def is_parquet(path: Path) -> bool:
@@ -63,7 +63,7 @@ def from_text(table: Table, ids: dict[int, str], places: dict[int, str], *, is_w
     columns = {}
     for place, name in names.items():
         if place in ids:
-            columns[name] = identifiers.as_ids(rows[place])
+            columns[name] = join.as_ids(rows[place])
         elif place in list(places)[-2:]:
             columns[name] = _plainest(table.numbers(rows[place], mark, may_lack=True))
         else:
@@ -72,14 +72,15 @@ def from_text(table: Table, ids: dict[int, str], places: dict[int, str], *, is_w
 
 
 def typed(column: pd.Series, mark: str) -> pd.Series:
-    """Truth values or numbers if all its fields are, and else text."""
+    """Truth values or numbers if all its fields are, and else text. Names such as 1.1 and 1.10 stay apart."""
     if column.dtype.kind in "iuf":
         return _plainest(column)
     codes, fields = pd.factorize(column, use_na_sentinel=False)
-    labels = pd.Series(fields, dtype=object).map(delimited.tidy, na_action="ignore")
+    labels = pd.Series(fields, dtype=object).map(lambda field: delimited.tidy(field) or np.nan, na_action="ignore")
     values, is_text = delimited.as_numbers(labels, mark)
     if (words := labels.astype(str).str.lower()).isin(["true", "false"]).all():
         labels = words == "true"
+    is_text |= values.notna() & values.duplicated() & ~labels.duplicated()
     return (labels if is_text.any() else _plainest(values)).take(codes).set_axis(column.index)
 
 
@@ -103,7 +104,7 @@ def _read_parquet(path: Path, spellings: Spellings, axes: Sequence[str]) -> pd.D
     frame = frame.iloc[:, list(names)].set_axis(list(names.values()), axis=1)
     for name in frame.columns[frame.dtypes == "object"]:
         frame[name] = list(map(frames.decoded, frame[name]))
-    frame[spellings[0]] = identifiers.as_ids(frame[spellings[0]].astype(str).fillna(""))
+    frame[spellings[0]] = join.as_ids(frame[spellings[0]].astype(str).fillna(""))
     with folders.reading(path, "a table with numbers for coordinates"):
         return frame.assign(**{axis: pd.to_numeric(frame[axis]) for axis in axes})
 

@@ -32,6 +32,5 @@ def read(sample: folders.Sample) -> AnnData:
 
 def _names(table: pd.DataFrame) -> pd.Index:
     """The cell's number and its field of view, as in squidpy. AtoMx may spell the number as c_slide_fov_cell."""
-    return pd.Index(
-        [f"{cell.rpartition('_')[2]}_{fov}" for cell, fov in zip(table["cell_ID"], table["fov"], strict=True)]
-    )
+    pairs = zip(table["cell_ID"], table["fov"], strict=True)
+    return pd.Index([f"{cell.rpartition('_')[2]}_{fov}" for cell, fov in pairs])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nsf._adata.common import options
 from nsf._adata.files import text
-from nsf._adata.files.readers import folders, identifiers
+from nsf._adata.files.readers import folders, join
 
 _EXTENSIONS = ("tsv", "txt", "csv")  # the vendor's first
 _DELIMITERS = {"\t": "\t", ",": ",", ";": ";", '" "': " "}  # by their sign in a line; a bare space may be in a name
@@ -41,7 +41,7 @@ def read(path: Path, n_rows: int) -> pd.DataFrame:
     rows = rows if is_bare else rows.fillna("")
     if len(rows) == n_rows + 1 and _HEADING.fullmatch(rows.iloc[0, 0]):
         rows = rows[1:]
-    while len(rows) and rows.shape[1] > 1 and identifiers.numbers_rows(rows.iloc[:, 0]):
+    while len(rows) and rows.shape[1] > 1 and join.numbers_rows(rows.iloc[:, 0]):
         rows = rows.iloc[:, 1:]
     return rows
 

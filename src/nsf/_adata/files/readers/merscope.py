@@ -4,7 +4,7 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from nsf._adata.files.readers import columns, folders, identifiers, join, wide
+from nsf._adata.files.readers import columns, folders, join, wide
 
 _ID = ("EntityID", "cell", "cell_id")
 _AXES = ("center_x", "center_y")
@@ -19,5 +19,4 @@ def read(sample: folders.Sample) -> AnnData:
     """Genes and blanks, with the cells' centers in µm."""
     source = sample.need(folders.find(sample.folder, "cell_metadata", *folders.TEXT), "cell_metadata.csv")
     listing, adata = columns.read(source, _ID, _AXES), wide.read(sample.counts, [_ID])
-    adata.obs_names, cells = identifiers.matched(adata.obs, listing)
-    return join.place(adata, cells, _AXES, source)
+    return join.place(adata, join.matched(adata.obs_names, listing), _AXES, source)

@@ -1,7 +1,8 @@
 """Space Ranger's images and scale factors, as `uns["spatial"]` has them. A fit needs none."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,37 +15,27 @@ from nsf._adata.files.readers import folders
 
 def read(sample: folders.Sample) -> dict[str, Any]:
     """Whichever there are."""
+    from PIL import Image
+
     # The bins of Visium HD only link to the run's images, and links get lost in copying.
     outer = sample.folder.resolve().parent
     places = [sample.folder, *([outer.parent] if outer.name.endswith("binned_outputs") else [])]
     pictures: dict[str, Any] = {"images": {}}
     for size in ("hires", "lowres"):
-        found = (
-            path for folder in places for path in folders.find_spatial(folder, f"tissue_{size}_image", "png", "jpg")
-        )
-        if (image := _if_readable(sample.pick(found), _read_image)) is not None:
-            pictures["images"][size] = image
-    path = sample.pick(folders.find_spatial(sample.folder, "scalefactors_json", "json"))
-    if (factors := _if_readable(path, _read_scale_factors)) is not None:
-        pictures["scalefactors"] = factors
+        found = [path for at in places for path in folders.find_spatial(at, f"tissue_{size}_image", "png", "jpg")]
+        if path := sample.pick(found):
+            with _optional(path, "an image"), text.unpacked(path) as stream:
+                pictures["images"][size] = np.asarray(Image.open(stream))
+    if path := sample.pick(folders.find_spatial(sample.folder, "scalefactors_json", "json")):
+        with _optional(path, "a JSON file"):
+            pictures["scalefactors"] = {k: v for k, v in json.loads(text.content(path)).items() if v is not None}
     return pictures
 
 
-def _if_readable(path: Path | None, load: Callable[[Path], Any]) -> Any:
+@contextmanager
+def _optional(path: Path, kind: str) -> Iterator[None]:
     try:
-        return None if path is None else load(path)
+        with folders.reading(path, kind):
+            yield
     except ValueError as error:
         options.tell(f"{error} The fit does not need it.")
-        return None
-
-
-def _read_image(path: Path) -> np.ndarray:
-    from PIL import Image
-
-    with folders.reading(path, "an image"), text.unpacked(path) as stream:
-        return np.asarray(Image.open(stream))
-
-
-def _read_scale_factors(path: Path) -> dict[str, Any]:
-    with folders.reading(path, "a JSON file"):
-        return {name: value for name, value in json.loads(text.content(path)).items() if value is not None}

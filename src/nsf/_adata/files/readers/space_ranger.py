@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from nsf._adata.common import frames, options
 from nsf._adata.files import delimited
-from nsf._adata.files.readers import capture_areas, columns, folders, identifiers, join, pictures, tenx
+from nsf._adata.files.readers import capture_areas, columns, folders, join, pictures, tenx
 
 AXES = ("pxl_col_in_fullres", "pxl_row_in_fullres")
 
@@ -27,7 +27,7 @@ def read(sample: folders.Sample) -> AnnData:
     expected = "spatial/tissue_positions.csv, tissue_positions_list.csv or tissue_positions.parquet"
     source = sample.need(_find_positions(sample.folder), expected)
     listing, adata = _read_positions(source), read_genes(sample)
-    adata = join.place(adata, identifiers.matched(adata.obs_names, listing)[1], AXES, source, unit="spots")
+    adata = join.place(adata, join.matched(adata.obs_names, listing), AXES, source, unit="spots")
     if not re.search(r"(?<![a-z])filtered.(feature|matrix)", sample.counts.name.lower()) and "in_tissue" in adata.obs:
         adata = _on_tissue(adata, source)
     capture_areas.separate(adata, sample)
@@ -62,7 +62,7 @@ def _find_positions(folder: Path) -> list[Path]:
     return folders.find_spatial(folder, "tissue_positions", *folders.TEXT, "parquet")
 
 
-def _read_positions(path: Path) -> identifiers.Listing:
+def _read_positions(path: Path) -> join.Listing:
     if columns.is_parquet(path):
         return columns.read(path, ["barcode"], AXES)
     if (table := delimited.find(path, _is_header, is_data=lambda row: _barcode_place(row) is not None)) is None:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from nsf._adata.common import options
 from nsf._adata.files import delimited, text
-from nsf._adata.files.readers import folders, identifiers
+from nsf._adata.files.readers import folders, join
 
 FARTHEST = 10**9  # spots; the largest chip is 260,000 across
 
@@ -80,7 +80,7 @@ def _parts(table: delimited.Table) -> Iterator[pd.DataFrame]:
         for key, place in labels.items():
             codes, fields = pd.factorize(chunk[place])
             names = pd.Series(fields, dtype=object).map(delimited.tidy)
-            part[key] = pd.Categorical(identifiers.as_ids(names) if key == "cell" else names).take(codes)
+            part[key] = pd.Categorical(join.as_ids(names) if key == "cell" else names).take(codes)
         faults = {
             "no gene, or a negative count": (part["gene"] == "") | (part["count"] < 0),
             f"a coordinate beyond ±{FARTHEST:,}": (part["x"].abs() > FARTHEST) | (part["y"].abs() > FARTHEST),

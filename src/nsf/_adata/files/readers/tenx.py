@@ -1,10 +1,6 @@
 """The feature matrix of 10x Genomics, in HDF5 or as Matrix Market files."""
 
 import io
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +10,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from nsf._adata.common import frames
 from nsf._adata.files import text
-from nsf._adata.files.readers import folders, identifiers, lists, stores
+from nsf._adata.files.readers import folders, join, lists, stores
+
+_RENAMED = {"id": "gene_ids", "feature_type": "feature_types"}  # as in scanpy
 
 
 def find(folder: Path, stem: str) -> list[Path]:
@@ -32,33 +31,24 @@ def read(path: Path) -> tuple[AnnData, dict[str, Any]]:
     """Features of every type, and what the file says about the run."""
     if path.is_dir() or ".mtx" in path.name.lower():
         return _read_mtx(find_loose(path)[0] if path.is_dir() else path), {}
-
-    import scanpy as sc
-
-    with folders.reading(path, "a 10x matrix"), text.seekable(path) as plain, _with_integers(plain) as mended:
-        adata = sc.read_10x_h5(mended, gex_only=False)
-        adata.X.check_format()
-        with h5py.File(plain, "r") as file:
-            return adata, dict(file.attrs)
-
-
-@contextmanager
-def _with_integers(path: Path) -> Iterator[Path]:
-    """The file or, if R or MATLAB has stored its shape and indices as floats, a copy in which they are integers."""
-    with h5py.File(path, "r") as file:
+    with folders.reading(path, "a 10x matrix"), text.seekable(path) as plain, h5py.File(plain, "r") as file:
         stores.check_claims(file, path)
-        names = [f"{group}/{name}" for group in file for name in ("shape", "indices", "indptr")]
-        floats = [name for name in names if name in file and file[name].dtype.kind == "f"]
-    if not floats:
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        with h5py.File(copy := shutil.copyfile(path, Path(folder, path.name)), "r+") as file:
-            for name in floats:
-                if ((values := file.pop(name)[()]) % 1).any():
-                    raise ValueError(f"its {name} are not whole numbers")
-                file[name] = values.astype(np.int64)
-        yield copy
+        (group,) = [file["matrix"]] if "matrix" in file else file.values()  # the first format names it by the genome
+        return _read_h5(group), dict(file.attrs)
+
+
+def _read_h5(group: h5py.Group) -> AnnData:
+    """Unlike scanpy's reader, this takes the floats that R and MATLAB write for indices, and checks those."""
+    indices, indptr, shape = (group[name][()] for name in ("indices", "indptr", "shape"))
+    if any(values.dtype.kind == "f" and (values % 1).any() for values in (indices, indptr)):
+        raise ValueError("its indices are not whole numbers")
+    counts = sparse.csr_matrix((group["data"][()], indices, indptr), tuple(map(int, shape[::-1])), np.float32)
+    counts.check_format()
+    features = dict(group.get("features") or {"id": group["genes"], "name": group["gene_names"]})
+    columns = {new: features.pop(old) for old, new in _RENAMED.items() if old in features} | features
+    var = {name: frames.text(each[()]) for name, each in columns.items() if name[0] != "_" and hasattr(each, "dtype")}
+    names = var.pop("name")
+    return AnnData(counts, pd.DataFrame(index=frames.text(group["barcodes"][()])), pd.DataFrame(var).set_axis(names))
 
 
 def _read_mtx(path: Path) -> AnnData:
@@ -82,4 +72,4 @@ def _read_mtx(path: Path) -> AnnData:
     var = pd.DataFrame({"gene_ids": ids}, index=others[0] if others else ids)
     if len(others) > 1 and all(others[1]):
         var["feature_types"] = others[1]
-    return AnnData(counts, obs=pd.DataFrame(index=identifiers.as_ids(barcodes.iloc[:, 0]).to_numpy()), var=var)
+    return AnnData(counts, obs=pd.DataFrame(index=join.as_ids(barcodes.iloc[:, 0]).to_numpy()), var=var)

@@ -12,25 +12,25 @@ from scipy import sparse
 from nsf._adata.common import options
 from nsf._adata.files import delimited
 from nsf._adata.files.delimited import Table, is_number
-from nsf._adata.files.readers import columns, identifiers
+from nsf._adata.files.readers import columns, join
 
 
 def read(path: Path, ids: Sequence[columns.Spellings], *, not_features: Sequence[str] = ()) -> AnnData:
-    """Sparse counts, with the ids in obs: each of several parts, or all candidates for the only one.
+    """Sparse counts, with the ids in obs: each of several parts, or the candidates for the only one.
 
-    Columns of text and of row numbers are not features.
+    The first of them names the rows. Columns of text and of row numbers are not features.
     """
     if (table := delimited.find(path, _is_header)) is None:
         raise ValueError(f"{path} has no header with the names of genes. Use the file that the instrument wrote.")
     if len(ids) > 1:
-        places, others = columns.locate(table.names, ids, path), identifiers.candidates(table, not_features)
+        places, others = columns.locate(table.names, ids, path), join.candidates(table, not_features)
     else:
         places, others = columns.locate_ids(table, [*ids[0], *not_features]), {}
     features, mark = _features(table, {*places, *others}), table.decimal_mark(is_whole=True)
     blocks, labels = [], []
     for chunk in table.chunks(places, mark):
         blocks.append(sparse.csr_matrix(_counts(chunk[features], mark, table)))
-        labels.append(chunk[list(places)].apply(identifiers.as_ids))
+        labels.append(chunk[list(places)].apply(join.as_ids))
     obs = pd.concat(labels).rename(columns=places)
     var = pd.DataFrame(index=[table.names[place] for place in features])
     return AnnData(sparse.vstack(blocks, format="csr"), obs=obs.set_axis(obs.iloc[:, 0].to_numpy()), var=var)

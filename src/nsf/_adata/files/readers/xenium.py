@@ -4,7 +4,7 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from nsf._adata.files.readers import columns, folders, identifiers, join, tenx
+from nsf._adata.files.readers import columns, folders, join, tenx
 
 _AXES = ("x_centroid", "y_centroid")
 
@@ -18,7 +18,7 @@ def read(sample: folders.Sample) -> AnnData:
     """Features of every type, with the cells' centroids in µm."""
     source = sample.need(_find_cells(sample.folder), "cells.parquet or cells.csv.gz")
     listing, (adata, _) = columns.read(source, ["cell_id"], _AXES), tenx.read(sample.counts)
-    return join.place(adata, identifiers.matched(adata.obs_names, listing)[1], _AXES, source)
+    return join.place(adata, join.matched(adata.obs_names, listing), _AXES, source)
 
 
 def _find_cells(folder: Path) -> list[Path]:

@@ -51,7 +51,11 @@ def read(path: Path) -> Contents:
     as_term, is_negated = cache(_as_term), cache(_is_negated)
     for number, row in _rows(path):
         if len(row) < _N_COLUMNS or not (term := as_term(row[4])):
-            raise ValueError(f"Line {number} of {path} is not a GO annotation: {_fault(row)}")
+            raise ValueError(
+                f"Line {number} of {path} is not a GO annotation, which has {_N_COLUMNS} to 17 fields between tabs, "
+                "the fifth like GO:0042552. If it is a title or a note, start it with '!'. If the file is cut short or "
+                "in another format, such as GPAD, download the .gaf file from geneontology.org."
+            )
         if (product := products.get(names := (row[0], row[1], row[2], row[10]))) is None:
             database, identifier, symbol, synonyms = (name.strip(_PADDING) for name in names)
             others = {name.strip() for name in synonyms.split("|")} - {""}
@@ -79,13 +83,3 @@ def _as_term(value: str) -> str:
 
 def _is_negated(qualifiers: str) -> bool:
     return "NOT" in re.findall(r"\w+", qualifiers.upper())
-
-
-def _fault(row: list[str]) -> str:
-    if len(row) < _N_COLUMNS:
-        return (
-            f"it has {len(row)} of the {_N_COLUMNS} to 17 fields of a GAF file, which tabs separate. The file may be "
-            "cut short, or in another format such as GPAD: download the .gaf file from geneontology.org. If the line "
-            "is a title or a note, start it with '!'."
-        )
-    return f"its fifth field is {row[4]!r}, not an identifier such as GO:0042552. Mend it, or start the line with '!'."

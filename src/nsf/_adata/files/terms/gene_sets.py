@@ -35,7 +35,9 @@ def read(gene_sets: GeneSets) -> dict[str, set[str]]:
     """Each term's symbols, as `normalized` gives them."""
     members: Iterable[Member]
     if isinstance(gene_sets, str | os.PathLike):
-        members = _read_file(Path(gene_sets).expanduser())
+        if not (path := Path(gene_sets).expanduser()).is_file():
+            raise FileNotFoundError(f"There is no file {path}. gene_sets is a path, a dict or a DataFrame.")
+        members = _read_gmt(path) if ".gmt" in path.name.lower() else _read_table(path)
     elif isinstance(gene_sets, pd.DataFrame):
         if (columns := _find_columns(gene_sets.columns)) is None:
             raise ValueError(f"gene_sets needs the columns {_EXPECTED}. It has {options.listing(gene_sets.columns)}.")
@@ -97,12 +99,6 @@ def _kept_apart(sets: Iterable[tuple[Any, Iterable[tuple[Any, Any]]]]) -> Iterat
         numbered = (name for number in count(2) if (name := f"{term} ({number})") not in versions)
         for name, genes in zip(chain([term], numbered if term else ()), each, strict=False):
             yield from (Member(name, gene, weight) for gene, weight in genes.items())
-
-
-def _read_file(path: Path) -> Iterator[Member]:
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}. gene_sets is a path, a dict or a DataFrame.")
-    return _read_gmt(path) if ".gmt" in path.name.lower() else iter(_read_table(path))
 
 
 def _read_gmt(path: Path) -> Iterator[Member]:

@@ -7,7 +7,6 @@ import numpy as np
 from nsf._core.counts.negative_binomial import SHAPE_RANGE
 from nsf._core.methods.inducing.backend import tf, tfp
 from nsf._core.methods.start import Start
-from nsf._core.model.batch_effects import PRIOR_COUNTS
 from nsf._core.model.definition import Model
 
 _SMALLEST_RATE = 1e-7  # of a gene's mean rate: projection can set all of a rare gene's loadings to zero
@@ -50,10 +49,6 @@ class Genes:
                 logits = tf.math.log(mean) - self.log_dispersion
                 terms = tfp.distributions.NegativeBinomial(tf.exp(self.log_dispersion), logits).log_prob(y)
         return tf.reduce_sum(tf.reduce_mean(tf.reduce_sum(terms, -1), 0))
-
-    def log_prior(self) -> Any:
-        """Of the batch effects."""
-        return PRIOR_COUNTS * tf.reduce_sum(self.log_effects - tf.exp(self.log_effects) + 1)
 
     def project(self) -> None:
         """Back into the allowed region after a step."""

@@ -116,7 +116,7 @@ class InducingSolver:
 
         def step(batch: Minibatch) -> Any:
             with tf.GradientTape() as tape:
-                elbo = section.elbo(batch) + genes.log_prior() * batch.y.shape[0] / len(self.variables.data.batches)
+                elbo = section.elbo(batch)
             shared_gradients, own_gradients = tape.gradient(elbo, [shared, section.trainable])
             shared_ascent(shared_gradients)
             own_ascent(own_gradients)

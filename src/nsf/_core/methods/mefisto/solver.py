@@ -11,7 +11,7 @@ from scipy.linalg import cholesky, solve_triangular
 from threadpoolctl import threadpool_limits
 
 from nsf._core.methods.inducing.field import InducingField
-from nsf._core.methods.settings import Mefisto
+from nsf._core.methods.training import Mefisto
 from nsf._core.model.centered import center
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model

@@ -38,9 +38,8 @@ class KernelSearch:
         self.bounds = np.log([_LOWEST, (extent, _HIGHEST_AMPLITUDE, _HIGHEST_NUGGET)])
         self.start = np.log([length_scale or _START[LENGTH_SCALE], *_START[1:]])[:, None]
         if model.graded:
-            self.bounds[0, LENGTH_SCALE], self.bounds[1, NUGGET] = np.log(
-                [_GRADED_LOWEST_SCALE, _GRADED_HIGHEST_NUGGET]
-            )
+            self.bounds[0, LENGTH_SCALE] = np.log(_GRADED_LOWEST_SCALE)
+            self.bounds[1, NUGGET] = np.log(_GRADED_HIGHEST_NUGGET)
             self.start[NUGGET] = np.log(_GRADED_NUGGET)
         if model.cell_types:  # on shallow counts a learned prior would blur cells that lie among each other
             self.free.remove(AMPLITUDE)

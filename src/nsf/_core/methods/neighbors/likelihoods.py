@@ -10,10 +10,9 @@ from nsf._core.counts.negative_binomial import Tally
 from nsf._core.methods.neighbors.observations import Genes, Rates, Sums, Weighted
 from nsf._core.methods.start import Start
 from nsf._core.model import batch_effects
-from nsf._core.model.anchor import PSEUDOCOUNT
 from nsf._core.model.centered import Centered
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Reference
+from nsf._core.model.definition import PSEUDOCOUNT, Reference
 from nsf._core.model.postprocess import normalized
 from nsf._core.runtime.arrays import swap_columns
 
@@ -53,7 +52,6 @@ class Poisson:
 
     @property
     def request(self) -> Genes:
-        """See `Likelihood.request`."""
         return Genes(self.loadings, self.batch_terms, None)
 
     def update(self, sums: Sums, momentum: float) -> tuple[Rates, float]:
@@ -134,7 +132,6 @@ class NegativeBinomial(Poisson):
 
     @property
     def request(self) -> Genes:
-        """See `Likelihood.request`."""
         return Genes(self.loadings, self.batch_terms, self.dispersion)
 
     def _exposure(self, sums: Sums) -> tuple[np.ndarray, float]:

@@ -86,7 +86,6 @@ class Counts(Observations):
         return sum(self.own.map(log_factorials)), [Tally.of(self.own)] if self.overdispersed else None
 
     def passed(self, mean: np.ndarray, variance: np.ndarray, request: Genes, *, refresh: bool) -> tuple[Self, Sums]:
-        """See `Observations.passed`."""
         (activity, typical), n_own = self._exponentials(mean, variance), self.own.shape[0]
         parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
         allotted = [self._allot(counts, rows, typical, request, refresh) for counts, rows in parts]
@@ -113,7 +112,6 @@ class Counts(Observations):
         return after, sums
 
     def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
-        """See `Observations.sites`."""
         assert self.allotted is not None
         (activity, typical), curvature = self.exponentials or self._exponentials(mean, variance), None
         if self.multiplier is not None:
@@ -127,25 +125,20 @@ class Counts(Observations):
         return Sites(gradient=typical, stiffness=activity, curvature=curvature)
 
     def lightened(self) -> Self:
-        """See `Observations.lightened`."""
         return replace(self, allotted=None)
 
     def done(self) -> Self:
-        """See `Observations.done`."""
         purity = self.purity if self.next_purity is None else self.next_purity
         return replace(self, purity=purity, next_purity=None, multiplier=None, exponentials=None)
 
     def swapped(self, first: int, second: int) -> Self:
-        """See `Observations.swapped`."""
         swap_columns(first, second, purity := self.purity.copy())
         return replace(self, purity=purity)
 
     def state(self) -> dict[str, np.ndarray]:
-        """See `Observations.state`."""
         return {"purity": self.purity}
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
-        """See `Observations.restored`."""
         return replace(self, purity=state["purity"])
 
     def _allot(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allotment:

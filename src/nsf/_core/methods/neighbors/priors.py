@@ -91,14 +91,12 @@ class Nonspatial(Prior):
         return Powers(self.n_own, mean.sum(0), square)
 
     def refreshed(self, sites: Sites, law: Any) -> tuple[Self, None]:
-        """See `Prior.refreshed`."""
         variance = 1 / (self._of_observations(sites.curvature) + 1 / law.spread)
         ratio = variance[: self.n_own] / law.spread
         variance_kl = (ratio - np.log(ratio)).sum(dtype=np.float64) - ratio.size
         return replace(self, variance=variance, variance_kl=variance_kl), None
 
     def step(self, sites: Sites, law: Any, momentum: float) -> float:
-        """See `Prior.step`."""
 
         def of(rows: slice) -> float:
             by_row = (array[rows] for array in (self.mean, self.settled, sites.gradient, sites.stiffness))

@@ -52,7 +52,6 @@ class Shard:
         return self.first
 
     def constants(self) -> Any:
-        """See `Observations.constants`."""
         return self.observations.constants()
 
     def passed(self, request: Any, *, refresh: bool) -> tuple[Self, tuple[Any, Any]]:

@@ -23,8 +23,7 @@ from nsf._core.methods.neighbors.states import CountsOfStates
 from nsf._core.methods.start import Begin, Start
 from nsf._core.model.centered import Centered, as_modeled
 from nsf._core.model.dataset import MANY_ROWS, Dataset
-from nsf._core.model.definition import Model
-from nsf._core.model.states import States
+from nsf._core.model.definition import Model, States
 from nsf._core.runtime import arrays, threads
 from nsf._core.runtime.crew import Crew
 from nsf._core.runtime.lanes import padded

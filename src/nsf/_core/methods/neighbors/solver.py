@@ -6,12 +6,13 @@ The shards do all that concerns observations. The solver holds what they share, 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from nsf._core.methods import start
-from nsf._core.methods.neighbors import gathering, saved
+from nsf._core.methods.neighbors import gathering
 from nsf._core.methods.neighbors.kernel_search import KernelSearch
 from nsf._core.methods.neighbors.laws import Laws, NonspatialLaw, SpatialLaw
 from nsf._core.methods.neighbors.likelihoods import COUNT_LIKELIHOODS, Gaussian
@@ -172,17 +173,25 @@ class NeighborsSolver:
 
     def state(self) -> Iterator[tuple[str, np.ndarray]]:
         """All that the next round depends on, a shard at a time."""
-        yield from {"elbo": np.array(self.elbo), saved.N_SHARDS: np.array(len(self._tiles))}.items()
-        yield from saved.shared({"0": self.likelihood} | self.laws).items()
+        yield "elbo", np.array(self.elbo)
+        yield from ((label, getattr(part, name)) for label, part, name in self._shared())
         for index, state in enumerate(self.crew.answers(Shard.state)):
-            yield from saved.of_shard(index, state).items()
+            yield from ((f"{index}/{name}", array) for name, array in state.items())
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Go back to a `state`."""
-        saved.check(state, len(self._tiles), self.model.n_factors)
+        """Go back to a `state`, of which one shard's part is read at a time."""
+        shards = [list(labels) for _, labels in groupby((k for k in state if "/" in k), lambda k: k.partition("/")[0])]
+        if (len(shards), state["likelihood.loadings"].shape[1]) != (len(self._tiles), self.model.n_factors):
+            raise ValueError("The checkpoint has other shards or factors than this run. Delete it to start anew.")
         self.elbo = state["elbo"].tolist()
-        saved.restore_shared(state, {"0": self.likelihood} | self.laws)
-        self.crew.change(partial(Shard.restored, state=own) for own in saved.by_shard(state))
+        for label, part, name in self._shared():
+            vars(part)[name] = state[label]
+        self.crew.change(partial(Shard.restored, state={k.partition("/")[2]: state[k] for k in own}) for own in shards)
+
+    def _shared(self) -> list[tuple[str, Any, str]]:
+        """The attributes of the likelihood and the laws that a checkpoint keeps, each with its label there."""
+        parts: dict[str, Any] = {"likelihood": self.likelihood} | self.laws
+        return [(f"{owner}.{name}", part, name) for owner, part in parts.items() for name in part.saved]
 
     def result(self) -> Fit:
         """The fit as it stands."""

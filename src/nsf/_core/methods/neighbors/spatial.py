@@ -49,11 +49,9 @@ class Spatial(Prior):
         return replace(super().__copy__(), rest=deepcopy(self.rest))
 
     def state(self) -> dict[str, np.ndarray]:
-        """See `Prior.state`."""
         return super().state() | self.rest._asdict()
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
-        """See `Prior.restored`."""
         return replace(super().restored(state), rest=self.rest.restored(state))
 
     def residual(self, law: SpatialLaw, factors: np.ndarray) -> np.ndarray:
@@ -91,7 +89,6 @@ class Spatial(Prior):
         return replace(self, variance=variance, rest=rest, bundles=bundles), products
 
     def step(self, sites: Sites, law: SpatialLaw, momentum: float) -> float:
-        """See `Prior.step`."""
         threads.run(partial(self._step, sites, law, momentum), self.bundles)
         return self.rest.divergence.sum()
 

@@ -9,7 +9,7 @@ import numpy as np
 from nsf._core.counts.allot import Allotment, allot
 from nsf._core.counts.blocks import Blocks
 from nsf._core.methods.neighbors.observations import Counts, Genes
-from nsf._core.model.states import States
+from nsf._core.model.definition import States
 from nsf._core.runtime import threads
 from nsf._core.runtime.jit import compiled_as_written
 from nsf._core.runtime.lanes import aligned, padded, width_for
@@ -34,11 +34,9 @@ class CountsOfStates(Counts):
         return replace(super().__copy__(), shares=self.shares.copy())
 
     def state(self) -> dict[str, np.ndarray]:
-        """See `Observations.state`."""
         return super().state() | {"shares": self.shares}
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
-        """See `Observations.restored`."""
         return replace(super().restored(state), shares=state["shares"].copy())
 
     def _allot(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allotment:
