@@ -34,7 +34,7 @@ with tempfile.TemporaryDirectory() as scratch:
         try:
             client.execute()
         except CellExecutionError as error:
-            if error.ename != "NotInDataFolderError":
+            if "which NSF_DATA names" not in error.evalue:
                 raise
             print(f"{path.name}: skipped, because {error.evalue.partition(', which NSF_DATA')[0]}")
             continue

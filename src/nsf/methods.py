@@ -1,14 +1,28 @@
 """The two ways of fitting, each with its own settings. Pass one as `method=`."""
 
 from dataclasses import dataclass, fields
-from math import isfinite
+from math import inf
 from numbers import Integral, Real
 
 __all__ = ["Inducing", "Neighbors"]
 
+_MOST = {"n_neighbors": 100, "n_starts": 1000, "n_samples": 1000}
+
+
+@dataclass(frozen=True)
+class _Checked:
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            number, noun = (Integral, "whole number") if field.type is int else (Real, "number")
+            if not (isinstance(value, number) and (0 < float(value) < inf or (field.name, value) == ("tol", 0))):
+                raise ValueError(f"{field.name} must be a positive {noun}, not {value!r}.")
+            if float(value) > _MOST.get(field.name, inf):
+                raise ValueError(f"{field.name} must be at most {_MOST[field.name]:,}, not {value:,}.")
+
 
 @dataclass(frozen=True, kw_only=True)
-class Neighbors:
+class Neighbors(_Checked):
     """A nearest-neighbor Gaussian process, fitted by closed-form updates.
 
     Time and memory are linear in the observations and in the nonzero counts.
@@ -29,14 +43,9 @@ class Neighbors:
     `tol` / 50; in a deconvolution only the first counts. 0 never stops. After a search, or with a reference, it also
     says when a factor has settled and may rest."""
 
-    def __post_init__(self) -> None:
-        _check(self)
-        if self.n_neighbors > 100:
-            raise ValueError(f"n_neighbors must be at most 100, not {self.n_neighbors}. 10 to 20 are usually enough.")
-
 
 @dataclass(frozen=True, kw_only=True)
-class Inducing:
+class Inducing(_Checked):
     """The paper's variational inference with inducing points, in TensorFlow.
 
     Time is cubic and memory is quadratic in `n_points`.
@@ -61,17 +70,3 @@ class Inducing:
     """The most epochs, rounded up to a multiple of ten."""
     tol: float = 1e-3
     """The ELBO is level when ten epochs raise it by less than this share. 0 never stops."""
-
-    def __post_init__(self) -> None:
-        _check(self)
-
-
-def _check(method: Neighbors | Inducing) -> None:
-    for field in fields(method):
-        value = getattr(method, field.name)
-        number, noun = (Integral, "whole number") if field.type is int else (Real, "number")
-        valid = (
-            isinstance(value, number) and isfinite(value) and (float(value) > 0 or (field.name, value) == ("tol", 0))
-        )
-        if not valid:
-            raise ValueError(f"{field.name} must be a positive {noun}, not {value!r}.")

@@ -33,12 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 @contextmanager
 def _saying_once() -> Iterator[None]:
     """Warnings become single lines, and what several steps notice is said by the first."""
-    logger, said = logging.getLogger("nsf"), set[str]()
+    logger, said = logging.getLogger("nsf"), dict[str, logging.LogRecord]()
 
     def is_new(record: logging.LogRecord) -> bool:
-        new = record.getMessage() not in said
-        said.add(record.getMessage())
-        return new
+        return said.setdefault(record.getMessage(), record) is record
 
     logger.addFilter(is_new)
     try:

@@ -4,16 +4,12 @@ import os
 from pathlib import Path
 
 
-class NotInDataFolderError(FileNotFoundError):
-    """`NSF_DATA` lacks a file. CI skips a tutorial on this name."""
-
-
 def local(name: str) -> Path | None:
     """The file in `NSF_DATA`, or `None` if that is not set. Nothing is downloaded while it is."""
     if not (folder := os.environ.get("NSF_DATA")):
         return None
     if not (path := Path(folder).expanduser() / name).is_file():
-        raise NotInDataFolderError(f"{name} is not in {folder}, which NSF_DATA names. Unset that to download the data.")
+        raise FileNotFoundError(f"{name} is not in {folder}, which NSF_DATA names. Unset that to download the data.")
     return path
 
 

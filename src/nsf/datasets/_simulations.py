@@ -3,6 +3,7 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import options
+from nsf._core.runtime import memory
 
 _SPATIAL_LEVEL, _NONSPATIAL_LEVEL, _BACKGROUND = 11.0, 9.0, 0.1
 _NONSPATIAL_FREQUENCY = 0.2
@@ -85,6 +86,8 @@ def _simulate(picture: str, side: int, n_genes: int, n_nonspatial: int, rng: opt
     options.check_whole("side", side, len(shapes))
     options.check_whole("n_genes", n_genes, 1)
     options.check_whole("n_nonspatial", n_nonspatial, 0)
+    n_values = (side**2 + n_nonspatial) * (n_genes + n_nonspatial)
+    memory.require(40.0 * n_values, "This simulation", "Lower side, n_genes or n_nonspatial.")
     random = np.random.default_rng(options.seed(rng))
 
     y, x = np.divmod(np.arange(side**2), side)

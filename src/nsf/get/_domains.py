@@ -63,7 +63,7 @@ def domains(
     n_batches = len(result.model.batch_names)
     strata, shape = result.model.batches[factors.rows] * len(n_obs) + codes, (n_batches, len(n_obs), -1)
     parts = factors.each(lambda part, run: indicator(strata[run], n_batches * len(n_obs), depths[run]) @ part)
-    sums = np.sum(parts, axis=0).reshape(shape)
+    sums = sum(parts, np.zeros(())).reshape(shape)
     if result.fit.nonnegative:
         by_factor, by_gene = _enriched(result, sums)
     else:

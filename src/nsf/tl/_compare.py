@@ -108,18 +108,14 @@ def compare(
     with threads.using(n_jobs):
         data = inputs.read(adata, **reading, spatial=any(model.n_spatial for _, model in candidates)).data
         split = (by_spots if holdout == "spots" else by_counts)(portable(data.without_empty(), n_jobs), fraction, seed)
-        tasks = [
-            Task(split.train, model, settings, seed) for (_, model), settings in zip(candidates, methods, strict=True)
-        ]
+        tasks = [Task(split.train, model, each, seed) for (_, model), each in zip(candidates, methods, strict=True)]
         for task in tasks:
             task.check()
         null_deviance = split.null_deviance()
     scores = spread(_score, [(task, split) for task in tasks], n_jobs, "compare" if progress else None)
 
-    labels = [
-        {"model": name, "likelihood": model.likelihood, "n_factors": model.n_factors} for name, model in candidates
-    ]
-    table = pd.DataFrame([label | score for label, score in zip(labels, scores, strict=True)])
+    labels = [(name, model.likelihood, model.n_factors) for name, model in candidates]
+    table = pd.DataFrame(labels, columns=["model", "likelihood", "n_factors"]).join(pd.DataFrame(scores))
     gain = null_deviance - table["deviance"]
     gain = gain.where(gain > _NO_GAIN * null_deviance, 0)
     groups = [table["model"], table["likelihood"]]

@@ -114,8 +114,7 @@ def domains(
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
     record = {"n_domains": n_found, "auto_n_domains": asked is None, "n_rounds": found.n_rounds, "seed": seed}
-    if scale != 1 or not across_batches:
-        record |= {"scale": float(scale), "across_batches": bool(across_batches)}
+    record |= {"scale": float(scale), "across_batches": bool(across_batches)}
     adata = tables.writable(result.adata, copy=copy)
     column = pd.Categorical.from_codes(labels, pd.Index([str(i + 1) for i in range(n_found)], dtype=object))
     columns.write_labels(adata, result.key, "domains", column, confidence)
@@ -145,9 +144,8 @@ def _composition(
         credible &= composition.exceeds_noise(factors, size_factors)
     batches = result.model.batches[factors.rows] * bool(across_batches)
     private = _private(factors, batches, result.model.depths[factors.rows])
-    return composition.of(
-        factors, size_factors, locations, Batches.at(locations, batches), credible.to_numpy(), private
-    )
+    by_location = Batches.at(locations, batches)
+    return composition.of(factors, size_factors, locations, by_location, credible.to_numpy(), private)
 
 
 def _private(factors: Factors, batches: np.ndarray, depths: np.ndarray) -> np.ndarray:

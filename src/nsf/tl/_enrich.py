@@ -140,8 +140,8 @@ def enrich(
         top = list(pd.unique(symbols[ranked[loadings[ranked, column] > 0]])[:n_genes])
         if top:
             part = test(top)
-            genes = [", ".join(spelling[gene] for gene in hits) for hits in part["genes"]]
-            parts.append(part.assign(factor=factor, genes=genes))
+            hits = [", ".join(spelling[gene] for gene in genes) for genes in part["genes"]]
+            parts.append(part.assign(factor=factor, genes=hits))
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
     table = table.reindex(columns=list(types)).astype(types)
 

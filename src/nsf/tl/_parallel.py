@@ -7,8 +7,7 @@ from typing import Any
 from nsf._core.counts.blocks import from_matrix
 from nsf._core.model.dataset import MANY_ROWS, Dataset
 from nsf._core.runtime import memory, threads
-from nsf._core.runtime.isolation import undisturbed
-from nsf._core.runtime.progress import Bar
+from nsf._core.runtime.isolation import Bar, undisturbed
 from nsf._core.runtime.threads import Result
 
 

@@ -90,9 +90,8 @@ def _predict(
     obsm = {f"X_{result.key}": means, f"{result.key}_sd": sds}
     if places is not None:
         obsm[coordinates.obsm_key(spatial_key)] = places
-    return AnnData(
-        expected, obs=obs.copy(), var=frames.loaded(adata.var).iloc[result.columns[chosen]].copy(), obsm=obsm
-    )
+    var = frames.loaded(adata.var).iloc[result.columns[chosen]]
+    return AnnData(expected, obs=obs.copy(), var=var.copy(), obsm=obsm)
 
 
 def _choose_genes(result: Result, genes: str | Iterable[str] | None) -> np.ndarray:

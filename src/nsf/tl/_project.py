@@ -101,15 +101,11 @@ def project(
         if reading[name] is None and pieces.are_there(target, params[name]):
             reading[name] = params[name]
     if spatial_key is None:
-        reading["spatial_key"] = (
-            params["spatial_key"] if coordinates.present(target, params["spatial_key"]) else "spatial"
-        )
-    automatic = options.is_auto(size_factors) and fit.link != "identity"
-    reading |= {
-        "table_key": new_table_key,
-        "mask_var": matches >= 0,
-        "size_factors": None if automatic else size_factors,
-    }
+        is_there = coordinates.present(target, params["spatial_key"])
+        reading["spatial_key"] = params["spatial_key"] if is_there else "spatial"
+    if automatic := options.is_auto(size_factors) and fit.link != "identity":
+        reading["size_factors"] = None
+    reading |= {"table_key": new_table_key, "mask_var": matches >= 0}
     unit_depth = (result.model.size_factors == 1).all()
     with threads.using(n_jobs):
         earlier, continuous = panels.Earlier(fitted_totals, n_measured), fit.link == "identity"

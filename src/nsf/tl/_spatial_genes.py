@@ -128,9 +128,7 @@ def _fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None
     if len(remains) != 1:
         return key or "nsfh", None, {"spatial_key": "spatial"}
     stored = params.read(frames.loaded(adata.uns[remains[0]].get("params", {})))
-    left = {
-        name: stored.get(name) for name in ("library_key", "batch_key") if pieces.are_there(adata, stored.get(name))
-    }
+    left = {k: stored.get(k) for k in ("library_key", "batch_key") if pieces.are_there(adata, stored.get(k))}
     spatial_key = stored.get("spatial_key", "spatial")
     left["spatial_key"] = spatial_key if coordinates.present(adata, spatial_key) else "spatial"
     return remains[0], None, left

@@ -12,6 +12,8 @@ from nsf._core.model import postprocess
 from nsf._core.runtime import threads
 from nsf.tl._parallel import portable, spread
 
+_MOST_RUNS = 1000
+
 
 def stability(
     adata: Data,
@@ -60,27 +62,17 @@ def stability(
     """
     result = results.read(adata, key, table_key)
     params, adata = result.params, result.adata
-    options.check_whole("n_runs", n_runs, 1)
+    options.check_whole("n_runs", n_runs, 1, _MOST_RUNS)
     tables.check_copy(adata, copy=copy)
     if params.get("projected"):
         raise ValueError("A projection has fixed loadings. Run tl.stability on the fit that it came from.")
     if params.get("deconvolved"):
         raise ValueError("A deconvolution has its reference's factors. Run tl.stability on a fit of tl.nsfh.")
     model, method = to_model(params, learn_again=True)
+    reading = inputs.among(params | {"table_key": None, "panel_key": None}) | result.counts_arguments
+    reading |= {"mask_var": result.mask_var, "size_factors": None if model.link == "identity" else result.size_factors}
     with threads.using(n_jobs):
-        data = inputs.read(
-            adata,
-            table_key=None,
-            mask_var=result.mask_var,
-            size_factors=None if model.link == "identity" else result.size_factors,
-            spatial_key=params["spatial_key"],
-            library_key=params["library_key"],
-            batch_key=params["batch_key"],
-            panel_key=None,
-            left_out=result.left_out,
-            spatial=model.n_spatial > 0,
-            **result.counts_arguments,
-        ).data
+        data = inputs.read(adata, **reading, left_out=result.left_out, spatial=model.n_spatial > 0).data
         changes.check_counts(result, data.totals)
         task = Task(portable(data, n_jobs), model, method, seed=0)
         task.check()

@@ -27,9 +27,8 @@ def prepare(adata: ad.AnnData, path: Path) -> None:
     for frame in parts.values():
         frame.rename(columns={"_index": frames.free_name("index", frame.columns)}, inplace=True)
     for slot in ("obsm", "varm"):
-        parts |= {
-            f"{slot}[{k!r}]": value for k, value in getattr(adata, slot).items() if isinstance(value, pd.DataFrame)
-        }
+        found = getattr(adata, slot).items()
+        parts |= {f"{slot}[{key!r}]": value for key, value in found if isinstance(value, pd.DataFrame)}
     for where, value in (parts | {"uns": dict(adata.uns)}).items():
         try:
             with h5py.File(io.BytesIO(), "w") as file, ad.settings.override(allow_write_nullable_strings=True):
@@ -37,9 +36,7 @@ def prepare(adata: ad.AnnData, path: Path) -> None:
                 ad.io.read_elem(file["trial"])
         except Exception as error:  # anndata and h5py fail in many ways, and a note has the key
             cause = " ".join([str(error), *getattr(error, "__notes__", ())])
-            raise ValueError(
-                f"{where} could not be written to an .h5ad file ({cause}). Rename or remove that."
-            ) from error
+            raise ValueError(f"{where} could not be written as .h5ad ({cause}). Rename or remove that.") from error
 
 
 def write(adata: ad.AnnData, path: Path) -> None:

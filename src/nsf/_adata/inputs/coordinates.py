@@ -16,6 +16,7 @@ _AXES = (("x", "y", "z"), ("X", "Y", "Z"), ("col", "row"), ("Col", "Row"))
 _NUMBERED = re.compile(r"(spatial|centroid|coord)\w*?[\W_]?(?=[01]$)", re.IGNORECASE)
 _BOUND = re.compile(r"(?<![a-z])[xy]?(min|max)[xy]?(?![a-z])", re.IGNORECASE)
 _MOST_SUGGESTIONS = 4
+_FARTHEST = 1e9  # times the usual coordinate; far beyond that, rounding merges the others
 _SHORTEST, _LONGEST = 1 / 3, 2  # length scales, of the spacing and of the width
 
 
@@ -25,10 +26,12 @@ def checked(values: Any, where: str, names: pd.Index | None = None) -> np.ndarra
     coords = coords[:, None] if coords.ndim == 1 else coords
     if coords.ndim != 2 or not 1 <= coords.shape[1] <= 3:
         raise ValueError(f"{where} must have 1, 2 or 3 columns, but its shape is {coords.shape}. Keep only x, y and z.")
-    if len(bad := np.flatnonzero(~(np.abs(coords) < 1e100).all(1))):
+    sizes = np.abs(coords).max(1)
+    usual = np.median(sizes[is_sound]) if (is_sound := (sizes > 0) & (sizes < 1e100)).any() else 1
+    if len(bad := np.flatnonzero(~(sizes < _FARTHEST * usual))):
         raise ValueError(
-            f"The coordinates in {where} are NaN or infinite in {len(bad):,} of {len(coords):,} rows: "
-            f"{options.some_rows(bad, names)}. Remove those observations, or give them coordinates."
+            f"The coordinates in {where} are absurdly large, NaN or infinite in {len(bad):,} of {len(coords):,} "
+            f"rows: {options.some_rows(bad, names)}. Remove those observations, or give them coordinates."
         )
     return coords
 

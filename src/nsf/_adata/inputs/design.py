@@ -19,6 +19,7 @@ _RANK = re.compile(r"\b(grade|stage|level)\b")
 _NAMES_GROUPS = re.compile(
     r"group|condition|treatment$|type|class|cohort|cluster|batch|strain|label|\b(arm|grp|run|site|id|bin|category)\b"
 )
+_MOST_SAMPLES = 5000
 _UNKNOWN = {"unknown", "missing", "na", "n.a.", "n/a", "?", "not available", "not reported", "#value!"}
 
 
@@ -37,6 +38,8 @@ def read(adata: AnnData, samples: Groups, condition: Any, covariates: Any, refer
     """Refuses a design that cannot tell the condition from chance, or from the rest of it."""
     frames.lookup(adata.obs, condition, "obs", "condition")
     units = pieces.groups(adata, condition, "condition").within(samples) if paired else samples
+    if len(units.names) > _MOST_SAMPLES:
+        raise ValueError(f"`sample_key` gives over {_MOST_SAMPLES:,} samples. Name the patients or animals, not cells.")
     owners = samples.names[samples.codes[units.firsts]]
     values = _with_reference(_variable(adata, units, condition, "condition"), reference)
     if paired:
@@ -80,9 +83,8 @@ def _variable(adata: AnnData, units: Groups, name: Any, argument: str) -> pd.Ser
     if not pd.api.types.is_numeric_dtype(column):
         return pd.Series(pd.Categorical.from_codes(codes[firsts], labels), name=name)
     if len(labels) == 2:
-        return pd.Series(
-            pd.Categorical.from_codes(codes[firsts], [*map(frames.without_zero_fraction, labels)]), name=name
-        )
+        groups = list(map(frames.without_zero_fraction, labels))
+        return pd.Series(pd.Categorical.from_codes(codes[firsts], groups), name=name)
     if not np.isfinite(numbers := column.iloc[firsts].to_numpy(float)).all():
         raise ValueError(f"adata.obs[{name!r}] is infinite in some samples. Correct or remove them.")
     if _may_name_groups(name, numbers, is_integer=pd.api.types.is_integer_dtype(column)):

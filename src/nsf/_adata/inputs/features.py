@@ -40,9 +40,8 @@ def not_genes(adata: AnnData) -> np.ndarray:
         elif _NAME_COLUMNS.match(title):
             marked |= _matches(frames.column(adata.var, name), _OTHER_NAMES)
         elif _FLAG_COLUMNS.match(title) or title == "is_gene":
-            marked |= _matches(
-                frames.column(adata.var, name), "^(?:false|0)$" if title == "is_gene" else "^(?:true|1)$"
-            )
+            mark = "^(?:false|0)$" if title == "is_gene" else "^(?:true|1)$"
+            marked |= _matches(frames.column(adata.var, name), mark)
     return marked & ~marked.all()  # a matrix of proteins alone is meant to be fitted
 
 

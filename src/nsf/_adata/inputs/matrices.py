@@ -55,9 +55,8 @@ def identifiers(var: Any) -> list[pd.Index]:
     """
     var = frames.loaded(var)
     texts = [var.index, *(column for _, column in var.select_dtypes(exclude=["number", "bool"]).items())]
-    return [
-        names for names in map(frames.text, texts) if names.nunique() > len(names) / 2 and not names.str.isdigit().all()
-    ]
+    varied = (names for names in map(frames.text, texts) if names.nunique() > len(names) / 2)
+    return [names for names in varied if not names.str.isdigit().all()]
 
 
 def _columns_in_raw(ours: list[pd.Index], theirs: list[pd.Index]) -> np.ndarray | None:

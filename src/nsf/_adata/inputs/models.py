@@ -1,7 +1,7 @@
 """From the arguments of a fitting function to a model and a method."""
 
 from dataclasses import replace
-from math import isfinite
+from math import inf
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,7 @@ from nsf._core.model.definition import Link, Model
 from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Inducing, Neighbors
 
+MOST_FACTORS = 1000
 NONNEGATIVE = ("nsfh", "nsf", "pnmf")
 LIKELIHOODS = {  # the default first
     **dict.fromkeys(NONNEGATIVE, ("poisson", "nb", "gaussian")),
@@ -35,17 +36,14 @@ def model(
     sized = _sized(name, n_factors, n_spatial)
     if isinstance(kernel, str) or not (isinstance(kernel, type) or hasattr(kernel, "matrix")):
         options.check_choice("kernel", kernel, COEFFICIENTS)
-    if length_scale is not None and not (
-        isinstance(length_scale, Real) and isfinite(length_scale) and length_scale > 0
-    ):
+    if length_scale is not None and not (isinstance(length_scale, Real) and 0 < float(length_scale) < inf):
         raise ValueError(f"length_scale must be a positive number, or None to learn it, not {length_scale!r}.")
     link: Link = "exp" if name in NONNEGATIVE else "log1p" if normalize else "identity"
     if (name, likelihood) == ("mefisto", "poisson"):
         link = "softplus"
     kernel = "rbf" if name == "mefisto" else kernel
-    return replace(
-        sized, link=link, likelihood=likelihood, kernel=kernel, length_scale=length_scale and float(length_scale)
-    )
+    length_scale = length_scale and float(length_scale)
+    return replace(sized, link=link, likelihood=likelihood, kernel=kernel, length_scale=length_scale)
 
 
 def _sized(name: str, n_factors: Any, n_spatial: Any) -> Model:
@@ -53,7 +51,7 @@ def _sized(name: str, n_factors: Any, n_spatial: Any) -> Model:
     learns_number = options.is_auto(n_factors)
     learns_roles = name == "nsfh" and (n_spatial is None or options.is_auto(n_spatial))
     if not learns_number:
-        options.check_whole("n_factors", n_factors, 1, or_auto=name in NONNEGATIVE)
+        options.check_whole("n_factors", n_factors, 1, MOST_FACTORS, or_auto=name in NONNEGATIVE)
     elif name not in NONNEGATIVE:
         raise ValueError(
             f"n_factors='auto' is for tl.nsfh, tl.nsf and tl.pnmf. Pass a number to tl.{name}, such as the one that "
@@ -63,7 +61,7 @@ def _sized(name: str, n_factors: Any, n_spatial: Any) -> Model:
     if name != "nsfh" or learns_roles:
         n_spatial = 0 if name in ("pnmf", "fa") else total
     else:
-        options.check_whole("n_spatial", n_spatial, 0, None if learns_number else total, or_auto=True)
+        options.check_whole("n_spatial", n_spatial, 0, MOST_FACTORS if learns_number else total, or_auto=True)
         total = int(n_spatial) + 1 if learns_number else total
     return Model(total, int(n_spatial), graded=learns_roles, learns_roles=learns_roles, learns_number=learns_number)
 

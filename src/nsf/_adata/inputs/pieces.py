@@ -25,6 +25,7 @@ _SLIDE_BARCODE = re.compile(r"(slide|sample|section|library|patient|donor).?barc
 _GAPS = {"", "nan", "NaN", "NAN", "NaT", "None", "<NA>", "NA", "N/A", "n/a", "#N/A", "null", "NULL"}
 _MOST_PIECES, _MOST_WITHOUT_HINT = 5000, 50
 _FEWEST_MEMBERS = 5  # on average
+_MOST_GROUPS, _ANY_GROUPS = {"library_key": 100_000, "batch_key": 10_000}, 1000  # so many may be of any size
 
 
 class Groups(NamedTuple):
@@ -79,6 +80,12 @@ def groups(adata: AnnData, key: Any, argument: str) -> Groups:
                 f"{options.some_rows(bad, adata.obs_names)}. Label or remove them: `{argument}` needs a label for each."
             )
         found = own if found is None else own.within(found)
+    most = min(_MOST_GROUPS.get(argument, 0), max(adata.n_obs // _FEWEST_MEMBERS, _ANY_GROUPS))
+    if found and most and len(found.names) > most:
+        raise ValueError(
+            f"{argument}={key!r} has {len(found.names):,} groups, and the limit for {adata.n_obs:,} observations is "
+            f"{most:,}. Name a column with slides, runs or fields of view, or fit the data in parts."
+        )
     return found or Groups(np.zeros(adata.n_obs, np.int32), np.array([""], object))
 
 
@@ -125,6 +132,5 @@ def _with_hints(name: Any, found: Groups, is_listed: bool, is_numeric: bool) -> 
     in_runs = int(np.count_nonzero(np.diff(found.codes))) < len(found.names)
     concatenated = in_runs and not may_be_sorted
     is_joined = concatenated and not (is_numeric or is_field)
-    return Candidate(
-        name, found, is_sample or is_field, concatenated, is_sample or is_joined, in_runs and not is_numeric
-    )
+    is_named = is_sample or is_field
+    return Candidate(name, found, is_named, concatenated, is_sample or is_joined, in_runs and not is_numeric)

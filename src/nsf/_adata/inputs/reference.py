@@ -13,6 +13,7 @@ from nsf._adata.common import frames, options
 from nsf._adata.inputs import faults, matrices, namesakes
 from nsf._adata.inputs.counts import looks_normalized
 from nsf._adata.inputs.genes import GAPS
+from nsf._adata.inputs.models import MOST_FACTORS
 from nsf._core.counts import summaries
 from nsf._core.counts.blocks import Blocks
 from nsf._core.reference.atlas import Atlas
@@ -189,5 +190,6 @@ def _check_genes(totals: np.ndarray, n_types: int, which: str, cure: str) -> Non
 
 
 def _check_types(names: pd.Index, which: str, cure: str) -> None:
-    if len(names) < 2:
-        raise ValueError(f"A reference needs two types or more, but {len(names)} {which}. {cure}")
+    if not 2 <= len(names) <= MOST_FACTORS:
+        cure = cure if len(names) < 2 else "Use coarser types."
+        raise ValueError(f"A reference needs from 2 to {MOST_FACTORS:,} types, but {len(names):,} {which}. {cure}")

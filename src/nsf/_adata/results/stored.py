@@ -14,8 +14,8 @@ from nsf._core.methods.inducing.field import InducingField
 from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.uncertainty import Uncertainty
+from nsf._core.space.field import Trend
 from nsf._core.space.geometry import Frame
-from nsf._core.space.trend import Trend
 
 FORMAT_VERSION = 3
 

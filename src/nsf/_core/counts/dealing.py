@@ -49,9 +49,8 @@ def place_for(counts: Blocks) -> Put:
 def deal(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Callable[[], sp.csr_array]]:
     """For each set of rows, a call that gives their counts once, by ascending row."""
     put, edges = place_for(counts), np.cumsum([0, *map(len, sets)])
-    members = sp.csc_array(
-        (np.ones(edges[-1], bool), np.concatenate(sets), edges), (counts.shape[0], len(sets))
-    ).tocsr()
+    entries = np.ones(edges[-1], bool), np.concatenate(sets), edges
+    members = sp.csc_array(entries, (counts.shape[0], len(sets))).tocsr()
     pieces: list[list[Callable[[], Packed]]] = [[] for _ in sets]
     for rows, wave in waves(counts):
         for by_set in wave.map(_pieces, members[rows]):
@@ -79,9 +78,8 @@ def kept(block: sp.csr_array, put: Put) -> Blocks:
     n_rows, n_columns = block.shape
     if not n_rows:
         return no_rows(n_columns)
-    return Blocks(
-        [partial(_unpacked, put(Packed.of(block)), n_columns)], np.array([0, n_rows]), n_columns, streamed=True
-    )
+    unpack = partial(_unpacked, put(Packed.of(block)), n_columns)
+    return Blocks([unpack], np.array([0, n_rows]), n_columns, streamed=True)
 
 
 def no_rows(n_columns: int) -> Blocks:

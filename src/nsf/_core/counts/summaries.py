@@ -34,14 +34,15 @@ def totals(counts: Blocks, batches: np.ndarray | None = None, n_batches: int = 1
 def joined(by_block: Sequence[Totals]) -> Totals:
     """The sums over blocks that lie one above the other."""
     rows, columns, in_rows, in_columns = zip(*by_block, strict=True)
-    return Totals(np.concatenate(rows), np.sum(columns, 0), np.concatenate(in_rows), np.sum(in_columns, 0))
+    by_batch = sum(columns[1:], columns[0]).toarray()
+    return Totals(np.concatenate(rows), by_batch, np.concatenate(in_rows), np.sum(in_columns, 0))
 
 
 def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> Totals:
-    """The sums over one block."""
+    """For `joined`. Those by batch are sparse, or the blocks' would add up to rows × batches."""
     block = with_values(block, block.data.astype(np.float64))
-    by_batch = (indicator(batches, n_batches) @ block).toarray()
-    in_rows = np.diff(block.indptr).astype(np.int32)  # whatever the type of the indices: checkpoints hash these bytes
+    by_batch = indicator(batches, n_batches) @ block
+    in_rows = np.diff(block.indptr).astype(np.int32)
     return Totals(block.sum(1), by_batch, in_rows, np.bincount(block.indices, minlength=block.shape[1]))
 
 

@@ -43,9 +43,7 @@ class Checkpoint:
     written one at a time.
     """
 
-    def __init__(
-        self, path: Path, data: Dataset, model: Model, method: Method, seed: int, options: bytes = b""
-    ) -> None:
+    def __init__(self, path: Path, data: Dataset, model: Model, method: Method, seed: int, options: bytes) -> None:
         self.path, self._digest = path, _digest(data, model, method, seed, options)
         self.state = self._read() if path.exists() else None
         self._next_save, self._has_failed = 0.0, False
@@ -101,7 +99,7 @@ class Checkpoint:
         raise ValueError(f"{self.path} {fault}. Delete it to start anew, or name another checkpoint file.")
 
 
-def _digest(data: Dataset, model: Model, method: Method, seed: int, options: bytes = b"") -> str:
+def _digest(data: Dataset, model: Model, method: Method, seed: int, options: bytes) -> str:
     """Of all that determines a fit but `max_iter`, which a resumed fit may raise."""
     model = replace(model, kernel=_identity(model.kernel, data))
     digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode() + options)

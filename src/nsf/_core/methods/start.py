@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.cluster.vq import kmeans, vq
 from sklearn.cluster import kmeans_plusplus
 
-from nsf._core.counts.summaries import block_totals
+from nsf._core.counts.summaries import block_totals, joined
 from nsf._core.methods.nmf import Nmf
 from nsf._core.model import batch_effects
 from nsf._core.model.centered import Centered, as_modeled, center
@@ -180,7 +180,7 @@ class _ShortRun:
         self, clustered: bool, surplus: int, seed: int, sample: sp.csr_array
     ) -> tuple[float, np.ndarray, np.ndarray]:
         rng, n_first = np.random.default_rng(seed), surplus * self.n_factors
-        observed = block_totals(sample, self.batches, len(self.effects)).by_batch_and_gene
+        observed = joined([block_totals(sample, self.batches, len(self.effects))]).by_batch_and_gene
         rates = (observed.sum(0) + 0.1)[:, None] / self.size_factors.sum()
         loadings = rates * rng.gamma(1.0, 1.0, (len(rates), n_first))
         if clustered and 1 < n_first < len(self.batches):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from nsf._core.model.fitted import Fit
-from nsf._core.runtime.progress import Bar
+from nsf._core.runtime.isolation import Bar
 from nsf.methods import Inducing, Neighbors
 
 

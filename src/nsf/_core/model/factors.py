@@ -1,6 +1,6 @@
 """A fit's factors at some observations, made a column or a run of rows at a time. All at once they may not fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -10,7 +10,7 @@ import numpy as np
 from nsf._core.model import postprocess
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.postprocess import Style
-from nsf._core.runtime import chunks
+from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.threads import Result
 
@@ -27,11 +27,10 @@ class Factors:
     rows: np.ndarray  # of the fit, [N]
     totals: np.ndarray  # the column sums over all fitted observations, [L]
 
-    def each(self, function: Callable[[np.ndarray, slice], Result]) -> list[Result]:
+    def each(self, function: Callable[[np.ndarray, slice], Result]) -> Iterator[Result]:
         """`function` of the means [n, L] on the fit's own scale in each run of these observations, and of that run."""
-        return chunks.each(
-            lambda run: function(self.fit.factors_at(self.rows[run]), run), len(self.rows), _ROWS_AT_ONCE
-        )
+        runs = chunks.cut(len(self.rows), _ROWS_AT_ONCE)
+        return threads.stream(lambda run: function(self.fit.factors_at(self.rows[run]), run), runs)
 
     def table(self, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
         """[N, L]."""
@@ -41,7 +40,7 @@ class Factors:
             scale = postprocess.factor_scale(fit, self.totals, style, postprocess.depths(fit, means))
             values[run] = scale * (means if stat == "mean" else fit.factor_sd(fit.posterior.take(self.rows[run])))
 
-        self.each(fill)
+        list(self.each(fill))
         return values
 
     def column(self, factor: int, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
@@ -67,8 +66,8 @@ class Factors:
             scale = postprocess.factor_scale(self.fit, self.totals, "lda", postprocess.depths(self.fit, means))
             return indicator(groups[run], n_groups, None if weights is None else weights[run]) @ (scale * means)
 
-        return np.sum(self.each(of), 0)
+        return sum(self.each(of), np.zeros(()))
 
     @cached_property
     def _depths(self) -> np.ndarray:
-        return np.concatenate(self.each(lambda means, _: postprocess.depths(self.fit, means)))
+        return np.concatenate(list(self.each(lambda means, _: postprocess.depths(self.fit, means))))

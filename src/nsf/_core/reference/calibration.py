@@ -10,12 +10,14 @@ from nsf._core.methods.start import Outline
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import PSEUDOCOUNT, Anchor, Model, Reference, States
 from nsf._core.model.postprocess import normalized
-from nsf._core.reference.lacking import lacking
+from nsf._core.reference import matching
 from nsf._core.reference.platform import Platform
+from nsf._core.selection.finding import find
 from nsf._core.selection.sample import Sample, on_sample
 
 _ROWS, _NONZEROS = 40_000, 2**23
 _RARE = 0.01  # of the counts
+_SEARCH = Model(1, 0, learns_number=True)
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Calibration:
         cls, states: States, weights: np.ndarray, n_extra: int | None, seed: int, label: str | None, sample: Sample
     ) -> Self:
         data = replace(sample.data, counts=sample.data.counts.select())  # in blocks, for the threads
-        seeds = lacking(data, states, n_extra, seed, label)
+        seeds = _lacking(data, states, n_extra, seed, label)
         platform = Platform(weighted(data, weights), states.profiles, seeds * weights[:, None])
         owners = np.append(states.owners, states.owners[-1] + 1 + np.arange(seeds.shape[1]))
         rates = data.size_factors @ platform.factors * platform.loadings.sum(0) / data.size_factors.sum()
@@ -64,6 +66,23 @@ class Calibration:
         is_rare = rates < _RARE * rates.sum()
         anchor = Anchor(loadings / rates, np.zeros_like(rates), PSEUDOCOUNT * np.minimum(rates, 1), is_rare)
         return Outline(model, loadings, self.effects, anchor, np.ones_like(rates))
+
+
+def _lacking(data: Dataset, states: States, n_extra: int | None, seed: int, label: str | None) -> np.ndarray:
+    """The counts [J, n_extra] of the factors that no type matches, or that match worst. The largest come first."""
+    if n_extra == 0:
+        return np.zeros((data.counts.shape[1], 0))
+    found = find(data, _SEARCH, seed, label, None)
+    start = found.outline(data, _SEARCH.with_factors(found.n_factors))(data)
+    shares, depths = normalized(np.exp(start.mean) * start.loadings.sum(0), 1), data.totals.by_observation
+    profiles, sizes = normalized(start.loadings, 0), depths @ shares
+    best = matching.scores(states.means, profiles, matching.company(shares, depths))
+    if n_extra is None:  # a lone factor is the average profile, which has no markers
+        n_extra = (best < matching.LEAST_SCORE).sum() if found.n_factors > 1 else 0
+    chosen = np.argsort(best, kind="stable")[:n_extra]
+    counts = (profiles * sizes)[:, chosen[np.argsort(-sizes[chosen], kind="stable")]]
+    at_random = np.random.default_rng(seed).gamma(1.0, 1 / len(profiles), (len(profiles), n_extra - len(chosen)))
+    return np.hstack([counts, data.totals.by_gene[:, None] * at_random])
 
 
 def weighted(data: Dataset, weights: np.ndarray) -> Dataset:

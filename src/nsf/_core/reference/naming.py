@@ -1,5 +1,6 @@
 """Which types of a reference hold the counts of each factor of an ordinary fit."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ def name(states: States, factors: Factors, genes: np.ndarray, depths: np.ndarray
     """By some of the fit's genes. `depths` are the observations' counts."""
     loadings = factors.fit.loadings[genes]
     sizes = loadings.sum(0)
-    company = np.sum(factors.each(lambda means, run: matching.company(normalized(means * sizes, 1), depths[run])), 0)
+    company = reduce(np.add, factors.each(lambda x, run: matching.company(normalized(x * sizes, 1), depths[run])))
     rows = np.concatenate([_places(factors.column(factor, "lda") * depths) for factor in range(len(sizes))])
     expected = np.vstack([loadings.T, factors.fit.factors_at(factors.rows[rows]) @ loadings.T])
     own, places = np.split(_deconvolved(_DEPTH * normalized(expected, 1), states), [len(sizes)])

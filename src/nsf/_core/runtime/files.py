@@ -26,14 +26,10 @@ def replacing(path: Path) -> Iterator[Path]:
 def check_writable(path: Path) -> None:
     """Refuse a path that `replacing` could not write, before there is anything to lose."""
     target = Path(os.path.realpath(path)) if path.is_symlink() else path
-    link = f", to which {path} leads," * (target != path)
-    if target.is_symlink():
-        raise OSError(f"{path} is a link that leads in a circle. Remove it, or choose another path.")
-    if target.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Name a file.")
-    if target.exists() and not target.is_file():
-        raise OSError(f"{path} is a device or a pipe. Name a file.")
+    if target.is_symlink() or (target.exists() and not target.is_file()):
+        raise OSError(f"{path} is a folder, a device, a pipe or a link that leads in a circle. Name a file.")
     if not target.parent.is_dir():
+        link = f", to which {path} leads," * (target != path)
         raise FileNotFoundError(f"The folder {target.parent}{link} does not exist. Create it, or choose another path.")
     try:
         TemporaryDirectory(dir=target.parent).cleanup()

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from tqdm import tqdm
+
 
 @contextmanager
 def undisturbed() -> Iterator[None]:
@@ -15,3 +17,9 @@ def undisturbed() -> Iterator[None]:
             yield
     finally:
         random.setstate(state)
+
+
+class Bar(tqdm):
+    """A progress bar without tqdm's watchdog thread, which would outlive the fit."""
+
+    monitor_interval = 0

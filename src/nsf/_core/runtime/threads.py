@@ -14,7 +14,7 @@ from nsf._core.runtime.isolation import undisturbed
 
 Result = TypeVar("Result")
 
-MOST_JOBS = 1024
+_MOST_JOBS = 1024
 _ENTRIES_AT_ONCE = 2**16
 
 # The pool's own threads see the defaults, so nested work runs in place and cores are never oversubscribed.
@@ -28,10 +28,8 @@ def count(n_jobs: int | None) -> int:
 
     if n_jobs is None:
         return cpu_count()
-    if not isinstance(n_jobs, Integral) or n_jobs == 0 or n_jobs > MOST_JOBS:
-        raise ValueError(
-            f"n_jobs must be a number of cores up to {MOST_JOBS:,}, or None or -1 for all, not {n_jobs!r}."
-        )
+    if not isinstance(n_jobs, Integral) or n_jobs == 0 or n_jobs > _MOST_JOBS:
+        raise ValueError(f"n_jobs must be a number of cores up to {_MOST_JOBS:,}, or -1 for all, not {n_jobs!r}.")
     return int(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
 
 

@@ -15,7 +15,7 @@ from nsf._core.methods.training import train
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
-from nsf._core.runtime.progress import Bar
+from nsf._core.runtime.isolation import Bar
 from nsf._core.selection import consensus, spectrum, strength
 from nsf._core.selection.consensus import Run
 from nsf._core.selection.found import MOST_FACTORS, Found
@@ -115,9 +115,8 @@ def _short_fits(sample: Sample, rng: np.random.Generator, label: str | None, mod
 
     has_pilots = sample.data.n_batches > 1
     total = _N_PILOTS + _N_RUNS_OF_BATCHES if has_pilots else _N_RUNS
-    with Bar(
-        desc=f"{label}, trying {model.n_factors} factors", total=total, disable=label is None, unit=" fits"
-    ) as bar:
+    name = f"{label}, trying {model.n_factors} factors"
+    with Bar(desc=name, total=total, disable=label is None, unit=" fits") as bar:
         # The first guess at the effects includes what the batches are made of. Fits that begin there agree less.
         return fits(_N_RUNS_OF_BATCHES, consensus.mean_effects(fits(_N_PILOTS))) if has_pilots else fits(_N_RUNS)
 

@@ -11,8 +11,8 @@ from nsf._core.methods.neighbors.graph import build
 from nsf._core.methods.neighbors.kernel_search import log_evidence
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.runtime.lanes import BYTE_STEP, padded, width_for
+from nsf._core.space.field import Trend
 from nsf._core.space.geometry import Frame
-from nsf._core.space.trend import Trend
 
 SCALES, NUGGET, AMPLITUDE = np.linspace(0.5, 4, 8), np.full(8, 0.05), np.full(8, 1.5)
 

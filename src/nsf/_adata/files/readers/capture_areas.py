@@ -60,10 +60,10 @@ def _areas(source: Path | None, numbers: pd.Index) -> pd.DataFrame:
         rows = pd.DataFrame([row for row in table.sample if not row[0].startswith("#")], dtype=object)
         rows = rows.reindex(columns=range(len(table.names))).astype(object).set_axis(range(1, len(rows) + 1))
         own, mark = delimited.find_column(table.names, COLUMN), table.decimal_mark(is_whole=False)
-        added = {name: rows[at] for at, name in enumerate(table.names) if at != own and name not in ("", *_PATHS)}
-        areas = pd.DataFrame(
-            {COLUMN: rows[own].fillna("")} | {name: columns.typed(added[name], mark) for name in added}
-        )
+        areas = pd.DataFrame({COLUMN: rows[own].fillna("")})
+        for place, name in enumerate(table.names):
+            if place != own and name not in ("", *_PATHS):
+                areas[name] = columns.typed(rows[place], mark)
         if numbers.isin(areas.index).all() and areas[COLUMN].is_unique and areas[COLUMN].str.fullmatch("[^/]+").all():
             return areas.loc[numbers]
     options.tell(f"{source} lacks a usable {COLUMN} for some capture area, so they go by their barcodes' suffixes.")

@@ -63,10 +63,8 @@ def read_cells(sample: folders.Sample) -> AnnData:
     """Segmented cells at the centroids of their outlines, in the pixels of the full image."""
     from shapely.geometry import shape
 
-    outlines = [
-        path for path in folders.find(sample.folder, "cell_segmentations", "geojson") if "annotated" not in path.name
-    ]
-    source = sample.need(outlines, "cell_segmentations.geojson")
+    outlines = folders.find(sample.folder, "cell_segmentations", "geojson")
+    source = sample.need([path for path in outlines if "annotated" not in path.name], "cell_segmentations.geojson")
     with folders.reading(source, "Space Ranger's outlines of cells"):
         cells = json.loads(text.content(source))["features"]
         barcodes = [f"cellid_{int(cell['properties']['cell_id']):09}-1" for cell in cells]

@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 
 from nsf._adata.common import options
-from nsf._adata.files.terms import gaf, gene_sets, obo
+from nsf._adata.files.terms import gaf, gene_sets
 from nsf._adata.files.terms.gaf import Contents, Product
 from nsf._adata.files.terms.gene_sets import GeneSets, normalized
 from nsf._adata.files.terms.obo import Ontology
@@ -32,8 +32,6 @@ class Annotations:
 def read(source: GeneSets, ontology: Ontology, genes: Sequence[str]) -> Annotations:
     """From a GAF file, or from gene sets whose terms hold identifiers."""
     path = file if isinstance(source, str | os.PathLike) and (file := Path(source).expanduser()).is_file() else None
-    if path and obo.is_obo(path):
-        raise ValueError(f"{path} is an ontology. The order is enrich(adata, 'x.gaf', ontology='go-basic.obo').")
     if path and (path.name.lower().removesuffix(".gz").endswith((".gaf", ".gpad", ".gpa")) or gaf.is_gaf(path)):
         contents = gaf.read(path)
         matches = _match(contents.products, genes, path)

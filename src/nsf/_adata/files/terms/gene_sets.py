@@ -5,9 +5,9 @@ import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from itertools import chain, count, starmap
+from itertools import chain, count
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -17,18 +17,11 @@ from nsf._adata.files.delimited import is_number, tidy
 from nsf._adata.files.terms import gaf, obo
 
 GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame | str | os.PathLike[str]
+Member: TypeAlias = tuple[Any, ...]  # a term, a gene, and perhaps a weight
 
 _COLUMNS = (("source", "target"), ("geneset", "genesymbol"), ("cell type", "official gene symbol"))
 _EXPECTED = "'source' and 'target' (a term and a gene), or PanglaoDB's 'cell type' and 'official gene symbol'"
 _WEIGHTS = ("weight", "mor", "sign")  # as decoupler, DoRothEA and OmniPath call them
-
-
-class Member(NamedTuple):
-    """A gene of a set."""
-
-    term: Any
-    gene: Any
-    weight: Any = None
 
 
 def read(gene_sets: GeneSets) -> dict[str, set[str]]:
@@ -41,17 +34,17 @@ def read(gene_sets: GeneSets) -> dict[str, set[str]]:
     elif isinstance(gene_sets, pd.DataFrame):
         if (columns := _find_columns(gene_sets.columns)) is None:
             raise ValueError(f"gene_sets needs the columns {_EXPECTED}. It has {options.listing(gene_sets.columns)}.")
-        members = starmap(Member, gene_sets.iloc[:, columns].itertuples(index=False))
+        members = gene_sets.iloc[:, columns].itertuples(index=False)
     elif isinstance(gene_sets, Mapping):
         members = _kept_apart((term, _weighted(genes)) for term, genes in gene_sets.items() if not pd.isna(term))
     else:
         raise TypeError(f"gene_sets must be a dict, a DataFrame or a path, not {type(gene_sets).__name__}.")
     sets: dict[str, set[str]] = {}
     repressed = []
-    for term, gene, weight in members:
+    for term, gene, *weight in members:
         if pd.isna(term) or pd.isna(gene) or not ((term := tidy(term)) and (gene := normalized(gene))):
             continue
-        if _is_positive(str(weight)):
+        if all(map(_is_positive, map(str, weight))):
             sets.setdefault(term, set()).add(gene)
         else:
             repressed.append(term)
@@ -98,7 +91,7 @@ def _kept_apart(sets: Iterable[tuple[Any, Iterable[tuple[Any, Any]]]]) -> Iterat
     for term, each in versions.items():
         numbered = (name for number in count(2) if (name := f"{term} ({number})") not in versions)
         for name, genes in zip(chain([term], numbered if term else ()), each, strict=False):
-            yield from (Member(name, gene, weight) for gene, weight in genes.items())
+            yield from ((name, gene, weight) for gene, weight in genes.items())
 
 
 def _read_gmt(path: Path) -> Iterator[Member]:
@@ -124,7 +117,7 @@ def _read_table(path: Path) -> list[Member]:
         raise ValueError(f"{path} has no header with {_EXPECTED}. If it is a GMT file, end its name in .gmt.")
     rows = pd.concat(chunk[columns] for chunk in table.chunks(columns))
     _tell_of_respellings(map(tidy, rows[columns[0]].unique()), path)
-    return list(starmap(Member, rows.itertuples(index=False)))
+    return list(rows.itertuples(index=False))
 
 
 def _tell_of_respellings(terms: Iterable[str], path: Path) -> None:

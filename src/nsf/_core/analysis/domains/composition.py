@@ -97,11 +97,11 @@ def exceeds_noise(factors: Factors, size_factors: np.ndarray) -> bool:
     loadings, variances = fit.loadings[expressed], fit.dispersion[expressed]
     totals = loadings.sum(0)
     if fit.nonnegative:
-        mean = np.sum(factors.each(lambda part, run: size_factors[run] @ part), axis=0)
+        mean = sum(factors.each(lambda part, run: size_factors[run] @ part))
         mean /= mean @ totals
         variances = loadings @ mean
     else:
-        mean = np.sum(factors.each(lambda part, _: part.sum(0)), axis=0) / n
+        mean = sum(factors.each(lambda part, _: part.sum(0))) / n
 
     def scatter(part: np.ndarray, run: slice) -> np.ndarray:
         if fit.nonnegative:
@@ -111,5 +111,5 @@ def exceeds_noise(factors: Factors, size_factors: np.ndarray) -> bool:
             differences = part - mean
         return differences.T @ differences
 
-    products = np.sum(factors.each(scatter), axis=0) @ (loadings.T / variances @ loadings)
+    products = sum(factors.each(scatter)) @ (loadings.T / variances @ loadings)
     return bool(np.linalg.eigvals(products).real.max() > (np.sqrt(n) + np.sqrt(len(loadings))) ** 2)

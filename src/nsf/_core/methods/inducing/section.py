@@ -7,7 +7,7 @@ import numpy as np
 from nsf._core.methods.inducing.backend import tf, tfp
 from nsf._core.methods.inducing.genes import Genes
 from nsf._core.methods.inducing.process import Kernel, Whitened, kl_divergence, marginals
-from nsf._core.space.trend import bounding_box, design
+from nsf._core.space.field import bounding_box, design
 
 _ROWS_AT_ONCE = 2048
 

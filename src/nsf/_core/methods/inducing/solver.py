@@ -14,8 +14,7 @@ from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model, Reference
 from nsf._core.model.fitted import Fit, Posterior
-from nsf._core.space.field import Field
-from nsf._core.space.trend import Trend
+from nsf._core.space.field import Field, Trend
 from nsf.methods import Inducing
 
 _ROUND = 10  # epochs between updates of the kernel

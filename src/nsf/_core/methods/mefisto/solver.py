@@ -17,8 +17,8 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.runtime import threads
+from nsf._core.space.field import Trend, bounding_box
 from nsf._core.space.kernels import correlation
-from nsf._core.space.trend import Trend, bounding_box
 
 _SMALLEST_NUGGET = _SMALLEST_LENGTH_SCALE = 1e-3
 _N_LENGTH_SCALES, _ITERATIONS_PER_KERNEL_SEARCH = 10, 40  # at its own settings it does little else

@@ -11,9 +11,9 @@ from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Posterior
 from nsf._core.runtime.arrays import inverted
 from nsf._core.runtime.crew import Crew
+from nsf._core.space.field import Trend
 from nsf._core.space.geometry import Frame
 from nsf._core.space.tiles import Tile
-from nsf._core.space.trend import Trend
 
 
 def posterior(crew: Crew[Shard], tiles: list[Tile], model: Model, *, fetch: bool) -> Posterior:

@@ -10,8 +10,8 @@ from nsf._core.methods.neighbors.kernel_search import Patches
 from nsf._core.model.definition import Model
 from nsf._core.runtime.arrays import inverted, slices
 from nsf._core.runtime.lanes import aligned
+from nsf._core.space.field import bounding_box, design
 from nsf._core.space.geometry import Locations
-from nsf._core.space.trend import bounding_box, design
 
 _PATCHES, _GRADED_PATCHES = 12, 6  # a graded fit has a kernel for every factor, not for half of them
 
