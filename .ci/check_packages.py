@@ -11,7 +11,7 @@ with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel, tarfile.open(next(fol
     in_wheel, in_sdist = wheel.namelist(), [name.partition("/")[2] for name in sdist.getnames()]
 
 PACKAGE = r"nsf/(.*\.py|py\.typed)"
-TESTS = r"tests/(.*\.py|data/(format|release)_.*)"
+TESTS = r"tests/(.*\.py|data/((format|release)_.*|interface\.json))"
 TOP = r"README\.md|CHANGELOG\.md|LICENSE|CITATION\.cff|PKG-INFO|pyproject\.toml|\.gitignore"
 extra = [name for name in in_wheel if not re.fullmatch(rf"{PACKAGE}|nsf-.*\.dist-info/.*", name)]
 extra += [name for name in in_sdist if not re.fullmatch(rf"src/{PACKAGE}|{TESTS}|{TOP}", name)]

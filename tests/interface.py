@@ -1,13 +1,16 @@
-"""The public interface as plain data: what a release records, and what later versions are held to."""
+"""The public interface as plain data: names, arguments, slots and flags. data/interface.json is its record."""
 
-import argparse
 import dataclasses
 import inspect
+import io
+import re
 import typing
 from collections.abc import Mapping
+from contextlib import redirect_stdout, suppress
 from functools import cache
 from importlib import metadata
 from operator import attrgetter
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -16,9 +19,11 @@ from anndata import AnnData
 from tqdm import tqdm
 
 import nsf
-from nsf._cli.flags import parser as _parser
+from nsf._cli.flags import parser
 
-NEED_FILES = {"read", *(f"datasets.{name}" for name in ("gene_ontology", "panglaodb", "visium_dlpfc", "xenium_brain"))}
+RECORD = Path(__file__).parent / "data" / "interface.json"
+_DOWNLOADS = ("gene_ontology", "panglaodb", "st_breast", "visium_dlpfc", "xenium_brain")
+NEED_FILES = {"read", *(f"datasets.{name}" for name in _DOWNLOADS)}  # these have tests of their own
 
 
 def public_names():
@@ -31,13 +36,16 @@ def find(name):
 
 
 def signature(name):
+    """Its arguments with their defaults and choices, as text."""
     parameters = inspect.signature(find(name)).parameters.values()
-    return {
-        "positional": [p.name for p in parameters if p.kind is not p.KEYWORD_ONLY],
-        "required": [p.name for p in parameters if p.default is p.empty],
-        "defaults": {p.name: repr(p.default) for p in parameters if p.default is not p.empty},
-        "choices": {p.name: choices for p in parameters if (choices := _literals(p.annotation))},
-    }
+    plain = [p.replace(annotation=_literals(p.annotation) or p.empty) for p in parameters]
+    return str(inspect.Signature(plain))
+
+
+def choices(name):
+    """Each value that an argument offers beside its default."""
+    parameters = inspect.signature(find(name)).parameters.values()
+    return [{p.name: choice} for p in parameters for choice in _literals(p.annotation) if choice != p.default]
 
 
 def _literals(annotation):
@@ -47,27 +55,15 @@ def _literals(annotation):
     return [choice for member in members for choice in _literals(member)]
 
 
-def commands():
-    """The arguments of `nsf` and of each of its commands, by their longest spelling."""
-    (subcommands,) = [action for action in _parser()._actions if isinstance(action, argparse._SubParsersAction)]
-    parsers = {"nsf": _parser()} | {f"nsf {name}": parser for name, parser in subcommands.choices.items()}
-    return {
-        command: {
-            max(action.option_strings, key=len, default=action.dest): {
-                "spellings": action.option_strings,
-                "required": action.required,
-                "default": repr(action.default),
-                "choices": list(action.choices or []),
-            }
-            for action in parser._actions
-            if not isinstance(action, argparse._SubParsersAction)
-        }
-        for command, parser in parsers.items()
-    }
+def flags():
+    """Those of `nsf fit`, as its help spells them."""
+    with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
+        parser().parse_args(["fit", "--help"])
+    return sorted(set(re.findall(r"(?m)(?:^  |, )(--?[a-z][a-z-]*)", printed.getvalue())))
 
 
 def extras():
-    return metadata.metadata("nsf").get_all("Provides-Extra")
+    return sorted(metadata.metadata("nsf").get_all("Provides-Extra"))
 
 
 def section():
@@ -143,9 +139,7 @@ def example(name):
 
 def results(name, **options):
     """Call the example, with these further arguments. Lists what the call returns and what it adds to its data."""
-    if name in NEED_FILES:
-        return []
-    arguments = options | example(name)
+    arguments = example(name) | options
     data = {argument: value for argument, value in arguments.items() if isinstance(value, AnnData)}
     before = set(_outline("", data))
     returned = find(name)(**arguments)

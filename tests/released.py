@@ -1,4 +1,4 @@
-"""What a release leaves in data/ beside its interface: a stored fit, and the answers that it gave."""
+"""What a release leaves in data/: a stored fit, and the answers that it gave."""
 
 from pathlib import Path
 

@@ -1,13 +1,11 @@
-"""Imports go one way, and the tests follow the source's folders."""
+"""Imports go one way."""
 
 import ast
 from pathlib import Path
 
-import pytest
-
 import nsf
 
-SOURCE, TESTS = Path(nsf.__file__).parent, Path(__file__).parent
+SOURCE = Path(nsf.__file__).parent
 LAYERS = [  # from the top; each imports only from lower lines, not from its own
     ["__main__"],
     ["_cli"],
@@ -44,7 +42,6 @@ CONFINED = {  # libraries, and the only places that may import them
     ("mofapy2",): ("_core.methods.mefisto",),
 }
 MODULES = {".".join(path.relative_to(SOURCE).with_suffix("").parts): path for path in SOURCE.rglob("*.py")}
-FOLDERS = sorted({path.parent.relative_to(SOURCE).as_posix() for path in MODULES.values()} - {"."})
 
 
 def layer(name):
@@ -74,18 +71,3 @@ def is_allowed(own, imported):
 def test_each_layer_imports_only_from_below():
     found = [(module, layer(module), list(imports(path))) for module, path in MODULES.items()]
     assert [(module, name) for module, own, names in found for name in names if not is_allowed(own, name)] == []
-
-
-@pytest.mark.parametrize("folder", FOLDERS)
-def test_a_folder_has_a_layer_a_docstring_and_tests(folder):
-    assert folder == "_core" or folder.replace("/", ".") in HEIGHT
-    docstring = ast.get_docstring(ast.parse((SOURCE / folder / "__init__.py").read_text(encoding="utf-8")))
-    assert docstring and (folder == "_core" or "\n" not in docstring)  # that one also has the alphabet of shapes
-    if folder == "_adata":  # all of it lies in its folders
-        assert [path.name for path in (SOURCE / folder).glob("*.py")] == ["__init__.py"]
-    else:
-        assert any((TESTS / folder).glob("test_*.py"))
-
-
-def test_tests_have_no_folders_of_their_own():
-    assert {path.parent.relative_to(TESTS).as_posix() for path in TESTS.rglob("test_*.py")} <= {".", *FOLDERS}

@@ -10,7 +10,7 @@ from helpers import assert_same_fit, fit, small, tiny, two_sections
 
 import nsf
 from nsf._cli import main
-from nsf._cli.flags import parse
+from nsf._cli.flags import parser
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def test_no_argument_lacks_a_flag():
     names |= {field.name for method in (nsf.methods.Neighbors, nsf.methods.Inducing) for field in fields(method)}
     spelled_otherwise = {"adata", "rng", "progress", "copy"}
     needless = {"factor_store"}  # the command writes all of a fit to a file anyway
-    assert names - set(vars(parse(["fit", "a", "-o", "b"]))) == spelled_otherwise | needless
+    assert names - set(vars(parser().parse_args(["fit", "a", "-o", "b"]))) == spelled_otherwise | needless
 
 
 @pytest.mark.parametrize(
@@ -74,12 +74,10 @@ def test_the_filter_uses_the_symbols_and_says_what_it_drops(run, capsys, caplog)
     assert "spot_5" in run(adata, "--gene-symbols symbol --min-counts 41 --max-mito 1").obs_names
 
 
-def test_abbreviations_keep_their_meaning():
-    options = parse(
-        ["fit", "a", "--out", "b", "--batch", "day", "--ma=5", "--le", "2", "--t", "0.1", "--check", "c", "--n-s", "1"]
-    )
-    assert (options.batch_key, options.max_iter, options.length_scale, options.tol) == ("day", 5, 2, 0.1)
-    assert (options.checkpoint.name, options.n_spatial) == ("c", 1)
+def test_a_flag_is_not_abbreviated(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", "a", "-o", "b", "--lib", "slide"])
+    assert "unrecognized arguments: --lib" in capsys.readouterr().err
 
 
 def test_panels_and_spots_off_the_tissue_are_the_users_choice(run):

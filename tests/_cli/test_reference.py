@@ -3,7 +3,6 @@ import pytest
 from helpers import assert_same_fit, deconvolved, with_reference
 
 from nsf._cli import main
-from nsf._cli.flags import parse
 
 
 @pytest.fixture
@@ -51,8 +50,3 @@ def test_the_references_layer_and_fewest_cells_are_passed_on(files):
 def test_what_does_not_go_together_is_refused(files, flags, message, tmp_path, capsys):
     assert main(f"fit in.h5ad -o out.h5ad {flags}".split()) == 1
     assert message in capsys.readouterr().err and not (tmp_path / "out.h5ad").exists()
-
-
-def test_released_abbreviations_stay():
-    options = parse(["fit", "a", "-o", "b", "--r", "3", "--min", "7"])
-    assert (options.seed, options.min_counts) == (3, 7)

@@ -48,7 +48,7 @@ def server(tmp_path, monkeypatch, cache):
         monkeypatch.setattr(_annotations, "_PANGLAODB", f"{server.url}/markers")
         monkeypatch.setattr(_tissues, "_DLPFC_COUNTS", f"{server.url}/h5")
         monkeypatch.setattr(_tissues, "_DLPFC_SPOTS", f"{server.url}/10X")
-        monkeypatch.setattr(_tissues, "_XENIUM_SOURCES", {name: f"{server.url}/{name}/" for name in ("one", "two")})
+        monkeypatch.setattr(_tissues, "_XENIUM", f"{server.url}/one")
         monkeypatch.setattr(_tumors, "_REPOSITORY", f"{server.url}/her2st")
         thread = threading.Thread(target=server.serve_forever, args=[0.01])
         thread.start()

@@ -66,7 +66,7 @@ def test_nothing_is_downloaded_while_a_data_folder_is_named(name, server, tmp_pa
     monkeypatch.setenv("NSF_DATA", str(tmp_path / "absent"))
     with pytest.raises(FileNotFoundError, match="which NSF_DATA names") as caught:
         getattr(nsf.datasets, name)()
-    assert caught.typename == "NotInDataFolderError"  # .ci/run_examples.py knows it by this name
+    assert "which NSF_DATA names" in str(caught.value)  # .ci/run_examples.py knows it by these words
     assert server.asked == []
 
 

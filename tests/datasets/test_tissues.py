@@ -129,7 +129,7 @@ def test_cells_are_downloaded_once_without_controls_and_poor_cells(cells, server
 
 
 @pytest.mark.parametrize("fault", ["count", "gene", "place", "cell_feature_matrix.h5", "cells.csv.gz"])
-def test_other_cells_are_refused_and_the_next_source_is_tried(fault, cells, server, cache):
+def test_other_cells_are_refused_and_not_kept(fault, cells, server, cache):
     other = cells.copy()
     other.X.data[0] += fault == "count"
     other.obsm["spatial"][0, 0] += fault == "place"
@@ -137,10 +137,10 @@ def test_other_cells_are_refused_and_the_next_source_is_tried(fault, cells, serv
     publish_cells(server, "one", other)
     if "." in fault:
         server.path(f"one/{fault}").write_bytes(server.path(f"one/{fault}").read_bytes()[:60])
-    with pytest.raises(OSError, match=r"one/\* did not give the expected files(.|\n)*Could not download .*two/"):
+    with pytest.raises(OSError, match="one did not give the expected files"):
         nsf.datasets.xenium_brain()
     assert [path for path in cache.rglob("*") if path.is_file()] == []
-    publish_cells(server, "two", cells)
+    publish_cells(server, "one", cells)
     assert_same(nsf.datasets.xenium_brain(), cells)
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from helpers import EFFECTS, fit, lazy, said, small, two_sections
 
 import nsf
-from nsf._core.counts import blocks, waves
+from nsf._core.counts import blocks
 
 OWN, SHARED = 0, 60  # the genes that change in the first program of `trial`
 
@@ -77,7 +77,7 @@ def test_a_projection_is_split_on_the_scale_of_its_reference(fitted):
 def test_counts_are_read_from_anywhere_in_waves(place, donors, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "TILE", 16)
     monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", 1)
-    monkeypatch.setattr(waves, "_FEWEST_BLOCKS", 1)
+    monkeypatch.setattr(blocks, "_FEWEST_BLOCKS", 1)
     expected, whole = dense(donors, [0]), dense(donors, slice(None))
     if place == "csc":
         donors.X = sp.csc_matrix(donors.X.astype(np.int64))

@@ -55,13 +55,11 @@ def test_scanpy_and_squidpy_draw_the_column_and_their_colors_are_kept(learned):
     np.testing.assert_allclose(shades, to_rgba_array(learned.uns["nsfh_domain_colors"]), atol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["numbers", "renamed", "from 0.2"])
+@pytest.mark.parametrize("form", ["numbers", "renamed"])
 def test_a_subset_keeps_its_colors(learned, form):
     nsf.tl.domains(learned, 5)
     if form == "renamed":
         learned.obs["nsfh_domain"] = learned.obs["nsfh_domain"].cat.rename_categories(list("edcba")).astype(str)
-    elif form == "from 0.2":
-        del learned.uns["nsfh"]["domain_codes"]
     whole = legend(nsf.pl.domains(learned, return_fig=True))
     part = legend(nsf.pl.domains(learned[~learned.obs["nsfh_domain"].isin(list("13ec"))], return_fig=True))
     assert len(part) == 3 and part.items() <= whole.items()

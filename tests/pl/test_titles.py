@@ -30,5 +30,5 @@ def test_a_long_title_takes_two_lines(fitted):
 
 def test_a_share_that_was_not_measured_is_not_given(adata, fitted):
     assert title(fit(adata, 2, "rsf"), 1) == "rsf_1 (spatial)"
-    del fitted.uns["nsfh"]["factors"]["spatial_share"]  # as in the first release
+    fitted.uns["nsfh"]["format_version"] = 1
     assert [title(fitted, factor) for factor in (1, 7)] == ["nsfh_1 (spatial)", "nsfh_7 (nonspatial)"]

@@ -42,9 +42,8 @@ def test_occurrence_follows_the_samples_that_are_asked_for():
     assert set(nsf.get.samples(adata, "third").var["n_samples"]) == {3}
 
 
-def test_the_released_columns_keep_their_places(fitted):
+def test_the_summary_ends_with_the_samples(fitted):
     adata = nsf.tl.stability(fit(two_sections(), library_key="section"), n_runs=1, progress=False, copy=True)
-    assert list(adata.uns["nsfh"]["factors"])[-3:] == ["stability", "n_samples", "shared"]
     assert list(nsf.get.summary(adata))[-3:] == ["top_genes", "n_samples", "shared"]
     assert "shared" not in fitted.uns["nsfh"]["factors"]
 
@@ -76,11 +75,13 @@ def test_a_marker_of_a_domain_is_true_of_its_counts():
 
 def test_an_earlier_fit_warns_of_extreme_effects_and_keeps_them():
     adata = patients()[0].copy()
-    del adata.uns["pnmf"]["params"]["bounded_effects"]
+    adata.uns["pnmf"]["format_version"] = 2
     before = nsf.tl.predict(adata).X
     adata.uns["pnmf"]["model"]["fit"]["batch_terms"][1, 0] *= 0.001
     with pytest.warns(UserWarning, match="extreme batch effects.*Fit again"):
         after = nsf.tl.predict(adata).X
     np.testing.assert_allclose(after[PATIENT == 1, 0], 0.001 * before[PATIENT == 1, 0], rtol=1e-4)
+    with pytest.warns(UserWarning):
+        nsf.tl.enrich(adata, {"set": adata.var_names[:9]})  # which stores it in the current format
     with pytest.warns(UserWarning), pytest.raises(ValueError, match="extreme batch effects"):
         nsf.tl.differential(adata, "patient", sample_key="patient")

@@ -36,7 +36,8 @@ def test_sharp_shapes_are_found_with_their_corners_and_numbered_by_size(learned)
     assert agreement(learned, shapes(learned)) > 0.97
     assert list(column.cat.categories) == list("12345")
     assert column.value_counts(sort=False).is_monotonic_decreasing
-    assert learned.uns["nsfh"]["domains"] == {"n_domains": 5, "auto_n_domains": False, "n_rounds": 1, "seed": 0}
+    made_with = {"n_domains": 5, "auto_n_domains": False, "seed": 0, "scale": 1, "across_batches": True}
+    assert learned.uns["nsfh"]["domains"] == made_with | {"n_rounds": 1}
 
 
 def test_a_domain_of_single_cells_is_a_mixture_of_types(cells):
@@ -129,7 +130,7 @@ def test_the_scale_goes_from_cell_types_to_broad_regions(cells):
     assert usual.obs["nsfh_domain"].nunique() > broad.obs["nsfh_domain"].nunique()
     assert agreement(nsf.tl.domains(cells, 4, scale=0, copy=True), cells.obs["type"]) > 0.99
     records = [adata.uns["nsfh"]["domains"] for adata in (finest, usual, broad)]
-    assert [record.get("scale") for record in records] == [0, None, 10]
+    assert [record.get("scale") for record in records] == [0, 1, 10]
     assert records[2]["n_rounds"] == pytest.approx(100 * records[1]["n_rounds"], rel=0.1)
 
 

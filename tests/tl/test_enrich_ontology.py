@@ -83,7 +83,7 @@ def test_refusals(fitted, own, files):
         (gaf, {}, "is a GO annotation file.*ontology="),
         (obo, {}, "is an ontology.*Pass both"),
         (obo, {"ontology": gaf}, "holds annotations, not an ontology. The order"),
-        (obo, {"ontology": obo}, "is an ontology. The order"),
+        (obo, {"ontology": obo}, "is an ontology, which is half"),
         (own, {"algorithm": "elim"}, "algorithm='elim' needs an ontology"),
         (own, {"namespace": "molecular_function"}, "namespace='molecular_function' needs an ontology"),
         (gaf, {"ontology": obo, "algorithm": "weight"}, "Choose from 'weight01'"),

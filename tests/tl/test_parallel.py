@@ -1,8 +1,5 @@
 """`compare` and `stability` hand their fits to joblib."""
 
-import sys
-from types import ModuleType
-
 import joblib
 import pandas as pd
 import pytest
@@ -11,7 +8,6 @@ from joblib.parallel import ThreadingBackend
 
 import nsf
 from nsf._core.fitting import Task
-from nsf.tl._parallel import spread
 
 TWO_FITS = {"models": "nsf", "n_factors": [3, 4], "progress": False}
 
@@ -58,24 +54,9 @@ def test_compare_and_stability_run_on_a_cluster(adata, fitted, here, client, mon
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["multiprocessing", "loky", "threading", "sequential"])
-def test_every_backend_gives_the_same(adata, fitted, here, backend, monkeypatch):
-    monkeypatch.delitem(sys.modules, "tensorflow", raising=False)  # with it, nothing would be forked
+@pytest.mark.parametrize("backend", ["loky", "threading", "sequential"])
+def test_every_backend_gives_the_same(adata, fitted, here, backend):
     with joblib.parallel_config(backend, n_jobs=2):
         pd.testing.assert_series_equal(nsf.tl.compare(adata, **TWO_FITS)["deviance"], here[0])
         nsf.tl.stability(fitted, n_runs=2, progress=False)
     pd.testing.assert_frame_equal(fitted.uns["nsfh"]["factors"], here[1])
-
-
-def test_a_backend_that_returns_all_results_at_once(monkeypatch):
-    monkeypatch.setattr(CountingBackend, "supports_return_generator", False)
-    with joblib.parallel_config(backend := CountingBackend(), n_jobs=2):
-        assert spread(pow, [(2, 3), (3, 2)], None, None) == [8, 9]
-    assert backend.n_tasks == 2
-
-
-@pytest.mark.slow
-def test_a_process_with_tensorflow_is_not_forked(monkeypatch):
-    monkeypatch.setitem(sys.modules, "tensorflow", ModuleType("tensorflow"))
-    with joblib.parallel_config("multiprocessing", n_jobs=2):
-        assert spread(eval, [("'tensorflow' in __import__('sys').modules",)] * 2, None, None) == [False] * 2

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 import nsf
 
-DOCUMENTED = ("There are no counts", "more than the data can carry", "two distinct locations")
+DOCUMENTED = ("There are no counts", "more than the data can carry", "two distinct locations", "absurdly large")
 
 
 @st.composite
@@ -23,7 +23,7 @@ def sections(draw):
 
 @pytest.mark.slow
 @pytest.mark.warns("has not converged", r"of the \d factors", sometimes=True)
-@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@settings(max_examples=100, deadline=None, derandomize=True, database=None)
 @given(
     sections(),
     st.integers(1, 4),

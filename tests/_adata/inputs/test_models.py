@@ -9,7 +9,10 @@ import nsf
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({"n_factors": "Auto"}, "whole number of at least 1 or 'auto'"), ({"n_spatial": "half"}, "from 0 to 3 or 'auto'")],
+    [
+        ({"n_factors": "Auto"}, "whole number from 1 to 1000 or 'auto'"),
+        ({"n_spatial": "half"}, "from 0 to 3 or 'auto'"),
+    ],
 )
 def test_a_bad_number_is_refused(adata, arguments, message):
     assert_refused(adata, message, **arguments)

@@ -130,7 +130,7 @@ def test_types_that_cannot_be_told_apart_are_named(reference):
         (ad.AnnData(CLEAN.X * 0, CLEAN.obs), ValueError, r"reference\.X is all zero"),
         (ad.AnnData(obs=CLEAN.obs, var=CLEAN.var), ValueError, "it has no matrix"),
         (ad.AnnData(CLEAN.X), KeyError, r"'cell_type' is not in reference\.obs. Set `cell_type_key`"),
-        (CLEAN[::5], ValueError, "needs two types or more, but 1"),
+        (CLEAN[::5], ValueError, "needs from 2 to 1,000 types, but 1"),
         (CLEAN[:20], ValueError, "lower `min_cells`"),
         (SUMS - 50, ValueError, "not scaled, not logged"),
         (SUMS * 0, ValueError, "Too few shared genes"),

@@ -69,7 +69,8 @@ def test_workers_store_the_same_fit_and_the_client_fetches_a_chunk_at_most(
         patch.setattr(da.Array, "compute", lambda array, **k: shapes.append(array.shape) or compute(array, **k))
         function(stored := tissue(lazy=True), n_factors, factor_store=store, **OPTIONS)
         pd.testing.assert_frame_equal(nsf.get.top_genes(stored), nsf.get.top_genes(fetched))
-    client.restart()
+    if model == "rsf":  # once shows that the workers are no longer needed
+        client.restart()
     assert_stored_and_equal(stored, fetched, model)
     # The search's sample, which is bounded, is all of so small a tissue.
     assert sum(len(shape) == 2 and shape[0] > chunks.ROWS for shape in shapes) <= 4

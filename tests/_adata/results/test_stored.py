@@ -4,7 +4,9 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
+import released
 from helpers import fit, python, two_sections
 
 import nsf
@@ -59,6 +61,27 @@ def report(adata):
     assert python(code, cwd=tmp_path).stdout.splitlines() == [str(list(scope["report"](adata)))] * 2
 
 
+@pytest.mark.parametrize("path", sorted(released.FOLDER.glob("release_*.h5ad")), ids=lambda path: path.stem)
+def test_a_released_fit_gives_the_answers_that_it_gave_also_after_a_tool_has_migrated_it(path, tmp_path):
+    adata = ad.read_h5ad(path)
+    for _ in range(2):
+        for name, now in released.answers(adata).items():
+            if isinstance(then := adata.uns["expected"][name], pd.DataFrame):
+                loosely = dict.fromkeys(["dtype", "index_type", "column_type", "names", "categorical"], False)
+                pd.testing.assert_frame_equal(now[then.columns], then, **{f"check_{k}": v for k, v in loosely.items()})
+            else:
+                np.testing.assert_allclose(now, then, rtol=1e-3)
+        nsf.tl.extend(adata)
+        adata.write_h5ad(tmp_path / "a.h5ad")
+        adata = ad.read_h5ad(tmp_path / "a.h5ad")
+        assert adata.uns["nsfh"]["format_version"] == FORMAT_VERSION
+    assert nsf.pl.domains(adata, show=False)
+
+
+def test_the_installed_release_has_a_stored_fit():
+    assert released.fit_path(nsf.__version__).exists() or "dev" in nsf.__version__
+
+
 def test_a_newer_format_is_refused_by_name(fitted):
     fitted.uns["nsfh"]["format_version"] = 99
     with pytest.raises(ValueError, match=r"format version 99.*upgrade"):
@@ -73,6 +96,8 @@ def test_the_first_releases_fits_are_still_drawn_and_projected():
         assert "spatial_share" not in adata.uns[key]["factors"]
         for plot in (nsf.pl.factors, nsf.pl.composite, nsf.pl.loadings, nsf.pl.spatial_importance):
             assert plot(adata, key=key, show=False)
+    assert nsf.get.summary(adata, key="nsfh")["spatial_share"].isna().all()
+    nsf.tl.domains(adata, 2, scale=0, across_batches=False, key="nsfh")  # which stores it in the current format
     new = nsf.tl.project(adata, stored(1), key="nsfh", progress=False, copy=True)
     assert new.uns["nsfh"]["factors"]["spatial"].equals(adata.uns["nsfh"]["factors"]["spatial"])
 

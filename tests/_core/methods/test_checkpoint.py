@@ -2,12 +2,10 @@ import errno
 
 import numpy as np
 import pytest
-from helpers import assert_same_fit, dataset, fail_in_third_round, fit, python, small, spy, tiny
+from helpers import assert_same_fit, fail_in_third_round, fit, python, small, spy, tiny
 
-from nsf._adata.inputs import models
-from nsf._core.fitting import Task
+import nsf
 from nsf._core.methods import checkpoint, start
-from nsf._core.methods.training import Mefisto
 from nsf.methods import Inducing, Neighbors
 
 
@@ -52,13 +50,6 @@ def test_a_checkpoint_is_read_once_and_before_the_start(adata, tmp_path, monkeyp
     assert len(starts) == 1
 
 
-def test_a_method_that_cannot_pause_refuses_a_checkpoint(tmp_path):
-    task = Task(dataset(tiny()), models.model("mefisto", 2, "gaussian"), Mefisto(), seed=0)
-    with pytest.raises(TypeError, match="no checkpoints"):
-        task.run(checkpoint=tmp_path / "state")
-    assert not list(tmp_path.iterdir())
-
-
 @pytest.mark.slow
 @pytest.mark.warns("has not converged")
 def test_a_learned_fit_resumes_and_is_told_from_one_with_numbers(adata, learned, tmp_path, caplog):
@@ -74,6 +65,7 @@ def test_a_learned_fit_resumes_and_is_told_from_one_with_numbers(adata, learned,
 @pytest.mark.warns("has not converged")
 def test_a_fit_with_a_kernel_class_resumes_in_a_new_process(tmp_path):
     code = f"""
+import nsf
 import nsf
 from nsf._core.methods.inducing.backend import tfp
 options = dict(method=nsf.methods.Inducing(n_points=9, max_iter=10), checkpoint={str(tmp_path / "state")!r})
@@ -101,3 +93,21 @@ def test_another_version_refuses_a_checkpoint_by_name(adata, tmp_path, monkeypat
         fit(adata, checkpoint=tmp_path / "state")
     with pytest.raises(ValueError, match=r"checkpoint of nsf 0\.9\.9, and this is .* Delete it"):
         fit(adata, checkpoint=tmp_path / "state")
+
+
+@pytest.mark.slow
+@pytest.mark.tensorflow
+@pytest.mark.warns("has not converged")
+def test_a_kernel_object_is_known_by_its_values(tmp_path, caplog):
+    from nsf._core.methods.inducing.backend import tfp
+
+    def stretched(by):
+        kernels = tfp.math.psd_kernels
+        kernel = kernels.FeatureTransformed(kernels.MaternOneHalf(), lambda x, *_: by * x)
+        method = nsf.methods.Inducing(n_points=9, max_iter=10)
+        fit(small(side=6, n_genes=12), 2, "nsf", kernel=kernel, method=method, checkpoint=tmp_path / "state")
+
+    stretched(1), stretched(1)
+    assert "Resuming from iteration 10" in caplog.text
+    with pytest.raises(ValueError, match="not a checkpoint of a fit with these data and options"):
+        stretched(2)

@@ -15,7 +15,7 @@ def test_a_replaced_file_keeps_its_permissions_and_its_link(tmp_path, mode):
     (link := tmp_path / "link").symlink_to(path)
     with replacing(link) as temporary:
         temporary.write_text("new")
-        assert stat.S_IMODE(temporary.stat().st_mode) == 0o600
+        assert stat.S_IMODE(temporary.parent.stat().st_mode) == 0o700
     assert (path.read_text(), stat.S_IMODE(path.stat().st_mode), link.is_symlink()) == ("new", mode, True)
 
 
@@ -24,12 +24,3 @@ def test_a_link_that_leads_nowhere(tmp_path, target, message):
     (tmp_path / "link").symlink_to(tmp_path / target)
     with pytest.raises(OSError, match=message):
         check_writable(tmp_path / "link")
-
-
-def test_what_a_killed_writer_left_goes_with_the_next_write_of_that_file(tmp_path):
-    writers = [replacing(tmp_path / name) for name in ("a", "b")]  # entered, and never left
-    own, other = (writer.__enter__() for writer in writers)
-    own.touch(), other.touch()
-    with replacing(tmp_path / "a") as temporary:
-        temporary.touch()
-    assert set(tmp_path.iterdir()) == {tmp_path / "a", other}

@@ -67,7 +67,7 @@ class Table:
         """A column of a chunk that must have numbers."""
         values, is_bad = as_numbers(column, mark)
         if (is_bad := is_bad if may_lack else ~np.isfinite(values)).any():
-            field = column.astype(object).fillna("")[line := is_bad.idxmax()]
+            field = "" if pd.isna(column[line := is_bad.idxmax()]) else column[line]
             raise ValueError(
                 f"Line {line} of {self.path} has {str(field)!r} for {self.names[column.name] or 'a position'}, which "
                 f"is not a plain number such as -1234{mark}5. Correct it, or copy the file again if it was cut short."
@@ -151,7 +151,7 @@ def as_numbers(column: pd.Series, mark: str) -> tuple[pd.Series, pd.Series]:
     """The numbers of a column, and which of its fields are neither numbers nor missing."""
     if column.dtype.kind in "iuf":
         return column, pd.Series(False, column.index)
-    fields = column.astype(object).fillna("").astype(str).str.strip()
+    fields = column.map(str).str.strip()
     values = pd.to_numeric(fields.str.translate(str.maketrans(f"{mark}.", f".{mark}")), errors="coerce")
     return values, values.isna() & ~fields.str.lower().isin(MISSING)
 

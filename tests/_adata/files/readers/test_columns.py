@@ -67,7 +67,7 @@ def test_counts_as_spreadsheets_and_r_save_them(write, content):
 )
 def test_a_missing_count_is_not_zero(write, row, field):
     with pytest.raises(ValueError, match=f"Line 3 .* {field} for B"):
-        wide.read(write("counts.csv", f"cell,A,B\n7,1,2\n{row}"), [["cell"]])
+        wide.read(write("counts.csv", f"cell,A,B\n7,1,2\n{row}\n9,1,3"), [["cell"]])
 
 
 @pytest.mark.parametrize("content", ["cell;A\n7;1.250\n", "cell;A\n7;1,250\n", "cell\tA\n7\t1.250\n"])

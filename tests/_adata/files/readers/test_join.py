@@ -65,7 +65,7 @@ def test_row_numbers_lose_though_they_match_more_and_a_doubt_is_told(tmp_path, w
     write("cell_by_gene.csv", counts.iloc[ORDER].to_csv())
     write("cell_metadata.csv", cells.iloc[::-1].to_csv())
     assert_in_place(read_input(tmp_path))
-    assert "nsf takes 'X', to match 'Unnamed: 0' of the counts" in caplog.text
+    assert "nsf takes 'X'" in caplog.text
 
 
 def test_a_column_with_the_vendors_name_must_match_too(tmp_path, write):

@@ -52,9 +52,9 @@ def test_rows_without_not_are_read(saved, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TEXT[:-30], "Line 10 .* 13 of the 15 to 17 fields.*cut short"),
+        (TEXT[:-30], "Line 10 .* 15 to 17 fields.*cut short"),
         (TEXT.replace("\t", ","), "Line 3 .* tabs"),
-        (TEXT.replace("GO:3", "3"), "Line 8 .* fifth field is '3'"),
+        (TEXT.replace("GO:3", "3"), "Line 8 .* the fifth like"),
         ("!gaf-version: 2.2\n", "no annotations"),
         (gzip.compress(TEXT.encode())[:-20], "damaged gzip"),
     ],

@@ -72,3 +72,9 @@ def test_sets_of_one_name_stay_apart(tmp_path, caplog):
 def test_entrez_ids_as_floats(tmp_path):
     table = pd.DataFrame({"source": "a", "target": [100289087, None, 7]})
     assert gene_sets.read(table) == read(tmp_path, table.to_csv()) == {"a": {"100289087", "7"}}
+
+
+@pytest.mark.parametrize("weight", ["(1.5)", "1.5-", "−1.5"])
+def test_a_weight_that_may_be_negative_is_not_guessed(tmp_path, weight):
+    with pytest.raises(ValueError, match="not a plain number"):
+        read(tmp_path, f"source,target,weight\ntf,A,{weight}\n")

@@ -9,54 +9,21 @@ from helpers import python
 import nsf
 from nsf._adata import inputs
 
-FOUR_CORES = """
-import os, nsf
-from nsf._core.runtime import threads
-os.cpu_count = threads.cpu_count = lambda: 4
 
-def fit(n_jobs):
+@pytest.mark.slow
+@pytest.mark.tensorflow
+def test_the_first_fit_sets_the_threads_that_the_user_has_not():
+    code = """
+import nsf
+for n_jobs in (2, 1):
     method = nsf.methods.Inducing(n_points=9, max_iter=10)
     nsf.tl.fa(nsf.datasets.ggblocks(side=6, n_genes=12), 2, method=method, n_jobs=n_jobs, progress=False)
     from tensorflow import config
     print(config.threading.get_intra_op_parallelism_threads(), config.threading.get_inter_op_parallelism_threads())
 """
-
-
-def threads_and_messages(code, **variables):
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("TF_NUM")} | variables
-    done = python(FOUR_CORES + code, env=environment)
-    return done.stdout.splitlines(), [line.partition(":")[0] for line in done.stderr.splitlines() if "n_jobs" in line]
-
-
-@pytest.mark.slow
-@pytest.mark.tensorflow
-def test_the_first_fit_sets_the_threads_and_a_later_one_says_if_they_are_too_many():
-    pools, said = threads_and_messages("fit(2), fit(2), fit(None), fit(1)")
-    assert pools == ["2 2"] * 4
-    assert said == ["n_jobs gives this fit 1 of the cores, but TensorFlow may use 2"]
-
-
-@pytest.mark.slow
-@pytest.mark.tensorflow
-def test_the_users_own_settings_stand():
-    code = "import tensorflow as tf; tf.config.threading.set_inter_op_parallelism_threads(1); fit(2), fit(None)"
-    pools, said = threads_and_messages(code, TF_NUM_INTRAOP_THREADS="3")
-    assert pools == ["0 1"] * 2  # at 0, TensorFlow reads the variable
-    assert said == ["n_jobs gives this fit 2 of the cores, but TensorFlow may use 3"]
-
-
-@pytest.mark.slow
-@pytest.mark.tensorflow
-def test_fits_in_joblibs_threads_share_tensorflows():
-    code = """
-import joblib
-from nsf._core.methods.inducing.backend import start
-from nsf.tl._parallel import spread
-with joblib.parallel_config("threading"):
-    spread(start, [()] * 3, 3, None)
-fit(3)
-"""
-    assert threads_and_messages(code) == (["3 3"], [])
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("TF_NUM")}
+    done = python(code, env=environment | {"TF_NUM_INTRAOP_THREADS": "3"})
+    assert done.stdout.splitlines() == ["0 2"] * 2  # at 0, TensorFlow reads the variable
 
 
 @pytest.fixture

@@ -213,7 +213,7 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, short, monkeypatch, tmp_
     with monkeypatch.context() as patch, pytest.raises(RuntimeError):
         fail_in_third_round(patch, RuntimeError)
         fit(adata, **options)
-    with monkeypatch.context() as patch, pytest.raises(ValueError, match="cut the tissue otherwise"):
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="other shards or factors"):
         in_tiles(patch, 700)
         fit(adata, **options)
     assert_same_fit(fit(adata, **options), short, rtol=0)

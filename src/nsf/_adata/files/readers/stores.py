@@ -54,14 +54,17 @@ def is_zarr(path: Path) -> bool:
 
 def read_zarr(path: Path) -> tables.Data:
     """An AnnData, or the tables of a SpatialData with the elements that can place their rows."""
+    import zarr
+
     if (path / "obs").is_dir() and (path / "var").is_dir():
         with folders.reading(path, "an AnnData store"):
+            members = zarr.open_group(path, mode="r").members(max_depth=None)
+            text.require_memory(path, sum(getattr(member, "nbytes", 0) for _, member in members))
             return _sound(ad.read_zarr(path))
     if not (path / "tables").is_dir():
         raise ValueError(f"{path} is a zarr store with no table of counts. Give an AnnData, or a SpatialData with one.")
 
     import spatialdata
-    import zarr
 
     with folders.reading(path, "a SpatialData store"):
         groups = zarr.open_group(path / "tables", mode="r").groups()
