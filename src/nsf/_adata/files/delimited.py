@@ -19,7 +19,7 @@ MISSING = {"", "na", "n/a", "#n/a", "nan", "none", "null"}
 
 _DELIMITERS = "\t,; "
 _HEADER_WITHIN, _SAMPLE_LINES, _SAMPLE_LETTERS = 50, 2000, 2**20
-_FIELDS_IN_A_CHUNK, _ROWS_IN_A_CHUNK = 2**23, 2**18
+_FIELDS_IN_A_CHUNK, _ROWS_IN_A_CHUNK = 2**23, 2**16
 _NUMBER = re.compile(r"[+-]?(\d{1,99}([.,]\d*)?|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ESCAPED_QUOTE = re.compile(r'\\.*"$')  # what is left of write.table's \"

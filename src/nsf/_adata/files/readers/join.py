@@ -84,9 +84,9 @@ def place(
     if unit == "cells" and (uncounted := len(positions) - np.count_nonzero(rows >= 0)):
         options.tell(f"Dropped {uncounted:,} of the {len(positions):,} cells in {source}, which have no counts.")
     adata = keep(adata, is_placed, unit, f"have no position in {source}")
-    placed = positions.iloc[rows[is_placed]].set_axis(adata.obs_names)
-    adata.obsm["spatial"] = np.column_stack([_storable(placed.pop(axis)) for axis in axes])
-    adata.obs = pd.DataFrame({name: _storable(column) for name, column in placed.items()}, index=adata.obs_names)
+    placed = {name: _storable(column).array for name, column in positions.iloc[rows[is_placed]].items()}
+    adata.obsm["spatial"] = np.column_stack([placed.pop(axis) for axis in axes])
+    adata.obs = pd.DataFrame(placed, adata.obs_names, copy=False)
     return adata
 
 
@@ -132,8 +132,8 @@ def matched(counted: pd.Index, listing: Listing) -> pd.DataFrame:
         )
     if rivals or chosen != first or (_ADDED.fullmatch(chosen) and numbers_rows(table[chosen])):
         options.tell(f"It is not plain which column of {listing.path} has the ids. nsf takes {chosen!r}.")
-    spare = [name for name in listing.ids if name != chosen and _ADDED.fullmatch(name)]
-    return (table.drop(columns=spare) if spare else table).set_index(chosen)
+    spare = {chosen, *filter(_ADDED.fullmatch, listing.ids)}
+    return pd.DataFrame({name: table[name].array for name in table if name not in spare}, table[chosen], copy=False)
 
 
 def numbers_rows(column: pd.Series) -> bool:

@@ -4,6 +4,7 @@ import csv
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from nsf._adata.common import options
@@ -37,7 +38,8 @@ def read(path: Path, n_rows: int) -> pd.DataFrame:
     delimiter = next((each for sign, each in _DELIMITERS.items() if all(sign in line for line in lines[1:20])), "\t")
     is_bare = delimiter not in content and '"' not in content  # as millions of barcodes are
     with folders.reading(path, "a list"):
-        rows = pd.DataFrame(lines if is_bare else csv.reader(lines, delimiter=delimiter), dtype=object)
+        fields = np.fromiter(lines, object) if is_bare else csv.reader(lines, delimiter=delimiter)
+        rows = pd.DataFrame(fields, dtype=object)
     rows = rows if is_bare else rows.fillna("")
     if len(rows) == n_rows + 1 and _HEADING.fullmatch(rows.iloc[0, 0]):
         rows = rows[1:]
