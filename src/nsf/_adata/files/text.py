@@ -74,14 +74,17 @@ def encoding_of(path: Path) -> str:
     from bs4 import UnicodeDammit
 
     telling: list[bytes] = []  # from the first block that is not ASCII, whose last letter may end in the next
+    has_nul = False
     for block in blocks(path):
-        is_whole = len(block) == LONGEST_LINE
+        is_whole, has_nul = len(block) == LONGEST_LINE, has_nul or b"\0" in block
         if is_whole and b"\n" not in block and b"\r" not in block:
             raise ValueError(f"{path} has a line of over {LONGEST_LINE >> 20} MB, so it is damaged. Copy it again.")
         if len(telling) == 1 or not (telling or block.isascii()):
             telling.append(block.rstrip(_NOT_ASCII) if telling and is_whole else block)
     sample = b"".join(telling) or b" "
     encoding = UnicodeDammit(sample, user_encodings=["utf-8", "windows-1252"]).original_encoding or "utf-8"
+    if has_nul and not encoding.startswith(("utf-16", "utf-32")):
+        raise ValueError(f"{path} has NUL bytes. Copy it again or, if it is UTF-16 with no mark, save it as UTF-8.")
     if not encoding.startswith("utf"):
         options.tell(f"{path} is not UTF-8, so nsf reads it as {encoding}. Check accents in names.")
     return {"utf-8": "utf-8-sig"}.get(encoding, encoding.removesuffix("le").removesuffix("be"))  # these drop the mark

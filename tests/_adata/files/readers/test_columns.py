@@ -55,11 +55,32 @@ def test_any_metadata_can_be_saved(tmp_path, write, monkeypatch):
 
 @pytest.mark.parametrize(
     "content",
-    ["cell;A;B\n7;1250,0;0\n", 'Mouse, slice\ncell,A,B\n\n7,"1250",0\n', "A\tB\n7\t1250\t0\n", "A,B,\n1250,0,7"],
+    [
+        "cell;A;B\n7;1250,0;0\n",
+        'Mouse, slice\ncell,A,B\n\n7,"1250",0\n',
+        "Mouse, slice\n\ncell,A,B\n7,1250,0\n",
+        "Mouse, slice;;\ncell;A;B\n7;1250;0\n",
+        "cell,A,B,Total\n7,1250,0,1250\n",
+        "A\tB\n7\t1250\t0\n",
+        "A,B,\n1250,0,7",
+    ],
 )
 def test_counts_as_spreadsheets_and_r_save_them(write, content):
     adata = wide.read(write("counts.csv", content), [["cell"]])
     assert adata.to_df().to_dict("list") == {"A": [1250], "B": [0]} and adata.obs.to_numpy().tolist() == [["7"]]
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), ["\t.", "\t,", ";.", ";,"])
+def test_a_mark_that_first_comes_late_is_not_guessed(write, delimiter, mark):
+    start = "cell;A\n" + "".join(f"c{row};1\n" for row in range(3000))
+    with pytest.raises(ValueError, match=f"Line 3002 .* '1{mark}234' for A"):
+        wide.read(write("counts.csv", f"{start}z;1{mark}234\n".replace(";", delimiter)), [["cell"]])
+    assert wide.read(write("counts.csv", f"{start}z;1{mark}5\n".replace(";", delimiter)), [["cell"]]).X.max() == 1.5
+
+
+def test_a_gene_with_a_few_errors_is_not_taken_for_text(write):
+    with pytest.raises(ValueError, match="'#REF!' for B"):
+        wide.read(write("counts.csv", "cell,A,B\n1,1,0\n2,1,0\n3,1,0\n4,1,#REF!\n5,1,#DIV/0!\n"), [["cell"]])
 
 
 @pytest.mark.parametrize(

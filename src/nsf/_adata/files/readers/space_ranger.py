@@ -35,12 +35,12 @@ def read(sample: folders.Sample) -> AnnData:
 
 
 def _on_tissue(adata: AnnData, source: Path) -> AnnData:
-    is_on_tissue = pd.to_numeric(adata.obs["in_tissue"].to_numpy(), errors="coerce") != 0
-    if not is_on_tissue.any():
+    flags = pd.to_numeric(adata.obs["in_tissue"].to_numpy(), errors="coerce")
+    if not (flags > 0).any():
         raise ValueError(
             f"{source} has no spot with in_tissue 1. Mark the tissue in Loupe, and run Space Ranger again."
         )
-    return join.keep(adata, is_on_tissue, "spots", "are off the tissue (in_tissue is 0)")
+    return join.keep(adata, flags != 0, "spots", "are off the tissue (in_tissue is 0)")
 
 
 def read_genes(sample: folders.Sample) -> AnnData:
@@ -86,7 +86,7 @@ def _is_header(row: list[str]) -> bool:
 def _barcode_place(row: list[str]) -> int | None:
     """Where the six fields of a spot start in a row, which may have row numbers before them."""
     is_number = [delimited.is_number(field) for field in row]
-    start = next((place for place in range(len(row) - len(_COLUMNS) + 1) if not is_number[place]), 0)
+    start = next((place for place in range(len(row) - len(_COLUMNS) + 1) if row[place] and not is_number[place]), 0)
     return start if len(row) >= len(_COLUMNS) and all(is_number[start + 2 : start + 4]) and row[start] else None
 
 

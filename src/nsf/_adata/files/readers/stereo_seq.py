@@ -87,7 +87,7 @@ def _parts(table: delimited.Table) -> Iterator[pd.DataFrame]:
         }
         for fault, is_bad in faults.items():
             if is_bad.any():
-                raise ValueError(f"Line {is_bad.idxmax()} of {table.path} has {fault}. Correct it.")
+                raise ValueError(f"{table.line(is_bad.idxmax())} has {fault}. Correct it.")
         yield part
 
 

@@ -1,5 +1,6 @@
 """Counts in a text table with a column for each gene."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import zip_longest
 from pathlib import Path
@@ -46,15 +47,18 @@ def _features(table: Table, others: Collection[int]) -> list[int]:
     features, empty = [], []
     for place, (name, *sample) in enumerate(zip_longest(table.names, *table.sample, fillvalue="")):
         if name and place not in others:
-            fields = [field for field in set(sample) if field.lower() not in delimited.MISSING]
-            if not fields:
+            fields = {field: n for field, n in Counter(sample).items() if field.lower() not in delimited.MISSING}
+            n_words = sum(n for field, n in fields.items() if any(map(str.isalpha, field)) and not is_number(field))
+            if not fields or name.lower() in delimited.TOTALS:
                 empty.append(name)
-            elif 2 * sum(not any(map(str.isalpha, field)) or is_number(field) for field in fields) >= len(fields):
+            elif 2 * n_words <= sum(fields.values()):
                 features.append(place)
     if table.sample and not features:
         raise ValueError(f"{table.path} has no column of counts. Export or copy it again.")
     if features and empty:
-        options.tell(f"Left out the columns that have no values in {table.path}: {options.listing(empty, 5)}.")
+        options.tell(
+            f"Left out the columns of {table.path} that have totals or no values: {options.listing(empty, 5)}."
+        )
     return features
 
 
