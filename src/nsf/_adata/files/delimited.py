@@ -49,7 +49,7 @@ class Table:
         width = max(len(self.names), *map(len, self.sample)) + 1  # pandas would drop a surplus field in silence
         layout = {"sep": self.delimiter, "names": range(width), "index_col": False, "skipinitialspace": True}
         gaps = {place: [""] for place in range(width) if place not in labels}
-        values = {"dtype": dict.fromkeys(labels, object), "decimal": mark or "\1", "na_values": gaps}
+        values = {"dtype": dict.fromkeys(labels, object), "decimal": mark or "\1", "na_values": gaps}  # "\1": none
         n_rows = min(_FIELDS_IN_A_CHUNK // width + 1, _ROWS_IN_A_CHUNK)
         pace = {"chunksize": n_rows, "low_memory": False, "keep_default_na": False}
         with text.opened(self.path, self.encoding) as stream:
@@ -106,8 +106,7 @@ class Table:
         for place in chunk.columns[len(self.names) :]:
             del chunk[place]
         for place in chunk.columns[[dtype.kind == "O" for dtype in chunk.dtypes]]:
-            letters = "".join(chunk[place].to_numpy() if place in labels else map(str, chunk[place].unique()))
-            if "\n" in letters:
+            if "\n" in "".join(chunk[place].to_numpy() if place in labels else map(str, chunk[place].unique())):
                 self._check_quotes(chunk[place])
         last = [str(field).lower() for field in chunk[-1:].to_numpy().ravel()]
         is_summed = last and last[0] in TOTALS and all(is_number(field) or field in MISSING for field in last[1:])

@@ -14,9 +14,11 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import zarr
 
 from nsf._adata.common import frames
 from nsf._core.runtime import chunks, remote
+from nsf._core.runtime.cluster import strangers_to
 from nsf._core.runtime.files import check_writable
 
 PARAM = "factor_store"
@@ -35,8 +37,6 @@ def checked_store(store: str | os.PathLike[str] | None) -> Path | None:
         if outer.suffix == ".zarr" or any((outer / mark).exists() for mark in ("zarr.json", ".zgroup")):
             raise ValueError(f"Saving to {outer} would remove a factor_store inside it. Choose a folder beside it.")
     check_writable(path)
-    from nsf._core.runtime.cluster import strangers_to
-
     if workers := strangers_to(path.parent):
         raise FileNotFoundError(
             f"The worker {workers[0]} does not see the same folder {path.parent} as this process. "
@@ -107,8 +107,6 @@ class _Array:
         return self
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        import zarr
-
         for place in (self.folder / "data", self.store):  # a pickle outlives the folder
             with suppress(OSError, ValueError, RuntimeError):
                 array = zarr.open_array(str(place), mode="r", path=self.name)
@@ -122,7 +120,6 @@ class _Array:
 
 def _written(folder: TemporaryDirectory[str], store: Path, name: str, values: Any) -> np.ndarray:
     import dask.array as da
-    import zarr
 
     cut, path = (chunks.ROWS, values.shape[1]), Path(folder.name)
     layout = {"shape": values.shape, "chunks": cut, "dtype": values.dtype, "attributes": {"fit": path.name}}

@@ -15,7 +15,6 @@ _N_SHIFTS = 200
 _TINY = 1e-12
 _PRIOR_DFS = np.geomspace(0.5, 64, 15)
 _N_SCALES = 100
-_LEAST = 1e-12
 
 
 class Estimates(NamedTuple):
@@ -117,7 +116,7 @@ def moderated(variances: np.ndarray, df: int) -> tuple[np.ndarray, np.ndarray]:
     The prior is Smyth's (2004): 1/σ² ~ χ²(d₀) / (d₀ s₀²). A handful of variances cannot fix d₀ and s₀², so both are
     averaged over a grid, and each 1/σ² gets the gamma law with the mean and the variance of that average.
     """
-    variances, n_free = np.maximum(variances, _LEAST), len(variances) - 1  # the parts' sum is fixed
+    variances, n_free = np.maximum(variances, _TINY), len(variances) - 1  # the parts' sum is fixed
     prior_df = _PRIOR_DFS[:, None, None]
     prior_squares = prior_df * np.geomspace(variances.min() / 4, variances.max() * 4, _N_SCALES)[:, None]
     shape, rate = (prior_df + df) / 2, (prior_squares + df * variances) / 2  # [d₀, s₀², L]

@@ -46,7 +46,7 @@ class Variation:
 
         Every batch that has a gene adds to its deviance by chance, which buries a marker that varies in a few.
         """
-        expected = self._by_chance(_expected_deviance)
+        expected = self._by_chance(lambda rates: np.interp(rates, *_deviance_table()))
         return (deviance - expected) / np.sqrt(expected + 1)
 
     def clumping(self) -> np.ndarray:
@@ -95,13 +95,9 @@ def _log_shares(block: sp.csr_array, row_totals: np.ndarray) -> np.ndarray:
     return np.bincount(block.indices, terms, minlength=block.shape[1])
 
 
-def _expected_deviance(rates: np.ndarray) -> np.ndarray:
-    """Of a Poisson count with such a mean. It tends to 1."""
-    return np.interp(rates, *_deviance_table())
-
-
 @cache
 def _deviance_table() -> tuple[np.ndarray, np.ndarray]:
+    """Means, and the deviance to expect of a Poisson count with each. It tends to 1."""
     rates, counts = np.append(0, np.geomspace(1e-7, 100, 400)), np.arange(200.0)[:, None]
     chances = np.exp(xlogy(counts, rates) - rates - gammaln(counts + 1))
     return rates, 2 * (chances * kl_div(counts, rates + 1e-300)).sum(0)

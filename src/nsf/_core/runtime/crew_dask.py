@@ -70,7 +70,7 @@ class ClusterCrew(Crew[Shard]):
         if self._n_shards > 1:
             memory.give_back()
         if (seats := self._seats_now()) and seats != self._seats:
-            self._deal(seats, self._calls(repeat(_itself)))
+            self._deal(seats, self._calls(repeat(copy)))
 
     def _seats_now(self) -> list[_Seat]:
         """The workers' first threads are taken first."""
@@ -137,10 +137,6 @@ def _asked(question: Callable[[Shard], Any], hand: _Hand, first: int) -> list[re
 
 def _asked_one(question: Callable[[Shard], Report], index: int, hand: _Hand) -> Report:
     return question(hand.shards[index])
-
-
-def _itself(shard: Shard) -> Shard:
-    return shard
 
 
 def _paired(parts: list[list[reports.Part]]) -> list[reports.Part]:

@@ -1,13 +1,15 @@
-"""Long arrays [N, L] that may be Dask arrays on the workers of a cluster. Dask is imported only for those."""
+"""Long arrays [N, L] that may be Dask arrays on the workers of a cluster."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
 
 from nsf._core.runtime import chunks
 from nsf._core.runtime.arrays import inverted
+from nsf._core.runtime.cluster import large_graphs
 from nsf._core.runtime.threads import Result
 
 
@@ -28,10 +30,6 @@ def each(function: Callable[..., Result], *arrays: np.ndarray) -> list[Result]:
     """`function` of each of the `chunks` of the arrays' rows, where the first array is."""
     if not is_remote(arrays[0]):
         return chunks.each(partial(_at, function, arrays), len(arrays[0]))
-    import dask
-
-    from nsf._core.runtime.cluster import large_graphs
-
     with large_graphs():
         return list(dask.compute(*_deferred(function, arrays), optimize_graph=False))
 
@@ -63,8 +61,6 @@ def _at(function: Callable[..., Result], arrays: Sequence[np.ndarray], rows: sli
 
 
 def _deferred(function: Callable[..., Any], arrays: Sequence[Any]) -> list[Any]:
-    import dask
-
     def runs(values: Any) -> Any:
         if is_remote(values):
             return _in_chunks(values).to_delayed(optimize_graph=False).ravel()
@@ -78,7 +74,5 @@ def _in_chunks(values: Any) -> Any:
 
 
 def _kept(values: Any) -> np.ndarray:
-    from nsf._core.runtime.cluster import large_graphs
-
     with large_graphs():
         return _in_chunks(values).persist(optimize_graph=False)

@@ -79,6 +79,14 @@ def sample_name(file_name: str) -> str:
     return re.sub(r"[_. -]{2,}", "_", _VENDORS_WORDS.sub("", file_name)).strip("_. -")
 
 
+def only(found: list[Path], folder: Path) -> Path | None:
+    """What was found in a folder, which must not be several samples."""
+    if len(found) > 1:
+        names = options.listing(str(path.relative_to(folder)) for path in found)
+        raise ValueError(f"{folder} has several samples: {names}. Give one of these as the input.")
+    return found[0] if found else None
+
+
 def by_sample(paths: Iterable[Path]) -> dict[str, Path]:
     """The first file of each sample."""
     first: dict[str, Path] = {}

@@ -80,13 +80,10 @@ def _output_folder(folder: Path) -> Path:
     if _is_output(folder) or stores.is_zarr(folder):
         return folder
     inside = [path for path in folders.entries(folder) if _is_output(path) or _is_output(path / "outs")]
-    if len(inside) > 1:
-        names = options.listing(path.name for path in inside)
-        raise ValueError(f"{folder} has several samples: {names}. Give one of these folders.")
-    if not inside:
+    if (sample := folders.only(inside, folder)) is None:
         return folder
-    options.tell(f"Reading {inside[0]}, the only output of an instrument in {folder}.")
-    return _output_folder(inside[0])
+    options.tell(f"Reading {sample}, the only output of an instrument in {folder}.")
+    return _output_folder(sample)
 
 
 def _is_output(folder: Path) -> bool:

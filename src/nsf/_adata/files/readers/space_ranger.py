@@ -52,7 +52,8 @@ def read_genes(sample: folders.Sample) -> AnnData:
             raise ValueError(f"{sample.counts} has only {kinds}. Give a matrix with 'Gene Expression' features.")
         options.tell(f"Left out {(~is_gene).sum():,} features that are not genes: {kinds}.")
         adata = adata[:, is_gene].copy()
-    library = [*np.ravel(run.get("library_ids", [])), sample.name or _run_name(sample.folder)][0]
+    outer = folder.parent if (folder := sample.folder.resolve()).name == "outs" else folder
+    library = [*np.ravel(run.get("library_ids", [])), sample.name or outer.name or "library"][0]
     metadata = {key: frames.decoded(run[key]) for key in ("chemistry_description", "software_version") if key in run}
     adata.uns["spatial"] = {frames.as_text(library): {"metadata": metadata, **pictures.read(sample)}}
     return adata
@@ -88,8 +89,3 @@ def _barcode_place(row: list[str]) -> int | None:
     is_number = [delimited.is_number(field) for field in row]
     start = next((place for place in range(len(row) - len(_COLUMNS) + 1) if row[place] and not is_number[place]), 0)
     return start if len(row) >= len(_COLUMNS) and all(is_number[start + 2 : start + 4]) and row[start] else None
-
-
-def _run_name(folder: Path) -> str:
-    folder = folder.resolve()
-    return (folder.parent if folder.name == "outs" else folder).name or "library"

@@ -36,13 +36,10 @@ def find_tables(folder: Path) -> list[Path]:
 
 def find(path: Path) -> Path | None:
     """The file if it is one, under any name, or a folder's only one."""
-    if not path.is_dir():
-        has_header = any(_is_header(re.split("[\t,; ]", line)) for line in text.first_lines(path))
-        return path if has_header or _NAME.fullmatch(path.name) else None
-    if len(found := find_tables(path)) > 1:
-        names = options.listing(each.name for each in found)
-        raise ValueError(f"{path} has several GEM tables: {names}. Give one of these files as the input.")
-    return found[0] if found else None
+    if path.is_dir():
+        return folders.only(find_tables(path), path)
+    has_header = any(_is_header(re.split("[\t,; ]", line)) for line in text.first_lines(path))
+    return path if has_header or _NAME.fullmatch(path.name) else None
 
 
 def read(path: Path, size: int | None, argument: str) -> AnnData:

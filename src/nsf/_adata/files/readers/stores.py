@@ -7,6 +7,7 @@ from typing import Any
 import anndata as ad
 import h5py
 import pandas as pd
+import zarr
 from scipy import sparse
 
 from nsf._adata.common import frames, tables
@@ -54,8 +55,6 @@ def is_zarr(path: Path) -> bool:
 
 def read_zarr(path: Path) -> tables.Data:
     """An AnnData, or the tables of a SpatialData with the elements that can place their rows."""
-    import zarr
-
     if (path / "obs").is_dir() and (path / "var").is_dir():
         with folders.reading(path, "an AnnData store"):
             members = zarr.open_group(path, mode="r").members(max_depth=None)

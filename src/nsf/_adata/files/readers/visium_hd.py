@@ -42,16 +42,11 @@ def find_bins(folder: Path) -> list[Path]:
 def choose_bins(bins: list[Path], size: int | None, folder: Path, argument: str) -> Path:
     """The folder with bins of this size, or of the usual one. Messages name the `argument` that sets it."""
     wanted, sizes = _DEFAULT_SIZE if size is None else size, sorted({bin_size(path) or 0 for path in bins})
-    chosen = [path for path in bins if bin_size(path) == wanted]
-    if not chosen:
+    if (chosen := folders.only([path for path in bins if bin_size(path) == wanted], folder)) is None:
         raise ValueError(f"{folder} has no bins of {wanted} µm. Set {argument} to one of {options.listing(sizes)}.")
-    if len(chosen) > 1:
-        raise ValueError(
-            f"{folder} has several samples: {options.listing(map(str, chosen))}. Give one of these folders."
-        )
     if size is None and (others := [other for other in sizes if other != wanted]):
         options.tell(f"Reading the bins of {wanted} µm. {argument} chooses another size: {options.listing(others)}.")
-    return chosen[0]
+    return chosen
 
 
 def find_cell_counts(folder: Path) -> list[Path]:

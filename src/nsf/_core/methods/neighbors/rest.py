@@ -27,10 +27,6 @@ class Rest(NamedTuple):
         """The factors of this round."""
         return np.flatnonzero(self.rounds_left == 0)
 
-    def restored(self, state: dict[str, np.ndarray]) -> Self:
-        """At a state that has these fields."""
-        return self._replace(**{name: state[name].copy() for name in self._fields})
-
     def for_next_round(self, law: SpatialLaw) -> Self:
         """A factor rests if its last step moved next to no counts, and while its kernel stays within a step."""
         rounds_left = np.where(self.rounds_left > 0, self.rounds_left - 1, _ROUNDS * (self.motion < law.least_motion))

@@ -52,7 +52,7 @@ class Spatial(Prior):
         return super().state() | self.rest._asdict()
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
-        return replace(super().restored(state), rest=self.rest.restored(state))
+        return replace(super().restored(state), rest=Rest._make(state[name].copy() for name in Rest._fields))
 
     def residual(self, law: SpatialLaw, factors: np.ndarray) -> np.ndarray:
         """The mean of some factors less their trend, [U, width]."""
