@@ -25,7 +25,7 @@ def prepare(adata: ad.AnnData, path: Path) -> None:
     adata.uns = _without_none(adata.uns)
     parts = {"obs": adata.obs, "var": adata.var} | ({} if adata.raw is None else {"raw.var": adata.raw.var})
     for frame in parts.values():
-        frame.rename(columns={"_index": frames.free_name("index", frame.columns)}, inplace=True)
+        frame.columns = frame.columns.where(frame.columns != "_index", frames.free_name("index", frame.columns))
     for slot in ("obsm", "varm"):
         found = getattr(adata, slot).items()
         parts |= {f"{slot}[{key!r}]": value for key, value in found if isinstance(value, pd.DataFrame)}

@@ -57,7 +57,7 @@ def _areas(source: Path | None, numbers: pd.Index) -> pd.DataFrame:
         return unnamed
     if (table := delimited.find(source, lambda row: delimited.find_column(row, COLUMN) is not None)) is not None:
         # Space Ranger skips comments, so they have no suffix.
-        rows = pd.DataFrame([row for row in table.sample if not row[0].startswith("#")], dtype=object)
+        rows = pd.DataFrame([dict(enumerate(row)) for row in table.sample if not row[0].startswith("#")], dtype=object)
         rows = rows.reindex(columns=range(len(table.names))).astype(object).set_axis(range(1, len(rows) + 1))
         own, mark = delimited.find_column(table.names, COLUMN), table.decimal_mark(is_whole=False)
         areas = pd.DataFrame({COLUMN: rows[own].fillna("")})

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from nsf._adata.files import text
 from nsf._adata.files.readers import folders, join
 
 _EXTENSIONS = ("tsv", "txt", "csv")  # the vendor's first
+_MOST_COLUMNS = 20  # that are read
 _DELIMITERS = {"\t": "\t", ",": ",", ";": ";", '" "': " "}  # by their sign in a line; a bare space may be in a name
 _HEADING = re.compile(r"|x|v?\d|(cell.?|spot.?)?(barcode|id)s?|(gene|feature)?.?(id|name|symbol)?s?", re.IGNORECASE)
 
@@ -38,9 +40,8 @@ def read(path: Path, n_rows: int) -> pd.DataFrame:
     delimiter = next((each for sign, each in _DELIMITERS.items() if all(sign in line for line in lines[1:20])), "\t")
     is_bare = delimiter not in content and '"' not in content  # as millions of barcodes are
     with folders.reading(path, "a list"):
-        fields = np.fromiter(lines, object) if is_bare else csv.reader(lines, delimiter=delimiter)
-        rows = pd.DataFrame(fields, dtype=object)
-    rows = rows if is_bare else rows.fillna("")
+        fields = [lines] if is_bare else zip_longest(*csv.reader(lines, delimiter=delimiter), fillvalue="")
+        rows = pd.DataFrame(dict(enumerate(np.fromiter(each, object) for each in islice(fields, _MOST_COLUMNS))))
     if len(rows) == n_rows + 1 and _HEADING.fullmatch(rows.iloc[0, 0]):
         rows = rows[1:]
     while len(rows) and rows.shape[1] > 1 and join.numbers_rows(rows.iloc[:, 0]):
