@@ -24,7 +24,7 @@ _HEADER_WITHIN, _SAMPLE_LINES, _SAMPLE_LETTERS = 50, 2000, 2**20
 _FIELDS_IN_A_CHUNK, _ROWS_IN_A_CHUNK = 2**23, 2**16
 _NUMBER = re.compile(r"[+-]?(\d{1,99}([.,]\d*)?|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_EMPTY_ROW = re.compile(r'\n(?:"?\d++"?[\t,; ])?(?:[^\S\n]|[,;]|""|NA)*+$', re.MULTILINE)  # also once R has numbered it
+_EMPTY_ROW = re.compile(r'\n(?!\n)(?:"?\d++"?[\t,; ])?(?:[^\S\n]|[,;]|""|NA)*+$', re.MULTILINE)  # R may number it
 _LOOSE_END = re.compile(r'\n(?<=[\s,;"A]\n)')
 _ESCAPED_QUOTE = re.compile(r'\\"(?![\t,;\n])')  # as write.table has it, unlike the end of a path on Windows
 
@@ -69,7 +69,7 @@ class Table:
         """Where a row is, for a message."""
         with text.opened(self.path, self.encoding) as stream:
             below = islice(enumerate(stream, 1), len(self.above), None)
-            filled = (number for number, line in below if not _EMPTY_ROW.match(f"\n{line}"))
+            filled = (number for number, line in below if line.strip() and not _EMPTY_ROW.match(f"\n{line}"))
             return f"Line {next(islice(filled, row, None))} of {self.path}"
 
     def numbers(self, column: pd.Series, mark: str, *, may_lack: bool = False) -> pd.Series:
