@@ -42,7 +42,7 @@ def test_quotes(tmp_path, body, rows):
 
 @pytest.mark.parametrize("body", ['x,"cut\ny,1\nz,end"', '"x,1\ny",2', 'x,"cut\ny,1'])
 def test_quotes_that_do_not_pair_up_are_refused(tmp_path, body):
-    with pytest.raises(ValueError, match=r"table\.txt .*quote"):
+    with pytest.raises(ValueError, match=r"table\.txt (has quotes that do not pair up|may have a quote)"):
         read(tmp_path, f"a,b\n{body}\n")
 
 

@@ -135,7 +135,7 @@ def test_types_that_cannot_be_told_apart_are_named(reference):
         (SUMS - 50, ValueError, "not scaled, not logged"),
         (SUMS * 0, ValueError, "Too few shared genes"),
         (SUMS.rename(columns={"A": "B"}), ValueError, "several profiles named 'B'"),
-        (pd.DataFrame(), ValueError, "needs from 2 to"),
+        (pd.DataFrame(), ValueError, "needs from 2 to 1,000 types, but 0"),
         ("reference.h5ad", TypeError, "not str. See anndata.read_h5ad"),
     ],
 )

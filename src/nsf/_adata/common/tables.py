@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from anndata import AnnData
 
 from nsf._adata.common import options
-from nsf._core.runtime import memory
+from nsf._core.runtime import memory, remote
 
 if TYPE_CHECKING:
     from spatialdata import SpatialData
@@ -41,7 +41,7 @@ def n_bytes(adata: AnnData, *, with_lazy: bool) -> float:
     """The size of its matrices in memory. A Dask array counts only `with_lazy`."""
     layers = (adata.layers[name] for name in adata.layers if name is not None)  # a view cuts them one at a time
     matrices = chain([adata.X], layers, [] if adata.raw is None else [adata.raw.X])
-    return sum(_matrix_bytes(matrix) for matrix in matrices if with_lazy or not hasattr(matrix, "dask"))
+    return sum(_matrix_bytes(matrix) for matrix in matrices if with_lazy or not remote.is_remote(matrix))
 
 
 def _matrix_bytes(matrix: Any) -> int:

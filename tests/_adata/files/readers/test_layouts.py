@@ -50,7 +50,7 @@ def test_regions_inside_an_experiment(tmp_path, write, caplog):
     add("region_0")
     assert read_input(tmp_path).X[0, 0] == 5 and "region_0" in caplog.text
     add("region_1")
-    with pytest.raises(ValueError, match=r"'region_0', 'region_1'\. Give one of these"):
+    with pytest.raises(ValueError, match=r"'region_0', 'region_1'\. Give one of these as the input"):
         read_input(tmp_path)
 
 
