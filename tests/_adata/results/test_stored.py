@@ -1,5 +1,6 @@
 """A stored fit opens whole."""
 
+from dataclasses import fields, make_dataclass
 from pathlib import Path
 
 import anndata as ad
@@ -10,7 +11,7 @@ import released
 from helpers import fit, python, two_sections
 
 import nsf
-from nsf._adata.results.stored import FORMAT_VERSION
+from nsf._adata.results.stored import FORMAT, FORMAT_VERSION, dump, load
 
 
 def stored(version):
@@ -112,3 +113,17 @@ def test_a_learned_fit_is_stored_in_the_same_format(learned, fitted, tmp_path):
     assert set(again.uns["nsfh"]["model"]["fit"]) == set(stored(FORMAT_VERSION).uns["nsfh"]["model"]["fit"])
     assert nsf.get.summary(again).to_csv() == nsf.get.summary(learned).to_csv()
     np.testing.assert_array_equal(*(nsf.tl.predict(a, [[1.5, 2.5]]).X for a in (again, learned)))
+
+
+def test_the_format_does_not_follow_the_names_of_classes(monkeypatch):
+    renamed = make_dataclass("Renamed", ["origins", "unit"])
+    monkeypatch.setitem(FORMAT, "Frame", (renamed, FORMAT["Frame"][1]))
+    assert dump(renamed(0, 1)) == {"type": "Frame", "origins": 0, "unit": 1}
+    assert isinstance(load(stored(1).uns["nsfh"], "nsfh").fit.field.frame, renamed)
+
+
+def test_the_format_leaves_out_no_field_by_accident():
+    missing = {
+        field.name for kind, entries in FORMAT.values() for field in fields(kind) if field.name not in entries.split()
+    }
+    assert missing == {"evidence"}

@@ -1,10 +1,10 @@
 """The stored format: `uns[key]["model"]` as nested dictionaries of plain arrays, numbers and strings.
 
-The fields of the dataclasses below and of those inside them are the format. To change one, raise `FORMAT_VERSION`,
-extend `migration.migrate`, and add a stored fit of the new version to tests/data.
+`FORMAT` names all that is stored. To change it, raise `FORMAT_VERSION`, extend `migration.migrate`, and add a stored fit
+of the new version to tests/data.
 """
 
-from dataclasses import Field, dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -53,18 +53,32 @@ class Stored:
         return self.size_factors * self.gene_rates.sum() if self.observation_totals is None else self.observation_totals
 
 
-_TYPES = {
-    kind.__name__: kind
-    for kind in (Stored, Fit, Posterior, Uncertainty, KrigingField, InducingField, Frame, Trend, Fingerprints)
+_FIELD = "frame trend points edges kernel length_scale amplitude nugget"
+FORMAT: dict[str, tuple[type, str]] = {  # by its stored `type`, each class and its entries
+    "Stored": (
+        Stored,
+        "fit genes gene_rates observation_totals size_factors sections batches section_names batch_names "
+        "factor_totals loading_totals obs var",
+    ),
+    "Fit": (Fit, "link posterior loadings batch_terms dispersion field elbo converged uncertainty"),
+    "Posterior": (Posterior, "mean variance"),
+    "Uncertainty": (Uncertainty, "level inflation spread overdispersion mixing"),
+    "KrigingField": (KrigingField, f"{_FIELD} residual variance"),
+    "InducingField": (InducingField, f"{_FIELD} whitened_mean whitened_scale"),
+    "Frame": (Frame, "origins unit"),
+    "Trend": (Trend, "boxes coefficients"),
+    "Fingerprints": (Fingerprints, "values names"),
 }
+_OPTIONAL = dict.fromkeys(["field", "uncertainty", "observation_totals"])
 
 
 def dump(value: Any) -> Any:
-    """A dataclass as a dictionary."""
-    if not is_dataclass(value):
-        return value
-    items = {field.name: dump(getattr(value, field.name)) for field in _stored_fields(value)}
-    return {"type": type(value).__name__} | {name: item for name, item in items.items() if item is not None}
+    """An object of the format as a dictionary."""
+    for name, (kind, entries) in FORMAT.items():
+        if type(value) is kind:
+            items = {entry: dump(getattr(value, entry)) for entry in entries.split()}
+            return {"type": name} | {entry: item for entry, item in items.items() if item is not None}
+    return value
 
 
 def load(entry: dict[str, Any], key: str) -> Stored:
@@ -78,10 +92,5 @@ def load(entry: dict[str, Any], key: str) -> Stored:
 def _build(value: Any) -> Any:
     if not isinstance(value, dict):
         return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
-    kind = _TYPES[value["type"]]
-    value = dict.fromkeys(["field", "uncertainty", "observation_totals"]) | value  # these may be absent
-    return kind(**{field.name: _build(value[field.name]) for field in _stored_fields(kind)})
-
-
-def _stored_fields(kind: Any) -> list[Field[Any]]:
-    return [field for field in fields(kind) if field.metadata.get("stored", True)]
+    kind, entries = FORMAT[value["type"]]
+    return kind(**{entry: _build((_OPTIONAL | value)[entry]) for entry in entries.split()})

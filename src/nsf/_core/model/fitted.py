@@ -1,6 +1,5 @@
 """A fitted model, whichever method made it."""
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -55,7 +54,7 @@ class Fit:
     elbo: np.ndarray
     converged: bool
     uncertainty: Uncertainty | None = None  # of a finished fit, if it was measured
-    evidence: Evidence | None = dataclasses.field(default=None, metadata={"stored": False})  # the factor table keeps it
+    evidence: Evidence | None = None  # it is stored in the factor table
 
     @property
     def n_spatial(self) -> int:
