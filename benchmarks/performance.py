@@ -170,7 +170,7 @@ def sparse_or_dense(density: float) -> dict:
     """One pass on one core: the compiled loop, and the same arithmetic on dense cache-sized blocks through BLAS."""
     from threadpoolctl import threadpool_limits
 
-    from nsf._core.counts.allot import allot
+    from nsf._core.counts.allocation import allocate
     from nsf._core.runtime.lanes import padded
 
     rng = np.random.default_rng(0)
@@ -186,7 +186,10 @@ def sparse_or_dense(density: float) -> dict:
             _ = y @ loadings, y.T @ own
 
     with threadpool_limits(1):
-        seconds = {"sparse ms": best_seconds(lambda: allot(counts, factors, loadings)), "dense ms": best_seconds(dense)}
+        seconds = {
+            "sparse ms": best_seconds(lambda: allocate(counts, factors, loadings)),
+            "dense ms": best_seconds(dense),
+        }
     return {"density": density} | {name: round(1e3 * value) for name, value in seconds.items()}
 
 

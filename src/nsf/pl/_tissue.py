@@ -11,7 +11,7 @@ import numpy as np
 from nsf._adata.common import options
 from nsf._adata.results import Result
 from nsf._core.runtime.arrays import indicator
-from nsf._core.space.search import tree_of
+from nsf._core.space.nearest import tree_of
 from nsf.pl._order import arranged
 from nsf.pl._pixels import IMAGE, Pixels, binned
 from nsf.pl._window import Crop, Window

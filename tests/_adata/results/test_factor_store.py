@@ -16,7 +16,7 @@ from helpers import fit, in_tiles, matched, small, two_sections, with_reference
 
 import nsf
 from nsf._core.runtime import chunks
-from nsf._core.runtime.crew import Crew
+from nsf._core.runtime.executor import Executor
 
 OPTIONS = {"library_key": "section", "batch_key": "section", "progress": False}
 
@@ -64,7 +64,7 @@ def test_workers_store_the_same_fit_and_the_client_fetches_a_chunk_at_most(
 ):
     function, compute, shapes = getattr(nsf.tl, model), da.Array.compute, []
     function(fetched := tissue(lazy=True), n_factors, **OPTIONS)
-    monkeypatch.delattr(Crew, "fetched")
+    monkeypatch.delattr(Executor, "fetched")
     with monkeypatch.context() as patch:
         patch.setattr(da.Array, "compute", lambda array, **k: shapes.append(array.shape) or compute(array, **k))
         function(stored := tissue(lazy=True), n_factors, factor_store=store, **OPTIONS)

@@ -33,3 +33,13 @@ def test_a_file_streamed_in_blocks_gives_the_fit_in_memory(tmp_path, monkeypatch
     pieces = [(start, stop) for _, start, stop in reads]
     assert set(pieces) == {(0, 256), (256, 512), (512, 648)}
     assert min(map(pieces.count, set(pieces))) > n_passes  # read anew for each, not kept
+
+
+def test_a_sum_covers_every_block_and_never_maps_over_all_at_once(monkeypatch):
+    monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", 1)
+    monkeypatch.setattr(blocks, "_BLOCKS_AT_ONCE", 3)
+    rng = np.random.default_rng(0)
+    counts, weights = rng.poisson(1, (2000, 5)), rng.random((2000, 2))
+    matrix, computed = blocks.from_matrix(sp.csr_array(counts)), spy(monkeypatch, blocks.Blocks, "_compute")
+    np.testing.assert_allclose(matrix.sum(lambda block, w: block.T @ w, weights.__getitem__), counts.T @ weights)
+    assert [len(parts) for _, parts in computed] == [3, 3, 2]

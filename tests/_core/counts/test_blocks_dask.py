@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from helpers import assert_same_fit, fit, lazy, small, tasks_done
 
 import nsf
-from nsf._core.counts import allot, blocks
+from nsf._core.counts import allocation, blocks
 from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.blocks_dask import from_dask
 from nsf._core.methods.neighbors.solver import NeighborsSolver
@@ -49,7 +49,7 @@ def test_cluster_equals_memory_though_a_worker_is_killed(in_memory, client, tmp_
 
     monkeypatch.setattr(NeighborsSolver, "advance", killing)
     monkeypatch.delattr(Blocks, "load")  # the counts must not come to the client
-    monkeypatch.delattr(allot, "_sweep")  # and only a worker can pass over them
+    monkeypatch.delattr(allocation, "_sweep")  # and only a worker can pass over them
     assert_same_fit(fit(lazy(in_memory, tmp_path / "a.zarr")), in_memory)
     victim = busiest()
     assert done[1][victim] > done[0][victim]
@@ -58,7 +58,7 @@ def test_cluster_equals_memory_though_a_worker_is_killed(in_memory, client, tmp_
 
 @pytest.mark.slow
 def test_the_search_for_auto_runs_on_a_worker(adata, learned, client, tmp_path, monkeypatch):
-    monkeypatch.delattr(allot, "_sweep")
+    monkeypatch.delattr(allocation, "_sweep")
     assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), "auto", size_factors=None), learned, rtol=1e-3)
 
 

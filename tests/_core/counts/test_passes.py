@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import gammaln
 
 from nsf._core.counts import blocks, summaries
-from nsf._core.counts.allot import allot
+from nsf._core.counts.allocation import allocate
 from nsf._core.counts.negative_binomial import Tally, mix
 from nsf._core.counts.summaries import poisson_deviance
 from nsf._core.counts.variation import Variation
@@ -26,12 +26,12 @@ def problem(n_factors, n_genes=45):
 @pytest.mark.parametrize("n_factors", [1, 8, 12, 20, 32, 33])
 def test_allotment(n_factors, n_genes):
     y, counts, f, w = problem(n_factors, n_genes)
-    allotted, rates = allot(counts, padded(f), padded(w), squared=True), f @ w.T
+    allocated, rates = allocate(counts, padded(f), padded(w), squared=True), f @ w.T
     shares = f[:, None] * w / rates[..., None]
-    np.testing.assert_allclose(allotted.by_observation[:, :n_factors], np.einsum("ij,ijl->il", y, shares), rtol=1e-5)
-    np.testing.assert_allclose(allotted.by_gene[:, :n_factors], np.einsum("ij,ijl->jl", y, shares), rtol=1e-5)
-    np.testing.assert_allclose(allotted.squared[:, :n_factors], np.einsum("ij,ijl->il", y, shares**2), rtol=1e-5)
-    assert allotted.log_rate == pytest.approx((y * np.log(rates)).sum(), abs=0.01 * n_genes / 45)
+    np.testing.assert_allclose(allocated.by_observation[:, :n_factors], np.einsum("ij,ijl->il", y, shares), rtol=1e-5)
+    np.testing.assert_allclose(allocated.by_gene[:, :n_factors], np.einsum("ij,ijl->jl", y, shares), rtol=1e-5)
+    np.testing.assert_allclose(allocated.squared[:, :n_factors], np.einsum("ij,ijl->il", y, shares**2), rtol=1e-5)
+    assert allocated.log_rate == pytest.approx((y * np.log(rates)).sum(), abs=0.01 * n_genes / 45)
 
 
 def test_negative_binomial_likelihood_and_its_maximum():

@@ -17,7 +17,7 @@ from helpers import (
 )
 
 import nsf
-from nsf._core.counts import allot
+from nsf._core.counts import allocate
 from nsf._core.selection import assessment, finding, residuals, search
 from nsf.methods import Neighbors
 
@@ -99,11 +99,11 @@ def test_rare_markers_enter_only_without_a_mask(monkeypatch):
 @pytest.mark.slow
 def test_shards_on_a_cluster_grow_the_same_factors(monkeypatch, client, tmp_path):
     in_tiles(monkeypatch, 1500)
-    monkeypatch.setattr("nsf._core.counts.dealing._BLOCK_ROWS", (1024, 1024))
+    monkeypatch.setattr("nsf._core.counts.partition._BLOCK_ROWS", (1024, 1024))
     adata = with_rare_cells()
     here = fit(adata, "auto")
     assert partners_of_rare(here)[0].min() > 0.9
-    monkeypatch.delattr(allot, "_sweep")
+    monkeypatch.delattr(allocate, "_sweep")
     monkeypatch.delattr(residuals._Rows, "products")
     assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), "auto"), here, rtol=1e-3)
 

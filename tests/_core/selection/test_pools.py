@@ -5,13 +5,13 @@ import pytest
 from helpers import dataset, fit, matched, on_a_grid, smooth_and_shallow, spy, two_sections
 
 import nsf
-from nsf._core.counts import dealing
+from nsf._core.counts import partition
 from nsf._core.selection import finding, pools
 
 
 @pytest.mark.parametrize("size", [1, 5])
 def test_pools_are_sums_of_neighbors_of_one_section_and_batch(monkeypatch, size):
-    monkeypatch.setattr(dealing, "_BLOCK_ROWS", (256, 256))
+    monkeypatch.setattr(partition, "_BLOCK_ROWS", (256, 256))
     adata = two_sections()
     adata.obs["day"] = np.where(adata.obsm["spatial"][:, 0] < 7, "a", "b")
     data = dataset(adata, library_key="section", batch_key="day", size_factors="size_factor")

@@ -1,7 +1,7 @@
 """The stored format: `uns[key]["model"]` as nested dictionaries of plain arrays, numbers and strings.
 
-`FORMAT` names all that is stored. To change it, raise `FORMAT_VERSION`, extend `migration.migrate`, and add a stored fit
-of the new version to tests/data.
+`FORMAT` names all that is stored. To change it, raise `FORMAT_VERSION`, extend `migration.migrate`, and add a stored
+fit of the new version to tests/data.
 """
 
 from dataclasses import dataclass

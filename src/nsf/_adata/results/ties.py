@@ -12,7 +12,7 @@ from nsf._adata.results import groups
 from nsf._adata.results.alignment import hash_rows
 from nsf._adata.results.stored import Stored
 from nsf._core.runtime.arrays import inverted
-from nsf._core.space.search import nearest
+from nsf._core.space.nearest import nearest
 
 
 def made_distinct(loadings: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -1,13 +1,11 @@
 """Loadings of further genes, with the factors held fixed. Each gene is a regression of its own."""
 
-from functools import partial
-
 import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts.absence import Panels
-from nsf._core.counts.allot import allot
-from nsf._core.counts.blocks import Blocks, summed, waves
+from nsf._core.counts.allocation import by_gene
+from nsf._core.counts.blocks import Blocks
 from nsf._core.model import batch_effects
 from nsf._core.model.centered import normalized
 from nsf._core.model.dataset import Dataset
@@ -54,14 +52,14 @@ def _poisson(
         if data.n_batches > 1:
             effects = batch_effects.estimate(observed, in_batch @ (measured * (activity @ ahead.T)))
             effects = batch_effects.bounded(effects, like=fit.batch_terms)
-        allotted = np.zeros_like(ahead)
-        allotted[in_pass] = _allotted(counts, lanes, ahead[in_pass])
+        allocated = np.zeros_like(ahead)
+        allocated[in_pass] = _allocated(counts, lanes, ahead[in_pass])
         exposure = (measured * effects[batch_of]).T @ activity
-        new = np.where(is_open[:, None], (allotted + _FLOOR * totals) / exposure, settled)
-        slope, growth = allotted - ahead * exposure, np.log(new / settled)
+        new = np.where(is_open[:, None], (allocated + _FLOOR * totals) / exposure, settled)
+        slope, growth = allocated - ahead * exposure, np.log(new / settled)
         # The problem is concave, so the steepest slope bounds what a gene has left to gain.
         mixture = ahead * exposure / (ahead * exposure).sum(1, keepdims=True)
-        is_open &= (allotted / totals / mixture).max(1) > 1 + _TOLERANCE
+        is_open &= (allocated / totals / mixture).max(1) > 1 + _TOLERANCE
         run = np.where((slope * growth).sum(1, keepdims=True) < 0, 0, run + 1)  # an overshoot ends a gene's run
         settled, ahead = new, new * np.exp(run / (run + 3) * np.clip(growth, -1, 1))
         if not is_open.any():
@@ -69,11 +67,11 @@ def _poisson(
     return settled
 
 
-def _allotted(counts: Blocks, factors: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+def _allocated(counts: Blocks, factors: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """Each gene's counts by factor, [J, L]. Only ratios within a gene matter, so float32 gets them near 1."""
-    scaled = padded(loadings / loadings.max(1, keepdims=True))
-    sums = (allot(wave, factors[rows], scaled).by_gene for rows, wave in waves(counts))
-    return sum(sums, np.zeros(()))[:, : loadings.shape[1]]
+    return counts.sum(by_gene, factors, loadings=padded(loadings / loadings.max(1, keepdims=True)))[
+        :, : loadings.shape[1]
+    ]
 
 
 def _least_squares(
@@ -82,7 +80,7 @@ def _least_squares(
     """Centering the factors in each stratum gives every gene its own offset there."""
     members = indicator(strata, len(measured))
     centered = factors - (members @ factors / members.sum(1)[:, None])[strata]
-    cross = summed(data.counts, partial(_cross, logged=logged), centered, data.size_factors)
+    cross = data.counts.sum(_cross, centered, data.size_factors, logged=logged)
     # One observation's worth of ridge, or a factor that the fit has switched off would get huge loadings.
     ridge = np.diag((centered**2 + variance).mean(0) + 1e-12)
     patterns, pattern_of = np.unique(measured, axis=1, return_inverse=True)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.special import expit, ndtr
 
 from nsf._core.analysis import neighborhoods
-from nsf._core.counts.blocks import Blocks, at_nonzeros, summed
+from nsf._core.counts.blocks import Blocks, at_nonzeros
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.jit import compiled
@@ -47,7 +47,7 @@ def explained(counts: Blocks, nonzeros: np.ndarray, size_factors: np.ndarray, lo
     edges = np.append(np.unique(np.cumsum(nonzeros) // _NONZEROS_AT_ONCE, return_index=True)[1], len(nonzeros))
     groups = (counts.select(columns=np.arange(start, stop), lazy=True) for start, stop in pairwise(edges))
     gain, evidence, flat = np.concatenate([group.with_sample(rows, work) for group in groups]).T
-    deviance = 2 * (summed(counts, _saturated, size_factors) - flat)
+    deviance = 2 * (counts.sum(_saturated, size_factors) - flat)
     # What is left of a perfectly flat gene's deviance is rounding.
     varies = deviance > 1e-6 * np.abs(flat) + 1e-12
     share = np.divide(gain, deviance, out=np.zeros_like(gain), where=varies)

@@ -10,13 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.runtime import threads
+from nsf._core.runtime.arrays import slices
 from nsf._core.runtime.threads import Result
 
 TILE = 256
 """Blocks start at multiples of this many rows, so float32 sums by tile do not depend on how the matrix was cut."""
 
 _ENTRIES_PER_BLOCK = 2**23
-_FEWEST_BLOCKS = 32
+_BLOCKS_AT_ONCE = 32  # enough to keep a cluster busy
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,16 @@ class Blocks:
     def map(self, function: Callable[..., Result], *by_row: np.ndarray, **shared: Any) -> list[Result]:
         """`function(block, *rows of each array in by_row, **shared)` for each block."""
         return self._compute(self._apply(function, by_row, shared))
+
+    def stream(self, function: Callable[..., Result], *by_row: Any, **shared: Any) -> Iterator[Result]:
+        """`map`, with few results in memory at a time. A function of a slice of rows may stand in for an array."""
+        step = max(_BLOCKS_AT_ONCE, 2 * threads.available())
+        for first in range(0, len(self.parts), step):
+            yield from self._compute(self._apply(function, by_row, shared, slice(first, first + step)))
+
+    def sum(self, function: Callable[..., Any], *by_row: Any, **shared: Any) -> Any:
+        """The sum of `stream`."""
+        return sum(self.stream(function, *by_row, **shared))
 
     def transformed(self, function: Callable[..., sp.csr_array], *by_row: np.ndarray, **shared: Any) -> Self:
         """The matrix whose blocks are the results of `map`."""
@@ -109,10 +120,10 @@ class Blocks:
             return self._defer(partial(sp.csr_array, (0, self.n_columns), dtype=np.float32))
         return self._defer(_stack, *self._taken(rows, columns))
 
-    def _apply(self, function: Callable[..., Any], by_row: Sequence[np.ndarray], shared: dict[str, Any]) -> list[Any]:
+    def _apply(self, function: Callable, by_row: Sequence, shared: dict, which: slice = slice(None)) -> list[Any]:
         return [
-            self._defer(partial(function, **shared), part, *(array[start:stop] for array in by_row))
-            for part, (start, stop) in zip(self.parts, pairwise(self.edges), strict=True)
+            self._defer(partial(function, **shared), part, *(a(rows) if callable(a) else a[rows] for a in by_row))
+            for part, rows in zip(self.parts[which], slices(self.edges)[which], strict=True)
         ]
 
     def _taken(self, rows: np.ndarray, columns: np.ndarray | None) -> list[Any]:
@@ -135,21 +146,6 @@ class Blocks:
 
     def _keep(self, parts: Sequence[Any]) -> Sequence[Any]:
         return parts if self.streamed else self._compute(parts)
-
-
-def waves(counts: Blocks) -> Iterator[tuple[slice, Blocks]]:
-    """Runs of blocks, each with its rows. A map over all at once would hold a result for every block."""
-    step = max(_FEWEST_BLOCKS, 2 * threads.available())
-    for first in range(0, len(counts.parts), step):
-        edges = counts.edges[first : first + step + 1]
-        wave = replace(counts, parts=counts.parts[first : first + step], edges=edges - edges[0])
-        yield slice(int(edges[0]), int(edges[-1])), wave
-
-
-def summed(counts: Blocks, function: Callable[..., np.ndarray], *by_row: np.ndarray) -> np.ndarray:
-    """The sum of `counts.map(function, *by_row)`."""
-    sums = (np.sum(wave.map(function, *(array[rows] for array in by_row)), 0) for rows, wave in waves(counts))
-    return sum(sums, np.zeros(()))
 
 
 def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:

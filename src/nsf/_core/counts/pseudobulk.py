@@ -5,18 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.allot import allot
-from nsf._core.counts.blocks import Blocks, from_block, waves
+from nsf._core.counts.allocation import by_gene
+from nsf._core.counts.blocks import Blocks, from_block
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
 
 
 def observed(counts: Blocks, samples: np.ndarray) -> np.ndarray:
     """Σ y over the observations of each sample, [S, J]."""
-    sums = np.zeros((samples.max() + 1, counts.n_columns))
-    for rows, wave in waves(counts):
-        sums += sum(wave.map(_observed, samples[rows], n_samples=len(sums)))
-    return sums
+    return counts.sum(_observed, samples, n_samples=samples.max() + 1).toarray()
 
 
 def carried(
@@ -28,9 +25,8 @@ def carried(
 ) -> np.ndarray:
     """Σ y π, where π is the part of F Wᵀ that is from the chosen factors, [S, J]. F is made a run of rows at a time."""
     sums, lanes = np.zeros((samples.max() + 1, counts.n_columns)), padded(loadings)
-    for rows, wave in waves(counts):
-        for present, part in wave.map(_carried, samples[rows], factors_at(rows), loadings=lanes, chosen=chosen):
-            sums[present] += part
+    for present, part in counts.stream(_carried, samples, factors_at, loadings=lanes, chosen=chosen):
+        sums[present] += part
     return sums
 
 
@@ -46,5 +42,5 @@ def _carried(
     for own, sample in zip(sums, present, strict=True):
         rows = np.flatnonzero(samples == sample)
         (counts,) = from_block(block[rows]).parts  # in the types that the loop is compiled for
-        own[:] = allot(counts, padded(factors[rows]), loadings).by_gene[:, chosen].sum(1)
+        own[:] = by_gene(counts, padded(factors[rows]), loadings)[:, chosen].sum(1)
     return present, sums

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import gammaln, kl_div, xlogy
 
-from nsf._core.counts.blocks import Blocks, at_nonzeros, waves, with_values
+from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
 from nsf._core.counts.summaries import Totals, surprise
 from nsf._core.runtime.arrays import indicator
 
@@ -32,9 +32,7 @@ class Variation:
         """Given the counts' totals. The batches' sums are sparse, so that any number of them fits."""
         if batches is None or not batches.any():
             return cls(counts, totals, np.zeros(counts.shape[0], np.int8), sp.csr_array(totals.by_gene[None]))
-        n_batches = int(batches.max()) + 1
-        sums = (part for rows, wave in waves(counts) for part in wave.map(_sums, batches[rows], n_batches=n_batches))
-        return cls(counts, totals, batches, sum(sums, sp.csr_array((n_batches, counts.shape[1]))))
+        return cls(counts, totals, batches, counts.sum(_sums, batches, n_batches=int(batches.max()) + 1))
 
     def deviance(self) -> np.ndarray:
         """The Poisson deviance 2 Σ_i y log(y / n π), to which the zeros add nothing."""

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import xlogy
 
-from nsf._core.counts.allot import allot
+from nsf._core.counts.allocation import allocate
 from nsf._core.counts.blocks import Blocks
 from nsf._core.model import batch_effects
 from nsf._core.runtime import threads
@@ -40,24 +40,24 @@ class Nmf:
         used = slice(self.factors.shape[1])
         factors, loadings = self.factors, self.loadings
         for _ in range(n_updates):
-            allotted = allot(self.counts, padded(factors), padded(loadings), by_gene=learn)
+            allocated = allocate(self.counts, padded(factors), padded(loadings), by_gene=learn)
             expected = self.effects * (self.by_batch @ factors @ loadings.T)
-            log_likelihood = allotted.log_rate + xlogy(self.observed, self.effects).sum() - expected.sum()
+            log_likelihood = allocated.log_rate + xlogy(self.observed, self.effects).sum() - expected.sum()
             if learn:
                 activity = self.by_batch @ factors
-                new = self._fitted_to(allotted.by_gene[:, used], self.effects.T @ activity)
+                new = self._fitted_to(allocated.by_gene[:, used], self.effects.T @ activity)
                 new += _FLOOR * new.mean(1, keepdims=True) + 1e-15
                 if len(self.effects) > 1:
                     self.fit_effects(activity, new)
                 loadings, self.loadings = _ahead(new, self.loadings), new
             exposure = (self.effects @ self.loadings + 1e-15).astype(np.float32)[self.batches] * self.size_factors
-            new = allotted.by_observation[:, used] / exposure
+            new = allocated.by_observation[:, used] / exposure
             new += _FLOOR * new.mean() + 1e-15
             factors, self.factors = _ahead(new, self.factors), new
         return log_likelihood
 
     def _fitted_to(self, counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        """The loadings, from the allotted counts and those that a unit of each would give; all [J, L]."""
+        """The loadings, from the allocated counts and those that a unit of each would give; all [J, L]."""
         return counts / exposure
 
     def fit_effects(self, activity: np.ndarray, loadings: np.ndarray, *, center: bool = True) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.allot import allot
+from nsf._core.counts.allocation import allocate
 from nsf._core.methods.start import Outline
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import PSEUDOCOUNT, Anchor, Model
@@ -47,7 +47,7 @@ class Found:
         data, factors, loadings = sample.data, padded(kept.factors), kept.loadings
         exposure = kept.effects.T @ (indicator(data.batches, data.n_batches, data.size_factors) @ kept.factors)
         for _ in range(_REFITS):
-            counts = allot(data.counts, factors, padded(loadings)).by_gene[:, : kept.n_factors]
+            counts = allocate(data.counts, factors, padded(loadings)).by_gene[:, : kept.n_factors]
             loadings = counts / exposure + 1e-12
         return cls(
             loadings=loadings,
@@ -85,7 +85,7 @@ class Found:
         return replace(self, rows=rows, pools=pools)
 
     def grown(self, counts: np.ndarray, seeds: Sequence[Seed], depth: float) -> Self:
-        """With a factor for each seed, after a fit that allotted these counts. `depth` sums the size factors."""
+        """With a factor for each seed, after a fit that allocated these counts. `depth` sums the size factors."""
         if not seeds and not self.is_grown.any():
             return self.completed()
         is_free = self.is_free.copy()

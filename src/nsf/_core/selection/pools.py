@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts import dealing
+from nsf._core.counts import partition
 from nsf._core.model.dataset import MANY_ROWS, Dataset
 from nsf._core.selection.sample import patches
 from nsf._core.selection.spectrum import POOL
@@ -49,7 +49,7 @@ def pooled(data: Dataset, size: int) -> Pools:
     members = sp.csr_array((np.ones(n_rows, np.float32), order, np.append(firsts, n_rows)), (len(firsts), n_rows))
     return Pools(
         Dataset(
-            counts=dealing.summed(data.counts, members, data.totals.nonzeros_by_gene.sum()),
+            counts=partition.summed(data.counts, members, data.totals.nonzeros_by_gene.sum()),
             size_factors=members @ data.size_factors,
             coords=None if data.coords is None else members @ data.coords / members.sum(1)[:, None],
             sections=data.sections[order[firsts]],

@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import summed
 from nsf._core.counts.summaries import largest, surprise
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit
@@ -87,7 +86,7 @@ def pairs(data: Dataset, fit: Fit) -> Pairs:
     """In two passes over rows that are in order along the tissue, batch by batch."""
     by_row, totals = (fit.posterior.mean + fit.posterior.variance / 2, data.batches), data.totals.by_gene
     shared, neighborhood = _Genes(fit.loadings, fit.batch_terms), 1 if data.coords is None else _NEIGHBORHOOD
-    squares, expected = summed(data.counts, shared.squares, *by_row)
+    squares, expected = data.counts.sum(shared.squares, *by_row)
     genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES))
-    excess, expected = summed(data.counts, partial(shared.products, genes, neighborhood), *by_row)
+    excess, expected = data.counts.sum(partial(shared.products, genes, neighborhood), *by_row)
     return Pairs(genes, excess, np.maximum(expected, 0) + 1e-3, np.maximum(squares[genes] / totals[genes], 1))

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from nsf._core.runtime import chunks, memory, threads
 from nsf._core.runtime.arrays import indicator, inverted, slices
 from nsf._core.space import moran
-from nsf._core.space.search import along_curve, nearest
+from nsf._core.space.nearest import along_curve, nearest
 
 _STEPS_PER_UNIT = 256
 

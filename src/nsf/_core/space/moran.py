@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.runtime import chunks
-from nsf._core.space.search import tree_of
+from nsf._core.space.nearest import tree_of
 
 _NEIGHBORS = 6  # squidpy's default
 _QUERIES_AT_ONCE = 2**13

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator, slices
-from nsf._core.space.search import nearest
+from nsf._core.space.nearest import nearest
 
 _NEIGHBORS = 6
 _QUERIES = 20_000

@@ -9,7 +9,7 @@ import numpy as np
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import slices
 from nsf._core.space.geometry import Locations
-from nsf._core.space.search import nearest, widest
+from nsf._core.space.nearest import nearest, widest
 
 _PROBES = 64
 

@@ -22,7 +22,7 @@ def test_swapped_factors_take_the_same_step_in_their_new_places(name, likelihood
         for _ in range(n_rounds):
             solver.advance()
         order, genes, posterior = np.arange(8), solver.likelihood, solver.result().posterior
-        loadings, observations = genes.loadings.copy(), solver.crew.first(lambda shard: shard.observations)
+        loadings, observations = genes.loadings.copy(), next(solver.crew.map(lambda shard: shard.observations))
         if swap:
             order[[0, 3]] = 3, 0
             genes.swap_factors(0, 3)

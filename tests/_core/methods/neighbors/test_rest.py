@@ -31,7 +31,7 @@ def n_awake(monkeypatch):
     def watched(solver):
         advance(solver)
         if len(solver._tiles) > 1:
-            found.append(min(solver.crew.answers(lambda shard: sum(len(b.factors) for b in shard.priors[0].bundles))))
+            found.append(min(solver.crew.map(lambda shard: sum(len(b.factors) for b in shard.priors[0].bundles))))
 
     monkeypatch.setattr(NeighborsSolver, "advance", watched)
     return found

@@ -32,7 +32,7 @@ from scipy.ndimage import gaussian_filter
 
 import nsf
 from nsf._adata.inputs import models
-from nsf._core.counts import allot
+from nsf._core.counts import allocation
 from nsf._core.methods import start
 from nsf._core.methods.neighbors import sharding, spatial
 from nsf._core.methods.neighbors.shard import Shard
@@ -245,7 +245,7 @@ def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, short, client
         advance(solver)
 
     monkeypatch.setattr(NeighborsSolver, "advance", killing)
-    for owner, name in [(allot, "_sweep"), (spatial, "_move")]:  # only a worker can do these
+    for owner, name in [(allocation, "_sweep"), (spatial, "_move")]:  # only a worker can do these
         monkeypatch.delattr(owner, name)
     assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT), short, rtol=1e-4)
     assert len(done[1]) == 2 and all(done[1][worker] >= done[0][worker] + 20 for worker in done[1])

@@ -3,7 +3,7 @@ from copy import copy
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts import dealing
+from nsf._core.counts import partition
 from nsf._core.counts.blocks import from_block
 from nsf._core.methods.neighbors.observations import Counts, Genes
 from nsf._core.methods.neighbors.states import CountsOfStates
@@ -17,7 +17,7 @@ def test_passes_equal_dense_algebra():
     states = States(rng.dirichlet(np.ones(12), 6).T, owners, np.array([0.3, 0.7, 1, 0.2, 0.3, 0.5]))
     y, mean, effects = rng.poisson(3, (30, 12)), rng.normal(size=(30, 3)), rng.lognormal(0, 0.5, (2, 12))
     data = Dataset(from_block(sp.csr_array(y)), np.ones(30), None, batches * 0, batches, 1, 2)
-    plain = Counts.first(data, dealing.no_rows(12), Model(3, 0), lean=False, shallow=False)
+    plain = Counts.first(data, partition.no_rows(12), Model(3, 0), lean=False, shallow=False)
     counts, loadings, shares = CountsOfStates.of(plain, states), states.means * [5, 20, 9], states.shares
     untouched = copy(counts)
     for _ in range(2):
@@ -26,7 +26,7 @@ def test_passes_equal_dense_algebra():
         totals = (np.exp(mean) * (effects @ loadings)[batches])[:, owners] * shares
         parts = profiles / profiles.sum(1, keepdims=True) * totals[:, None]
         by_state = (y[..., None] * parts / parts.sum(2, keepdims=True)).sum(1)
-        np.testing.assert_allclose(counts.allotted, by_state @ states.members, rtol=1e-4)
+        np.testing.assert_allclose(counts.allocated, by_state @ states.members, rtol=1e-4)
         np.testing.assert_allclose(sums.log_rate, (y * np.log(parts.sum(2) / effects[batches])).sum(), rtol=1e-4)
         shares = (by_state + 0.1 * states.shares) / (by_state @ states.members + 0.1)[:, owners]
     np.testing.assert_allclose(untouched.shares[0], states.shares, rtol=1e-6)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nsf._core.runtime import chunks, remote
 from nsf._core.space.field import Field
-from nsf._core.space.search import tree_of
+from nsf._core.space.nearest import tree_of
 
 _KRIGING_NEIGHBORS = 20
 _ROWS_AT_ONCE = 2048

@@ -10,24 +10,26 @@ from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Posterior
 from nsf._core.runtime.arrays import inverted
-from nsf._core.runtime.crew import Crew
+from nsf._core.runtime.executor import Executor
 from nsf._core.space.field import Trend
 from nsf._core.space.geometry import Frame
 from nsf._core.space.tiles import Tile
 
 
-def posterior(crew: Crew[Shard], tiles: list[Tile], model: Model, *, fetch: bool) -> Posterior:
+def posterior(crew: Executor[Shard], tiles: list[Tile], model: Model, *, fetch: bool) -> Posterior:
     """Without `fetch`, its arrays stay where the shards are."""
-    joined = partial(crew.fetched if fetch else crew.left, places=[tile.own for tile in tiles], width=model.n_factors)
+    joined = partial(crew.gather, fetch=fetch, places=[tile.own for tile in tiles], width=model.n_factors)
     return Posterior(*(joined(partial(Shard.at_observations, name=name)) for name in ("mean", "variance")))
 
 
-def field(crew: Crew[Shard], frame: Frame, model: Model, laws: Laws, boxes: np.ndarray, *, fetch: bool) -> KrigingField:
+def field(
+    crew: Executor[Shard], frame: Frame, model: Model, laws: Laws, boxes: np.ndarray, *, fetch: bool
+) -> KrigingField:
     """Its points are by section, and in each by shard. `fetch` is that of `posterior`."""
-    points, edges = zip(*crew.answers(Shard.locations), strict=True)
+    points, edges = zip(*crew.map(Shard.locations), strict=True)
     order = np.argsort(np.concatenate([np.arange(len(boxes)).repeat(np.diff(each)) for each in edges]), kind="stable")
     places = np.split(inverted(order), np.cumsum([len(each) for each in points[:-1]]))
-    joined = partial(crew.fetched if fetch else crew.left, places=places, width=model.n_spatial)
+    joined = partial(crew.gather, fetch=fetch, places=places, width=model.n_spatial)
     length_scale, amplitude, nugget = np.exp(laws["spatial"].log_kernel)
     return KrigingField(
         frame=frame,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from nsf._core.counts.allot import Allotment, allot
+from nsf._core.counts.allocation import Allocation, allocate
 from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.logarithm import exp
 from nsf._core.counts.negative_binomial import Mixed, Tally, mix
@@ -35,7 +35,7 @@ class Genes(NamedTuple):
 class Sums(NamedTuple):
     """Of a pass over the counts."""
 
-    by_gene: np.ndarray  # the allotted counts, [J, P]
+    by_gene: np.ndarray  # the allocated counts, [J, P]
     log_rate: float  # Σ y log λ
     activity: np.ndarray  # ν E e^f in each batch, [B, P]
     typical: np.ndarray  # what stands for e^f in λ, [P]
@@ -65,7 +65,7 @@ class Counts(Observations):
     lean: bool  # whether it keeps the purity in bytes, and nothing that it can make again
     shallow: bool  # whether a row has too few counts to tell its own purity
     purity: np.ndarray  # [N, P]
-    allotted: np.ndarray | None = None  # the first pass makes them, and later ones overwrite them, [N, L]
+    allocated: np.ndarray | None = None  # the first pass makes them, and later ones overwrite them, [N, L]
     next_purity: np.ndarray | None = None  # from the pass of a refresh to the end of its iteration
     multiplier: np.ndarray | None = None  # of a negative binomial, from a pass to its sites, [N, L]
     exponentials: tuple[np.ndarray, np.ndarray] | None = None  # from a pass to its sites, which use them up
@@ -79,7 +79,7 @@ class Counts(Observations):
         return cls(data.counts, halo, *by_row, data.n_batches, model.likelihood == "nb", lean, shallow, purity)
 
     def __copy__(self) -> Self:
-        return replace(self, allotted=copy(self.allotted), exponentials=None)
+        return replace(self, allocated=copy(self.allocated), exponentials=None)
 
     def constants(self) -> tuple[float, Any]:
         """Σ log y!, and for a negative binomial the tally in a list."""
@@ -88,12 +88,12 @@ class Counts(Observations):
     def passed(self, mean: np.ndarray, variance: np.ndarray, request: Genes, *, refresh: bool) -> tuple[Self, Sums]:
         (activity, typical), n_own = self._exponentials(mean, variance), self.own.shape[0]
         parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
-        allotted = [self._allot(counts, rows, typical, request, refresh) for counts, rows in parts]
+        allocated = [self._allocate(counts, rows, typical, request, refresh) for counts, rows in parts]
         used = np.s_[:, : request.loadings.shape[1]]
-        counts = np.concatenate([each.by_observation[used] for each in allotted], out=self.allotted)
+        counts = np.concatenate([each.by_observation[used] for each in allocated], out=self.allocated)
         purity, multiplier, mixed = None, None, None
         if refresh:
-            purity = np.concatenate([(each.squared + 1e-20) / (each.by_observation + 1e-20) for each in allotted])
+            purity = np.concatenate([(each.squared + 1e-20) / (each.by_observation + 1e-20) for each in allocated])
             if self.shallow:
                 _steady(purity[used], counts)
             purity = self._kept(np.minimum(purity, 1, out=purity))
@@ -107,12 +107,12 @@ class Counts(Observations):
         by_batch, typical, mean = (
             _sums_by_group(a[:n_own], self.batches, self.n_batches) for a in (activity, typical, mean)
         )
-        sums = Sums(allotted[0].by_gene, allotted[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
-        after = replace(self, allotted=counts, next_purity=purity, multiplier=multiplier, exponentials=exponentials)
+        sums = Sums(allocated[0].by_gene, allocated[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
+        after = replace(self, allocated=counts, next_purity=purity, multiplier=multiplier, exponentials=exponentials)
         return after, sums
 
     def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
-        assert self.allotted is not None
+        assert self.allocated is not None
         (activity, typical), curvature = self.exponentials or self._exponentials(mean, variance), None
         if self.multiplier is not None:
             activity *= padded(self.multiplier)
@@ -121,11 +121,11 @@ class Counts(Observations):
             curvature *= purity / _PURE[purity.dtype]
         held = reply.pseudocounts / reply.level[: len(reply.pseudocounts)].astype(np.float32)
         to_sites = partial(_to_sites, padded(reply.by_batch), reply.pseudocounts, held)
-        threads.by_rows(to_sites, self.allotted, self.batches, activity, typical)
+        threads.by_rows(to_sites, self.allocated, self.batches, activity, typical)
         return Sites(gradient=typical, stiffness=activity, curvature=curvature)
 
     def lightened(self) -> Self:
-        return replace(self, allotted=None)
+        return replace(self, allocated=None)
 
     def done(self) -> Self:
         purity = self.purity if self.next_purity is None else self.next_purity
@@ -141,8 +141,8 @@ class Counts(Observations):
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         return replace(self, purity=state["purity"])
 
-    def _allot(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allotment:
-        return allot(counts, typical[rows], padded(request.loadings), squared=refresh, by_gene=counts is self.own)
+    def _allocate(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allocation:
+        return allocate(counts, typical[rows], padded(request.loadings), squared=refresh, by_gene=counts is self.own)
 
     def _exponentials(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ν E e^f, and what stands for e^f in λ."""
@@ -161,14 +161,14 @@ class Counts(Observations):
         return np.maximum(np.rint(purity * _PURE[self.purity.dtype]).astype(np.uint8), 1)
 
 
-def _steady(purity: np.ndarray, allotted: np.ndarray) -> None:
+def _steady(purity: np.ndarray, allocated: np.ndarray) -> None:
     """In place, as if one of each row's counts were an average one.
 
     A row whose only count is of another factor would seem to say nothing about this one. Only the rows that speak for
     a factor would then be heard, and the kernel search would take that for a nugget.
     """
-    usual = (purity * allotted).sum(0, dtype=np.float64) / (allotted.sum(0, dtype=np.float64) + 1e-20)
-    purity += (usual - purity) / np.maximum(allotted.sum(1, keepdims=True), 1)
+    usual = (purity * allocated).sum(0, dtype=np.float64) / (allocated.sum(0, dtype=np.float64) + 1e-20)
+    purity += (usual - purity) / np.maximum(allocated.sum(1, keepdims=True), 1)
 
 
 def _exponentiate(

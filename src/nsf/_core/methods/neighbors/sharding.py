@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts import dealing
+from nsf._core.counts import partition
 from nsf._core.counts.blocks import Blocks, from_block
 from nsf._core.methods.neighbors.observations import Counts, Values
 from nsf._core.methods.neighbors.pace import Pace
@@ -25,7 +25,7 @@ from nsf._core.model.centered import Centered, as_modeled
 from nsf._core.model.dataset import MANY_ROWS, Dataset
 from nsf._core.model.definition import Model, States
 from nsf._core.runtime import arrays, threads
-from nsf._core.runtime.crew import Crew
+from nsf._core.runtime.executor import Executor
 from nsf._core.runtime.lanes import padded
 from nsf._core.space import tiles
 from nsf._core.space.geometry import Locations
@@ -73,27 +73,27 @@ class Recipe:
         return self.n_shards > 1
 
 
-def crew_of(data: Dataset, parts: list[Tile], recipe: Recipe) -> Crew[Shard]:
+def crew_of(data: Dataset, parts: list[Tile], recipe: Recipe) -> Executor[Shard]:
     """The shards are made where the counts are."""
     counts = data.counts
     if not recipe.lean:
         if not counts.on_cluster:
-            return Crew([partial(_only_shard, recipe, data)])
-        without_counts = replace(data, counts=dealing.no_rows(counts.shape[1]))
+            return Executor([partial(_only_shard, recipe, data)])
+        without_counts = replace(data, counts=partition.no_rows(counts.shape[1]))
         return _on_cluster([partial(_only_shard, recipe, without_counts)], [counts.gather(parts[0].own)])
-    plans = threads.run(partial(_Plan.of, data, recipe, dealing.place_for(counts)), parts)
+    plans = threads.run(partial(_Plan.of, data, recipe, partition.place_for(counts)), parts)
     own, halos = zip(*parts, strict=True)
     if counts.on_cluster:
         blocks = ([counts.gather(np.sort(rows)) for rows in sets] for sets in (own, halos))
         return _on_cluster([plan.shard for plan in plans], *blocks)
-    dealt = dealing.deal(counts, own + halos)
-    return Crew([plan.of_dealt for plan in plans], dealt[: len(parts)], dealt[len(parts) :])
+    dealt = partition.split(counts, own + halos)
+    return Executor([plan.of_split for plan in plans], dealt[: len(parts)], dealt[len(parts) :])
 
 
-def _on_cluster(*arguments: list) -> Crew[Shard]:
-    from nsf._core.runtime.crew_dask import ClusterCrew
+def _on_cluster(*arguments: list) -> Executor[Shard]:
+    from nsf._core.runtime.executor_dask import DaskExecutor
 
-    return ClusterCrew(*arguments)
+    return DaskExecutor(*arguments)
 
 
 def _only_shard(recipe: Recipe, data: Dataset, block: sp.csr_array | None = None) -> Shard:
@@ -101,7 +101,7 @@ def _only_shard(recipe: Recipe, data: Dataset, block: sp.csr_array | None = None
     space = recipe.space or (Space.of(data.locations, recipe.n_neighbors, model) if model.n_spatial else None)
     probes = Probes.of(data.locations, 1) if recipe.roles_are_open else None
     first = recipe.begin(data)
-    shard = _shard(recipe, data, dealing.no_rows(data.counts.shape[1]), first, space, probes)
+    shard = _shard(recipe, data, partition.no_rows(data.counts.shape[1]), first, space, probes)
     return replace(shard, seen_mean=padded(first.mean))
 
 
@@ -110,18 +110,18 @@ class _Plan:
     """All but the counts of one shard among several. The rows are its tile's, and then the halo's."""
 
     recipe: Recipe
-    put: dealing.Put
+    put: partition.Put
     data: Dataset
     locations: Locations | None
     ranks: list[np.ndarray]  # of the tile's rows among themselves, and of the halo's
 
     @classmethod
-    def of(cls, data: Dataset, recipe: Recipe, put: dealing.Put, tile: Tile) -> Self:
+    def of(cls, data: Dataset, recipe: Recipe, put: partition.Put, tile: Tile) -> Self:
         rows, ranks = np.concatenate(tile), [arrays.ranks(part).astype(np.int32) for part in tile]
-        own = replace(data, coords=None).at(rows, dealing.no_rows(data.counts.shape[1]))
+        own = replace(data, coords=None).at(rows, partition.no_rows(data.counts.shape[1]))
         return cls(recipe, put, own, data.locations.at(rows) if recipe.model.n_spatial else None, ranks)
 
-    def of_dealt(self, *blocks: Callable[[], sp.csr_array]) -> Shard:
+    def of_split(self, *blocks: Callable[[], sp.csr_array]) -> Shard:
         return self.shard(*(block() for block in blocks))
 
     def shard(self, *blocks: sp.csr_array) -> Shard:
@@ -139,8 +139,8 @@ class _Plan:
         ranks = np.split(np.concatenate(self.ranks)[order], [n_own])
         own, halo = (block[rows] for block, rows in zip(blocks, ranks, strict=True))
         data = self.data.at(order, from_block(own, halo) if halo.shape[0] else from_block(own))
-        first, data = recipe.begin(data), replace(data, counts=dealing.kept(own, self.put))
-        shard = _shard(recipe, data, dealing.kept(halo, self.put), first, space, probes)
+        first, data = recipe.begin(data), replace(data, counts=partition.packed(own, self.put))
+        shard = _shard(recipe, data, partition.packed(halo, self.put), first, space, probes)
         return replace(shard, order=order[:n_own].astype(np.min_scalar_type(n_own)))
 
 

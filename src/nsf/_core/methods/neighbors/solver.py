@@ -77,9 +77,9 @@ class NeighborsSolver:
             states=None if reference is None else reference.states,
         )
         self.crew, self._lean = crew_of(data, self._tiles, recipe), recipe.lean
-        first = self.crew.first(Shard.start)
+        first = next(self.crew.map(Shard.start))
         self.likelihood: Likelihood = (
-            COUNT_LIKELIHOODS[model.likelihood](data, first, reference, self.crew.ask(Shard.constants), sparse=sparse)
+            COUNT_LIKELIHOODS[model.likelihood](data, first, reference, self.crew.sum(Shard.constants), sparse=sparse)
             if values is None
             else Gaussian(values, first, reference)
         )
@@ -101,7 +101,7 @@ class NeighborsSolver:
         n_rounds = len(self.elbo) // length
         search = n_rounds > 0 and (n_rounds <= pace.n_early or n_rounds % 2 == 0)
         if search or pace.rests:  # kernels or bundles will change, and old weights go before new ones come
-            self.crew.visit(Shard.lightened)
+            self.crew.update(Shard.lightened)
         self.crew.tidy()
         swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
         momentum = _MOMENTUM if len(self.elbo) > _FIRST_PASSES else _FIRST_MOMENTUM
@@ -111,7 +111,7 @@ class NeighborsSolver:
             overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
             self._iterate(0.0 if overshot else momentum, refresh=index == 0, search=search and index == 0)
         if n_rounds > pace.n_early and not swapped:
-            turn, n_passes = np.median(self.crew.ask(Shard.turn).turn()) / length, pace.n_compared * length
+            turn, n_passes = np.median(self.crew.sum(Shard.turn).turn()) / length, pace.n_compared * length
             gain = (self.elbo[-1] - self.elbo[-1 - n_passes]) / (n_passes * abs(self.elbo[-1]))
             # The shares of the states go on raising the ELBO long after their types have settled.
             self.converged = turn < self.method.tol and (self.model.cell_types or gain < self.method.tol / 50)
@@ -129,17 +129,17 @@ class NeighborsSolver:
 
     def _swap_roles(self) -> bool:
         """Factors change after the start. If a nonspatial one has become far smoother than a spatial one, swap them."""
-        n_spatial, smoothness = self.model.n_spatial, self.crew.ask(Shard.smoothness).slope()
+        n_spatial, smoothness = self.model.n_spatial, self.crew.sum(Shard.smoothness).slope()
         rough, smooth = int(smoothness[:n_spatial].argmin()), n_spatial + int(smoothness[n_spatial:].argmax())
         if smoothness[smooth] < smoothness[rough] + _ROLE_MARGIN:
             return False
         self._last_swap = partial(Shard.swapped, first=rough, second=smooth, iteration=len(self.elbo))
         self.likelihood.swap_factors(rough, smooth)
-        self.crew.visit(self._last_swap)
+        self.crew.update(self._last_swap)
         return True
 
     def _iterate(self, momentum: float, *, refresh: bool, search: bool) -> None:
-        sums, powers = self.crew.visit(partial(Shard.passed, request=self.likelihood.request, refresh=refresh))
+        sums, powers = self.crew.update(partial(Shard.passed, request=self.likelihood.request, refresh=refresh))
         reply, log_likelihood = self.likelihood.update(sums, momentum)
         if refresh:
             if self.model.nonnegative:
@@ -169,13 +169,13 @@ class NeighborsSolver:
         return self._visit(Shard.stepped, reply, momentum=momentum)
 
     def _visit(self, action: Any, reply: Any, **more: Any) -> Any:
-        return self.crew.visit(partial(action, reply=reply, laws=self.laws, **more))
+        return self.crew.update(partial(action, reply=reply, laws=self.laws, **more))
 
     def state(self) -> Iterator[tuple[str, np.ndarray]]:
         """All that the next round depends on, a shard at a time."""
         yield "elbo", np.array(self.elbo)
         yield from ((label, getattr(part, name)) for label, part, name in self._shared())
-        for index, state in enumerate(self.crew.answers(Shard.state)):
+        for index, state in enumerate(self.crew.map(Shard.state)):
             yield from ((f"{index}/{name}", array) for name, array in state.items())
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
@@ -186,7 +186,7 @@ class NeighborsSolver:
         self.elbo = state["elbo"].tolist()
         for label, part, name in self._shared():
             vars(part)[name] = state[label]
-        self.crew.change(partial(Shard.restored, state={k.partition("/")[2]: state[k] for k in own}) for own in shards)
+        self.crew.replace(partial(Shard.restored, state={k.partition("/")[2]: state[k] for k in own}) for own in shards)
 
     def _shared(self) -> list[tuple[str, Any, str]]:
         """The attributes of the likelihood and the laws that a checkpoint keeps, each with its label there."""
@@ -196,9 +196,9 @@ class NeighborsSolver:
     def result(self) -> Fit:
         """The fit as it stands."""
         if self._last_swap is not None:  # Ctrl-C may have kept some shards from it
-            self.crew.visit(self._last_swap)
+            self.crew.update(self._last_swap)
         crew, model, field = self.crew, self.model, None
-        crew.visit(Shard.lightened)
+        crew.update(Shard.lightened)
         crew.tidy()
         if model.n_spatial:
             field = gathering.field(crew, self.data.locations.frame, model, self.laws, self._boxes, fetch=self._fetch)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from nsf._core.counts.allot import Allotment, allot
+from nsf._core.counts.allocation import Allocation, allocate
 from nsf._core.counts.blocks import Blocks
 from nsf._core.methods.neighbors.observations import Counts, Genes
 from nsf._core.model.definition import States
@@ -39,21 +39,21 @@ class CountsOfStates(Counts):
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         return replace(super().restored(state), shares=state["shares"].copy())
 
-    def _allot(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allotment:
+    def _allocate(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allocation:
         """The loadings are fixed, so nothing is summed by gene. The purity is taken from the factors' means."""
         (profiles, owners, usual), shares = self.states, self.shares[rows]
         # With this scale, a unit of a factor gives the same number of counts in whatever states.
         scale = (request.batch_effects @ request.loadings)[:, owners] / (request.batch_effects @ profiles)
         factors, by_factor = aligned(len(shares), width_for(len(owners)), fill=0), np.zeros_like(typical[rows])
         threads.by_rows(partial(_split, owners, padded(scale)), typical[rows], shares, self.batches[rows], factors)
-        allotted = allot(counts, factors, padded(profiles), by_gene=False)
+        allocated = allocate(counts, factors, padded(profiles), by_gene=False)
         usual = (_USUAL_COUNTS * usual).astype(np.float32)
-        threads.by_rows(partial(_join, owners, usual), allotted.by_observation, by_factor, shares)
-        squared = allotted.squared
+        threads.by_rows(partial(_join, owners, usual), allocated.by_observation, by_factor, shares)
+        squared = allocated.squared
         if refresh:
-            means = super()._allot(counts, rows, typical, request, refresh)
+            means = super()._allocate(counts, rows, typical, request, refresh)
             squared = by_factor * (means.squared + 1e-20) / (means.by_observation + 1e-20)
-        return Allotment(by_factor, np.zeros((len(profiles), typical.shape[1])), allotted.log_rate, squared)
+        return Allocation(by_factor, np.zeros((len(profiles), typical.shape[1])), allocated.log_rate, squared)
 
 
 @compiled_as_written

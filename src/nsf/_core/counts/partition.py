@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import TILE, Blocks, assemble, from_block, waves
-from nsf._core.runtime import shelf, threads
+from nsf._core.counts.blocks import TILE, Blocks, assemble, from_block
+from nsf._core.runtime import scratch, threads
 from nsf._core.runtime.arrays import ranks, slices
 
 _BLOCK_NONZEROS, _BLOCK_ROWS = 2**20, (TILE, 2**14)
@@ -43,19 +43,18 @@ Put = Callable[[Packed], Callable[[], Packed]]
 
 def place_for(counts: Blocks) -> Put:
     """Where copies of these counts go: to a temporary file if they are streamed from disk."""
-    return shelf.in_memory if counts.in_memory or counts.on_cluster else shelf.Shelf().put
+    return scratch.in_memory if counts.in_memory or counts.on_cluster else scratch.ScratchFile().put
 
 
-def deal(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Callable[[], sp.csr_array]]:
+def split(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Callable[[], sp.csr_array]]:
     """For each set of rows, a call that gives their counts once, by ascending row."""
     put, edges = place_for(counts), np.cumsum([0, *map(len, sets)])
     entries = np.ones(edges[-1], bool), np.concatenate(sets), edges
     members = sp.csc_array(entries, (counts.shape[0], len(sets))).tocsr()
     pieces: list[list[Callable[[], Packed]]] = [[] for _ in sets]
-    for rows, wave in waves(counts):
-        for by_set in wave.map(_pieces, members[rows]):
-            for index, piece in by_set.items():
-                pieces[index].append(put(piece))
+    for by_set in counts.stream(_pieces, members):
+        for index, piece in by_set.items():
+            pieces[index].append(put(piece))
     return [partial(_joined, each, counts.shape[1]) for each in pieces]
 
 
@@ -69,11 +68,11 @@ def summed(counts: Blocks, members: sp.csr_array, n_nonzeros: int) -> Blocks:
     if counts.on_cluster:
         return counts.made_of(sets, makers, edges)
     put = place_for(counts)
-    parts = threads.run(lambda make, block: kept(make(block()), put).parts[0], makers, deal(counts, sets))
+    parts = threads.run(lambda make, block: packed(make(block()), put).parts[0], makers, split(counts, sets))
     return Blocks(parts, edges, n_columns, streamed=not counts.in_memory)
 
 
-def kept(block: sp.csr_array, put: Put) -> Blocks:
+def packed(block: sp.csr_array, put: Put) -> Blocks:
     """A block that is packed, and unpacked for each pass."""
     n_rows, n_columns = block.shape
     if not n_rows:
@@ -109,5 +108,5 @@ def _pieces(block: sp.csr_array, members: sp.csr_array) -> dict[int, Packed]:
     }
 
 
-def _unpacked(packed: Callable[[], Packed], n_columns: int) -> sp.csr_array:
-    return packed().block(n_columns)
+def _unpacked(get: Callable[[], Packed], n_columns: int) -> sp.csr_array:
+    return get().block(n_columns)

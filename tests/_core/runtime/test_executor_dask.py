@@ -9,8 +9,8 @@ from helpers import assert_same_fit, fit
 
 import nsf
 from nsf._core.methods.neighbors.solver import NeighborsSolver
-from nsf._core.runtime.crew import Crew
-from nsf._core.runtime.crew_dask import ClusterCrew
+from nsf._core.runtime.executor import Executor
+from nsf._core.runtime.executor_dask import DaskExecutor
 
 pytestmark = pytest.mark.slow
 
@@ -76,16 +76,16 @@ def test_ctrl_c_does_not_wait_for_workers_that_are_gone(lone_worker, adata, monk
 
 
 def test_a_worker_that_comes_late_gets_its_share_of_the_shards(lone_worker):
-    crew = ClusterCrew([partial(int, n) for n in range(7)])
+    executor = DaskExecutor([partial(int, n) for n in range(7)])
     lone_worker.scale(2)
     lone_worker.wait_for_workers(2)
-    crew.tidy()
-    assert crew.visit(lambda n: (n + 1, n)) == 21 and list(crew.answers(int)) == [1, 2, 3, 4, 5, 6, 7]
-    assert [seat.shards for seat in crew._seats] == [range(4), range(4, 7)]
+    executor.tidy()
+    assert executor.update(lambda n: (n + 1, n)) == 21 and list(executor.map(int)) == [1, 2, 3, 4, 5, 6, 7]
+    assert [slot.shards for slot in executor._slots] == [range(4), range(4, 7)]
     assert all(worker.state.executed_count for worker in lone_worker.workers.values())
 
 
-def test_many_seats_add_up_exactly_as_threads_do(client, monkeypatch):
+def test_many_slots_add_up_exactly_as_threads_do(client, monkeypatch):
     makers = [partial(float, value) for value in np.random.default_rng(0).lognormal(0, 9, 45)]
     monkeypatch.setattr(client, "nthreads", partial(dict.fromkeys, client.nthreads(), 10))
-    assert ClusterCrew(makers).ask(float) == Crew(makers).ask(float)
+    assert DaskExecutor(makers).sum(float) == Executor(makers).sum(float)

@@ -16,7 +16,7 @@ def in_memory(item: Item) -> Callable[[], Item]:
     return partial(_same, item)
 
 
-class Shelf:
+class ScratchFile:
     """A file without a name, which is gone when the last call that reads from it is."""
 
     def __init__(self) -> None:

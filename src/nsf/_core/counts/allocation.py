@@ -14,7 +14,7 @@ _TINY = np.float32(1e-20)
 _PIECE = 16 * WIDTH  # nonzeros: their genes are read twice, and so many stay in the first cache meanwhile
 
 
-class Allotment(NamedTuple):
+class Allocation(NamedTuple):
     """With rates λ = F Wᵀ and R = y / λ at the nonzeros."""
 
     by_observation: np.ndarray  # c = F ⊙ (R W), [N, P]
@@ -23,28 +23,33 @@ class Allotment(NamedTuple):
     squared: np.ndarray  # Σ_j y π² for the shares π = F W / λ, [N, P]; empty unless it was asked for
 
 
-def allot(
+def allocate(
     counts: Blocks | sp.csr_array,
     factors: np.ndarray,
     loadings: np.ndarray,
     *,
     squared: bool = False,
     by_gene: bool = True,
-) -> Allotment:
-    """Allot the counts, given float32 factors F [N, P] and loadings W [J, P]. Without `by_gene` those sums are 0."""
+) -> Allocation:
+    """Allocate the counts, given float32 factors F [N, P] and loadings W [J, P]. Without `by_gene` those sums are 0."""
     if isinstance(counts, Blocks):
-        parts = counts.map(_allot_block, factors, loadings=loadings, squared=squared, summed=by_gene)
+        parts = counts.map(_allocate_block, factors, loadings=loadings, squared=squared, summed=by_gene)
     else:
-        parts = [_allot_block(counts, factors, loadings, squared, by_gene)]
+        parts = [_allocate_block(counts, factors, loadings, squared, by_gene)]
     by_observation, sums, log_rate, squares = zip(*parts, strict=True)
-    return Allotment(_joined(by_observation), sum(sums) * loadings, sum(log_rate), _joined(squares))
+    return Allocation(_joined(by_observation), sum(sums) * loadings, sum(log_rate), _joined(squares))
+
+
+def by_gene(block: sp.csr_array, factors: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """The g of one block."""
+    return _allocate_block(block, factors, loadings, squared=False, summed=True)[1] * loadings
 
 
 def _joined(parts: tuple[np.ndarray, ...]) -> np.ndarray:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _allot_block(
+def _allocate_block(
     block: sp.csr_array, factors: np.ndarray, loadings: np.ndarray, squared: bool, summed: bool
 ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
     by_observation, squares = np.empty_like(factors), np.empty_like(factors if squared else factors[:0])

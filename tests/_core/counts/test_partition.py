@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from nsf._core.counts import blocks, dealing
+from nsf._core.counts import blocks, partition
 
 
 @pytest.mark.parametrize("streamed", [False, True])
@@ -19,16 +19,16 @@ def test_each_set_gets_its_rows_unchanged(monkeypatch, streamed, odd, n_columns)
     counts[3], counts[4], counts[800, -1] = 1, 0, odd
     matrix = blocks.from_matrix(sp.csr_array(counts), streamed=streamed).select()
     sets = [rng.permutation(900), np.array([800, 4, 3]), np.arange(0), np.array([4])]
-    put = dealing.place_for(matrix)
-    for rows, block in zip(sets, dealing.deal(matrix, sets), strict=True):
-        kept = dealing.kept(block(), put)
+    put = partition.place_for(matrix)
+    for rows, block in zip(sets, partition.split(matrix, sets), strict=True):
+        kept = partition.packed(block(), put)
         assert kept.shape == (len(rows), n_columns)
         if len(rows):
             np.testing.assert_array_equal(kept.load().toarray(), counts[np.sort(rows)])
 
 
 def test_small_counts_of_a_panel_take_two_bytes_each():
-    packed = dealing.Packed.of(sp.csr_array(np.full((10, 200), 99, np.float32)))
+    packed = partition.Packed.of(sp.csr_array(np.full((10, 200), 99, np.float32)))
     assert packed.columns.nbytes + packed.values.nbytes == 2 * 2000
 
 
@@ -42,6 +42,6 @@ def test_only_streamed_counts_go_to_disk_and_a_full_one_is_explained(monkeypatch
     matrix = blocks.from_matrix(np.ones((5, 3)), streamed=streamed).select()
     if streamed:
         with pytest.raises(OSError, match=r"No space left.*TMPDIR"):
-            dealing.deal(matrix, [np.arange(5)])
+            partition.split(matrix, [np.arange(5)])
     else:
-        assert dealing.deal(matrix, [np.arange(5)])[0]().sum() == 15
+        assert partition.split(matrix, [np.arange(5)])[0]().sum() == 15
