@@ -66,9 +66,9 @@ def time_stages() -> Counter:
     """Wrap the stages of a fit in timers."""
     from nsf._adata import inputs
     from nsf._adata.results import slots
+    from nsf._core import fitting
     from nsf._core.methods import start
     from nsf._core.methods.neighbors import shard, solver, space
-    from nsf._core.selection import assessment
 
     seconds: Counter = Counter()
 
@@ -84,11 +84,11 @@ def time_stages() -> Counter:
         setattr(owner, name, timed)
 
     wrap(inputs, "read", "read")
-    wrap(start, "nonnegative", "start")
+    wrap(start, "of", "start")
     wrap(space.Space, "of", "graph")
     wrap(shard.Shard, "passed", "likelihood")
     wrap(solver.NeighborsSolver, "advance", "priors")
-    wrap(assessment, "assess", "assess")
+    wrap(fitting, "assess", "assess")
     wrap(slots, "write", "write")
     return seconds
 
@@ -171,11 +171,13 @@ def sparse_or_dense(density: float) -> dict:
     from threadpoolctl import threadpool_limits
 
     from nsf._core.counts.allocation import allocate
+    from nsf._core.counts.blocks import from_block
     from nsf._core.runtime.lanes import padded
 
     rng = np.random.default_rng(0)
     counts = sp.csr_array((rng.random((4096, 2000)) < density).astype(np.float32))
     factors, loadings = padded(rng.random((4096, 12))), padded(rng.random((2000, 12)))
+    block = from_block(counts)
     pieces = [(counts[start : start + 64], factors[start : start + 64]) for start in range(0, 4096, 64)]
 
     def dense() -> None:
@@ -187,7 +189,7 @@ def sparse_or_dense(density: float) -> dict:
 
     with threadpool_limits(1):
         seconds = {
-            "sparse ms": best_seconds(lambda: allocate(counts, factors, loadings)),
+            "sparse ms": best_seconds(lambda: allocate(block, factors, loadings)),
             "dense ms": best_seconds(dense),
         }
     return {"density": density} | {name: round(1e3 * value) for name, value in seconds.items()}

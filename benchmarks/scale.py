@@ -101,21 +101,21 @@ def streamed(path: Path, stored: Path) -> dict:
 
 def stages(path: Path) -> dict:
     """CPU microseconds for each cell of ten copies, on one core. The search's own short fits count as the search."""
-    from nsf._core.methods.neighbors import shard, sharding, solver
-    from nsf._core.selection import finding
+    from nsf._core import fitting
+    from nsf._core.methods.neighbors import shard, sharding, solver, spatial
 
     adata, seconds = load(path, 10)[0], Counter()
     watched = {
-        "search": (finding, "find"),
-        "making shards": (solver, "crew_of"),
+        "search": (fitting, "search"),
+        "making shards": (sharding.Builder, "shards"),
         "passes": (shard.Shard, "passed"),
-        "kernel search": (shard.Shard, "scored"),
-        "weights and variances": (shard.Shard, "refreshed"),
+        "kernels": (shard.Shard, "scores"),
+        "weights and variances": (spatial.Spatial, "renewed"),
         "steps": (shard.Shard, "stepped"),
     }
     for stage, (owner, name) in watched.items():
         setattr(owner, name, counted(getattr(owner, name), seconds, stage))
-    with mock.patch.object(sharding, "tiles_of", wraps=sharding.tiles_of) as cut:
+    with mock.patch.object(solver, "tiles_of", wraps=sharding.tiles_of) as cut:
         began = time.process_time()
         timed(nsf.tl.nsfh, adata, 36, n_jobs=1, **QUIET, **GRADED)
     seconds["all else"] = time.process_time() - began - seconds.total()

@@ -6,8 +6,8 @@ A factor's difference is that of its values, each fit's scaled to a mean of 1, a
 """
 
 import argparse
-from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import anndata as ad
 import matplotlib.pyplot as plt
@@ -23,11 +23,10 @@ from nsf._adata.inputs import models
 from nsf._core.methods import start
 from nsf._core.methods.neighbors.sharding import tiles_of
 from nsf._core.methods.neighbors.solver import NeighborsSolver
-from nsf._core.methods.training import train
+from nsf._core.methods.training import FULL, train
+from nsf._core.model.dataset import Dataset
 from nsf._core.runtime import threads
-from nsf._core.selection.pilot import outline
 from nsf._core.space.geometry import nearest
-from nsf.methods import Neighbors
 
 BORDER_NEIGHBORS = 8  # a cell is at a border if another tile owns one of them
 
@@ -46,11 +45,11 @@ def compare(adata: ad.AnnData, name: str, n_factors: int, depths: str | None) ->
     reading = dict.fromkeys(["table_key", "layer", "mask_var", "library_key", "batch_key"])
     source = inputs.read(adata, **reading, check_values=True, size_factors=depths, spatial_key="spatial", spatial=True)
     data, model = source.data.without_empty(), models.model(name, n_factors, "poisson", (n_factors + 1) // 2)
-    tiles, begin = tiles_of(data, model), outline(data, model, None, partial(start.usual, model, 4, 0, None))
-    method, factors = Neighbors(), []
-    for each in (tiles, None):
-        train(solver := NeighborsSolver(data, model, method, None, begin, tiles=each), None)
-        fit, method = solver.result(), Neighbors(max_iter=len(solver.elbo), tol=0)
+    tiles, first, effort, factors = tiles_of(data, model), start.of(data, model, FULL, 0), FULL, []
+    for in_one_shard in (False, True):
+        with mock.patch.object(Dataset, "is_small", in_one_shard):
+            fit = train(NeighborsSolver(data, model, first, effort), None)
+        effort = FULL._replace(max_iter=len(fit.elbo), tol=0)
         factors.append((values := fit.factors(fit.posterior)) / values.mean(0))
     owner = np.empty(len(data.coords), int)
     for index, tile in enumerate(tiles):

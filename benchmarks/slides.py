@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 
 import nsf
 from nsf._core.model.postprocess import correlations
-from nsf._core.selection import finding
+from nsf._core.selection import growth
 
 PARTS = ("kinds", "planted", "shallow", "cost", "simulations")
 MARKERS = {  # model-labelled, from textbook knowledge
@@ -126,7 +126,7 @@ def shallow(path: Path) -> dict:
 
 def cost(path: Path, share: float) -> dict:
     """Of a strip of the slide."""
-    adata, rounds, grow = trust.read(path), [], finding.grow
+    adata, rounds, grow = trust.read(path), [], growth._round
 
     def timed(*arguments: object) -> object:
         began, found = time.process_time(), grow(*arguments)
@@ -134,7 +134,7 @@ def cost(path: Path, share: float) -> dict:
         return found
 
     along = adata.obsm["spatial"][:, 0]
-    with mock.patch.object(finding, "grow", timed):
+    with mock.patch.object(growth, "_round", timed):
         fit, row = fitted(adata[along <= np.quantile(along, share)].copy())
     return {"cells": f"{fit.n_obs:,}", **row, "rounds": len(rounds), "seconds a round": round(np.mean(rounds), 1)}
 

@@ -17,9 +17,11 @@ from sklearn.gaussian_process.kernels import Matern
 
 import nsf
 from nsf._adata import inputs
+from nsf._core.counts.blocks import Blocks
 from nsf._core.methods.neighbors import sharding
 from nsf._core.methods.neighbors.solver import NeighborsSolver
-from nsf._core.selection.sample import on_sample
+from nsf._core.model.dataset import _MANY_NONZEROS
+from nsf._core.model.sampling import Size, on_sample, patches
 
 EFFECTS = np.random.default_rng(0).lognormal(0, 0.6, 120)  # a batch effect for each gene of `small`
 GC_THRESHOLD = 100_000  # by default the collector would walk the objects of TensorFlow and its like again and again
@@ -134,7 +136,7 @@ def on_a_grid(mean, shape=None):
 
 
 def sample_of(data, most_rows=10**4, most_nonzeros=10**9):
-    return on_sample(lambda sample: sample, data, most_rows, most_nonzeros)
+    return on_sample(lambda sample: sample, data, patches(data, Size(most_rows, most_nonzeros)))
 
 
 def plain(rng=0, **options):
@@ -197,8 +199,16 @@ def lazy(adata, path, convert=sp.csr_matrix, chunks=None):
 
 
 def in_tiles(monkeypatch, most_rows):
-    """Fit even small data in shards."""
-    monkeypatch.setattr("nsf._core.model.dataset._MANY_NONZEROS", 0)
+    """Fit even small data in shards. A sample stays small, as every real one is."""
+    with_sample, many = Blocks.with_sample, "nsf._core.model.dataset._MANY_NONZEROS"
+
+    def with_small_sample(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(many, _MANY_NONZEROS)
+            return with_sample(*arguments)
+
+    monkeypatch.setattr(Blocks, "with_sample", with_small_sample)
+    monkeypatch.setattr(many, 0)
     monkeypatch.setattr(sharding, "_TILE_ROWS", (most_rows, most_rows))
 
 

@@ -67,7 +67,7 @@ def peak(call):
 
 
 def test_sums_by_batch_do_not_take_rows_times_batches(monkeypatch):
-    monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", 1)
+    monkeypatch.setattr(blocks, "ENTRIES_PER_BLOCK", 1)
     counts = blocks.from_matrix(np.random.default_rng(0).poisson(0.01, (25_600, 200)))
     assert peak(lambda: summaries.totals(counts, np.arange(25_600) % 1000, 1000)) < 10 * (8 * 1000 * 200)
 

@@ -39,9 +39,8 @@ class Neighbors(_Checked):
     max_iter: int = 1000
     """The most passes over the counts, rounded up to a multiple of five."""
     tol: float = 3e-3
-    """Stop when a pass turns the median factor by less than `tol` radians and raises the ELBO by less than a share
-    `tol` / 50; in a deconvolution only the first counts. 0 never stops. After a search, or with a reference, it also
-    says when a factor has settled and may rest."""
+    """Stop when a pass turns the median factor by less than `tol` radians. 0 never stops. It also says when a
+    spatial factor has settled in a shard, and may be left out of a few rounds there."""
 
 
 @dataclass(frozen=True, kw_only=True)

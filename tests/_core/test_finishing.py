@@ -7,8 +7,7 @@ from helpers import dataset, fit, small, spy
 
 import nsf
 from nsf._adata import results
-from nsf._core import finishing
-from nsf._core.fitting import Task
+from nsf._core import finishing, fitting
 from nsf._core.model import dataset as datasets
 from nsf._core.runtime import chunks
 
@@ -37,10 +36,10 @@ def outputs(adata):
 def test_all_that_follows_the_solver_is_the_same_by_chunks(model, make, monkeypatch):
     adata = make()
     adata.obsm["spatial"] = with_gaps().obsm["spatial"]
-    calls = spy(monkeypatch, Task, "_finish")
+    calls = spy(monkeypatch, fitting, "summarize")
     plain = outputs(fit(adata, 5, model))
     monkeypatch.setattr(chunks, "ROWS", 50)
-    monkeypatch.setattr(Task, "run", lambda *_: Task._finish(*calls[0]))
+    monkeypatch.setattr(fitting, "factorize", lambda *_: fitting.summarize(*calls[0]))
     one, two = (outputs(fit(adata, 5, model, n_jobs=n_jobs)) for n_jobs in (1, 2))
     for expected, found, again in zip(plain, one, two, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-6)
@@ -49,13 +48,14 @@ def test_all_that_follows_the_solver_is_the_same_by_chunks(model, make, monkeypa
 
 @pytest.mark.parametrize("make", [small, with_gaps])
 def test_a_fit_can_be_ordered_as_it_is_completed(make, monkeypatch):
-    calls = spy(monkeypatch, Task, "_finish")
+    calls = spy(monkeypatch, fitting, "summarize")
     fit(make(), 5, n_spatial=4)
-    task, rows, genes, _, solved = calls[0]
+    whole, *_, solved = calls[0]
+    rows, genes = whole.size_factors > 0, whole.totals.by_gene > 0
     order = finishing.Order(np.array([2, 0, 4, 3, 1]), 2)  # two lose their fields
-    found, missing = finishing.completed(solved, task.data, rows, genes, order), task.data.size_factors == 0
+    found, missing = finishing.completed(solved, whole, order), whole.size_factors == 0
     ordered = solved.reordered(*order)
-    guess = ordered.at(task.data.coords[missing], task.data.sections[missing])
+    guess = ordered.at(whole.coords[missing], whole.sections[missing])
     for name in ("mean", "variance"):
         np.testing.assert_array_equal(getattr(found.posterior, name)[rows], getattr(ordered.posterior, name))
         np.testing.assert_allclose(getattr(found.posterior, name)[missing], getattr(guess, name), rtol=1e-6)

@@ -76,7 +76,7 @@ def test_a_projection_is_split_on_the_scale_of_its_reference(fitted):
 @pytest.mark.parametrize("place", ["csc", "layer", "raw", "backed", "dask"])
 def test_counts_are_read_from_anywhere_a_few_blocks_at_a_time(place, donors, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "TILE", 16)
-    monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", 1)
+    monkeypatch.setattr(blocks, "ENTRIES_PER_BLOCK", 1)
     monkeypatch.setattr(blocks, "_BLOCKS_AT_ONCE", 1)
     expected, whole = dense(donors, [0]), dense(donors, slice(None))
     if place == "csc":

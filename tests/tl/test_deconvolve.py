@@ -19,7 +19,7 @@ from helpers import (
 )
 
 import nsf
-from nsf._core.reference.calibration import Calibration
+from nsf._core import fitting
 
 KEY = "deconvolve"
 
@@ -200,7 +200,7 @@ def test_a_checkpoint_resumes_to_the_same_fit_and_only_with_its_reference(most_r
     for other in ({"reference": reference[5:]}, {"reference": reference, "n_extra": 1}):
         with pytest.raises(ValueError, match="not a checkpoint of a fit with these data"):
             deconvolved(adata, checkpoint=path, **other)
-    calls = spy(monkeypatch, Calibration, "of")
+    calls = spy(monkeypatch, fitting, "calibrate")
     assert_same_fit(deconvolved(adata, reference, checkpoint=path), whole, KEY)
     assert calls == []
 

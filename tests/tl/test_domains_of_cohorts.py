@@ -31,6 +31,13 @@ def cohort(_cohort):
     return _cohort.copy()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 4])
+def test_the_search_has_room_for_each_patients_own_program(seed):
+    adata = fit(tumors(), "auto", library_key="patient", batch_key="patient", rng=seed)
+    assert adata.obsm["X_nsfh"].shape[1] == 6
+
+
 def test_tumors_with_programs_of_their_own_are_one_kind_of_region(cohort):
     message = said(nsf.tl.domains, cohort)
     assert "The 4 factors that only one batch has" in message and "follow the samples" not in message

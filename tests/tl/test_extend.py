@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import nsf
 from nsf._adata import results
-from nsf._core.counts import allocate
+from nsf._core.counts import allocation
 from nsf._core.counts.blocks import Blocks
 
 IN_FIT = np.arange(120) % 3 > 0
@@ -148,7 +148,7 @@ def test_on_a_cluster_the_workers_do_it(part, client, monkeypatch):
     expected = loadings(part)
     part.X = da.from_array(part.X, (200, 120))
     monkeypatch.delattr(Blocks, "load")
-    monkeypatch.delattr(allocate, "_sweep")
+    monkeypatch.delattr(allocation, "_sweep")
     np.testing.assert_allclose(loadings(part), expected, atol=1e-3)
 
 

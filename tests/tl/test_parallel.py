@@ -7,7 +7,7 @@ from helpers import small, tasks_done
 from joblib.parallel import ThreadingBackend
 
 import nsf
-from nsf._core.fitting import Task
+from nsf._core import fitting
 
 TWO_FITS = {"models": "nsf", "n_factors": [3, 4], "progress": False}
 
@@ -42,7 +42,7 @@ def test_each_fit_is_a_task_of_the_backend(fitted, name, arguments, configured, 
 
 @pytest.mark.slow
 def test_compare_and_stability_run_on_a_cluster(adata, fitted, here, client, monkeypatch):
-    monkeypatch.delattr(Task, "run")  # from now on only another process can fit
+    monkeypatch.delattr(fitting, "fit")  # from now on only another process can fit
     with joblib.parallel_config(backend="dask"):
         before = sum(tasks_done(client).values())
         there = nsf.tl.compare(adata, **TWO_FITS)

@@ -1,7 +1,7 @@
-"""From a solver's result to a finished fit: weighed, ordered, and with what was set aside."""
+"""From a solver's result to a finished fit: ordered, and with what was set aside."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,27 +11,12 @@ from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.runtime import chunks, remote
 
-if TYPE_CHECKING:
-    from nsf._core.selection.found import Found
-
 
 class Order(NamedTuple):
     """Of a fit's factors."""
 
     columns: np.ndarray
     n_spatial: int
-
-
-def assessed(fit: Fit, data: Dataset, model: Model, seed: int, found: "Found | None", *, projected: bool) -> Fit:
-    """A nonnegative fit with its evidence. A search keeps no noise, and a projection has no choice of factors."""
-    from nsf._core.selection.assessment import assess
-
-    seek_noise, has_rare = not (model.learns_number or projected), found is not None and bool(found.is_grown.any())
-    thorough = model.graded or (model.learns_number and model.n_spatial > 0)
-    evidence = assess(data, fit, seed, thorough=thorough, seek_noise=seek_noise, has_rare=has_rare)
-    if found is not None:
-        evidence = replace(evidence, stability=found.stability(fit, data.samples), is_grown=found.is_grown)
-    return replace(fit, evidence=evidence)
 
 
 def ranked(fit: Fit, data: Dataset, model: Model) -> tuple[Fit, Order]:
@@ -45,25 +30,18 @@ def ranked(fit: Fit, data: Dataset, model: Model) -> tuple[Fit, Order]:
     return fit, Order(np.lexsort((-postprocess.shares(fit, moments), ~is_spatial)), int(is_spatial.sum()))
 
 
-def completed(fit: Fit, whole: Dataset, rows: np.ndarray, genes: np.ndarray, order: Order | None) -> Fit:
-    """The fit of some rows and genes, for all of them. Ordering it here saves a copy of the posterior."""
+def completed(fit: Fit, whole: Dataset, order: Order | None) -> Fit:
+    """The fit of the rows and genes that took part, for all of them. Ordering it here saves a copy of the posterior."""
     if not whole.size_factors.all():
-        fit = _with_all_rows(fit, whole, rows, order or Order(np.arange(fit.loadings.shape[1]), fit.n_spatial))
+        fit = _with_all_rows(fit, whole, order or Order(np.arange(fit.loadings.shape[1]), fit.n_spatial))
     elif order is not None:
         fit = fit.reordered(*order)
-    return _with_all_genes(fit, genes, whole.counts.shape[1])
+    n_genes = whole.counts.shape[1]
+    return _with_all_genes(fit, whole.totals.nonzeros_by_gene > 0) if len(fit.loadings) < n_genes else fit
 
 
-def with_uncertainty(fit: Fit, data: Dataset, model: Model) -> Fit:
-    """A completed fit whose standard deviations allow for the loadings and the other factors."""
-    from nsf._core.selection.errors import measure
-
-    if fit.link == "softplus":  # mofapy2's Poisson likelihood has no information matrix to hand
-        return fit
-    return replace(fit, uncertainty=measure(data, fit, known_profiles=model.cell_types))
-
-
-def _with_all_rows(fit: Fit, whole: Dataset, rows: np.ndarray, order: Order) -> Fit:
+def _with_all_rows(fit: Fit, whole: Dataset, order: Order) -> Fit:
+    rows = np.flatnonzero(whole.size_factors)
     missing, coords, seen = np.flatnonzero(whole.size_factors == 0), whole.coords, fit.posterior
     light = replace(fit, posterior=fit.pooled()).reordered(*order)
     guess = light.at(None if coords is None else coords[missing], whole.sections[missing])
@@ -83,7 +61,8 @@ def _with_all_rows(fit: Fit, whole: Dataset, rows: np.ndarray, order: Order) -> 
     return replace(light, posterior=Posterior(joined(seen.mean, guess.mean), joined(seen.variance, guess.variance)))
 
 
-def _with_all_genes(fit: Fit, genes: np.ndarray, n_genes: int) -> Fit:
+def _with_all_genes(fit: Fit, genes: np.ndarray) -> Fit:
+    n_genes = len(genes)
     loadings = np.zeros((n_genes, fit.loadings.shape[1]))
     dispersion = np.full(n_genes, np.inf if fit.nonnegative else 0.0)
     batch_terms = np.full((len(fit.batch_terms), n_genes), {"exp": 1.0, "softplus": -50.0}.get(fit.link, 0.0))

@@ -1,208 +1,181 @@
-"""From a dataset to a finished fit, by any method."""
+"""The flow of a fit: check, search a sample, grow, fit, summarize. Each kind of fit calls the stages that it needs.
 
-import logging
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+Unmeasured observations and genes with no counts take no part, and are filled in at the end.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
 from nsf._core import finishing
-from nsf._core.methods import footprint
+from nsf._core.methods import footprint, start
 from nsf._core.methods.checkpoint import Checkpoint, Resumable
-from nsf._core.methods.training import Mefisto, Method, Solver, train
+from nsf._core.methods.mefisto.solver import MefistoSolver
+from nsf._core.methods.neighbors.solver import NeighborsSolver
+from nsf._core.methods.start import Start
+from nsf._core.methods.training import FULL, KNOWN, Effort, Interrupted, Job, Mefisto, Solver, train
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model, Reference
+from nsf._core.model.definition import FREE_NUGGET, Model, free_factors
 from nsf._core.model.fitted import Fit
+from nsf._core.reference.atlas import Atlas
+from nsf._core.reference.calibration import Calibration, calibrate, weighted
+from nsf._core.reference.matching import gene_weights
 from nsf._core.runtime import memory, threads
+from nsf._core.runtime.jit import announcing_compilation
+from nsf._core.selection import errors
+from nsf._core.selection.assessment import assess
+from nsf._core.selection.found import Found
+from nsf._core.selection.growth import grow
+from nsf._core.selection.search import search
 from nsf.methods import Inducing, Neighbors
 
-if TYPE_CHECKING:
-    from nsf._core.selection.found import Found
+
+@contextmanager
+def _running() -> Iterator[None]:
+    """The limits on threads must be set again, since importing this file has loaded OpenMP."""
+    with threads.renewed(), announcing_compilation():
+        yield
 
 
-Ranking = Callable[[Fit], tuple[Fit, finishing.Order | None]]
-"""From a solver's fit to one with its evidence, and the order of its factors."""
+@_running()
+def factorize(whole: Dataset, model: Model, job: Job) -> Fit:
+    """The paper's models, with factors that are given by number or searched for."""
+    model = with_numbers(whole, model, job)
+    data, checkpoint, found = whole.without_empty(), Checkpoint(whole, model, job), None
+    if model.searches:
+        found = checkpoint.kept(Found, partial(search, data, model, job.seed, job.label))
+        found = grow(data, found, job.label, checkpoint.keep)
+        model, first = found.applied(model, data)
+        _check_memory(whole, model, job)
+    else:
+        first = start.of(data, model, FULL.under(job.method), job.seed)
+    summary = partial(summarize, whole, data, model, job, found=found)
+    return fit(data, model, first, FULL if found is None else KNOWN, job, checkpoint, summary)
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with a way to get the fit so far."""
+@_running()
+def project(whole: Dataset, model: Model, job: Job) -> Fit:
+    """With the fixed profiles of another fit. Against those, a gene's zeros say something too."""
+    data = whole.select(np.flatnonzero(whole.size_factors), np.arange(whole.counts.shape[1]))
+    first, checkpoint = start.of(data, model, KNOWN, job.seed), Checkpoint(whole, model, job)
+    return fit(data, model, first, KNOWN, job, checkpoint, partial(summarize, whole, data, model, job))
 
-    def __init__(self, finish: Callable[[], Fit]) -> None:
-        self.finish = finish
+
+@_running()
+def deconvolve(whole: Dataset, model: Model, job: Job, *, atlas: Atlas, n_extra: int | None) -> Fit:
+    """With a factor for each type of the atlas, and then the extra ones. `Evidence.origin` says which is which."""
+    data, checkpoint = whole.without_empty(), Checkpoint(whole, model, job, atlas.sums.tobytes(), n_extra)
+    atlas = atlas.of_genes(np.flatnonzero(whole.totals.nonzeros_by_gene))
+    if model.likelihood == "poisson":
+        types, weights = atlas.states(), gene_weights(data.totals.by_gene)
+    else:  # a negative binomial has its own account of how cells differ, and of what abundant genes are worth
+        types, weights = np.hsplit(atlas.profiles, atlas.n_types), np.ones(len(atlas.profiles))
+    model, first = checkpoint.kept(Calibration, partial(calibrate, data, types, weights, n_extra, job)).applied(model)
+    _check_memory(whole, model, job)
+
+    def summary(result: Fit) -> Fit:
+        return summarize(whole, data, model, job, replace(result, loadings=result.loadings / weights[:, None]))
+
+    return fit(weighted(data, weights), model, first, KNOWN, job, checkpoint, summary)
 
 
-@dataclass(frozen=True)
-class Task:
-    """All that determines a fit."""
-
-    data: Dataset
-    model: Model
-    method: Method
-    seed: int
-    reference: Reference | None = None
-    assessed: bool = False  # whether the fit gets its uncertainty, and its evidence if that decides no roles
-    fetch: bool = True  # whether the long arrays of a fit on a cluster come to this process, or stay `remote`
-
-    def check(self) -> None:
-        """Refuse what cannot be fitted."""
-        data, model = self.data, self.model
-        memory.require(*footprint.of_batches(data))
-        self._check_number()
-        if model.n_spatial and np.diff(data.measured_locations.edges).max() < 2:
-            raise ValueError(
-                "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
-                "Check `spatial_key` and `library_key`, or use a nonspatial model such as tl.pnmf."
-            )
-        if isinstance(self.method, Mefisto) and data.n_sections > 1:
-            raise ValueError(
-                f"MEFISTO has no `library_key`, and would blend these {data.n_sections} sections. Give it one at a "
-                "time, or use tl.rsf."
-            )
-        self._check_memory(model)
-
-    def run(self, label: str | None = None, checkpoint: Path | None = None) -> Fit:
-        """Fit. Unmeasured observations and genes with no counts take no part, and are filled in afterwards."""
-        import sklearn  # noqa: F401  # it brings OpenMP, which can be limited only once it is loaded
-
-        from nsf._core.runtime.jit import announcing_compilation
-
-        if self.model.searches and (self.model.is_hybrid or not isinstance(self.method, Neighbors)):
-            return self._with_numbers(label).run(label, checkpoint)
-        rows, genes = np.flatnonzero(self.data.size_factors), self._genes
-        data = self.data.select(rows, genes)
-        marks = self.data, self.model, self.method, self.seed, self._options
-        saved = None if checkpoint is None else Checkpoint(checkpoint, *marks)
-        with threads.renewed(), announcing_compilation():
-            solver, ranking = self._begin(data, label, saved)
-            finish = partial(self._finish, rows, genes, ranking)
-            save = None if saved is None else saved.attach(cast(Resumable, solver))  # half restored, it is no fit
-            try:
-                train(solver, label, save)
-                fit = solver.result()
-            except KeyboardInterrupt:
-                if not solver.elbo:
-                    raise
-                so_far = _so_far(solver, data)
-                raise Interrupted(lambda: finish(so_far())) from None
-            del solver, save
-            self._give_back()
-            try:
-                return finish(fit)
-            except KeyboardInterrupt:
-                raise Interrupted(partial(finish, fit)) from None
-
-    def _with_numbers(self, label: str | None) -> "Task":
-        """For what cannot search: the same task, with the numbers of factors that the default method finds."""
-        model = self.model
-        default = replace(model, likelihood="nb" if model.likelihood == "nb" else "poisson")
-        if not isinstance(model.kernel, str):
-            default = replace(default, kernel=Model.kernel)
-        if model.is_hybrid:
-            default = replace(default.with_factors(1), graded=True, learns_roles=True)
-        found = Task(self.data, default, Neighbors(), self.seed, fetch=False).run(label)
-        n_spatial = model.n_spatial if model.is_hybrid else found.n_spatial
-        n_factors = max(found.loadings.shape[1], n_spatial)
-        logging.getLogger("nsf").warning(
-            f"This fit cannot learn its numbers, so it takes them from the default method: n_factors={n_factors}, "
-            f"n_spatial={n_spatial}. Pass those to skip that step."
+def check(data: Dataset, model: Model, job: Job) -> None:
+    """Refuse what cannot be fitted. Fixed profiles can be told apart in a single observation."""
+    memory.require(*footprint.of_batches(data))
+    n_rows, n_genes = map(np.count_nonzero, (data.totals.nonzeros_by_observation, data.totals.nonzeros_by_gene))
+    if model.n_factors > min(n_rows, n_genes) and not model.is_fixed:
+        raise ValueError(
+            f"n_factors={model.n_factors} is more than the data can carry: {n_rows:,} observations and "
+            f"{n_genes:,} genes have counts. Use at most {min(n_rows, n_genes):,} factors."
         )
-        fixed = Model(n_factors, n_spatial, model.link, model.likelihood, model.kernel, model.length_scale)
-        task = replace(self, model=fixed)
-        task.check()
-        return task
-
-    def _check_number(self) -> None:
-        n_rows, n_genes = int((self.data.totals.nonzeros_by_observation > 0).sum()), len(self._genes)
-        if self.model.n_factors > min(n_rows, n_genes) and self.reference is None:
-            raise ValueError(
-                f"n_factors={self.model.n_factors} is more than the data can carry: {n_rows:,} observations and "
-                f"{n_genes:,} genes have counts. Use at most {min(n_rows, n_genes):,} factors."
-            )
-
-    def _check_memory(self, model: Model) -> None:
-        memory.require(*footprint.estimate(self.data, model, self.method, fetch=self.fetch))
-
-    @property
-    def _genes(self) -> np.ndarray:
-        if self.reference is not None:
-            return np.arange(self.data.counts.shape[1])
-        return np.flatnonzero(self.data.totals.nonzeros_by_gene)
-
-    @property
-    def _options(self) -> bytes:
-        """What else a checkpoint must have been made with."""
-        return b""
-
-    def _begin(self, data: Dataset, label: str | None, saved: Checkpoint | None) -> tuple[Solver, Ranking]:
-        found = self._search(data, label, saved)
-        return self._solver(data, found), partial(self._ranked, data, found)
-
-    def _search(self, data: Dataset, label: str | None, saved: Checkpoint | None) -> "Found | None":
-        if not self.model.searches:
-            return None
-        from nsf._core.selection.finding import find
-
-        return find(data, self.model, self.seed, label, saved)
-
-    def _solver(self, data: Dataset, found: "Found | None") -> Solver:
-        if isinstance(self.method, Neighbors):
-            return self._neighbors_solver(data, self.method, found)
-        if isinstance(self.method, Inducing):
-            from nsf._core.methods.inducing.solver import InducingSolver
-
-            return InducingSolver(data, self.model, self.method, self.seed, self.reference)
-        from nsf._core.methods.mefisto.solver import MefistoSolver
-
-        return MefistoSolver(data, self.model, self.method, self.seed)
-
-    def _neighbors_solver(self, data: Dataset, method: Neighbors, found: "Found | None") -> Solver:
-        from nsf._core.methods import start
-        from nsf._core.methods.neighbors.pace import ANCHORED, FREE
-        from nsf._core.methods.neighbors.sharding import tiles_of
-        from nsf._core.methods.neighbors.solver import NeighborsSolver
-        from nsf._core.selection.pilot import outline
-
-        model = self.model if found is None else self.model.with_factors(found.n_factors)
-        if found is not None:
-            self._check_memory(model)
-        tiles = tiles_of(data, model)
-        begin: start.Begin = partial(start.usual, model, method.n_starts, self.seed, self.reference)
-        if found is not None:
-            begin = found.outline(data, model)
-        elif len(tiles) > 1:
-            begin = outline(data, model, self.reference, begin)
-        shallow = model.n_spatial > 0 and data.shallowness > 1
-        return NeighborsSolver(
-            data,
-            model,
-            method,
-            self.reference,
-            begin,
-            tiles=tiles,
-            pace=FREE if found is None else ANCHORED,
-            shallow=shallow,
-            sparse=True,
-            fetch=self.fetch,
+    if model.n_spatial and np.diff(data.measured_locations.edges).max() < 2:
+        raise ValueError(
+            "Spatial factors need at least two distinct locations in a section, but all coordinates are the same. "
+            "Check `spatial_key` and `library_key`, or use a nonspatial model such as tl.pnmf."
         )
+    if isinstance(job.method, Mefisto) and data.n_sections > 1:
+        raise ValueError(
+            f"MEFISTO has no `library_key`, and would blend these {data.n_sections} sections. Give it one at a "
+            "time, or use tl.rsf."
+        )
+    _check_memory(data, model, job)
 
-    def _ranked(self, data: Dataset, found: "Found | None", fit: Fit) -> tuple[Fit, finishing.Order | None]:
-        if fit.nonnegative and (self.assessed or self.model.learns_roles):
-            fit = finishing.assessed(fit, data, self.model, self.seed, found, projected=self.reference is not None)
-        return finishing.ranked(fit, data, self.model) if self.reference is None else (fit, None)
 
-    def _finish(self, rows: np.ndarray, genes: np.ndarray, ranking: Ranking, fit: Fit) -> Fit:
-        fit, order = ranking(fit)
-        self._give_back()
-        fit = finishing.completed(fit, self.data, rows, genes, order)
-        return finishing.with_uncertainty(fit, self.data, self.model) if self.assessed else fit
+def with_numbers(data: Dataset, model: Model, job: Job) -> Model:
+    """The model or, if it cannot search for its numbers of factors, one with those that the default method finds."""
+    if not model.searches or (isinstance(job.method, Neighbors) and not model.is_hybrid):
+        return model
+    default = replace(model, likelihood="nb" if model.likelihood == "nb" else "poisson")
+    if not isinstance(model.kernel, str):
+        default = replace(default, kernel=Model.kernel)
+    if model.is_hybrid:
+        default = replace(default, factors=free_factors(1, 1, FREE_NUGGET), learns_roles=True)
+    found = factorize(data, default, Job(Neighbors(), job.seed, job.label, fetch=False))
+    n_spatial = model.n_spatial if model.is_hybrid else found.n_spatial
+    factors = free_factors(max(found.loadings.shape[1], n_spatial), n_spatial)
+    check(data, model := replace(model, factors=factors, learns_roles=False, learns_number=False), job)
+    return model
 
-    def _give_back(self) -> None:
-        if not self.data.is_small:
-            memory.give_back()
+
+def fit(
+    data: Dataset,
+    model: Model,
+    first: Start,
+    effort: Effort,
+    job: Job,
+    checkpoint: Checkpoint,
+    summary: Callable[[Fit], Fit],
+) -> Fit:
+    """The `summary` of a solver's result. After Ctrl-C, that of the fit so far can still be had."""
+    solver = _solver(data, model, first, effort, job)
+    save = checkpoint.attach(cast(Resumable, solver))  # half restored, it is no fit
+    try:
+        result = train(solver, job.label, save)
+    except KeyboardInterrupt:
+        if not solver.elbo:
+            raise
+        so_far = _so_far(solver, data)
+        raise Interrupted(lambda: summary(so_far())) from None
+    del solver, save
+    try:
+        return summary(result)
+    except KeyboardInterrupt:
+        raise Interrupted(partial(summary, result)) from None
+
+
+def summarize(whole: Dataset, data: Dataset, model: Model, job: Job, result: Fit, found: Found | None = None) -> Fit:
+    """Weigh the fit of `data` against its counts, order its factors, and fill in what the `whole` has beside them."""
+    _give_back(data)
+    if result.nonnegative and (job.assessed or model.learns_roles):
+        evidence = assess(data, model, result, job.seed)
+        if found is not None:
+            evidence = replace(evidence, stability=found.stability(result, data.samples), is_grown=found.is_grown)
+        result = replace(result, evidence=evidence)
+    is_projection = model.is_fixed and not model.learns_roles  # it keeps the order of its source
+    result, order = (result, None) if is_projection else finishing.ranked(result, data, model)
+    _give_back(data)
+    result = finishing.completed(result, whole, order)
+    if job.assessed and result.link != "softplus":  # mofapy2's Poisson likelihood has no information matrix to hand
+        result = replace(result, uncertainty=errors.measure(whole, model, result))
+    return result
+
+
+def _check_memory(data: Dataset, model: Model, job: Job) -> None:
+    memory.require(*footprint.estimate(data, model, job.method, fetch=job.fetch))
+
+
+def _solver(data: Dataset, model: Model, first: Start, effort: Effort, job: Job) -> Solver:
+    if isinstance(job.method, Inducing):
+        from nsf._core.methods.inducing.solver import InducingSolver
+
+        return InducingSolver(data, model, first, job.method, job.seed)
+    if isinstance(job.method, Mefisto):
+        return MefistoSolver(data, model, job.method, job.seed)
+    return NeighborsSolver(data, model, first, effort.under(job.method), fetch=job.fetch)
 
 
 def _so_far(solver: Solver, data: Dataset) -> Callable[[], Fit]:
@@ -214,6 +187,11 @@ def _so_far(solver: Solver, data: Dataset) -> Callable[[], Fit]:
         return replace(solver.result(), converged=False)
 
     with suppress(ConnectionError, KeyboardInterrupt):
-        fit = fetch()
-        return lambda: fit
+        result = fetch()
+        return lambda: result
     return fetch
+
+
+def _give_back(data: Dataset) -> None:
+    if not data.is_small:
+        memory.give_back()

@@ -6,10 +6,11 @@ from nsf.get._genes import batch_effects, loadings, top_genes
 from nsf.get._proportions import proportions
 from nsf.get._pseudobulk import pseudobulk
 from nsf.get._samples import samples
-from nsf.get._summary import summary
+from nsf.get._summary import diagnostics, summary
 
 __all__ = [
     "batch_effects",
+    "diagnostics",
     "domains",
     "factors",
     "factors_adata",

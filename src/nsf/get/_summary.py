@@ -58,3 +58,29 @@ def summary(
         terms = terms[terms["padj"] < _SIGNIFICANT]
         table["top_terms"] = ["; ".join(terms.loc[terms["factor"] == f, "term"].iloc[:n_terms]) for f in table.index]
     return table[sorted(table.columns, key=lambda name: name in occurrence.COLUMNS)]
+
+
+def diagnostics(adata: Data, *, key: str | None = None, table_key: str | None = None) -> pd.DataFrame:
+    """What a fit has to say about itself: how it went, what was left out, and what was guessed.
+
+    The messages and warnings of a fit are made from these rows. :ref:`diagnostics` lists the checks.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit.
+    key, table_key
+        Which fit.
+
+    Returns
+    -------
+    One row for each finding, in the order in which they came: its `check`, its `kind`, its `level`, the number `n` of
+    things that it is about, the `finding` in words, and any `advice`.
+
+    Examples
+    --------
+    >>> nsf.get.diagnostics(fitted)[["check", "kind", "level"]].to_numpy().tolist()
+    [['converged', 'fit', 'silent']]
+    """
+    table = results.read(adata, key, table_key).entry["diagnostics"]
+    return table.astype(dict.fromkeys(table.columns.drop("n"), str)).reset_index(drop=True)

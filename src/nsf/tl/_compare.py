@@ -11,8 +11,7 @@ from nsf._adata import inputs
 from nsf._adata.common import Columns, Data, Seed, options
 from nsf._adata.inputs import models as catalog
 from nsf._core.analysis.holdout import Split, by_counts, by_spots
-from nsf._core.fitting import Task
-from nsf._core.methods.training import Mefisto
+from nsf._core.methods.training import Job, Mefisto
 from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
@@ -98,21 +97,25 @@ def compare(
     >>> table.loc[table["recommended"], "n_factors"].item()
     7
     """
-    reading = inputs.among(locals())
+    arguments = dict(locals())
     options.check_choice("holdout", holdout, ("spots", "counts"))
     options.check_choice("n_spatial", n_spatial, ("auto", "half"))
     if not 0 < fraction < 1:
         raise ValueError(f"fraction is the share to hold out, between 0 and 1, not {fraction!r}.")
     seed, candidates = options.seed(rng), _candidates(models, likelihoods, n_factors, n_spatial, kernel)
-    methods = [catalog.method(Mefisto() if name == "mefisto" else method, model) for name, model in candidates]
+    fits = [
+        (own, Job(catalog.method(Mefisto() if name == "mefisto" else method, own), seed)) for name, own in candidates
+    ]
     with threads.using(n_jobs):
+        from nsf._core.fitting import check
+
+        reading = options.among(arguments, inputs.read)
         data = inputs.read(adata, **reading, spatial=any(model.n_spatial for _, model in candidates)).data
         split = (by_spots if holdout == "spots" else by_counts)(portable(data.without_empty(), n_jobs), fraction, seed)
-        tasks = [Task(split.train, model, each, seed) for (_, model), each in zip(candidates, methods, strict=True)]
-        for task in tasks:
-            task.check()
+        for model, job in fits:
+            check(split.train, model, job)
         null_deviance = split.null_deviance()
-    scores = spread(_score, [(task, split) for task in tasks], n_jobs, "compare" if progress else None)
+    scores = spread(_score, [(split, model, job) for model, job in fits], n_jobs, "compare" if progress else None)
 
     labels = [(name, model.likelihood, model.n_factors) for name, model in candidates]
     table = pd.DataFrame(labels, columns=["model", "likelihood", "n_factors"]).join(pd.DataFrame(scores))
@@ -150,9 +153,11 @@ def _distinct(one_or_many: Any) -> list[Any]:
     return list(dict.fromkeys([one_or_many] if np.isscalar(one_or_many) else one_or_many))
 
 
-def _score(task: Task, split: Split) -> dict[str, Any]:
+def _score(split: Split, model: Model, job: Job) -> dict[str, Any]:
+    from nsf._core.fitting import factorize
+
     start = time.perf_counter()
-    fit = task.run()
+    fit = factorize(split.train, model, job)
     seconds = time.perf_counter() - start
     deviance, deviance_shape = split.deviances(fit)
     sizes = np.abs(fit.loadings[fit.loadings.any(1)])

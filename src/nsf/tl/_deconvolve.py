@@ -1,6 +1,5 @@
-from dataclasses import replace
+from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Literal
 
 from anndata import AnnData
@@ -8,18 +7,16 @@ from numpy.typing import ArrayLike
 
 from nsf._adata import inputs
 from nsf._adata.common import Columns, Data, Seed, options, tables
-from nsf._adata.inputs import coordinates, models
+from nsf._adata.inputs import models
 from nsf._adata.inputs import reference as reader
 from nsf._adata.inputs.reference import ReferenceData
-from nsf._adata.results import cell_types, columns, keys
-from nsf._adata.results.factor_store import checked_store
+from nsf._adata.results import cell_types, columns
 from nsf._adata.results.params import of_model
+from nsf._core.model.definition import CELL_TYPE, FIXED
 from nsf._core.model.fitted import Fit
-from nsf._core.runtime import threads
-from nsf._core.runtime.files import check_writable
 from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Neighbors
-from nsf.tl._fit import run
+from nsf.tl._fit import begin, prepared, run
 
 _MOST_EXTRA = 64
 
@@ -102,43 +99,33 @@ def deconvolve(
     >>> sorted(nsf.get.summary(adata).index)
     ['A', 'B', 'C', 'D', 'E', 'F', 'G']
     """
-    from nsf._core.reference.deconvolution import Deconvolution
-
-    reading = inputs.among(locals())
+    arguments = dict(locals())
     if not (learns_extra := options.is_auto(n_extra)):
         options.check_whole("n_extra", n_extra, 0, _MOST_EXTRA, or_auto=True)
     options.check_choice("likelihood", likelihood, ("poisson", "nb"))
     options.check_choice("kernel", kernel, COEFFICIENTS)
     if not isinstance(method, Neighbors):
         options.check_choice("method", method, ("auto", "neighbors"))
-    model = replace(models.model("nsfh", 1, likelihood, "auto", kernel, options.unset(length_scale)), cell_types=True)
-    table, settings, seed = tables.table(adata, table_key), models.method(method, model), options.seed(rng)
-    keys.check(table, key_added)
-    columns.check_labels(table, key_added, cell_types.ENTRY)
-    tables.check_copy(table, copy=copy)
-    if checkpoint is not None:
-        check_writable(checkpoint := Path(checkpoint))
-    store = checked_store(factor_store)
-    with threads.using(n_jobs):
+    table, model = tables.table(adata, table_key), models.model("nsfh", 1, likelihood, "auto", kernel, length_scale)
+    with prepared(table, model, arguments) as (job, destination):
+        from nsf._core import fitting
+
+        columns.check_labels(table, key_added, cell_types.ENTRY)
         known = reader.read(reference, table, cell_type_key, reference_layer, min_cells, check_values=check_values)
+        reading = options.among(arguments, inputs.read)
         source = inputs.read(adata, **reading, spatial=True, markers=n_extra != 0, known=known)
-        if model.length_scale is not None:
-            coordinates.check_length_scale(source.data.locations, model.length_scale)
-        atlas, model = known.on(source.genes), model.with_factors(len(known.names))
+        atlas, model = known.on(source.genes), model.with_factors(len(known.names), kernel=CELL_TYPE, weight=FIXED)
         in_both = atlas.sums.sum(1) * source.data.totals.by_gene
         known.check_genes(in_both, "the genes to be fitted", "Pass mask_var=None to fit all that are shared.")
         known.warn_of_twins(atlas)
-        params = of_model("nsfh", model, settings, seed) | {"auto_n_extra": learns_extra}
+        params = of_model("nsfh", model, job) | {"auto_n_extra": learns_extra}
 
         def write(fit: Fit) -> AnnData:
             assert fit.evidence is not None
             types = cell_types.table(known.names, atlas.cell_sizes, fit.loadings.shape[1])
-            names = types.index[fit.evidence.origin]
-            return cell_types.write(source, fit, key_added, params, types, names, copy=copy, store=store)
+            return cell_types.write(source, fit, params, destination, types, names=types.index[fit.evidence.origin])
 
-        extra = None if learns_extra else int(n_extra)
-        task = Deconvolution(
-            source.data, model, settings, seed, assessed=True, fetch=store is None, atlas=atlas, n_extra=extra
-        )
-        written = run(task, table, write, label=key_added if progress else None, checkpoint=checkpoint)
+        begin(source, model, job)
+        flow = partial(fitting.deconvolve, atlas=atlas, n_extra=None if learns_extra else int(n_extra))
+        written = run(flow, source, model, job, write)
     return written if copy else None

@@ -76,8 +76,8 @@ def differential(
 
     options.check_choice("of", of, ("factors", "domains"))
     result = results.read(adata, key, table_key)
-    if fault := result.entry.get("fault"):
-        raise ValueError(fault)
+    if result.fault:
+        raise ValueError(result.fault)
     samples = Samples.read(result, sample_key).groups
     plan = design.read(result.annotations, samples, condition, covariates, reference, paired=paired)
     study = Samples(result, plan.units)

@@ -138,7 +138,8 @@ def _composition(
     fit, table, params = result.fit, result.table, result.params
     factors, size_factors = result.factors(measured), result.size_factors[measured]
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
-    credible = ~(table["spatial"] & (table["spatial_share"] == 0)) & (table["share"] > _LEAST_SHARE)
+    had_prior = table["spatial"] | params["auto_n_spatial"]
+    credible = ~(had_prior & (table["spatial_share"] == 0)) & (table["share"] > _LEAST_SHARE)
     knows_noise = params["likelihood"] != "gaussian" if fit.nonnegative else np.isfinite(fit.dispersion).any()
     if knows_noise and not params["auto_n_factors"]:  # "auto" keeps no factor that is noise
         credible &= composition.exceeds_noise(factors, size_factors)

@@ -1,7 +1,7 @@
 """What all fitting functions do: read, fit, write."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,13 @@ from typing import Any
 from anndata import AnnData
 
 from nsf._adata import inputs
-from nsf._adata.common import Data, options, tables
-from nsf._adata.common.options import unset
-from nsf._adata.inputs import coordinates, models
+from nsf._adata.common import Data, diagnostics, options, tables
+from nsf._adata.inputs import Input, coordinates, models
 from nsf._adata.results import keys, slots
 from nsf._adata.results.factor_store import checked_store
 from nsf._adata.results.params import of_model
-from nsf._core.fitting import Interrupted, Task
+from nsf._core.methods.training import Interrupted, Job
+from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime import threads
 from nsf._core.runtime.files import check_writable
@@ -31,59 +31,53 @@ class _Unfinished:
 _unfinished: list[_Unfinished] = []  # at most one: that of the last fit, if it was interrupted
 
 
-def fit_model(
-    name: str,
-    adata: Data,
-    *,
-    n_factors: int | str,
-    likelihood: str,
-    method: Any,
-    rng: options.Seed,
-    n_jobs: int | None,
-    key_added: str,
-    progress: bool,
-    copy: bool,
-    n_spatial: int | str | None = None,
-    kernel: Any = "matern32",
-    length_scale: float | None = None,
-    normalize: bool = True,
-    checkpoint: str | os.PathLike[str] | None = None,
-    factor_store: str | os.PathLike[str] | None = None,
-    **reading: Any,
-) -> AnnData | None:
+def fit_model(name: str, adata: Data, **arguments: Any) -> AnnData | None:
     """Fit the model `name`, given the arguments of its public function."""
-    model = models.model(name, n_factors, likelihood, n_spatial, kernel, unset(length_scale), normalize)
-    method, seed = models.method(method, model), options.seed(rng)
-    table = tables.table(adata, reading["table_key"])
-    keys.check(table, key_added)
-    tables.check_copy(table, copy=copy)
-    if checkpoint is not None:
+    model = models.model(name, **options.among(arguments, models.model))
+    with prepared(tables.table(adata, arguments["table_key"]), model, arguments) as (job, destination):
+        from nsf._core import fitting
+
+        reading = options.among(arguments, inputs.read) | {"continuous": model.link == "identity"}
+        source = inputs.read(adata, **reading, spatial=model.n_spatial > 0, markers=model.learns_number)
+        params = of_model(name, model, job)
+        begin(source, model, job)
+        if (sized := fitting.with_numbers(source.data, model, job)) is not model:
+            numbers = f"n_factors={sized.n_factors}, n_spatial={sized.n_spatial}"
+            finding = f"This fit cannot learn its numbers, so it takes them from the default method: {numbers}."
+            diagnostics.report("borrowed_numbers", sized.n_factors, finding, "Pass those to skip that step.")
+        written = run(fitting.factorize, source, sized, job, lambda fit: slots.write(source, fit, params, destination))
+    return written if destination.copy else None
+
+
+@contextmanager
+def prepared(adata: AnnData, model: Model, arguments: dict[str, Any]) -> Iterator[tuple[Job, slots.Destination]]:
+    """From a public function's arguments, and on its threads. Refuses first what could not be written afterwards."""
+    method, seed = models.method(arguments["method"], model), options.seed(arguments["rng"])
+    keys.check(adata, key := arguments["key_added"])
+    tables.check_copy(adata, copy=arguments["copy"])
+    if (checkpoint := arguments.get("checkpoint")) is not None:
         check_writable(checkpoint := Path(checkpoint))
-    store = checked_store(factor_store)
-    with threads.using(n_jobs):
-        reading["markers"] = model.learns_number
-        source = inputs.read(adata, spatial=model.n_spatial > 0, continuous=not normalize, **reading)
-        if model.length_scale is not None and model.n_spatial:
-            coordinates.check_length_scale(source.data.locations, model.length_scale)
-        params = of_model(name, model, method, seed)
-        result = run(
-            Task(source.data, model, method, seed, assessed=True, fetch=store is None),
-            source.adata,
-            lambda fit: slots.write(source, fit, key_added, params, copy=copy, store=store),
-            label=key_added if progress else None,
-            checkpoint=checkpoint,
-        )
-    return result if copy else None
+    store = checked_store(arguments.get("factor_store"))
+    job = Job(method, seed, key if arguments["progress"] else None, checkpoint, fetch=store is None, assessed=True)
+    with threads.using(arguments["n_jobs"]), diagnostics.collecting() as reported:
+        yield job, slots.Destination(key, arguments["copy"], store, reported)
 
 
-def run(
-    task: Task, adata: AnnData, write: Callable[[Fit], AnnData], *, label: str | None, checkpoint: Path | None = None
-) -> AnnData:
-    """Fit and write. On Ctrl-C, leave the writing to `keep_interrupted`."""
-    task.check()
+def begin(source: Input, model: Model, job: Job) -> None:
+    """Check the fit. If it may go on, the one that was interrupted before it is given up."""
+    from nsf._core.fitting import check
+
+    check(source.data, model, job)
+    if model.length_scale is not None and model.n_spatial:
+        coordinates.check_length_scale(source.data.locations, model.length_scale)
     _unfinished.clear()
+
+
+def run(flow: Callable[..., Fit], source: Input, model: Model, job: Job, write: Callable[[Fit], AnnData]) -> AnnData:
+    """Fit by a flow of `fitting`, and write. On Ctrl-C, leave the writing to `keep_interrupted`."""
+    adata = source.adata
     try:
-        fit = task.run(label, checkpoint)
+        fit = flow(source.data, model, job)
         try:
             return write(fit)
         except KeyboardInterrupt:

@@ -123,7 +123,8 @@ def nsfh(
     `varm["nsfh_batch_effects"]`
         With `batch_key`: one column for each batch.
     `uns["nsfh"]`
-        `params`, the table `factors`, the trace `elbo`, `converged`, the `model` and its `format_version`.
+        `params`, the table `factors`, the trace `elbo`, `converged`, the table of :func:`~nsf.get.diagnostics`, the
+        `model` and its `format_version`.
 
     Examples
     --------

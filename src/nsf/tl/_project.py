@@ -7,18 +7,16 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from nsf._adata import inputs, results
-from nsf._adata.common import Columns, Data, Seed, options, tables
-from nsf._adata.inputs import coordinates, models, panels, pieces
+from nsf._adata.common import Columns, Data, Seed, diagnostics, options, tables
+from nsf._adata.inputs import Input, coordinates, panels, pieces
 from nsf._adata.inputs.genes import names_of
-from nsf._adata.results import Result, cell_types, columns, keys, slots
+from nsf._adata.results import Result, cell_types, columns, slots
 from nsf._adata.results.params import of_model, to_model
-from nsf._core.fitting import Task
 from nsf._core.model import postprocess
-from nsf._core.model.definition import Reference
+from nsf._core.model.definition import FIXED
 from nsf._core.model.fitted import Fit
-from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
-from nsf.tl._fit import run
+from nsf.tl._fit import begin, prepared, run
 
 
 def project(
@@ -82,66 +80,74 @@ def project(
     >>> new = fitted[:, ::-1].copy()
     >>> nsf.tl.project(fitted, new)
     """
-    reading = inputs.among(locals())
+    arguments = dict(locals())
     result, target = results.read(adata, key, table_key), tables.table(new, new_table_key)
-    params, fit, key_added = result.params, result.fit, key_added or result.key
+    params, fit, types = result.params, result.fit, result.entry.get(cell_types.ENTRY)
     if fit.link == "softplus":
         raise ValueError("A MEFISTO fit with the Poisson likelihood cannot be projected. Use likelihood='gaussian'.")
     model, _ = to_model(params)
-    settings, seed = models.method(method, model), options.seed(rng)
-    keys.check(target, key_added)
-    if (types := result.entry.get(cell_types.ENTRY)) is not None:
-        columns.check_labels(target, key_added, cell_types.ENTRY)
-    tables.check_copy(target, copy=copy)
-    matches = _match_genes(result, target)
-    _check_overlap(result, target, int((matches >= 0).sum()), min_overlap)
-    n_measured = int(np.count_nonzero(result.model.size_factors))
-    fitted_totals = np.where(matches >= 0, result.model.gene_totals[matches], 0).clip(0)
-    for name in ("library_key", "batch_key"):
-        if reading[name] is None and pieces.are_there(target, params[name]):
-            reading[name] = params[name]
-    if spatial_key is None:
-        is_there = coordinates.present(target, params["spatial_key"])
-        reading["spatial_key"] = params["spatial_key"] if is_there else "spatial"
-    if automatic := options.is_auto(size_factors) and fit.link != "identity":
-        reading["size_factors"] = None
-    reading |= {"table_key": new_table_key, "mask_var": matches >= 0}
-    unit_depth = (result.model.size_factors == 1).all()
-    with threads.using(n_jobs):
-        earlier, continuous = panels.Earlier(fitted_totals, n_measured), fit.link == "identity"
-        source = inputs.read(new, **reading, spatial=model.n_spatial > 0, continuous=continuous, earlier=earlier)
-        genes = matches[source.genes]
-        _check_overlap(result, target, len(genes), min_overlap)  # again, without those that were not measured
-        _check_markers(result, genes, min_overlap)
+    with prepared(target, model, arguments | {"key_added": key_added or result.key}) as (job, destination):
+        from nsf._core import fitting
+
+        if types is not None:
+            columns.check_labels(target, destination.key, cell_types.ENTRY)
+        reading = options.among(arguments, inputs.read) | {"table_key": new_table_key}
+        source, genes = _read(result, new, target, reading, min_overlap)
         if len(missing := result.gene_names[result.expressed & ~np.isin(result.genes, genes)].to_numpy(object)):
-            options.warn(
+            finding = (
                 f"{len(missing):,} of the {fit.loadings.any(1).sum():,} fitted genes are missing from the new data, "
-                f"have only zeros in a section, or have names that repeat: {options.listing(missing, 10)}. The factors "
-                "are found from the others."
+                f"have only zeros in a section, or have names that repeat: {options.listing(missing, 10)}."
             )
-        has_batches = params["batch_key"] is not None or source.params["batch_key"] is not None
-        if automatic and not unit_depth:
-            sums = source.data.totals
-            depths = sums.by_observation / result.model.gene_rates[genes].sum()
-            source = replace(source, data=replace(source.data, size_factors=depths, known_totals=sums))
-            source.params["size_factors"] = "auto"
-        reference = Reference(fit.loadings[genes], fit.neutral_batch[genes], has_batches)
-        task = Task(source.data, model, settings, seed, reference, assessed=True)
-        new_params = of_model(params["model"], model, settings, seed) | {"projected": True}
-        new_params["importance_by_share"] = params["importance_by_share"]
-        totals = result.model.loading_totals
+            diagnostics.report("missing_genes", len(missing), f"{finding} The factors are found from the others.")
+        profiles = zip(model.factors, fit.loadings[genes].T, strict=True)
+        model = replace(
+            model,
+            factors=tuple(factor._replace(profile=own[:, None], weight=FIXED) for factor, own in profiles),
+            offsets=fit.neutral_batch[genes],
+            is_new_batch=params["batch_key"] is not None or source.params["batch_key"] is not None,
+        )
+        new_params = of_model(params["model"], model, job)
+        new_params |= {"projected": True, "importance_by_share": params["importance_by_share"]}
 
         def write(projected: Fit) -> AnnData:
-            what = source, projected, key_added, new_params
+            what, totals = (source, projected, new_params, destination), result.model.loading_totals
             if types is None:
-                written = slots.write(*what, copy=copy, loading_totals=totals)
+                written = slots.write(*what, totals)
             else:
-                written = cell_types.write(*what, types.copy(), result.table.index, copy=copy, loading_totals=totals)
-            written.uns[key_added]["missing_genes"] = missing
+                written = cell_types.write(*what, types.copy(), names=result.table.index, loading_totals=totals)
+            written.uns[destination.key]["missing_genes"] = missing
             return written
 
-        written = run(task, target, write, label=key_added if progress else None)
+        begin(source, model, job)
+        written = run(fitting.project, source, model, job, write)
     return written if copy else None
+
+
+def _read(result: Result, new: Data, table: AnnData, reading: dict, min_overlap: float) -> tuple[Input, np.ndarray]:
+    """The new data as the fit would have read them, and the fit's row of each of their genes."""
+    params, stored, matches = result.params, result.model, _match_genes(result, table)
+    _check_overlap(result, table, int((matches >= 0).sum()), min_overlap)
+    for name in ("library_key", "batch_key"):
+        if reading[name] is None and pieces.are_there(table, params[name]):
+            reading[name] = params[name]
+    if reading["spatial_key"] is None:
+        is_there = coordinates.present(table, params["spatial_key"])
+        reading["spatial_key"] = params["spatial_key"] if is_there else "spatial"
+    reading |= {"spatial": result.fit.n_spatial > 0, "continuous": result.fit.link == "identity"}
+    if automatic := options.is_auto(reading["size_factors"]) and not reading["continuous"]:
+        reading["size_factors"] = None
+    totals = np.where(matches >= 0, stored.gene_totals[matches], 0).clip(0)
+    earlier = panels.Earlier(totals, int(np.count_nonzero(stored.size_factors)))
+    source = inputs.read(new, **reading, mask_var=matches >= 0, earlier=earlier)
+    genes = matches[source.genes]
+    _check_overlap(result, table, len(genes), min_overlap)  # again, without those that were not measured
+    _check_markers(result, genes, min_overlap)
+    if automatic and not (stored.size_factors == 1).all():
+        sums = source.data.totals
+        depths = sums.by_observation / stored.gene_rates[genes].sum()
+        source = replace(source, data=replace(source.data, size_factors=depths, known_totals=sums))
+        source.params["size_factors"] = "auto"
+    return source, genes
 
 
 def _match_genes(result: Result, new: AnnData) -> np.ndarray:

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 from anndata import AnnData
 
@@ -7,8 +5,10 @@ from nsf._adata import inputs, results
 from nsf._adata.common import Data, Seed, options, tables
 from nsf._adata.results import changes
 from nsf._adata.results.params import to_model
-from nsf._core.fitting import Task
+from nsf._core.methods.training import Job
 from nsf._core.model import postprocess
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
 from nsf.tl._parallel import portable, spread
 
@@ -69,18 +69,17 @@ def stability(
     if params.get("deconvolved"):
         raise ValueError("A deconvolution has its reference's factors. Run tl.stability on a fit of tl.nsfh.")
     model, method = to_model(params, learn_again=True)
-    reading = inputs.among(params | {"table_key": None, "panel_key": None}) | result.counts_arguments
+    reading = options.among(params | {"table_key": None, "panel_key": None}, inputs.read) | result.counts_arguments
     reading |= {"mask_var": result.mask_var, "size_factors": None if model.link == "identity" else result.size_factors}
     with threads.using(n_jobs):
+        from nsf._core.fitting import check
+
         data = inputs.read(adata, **reading, left_out=result.left_out, spatial=model.n_spatial > 0).data
         changes.check_counts(result, data.totals)
-        task = Task(portable(data, n_jobs), model, method, seed=0)
-        task.check()
+        check(data := portable(data, n_jobs), model, Job(method, 0))
     factors = result.fit.factors_at(result.rows[data.size_factors > 0])
-    calls = [
-        (replace(task, seed=int(seed)), factors)
-        for seed in np.random.default_rng(options.seed(rng)).integers(2**31, size=n_runs)
-    ]
+    seeds = np.random.default_rng(options.seed(rng)).integers(2**31, size=n_runs).tolist()
+    calls = [(data, model, Job(method, seed), factors) for seed in seeds]
     scores = spread(_correlations, calls, n_jobs, "stability" if progress else None)
     adata = tables.writable(adata, copy=copy)
     table = result.table.assign(stability=np.mean(scores, axis=0))
@@ -88,8 +87,10 @@ def stability(
     return adata if copy else None
 
 
-def _correlations(task: Task, factors: np.ndarray) -> np.ndarray:
-    fit, measured = task.run(), task.data.size_factors > 0
+def _correlations(data: Dataset, model: Model, job: Job, factors: np.ndarray) -> np.ndarray:
+    from nsf._core.fitting import factorize
+
+    fit, measured = factorize(data, model, job), data.size_factors > 0
     found = fit.factors_at(measured)
     found = np.pad(found, [(0, 0), (0, max(factors.shape[1] - found.shape[1], 0))])  # no partner: a correlation of 0
-    return postprocess.match(factors, found, task.data.samples[measured], signed=fit.nonnegative)[1]
+    return postprocess.match(factors, found, data.samples[measured], signed=fit.nonnegative)[1]

@@ -64,7 +64,7 @@ def test_workers_store_the_same_fit_and_the_client_fetches_a_chunk_at_most(
 ):
     function, compute, shapes = getattr(nsf.tl, model), da.Array.compute, []
     function(fetched := tissue(lazy=True), n_factors, **OPTIONS)
-    monkeypatch.delattr(Executor, "fetched")
+    monkeypatch.delattr(Executor, "gather")
     with monkeypatch.context() as patch:
         patch.setattr(da.Array, "compute", lambda array, **k: shapes.append(array.shape) or compute(array, **k))
         function(stored := tissue(lazy=True), n_factors, factor_store=store, **OPTIONS)

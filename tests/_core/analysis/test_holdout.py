@@ -6,7 +6,8 @@ from sklearn.metrics import mean_poisson_deviance
 import nsf
 from nsf._adata.inputs import models
 from nsf._core.analysis.holdout import by_counts, by_spots
-from nsf._core.fitting import Task
+from nsf._core.fitting import factorize
+from nsf._core.methods.training import Job
 
 
 @pytest.fixture
@@ -23,7 +24,7 @@ def test_thinning_splits_every_count(data):
 
 def test_deviances_equal_scikit_learn(data):
     split = by_spots(data, 0.05, 0)
-    fit = Task(split.train, models.model("nsf", 4, "poisson"), nsf.methods.Neighbors(), 0).run()
+    fit = factorize(split.train, models.model("nsf", 4, "poisson"), Job(nsf.methods.Neighbors(), 0))
     test = split.test
     observed, mean = test.counts.load().toarray(), fit.expected(fit.at(test.coords, test.sections), test.batches)
     assert len(observed) == 16

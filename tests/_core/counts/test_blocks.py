@@ -26,7 +26,7 @@ def test_a_file_streamed_in_blocks_gives_the_fit_in_memory(tmp_path, monkeypatch
     options = options | {"library_key": "section", "key_added": "nsfh", "method": Neighbors(max_iter=n_passes)}
     expected = fit(adata, **options)
 
-    monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", blocks.TILE * adata.n_vars)
+    monkeypatch.setattr(blocks, "ENTRIES_PER_BLOCK", blocks.TILE * adata.n_vars)
     reads = spy(monkeypatch, blocks, "_read")
     assert_same_fit(fit(ad.read_h5ad(tmp_path / "a.h5ad", backed="r"), **options), expected)
     assert not any(sp.issparse(matrix) or isinstance(matrix, np.ndarray) for matrix, _, _ in reads)
@@ -36,7 +36,7 @@ def test_a_file_streamed_in_blocks_gives_the_fit_in_memory(tmp_path, monkeypatch
 
 
 def test_a_sum_covers_every_block_and_never_maps_over_all_at_once(monkeypatch):
-    monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", 1)
+    monkeypatch.setattr(blocks, "ENTRIES_PER_BLOCK", 1)
     monkeypatch.setattr(blocks, "_BLOCKS_AT_ONCE", 3)
     rng = np.random.default_rng(0)
     counts, weights = rng.poisson(1, (2000, 5)), rng.random((2000, 2))

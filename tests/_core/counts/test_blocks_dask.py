@@ -73,7 +73,7 @@ def test_the_search_for_auto_runs_on_a_worker(adata, learned, client, tmp_path, 
     ],
 )
 def test_chunks_of_any_format_and_shape_become_blocks_no_larger_than_needed(monkeypatch, convert, chunks, edges):
-    monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", 100)
+    monkeypatch.setattr(blocks, "ENTRIES_PER_BLOCK", 100)
     counts = np.random.default_rng(0).poisson(0.5, (600, 20))
     found = from_dask(da.from_array(counts, chunks).map_blocks(convert))
     assert found.edges.tolist() == edges
@@ -83,6 +83,6 @@ def test_chunks_of_any_format_and_shape_become_blocks_no_larger_than_needed(monk
 
 @pytest.mark.slow
 def test_a_lazy_csc_file_equals_memory(in_memory, tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", 100)
+    monkeypatch.setattr(blocks, "ENTRIES_PER_BLOCK", 100)
     adata = lazy(in_memory, tmp_path / "a.h5ad", sp.csc_matrix, chunks=(in_memory.n_obs, 50))
     assert_same_fit(fit(adata), in_memory)

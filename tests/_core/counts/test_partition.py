@@ -13,7 +13,7 @@ from nsf._core.counts import blocks, partition
 @pytest.mark.parametrize("odd", [255, 256, 65535, 65536, 0.5, -1])
 @pytest.mark.parametrize("n_columns", [255, 256, 257])
 def test_each_set_gets_its_rows_unchanged(monkeypatch, streamed, odd, n_columns):
-    monkeypatch.setattr(blocks, "_ENTRIES_PER_BLOCK", 100)
+    monkeypatch.setattr(blocks, "ENTRIES_PER_BLOCK", 100)
     rng = np.random.default_rng(0)
     counts = rng.poisson(0.3, (900, n_columns)).astype(np.float32)
     counts[3], counts[4], counts[800, -1] = 1, 0, odd

@@ -42,7 +42,7 @@ def test_an_inducing_fit_goes_on_from_its_checkpoint(tmp_path, monkeypatch, capl
 def test_a_checkpoint_is_read_once_and_before_the_start(adata, tmp_path, monkeypatch):
     options = {"method": Neighbors(max_iter=5), "checkpoint": tmp_path / "state"}
     fit(adata, **options)
-    reads, starts = spy(monkeypatch, np, "load"), spy(monkeypatch, start, "nonnegative")
+    reads, starts = spy(monkeypatch, np, "load"), spy(monkeypatch, start, "of")
     fit(adata, **options)
     assert (len(reads), len(starts)) == (1, 1)
     with pytest.raises(ValueError, match="not a checkpoint"):

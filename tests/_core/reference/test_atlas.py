@@ -16,19 +16,17 @@ def atlas(n_cells, depth=1.0):
 
 def test_states_are_the_clusters_of_a_type_and_average_to_it():
     found = atlas(400)
-    states = found.states()
-    is_second = states.profiles[10:15].sum(0) > 0.3
-    assert states.shares[is_second].sum() == pytest.approx(0.25, abs=0.02) and set(states.owners[is_second]) == {0}
-    np.testing.assert_allclose(states.means, found.profiles, atol=0.003)
+    first, second = found.states()
+    is_second = first[10:15].sum(0) > 0.3 * first.sum(0)
+    assert first[:, is_second].sum() == pytest.approx(0.25, abs=0.02) and second[10:15].sum() < 0.1
+    np.testing.assert_allclose(np.transpose([first.sum(1), second.sum(1)]), found.profiles, atol=0.003)
     assert found.cell_sizes[1] / found.cell_sizes[0] == pytest.approx(2, rel=0.03)
 
 
 @pytest.mark.parametrize("few", [{"n_cells": 20}, {"n_cells": 400, "depth": 0.002}])
 def test_few_cells_or_counts_make_one_state(few):
-    states = (found := atlas(**few)).states()
-    assert list(states.owners) == [0, 1]
-    np.testing.assert_allclose(states.profiles, found.profiles)
+    np.testing.assert_allclose(np.hstack((found := atlas(**few)).states()), found.profiles)
 
 
 def test_equal_cells_make_one_state():
-    assert list(Atlas(sp.csr_array(PROFILES.repeat(50, 0)), np.arange(150) // 50).states().owners) == [0, 1, 2]
+    assert np.hstack(Atlas(sp.csr_array(PROFILES.repeat(50, 0)), np.arange(150) // 50).states()).shape[1] == 3

@@ -37,7 +37,7 @@ def report():
     print({pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "openmp"})
 
 train = fitting.train
-fitting.train = lambda *arguments: (report(), train(*arguments))
+fitting.train = lambda *arguments: (report(), train(*arguments))[1]
 nsf.tl.pnmf(nsf.datasets.ggblocks(side=6), 2, n_jobs=1, progress=False)
 report()
 """

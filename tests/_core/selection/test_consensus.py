@@ -1,19 +1,19 @@
 import numpy as np
 
 from nsf._core.selection import consensus
-from nsf._core.selection.consensus import Run
+from nsf._core.selection.consensus import ShortFit
 
 PATTERNS = np.random.default_rng(0).gamma(1, 1, (500, 12))
 
 
 def run(*columns):
     """Factor k has only gene k."""
-    return Run(PATTERNS[:, columns], np.eye(12)[:, columns], np.ones((1, 12)))
+    return ShortFit(PATTERNS[:, columns], np.eye(12)[:, columns], np.ones((1, 12)))
 
 
 def test_what_most_runs_have_is_kept_and_twins_add_up():
     runs = [run(0, 1, 2), run(1, 0, 3), run(4, 1, 0), run(0, 1, 2)]
-    runs[1] = Run(PATTERNS[:, [1, 0, 0]], np.eye(12)[:, [1, 0, 0]] * [1, 0.5, 0.5], np.ones((1, 12)))
+    runs[1] = ShortFit(PATTERNS[:, [1, 0, 0]], np.eye(12)[:, [1, 0, 0]] * [1, 0.5, 0.5], np.ones((1, 12)))
     agreed = consensus.agreed(runs)
     order = agreed.loadings.argmax(0)
     assert sorted(order) == [0, 1]

@@ -17,16 +17,17 @@ from helpers import (
 )
 
 import nsf
-from nsf._core.counts import allocate
-from nsf._core.selection import assessment, finding, residuals, search
+from nsf._core.counts import allocation
+from nsf._core.model.sampling import Size
+from nsf._core.selection import assessment, growth, residuals, search
 from nsf.methods import Neighbors
 
 
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
     """As on a whole slide, they hold next to none of the rare cells."""
-    monkeypatch.setattr(search, "_ROWS", 768)
-    monkeypatch.setattr(assessment, "_THOROUGH", (1500, 10**7))
+    monkeypatch.setattr(search, "SMALL", Size(768, 10**7))
+    monkeypatch.setattr(assessment, "LARGE", Size(1500, 10**7))
 
 
 def partners_of_rare(adata, key="nsfh"):
@@ -36,7 +37,7 @@ def partners_of_rare(adata, key="nsfh"):
 
 @pytest.mark.parametrize("options", first_is_quick([{}, {"likelihood": "nb"}, {"length_scale": 3.0}]))
 def test_rare_cells_get_factors_with_their_markers_and_roles(monkeypatch, options):
-    rounds = spy(monkeypatch, finding, "grow")
+    rounds = spy(monkeypatch, growth, "_round")
     adata = fit(with_rare_cells(), "auto", **options)
     r, table = partners_of_rare(adata)
     assert [found.n_factors for _, found, _ in rounds] == [3, 5]
@@ -80,7 +81,7 @@ def test_a_batch_effect_takes_no_factor_and_hides_none():
 def test_genes_that_burst_on_their_own_grow_nothing(shape):
     adata = with_rare_cells()
     adata.X[:, -8:] = on_a_grid(np.full((adata.n_obs, 8), 0.1), shape).X
-    unseen = np.setdiff1d(np.arange(adata.n_obs), sample_of(dataset(adata), search._ROWS).rows)
+    unseen = np.setdiff1d(np.arange(adata.n_obs), sample_of(dataset(adata), 768).rows)
     adata.X[unseen[0], -8:] = 200  # nor does one bright speck
     assert fit(adata, "auto").obsm["X_nsfh"].shape[1] == 3
 
@@ -103,7 +104,7 @@ def test_shards_on_a_cluster_grow_the_same_factors(monkeypatch, client, tmp_path
     adata = with_rare_cells()
     here = fit(adata, "auto")
     assert partners_of_rare(here)[0].min() > 0.9
-    monkeypatch.delattr(allocate, "_sweep")
+    monkeypatch.delattr(allocation, "_sweep")
     monkeypatch.delattr(residuals._Rows, "products")
     assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), "auto"), here, rtol=1e-3)
 
@@ -111,7 +112,7 @@ def test_shards_on_a_cluster_grow_the_same_factors(monkeypatch, client, tmp_path
 @pytest.mark.slow
 @pytest.mark.warns("has not converged")
 def test_no_step_of_the_search_is_done_again_after_a_checkpoint(monkeypatch, tmp_path, caplog):
-    expected, options, grow = fit(with_rare_cells(), "auto"), {"checkpoint": tmp_path / "state"}, finding.grow
+    expected, options, grow = fit(with_rare_cells(), "auto"), {"checkpoint": tmp_path / "state"}, growth._round
 
     def killed_in_second_round(data, found, label):
         if found.is_grown.any():
@@ -119,10 +120,10 @@ def test_no_step_of_the_search_is_done_again_after_a_checkpoint(monkeypatch, tmp
         return grow(data, found, label)
 
     with monkeypatch.context() as patch, pytest.raises(RuntimeError):
-        patch.setattr(finding, "grow", killed_in_second_round)
+        patch.setattr(growth, "_round", killed_in_second_round)
         fit(with_rare_cells(), "auto", **options)
-    monkeypatch.delattr(finding, "search")
-    rounds = spy(monkeypatch, finding, "grow")
+    monkeypatch.delattr(search, "_search")
+    rounds = spy(monkeypatch, growth, "_round")
     fit(with_rare_cells(), "auto", method=Neighbors(max_iter=5), **options)
     assert_same_fit(fit(with_rare_cells(), "auto", **options), expected, rtol=0)
     assert len(rounds) == 1 and "Resuming the search" in caplog.text and "Resuming from iteration 5" in caplog.text

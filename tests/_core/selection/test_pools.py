@@ -6,7 +6,7 @@ from helpers import dataset, fit, matched, on_a_grid, smooth_and_shallow, spy, t
 
 import nsf
 from nsf._core.counts import partition
-from nsf._core.selection import finding, pools
+from nsf._core.selection import pools, search
 
 
 @pytest.mark.parametrize("size", [1, 5])
@@ -56,6 +56,6 @@ def test_shallow_counts_give_smooth_factors_at_every_cell(arguments):
 @pytest.mark.slow
 def test_a_faint_pattern_is_sought_at_larger_scales(monkeypatch):
     left = np.arange(160**2) % 160 < 80
-    scales = spy(monkeypatch, finding, "_at_scale")
+    scales = spy(monkeypatch, search, "_search")
     adata = fit(on_a_grid(0.2 * (1 + 0.04 * np.outer(2 * left - 1, np.resize([1, -1], 100)))), "auto")
     assert len(scales) > 1 and matched(left[:, None], adata.obsm["X_nsfh"])[0] > 0.8

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from nsf._core.counts.blocks import from_block
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Posterior
 from nsf._core.selection import residuals
 
@@ -19,6 +20,7 @@ def case():
     rng, batches = np.random.default_rng(0), np.repeat([0, 1], [48, 80])
     posterior = Posterior(rng.normal(size=(128, 3)), rng.random((128, 3)))
     fit = SimpleNamespace(posterior=posterior, loadings=rng.random((7, 3)), batch_terms=rng.gamma(5, 0.2, (2, 7)))
+    fit.expectation = Expectation(fit.loadings, fit.batch_terms)
     rates = np.exp(posterior.mean + posterior.variance / 2) @ fit.loadings.T * fit.batch_terms[batches]
     counts = rng.poisson(rates)
     counts[::9, [2, 5]] += 20

@@ -56,7 +56,7 @@ def test_pure_noise_gives_one_factor_and_says_so(shape):
 
 
 @pytest.mark.slow
-def test_one_program_on_a_level_ground_is_found():
+def test_one_program_on_a_level_background_is_found():
     disk = np.hypot(*np.divmod(np.arange(900), 30)) < 8
     adata = on_a_grid(2 + 6 * np.outer(disk, np.arange(100) < 15))
     adata.obs["size_factor"] = 1.0
@@ -94,7 +94,7 @@ def test_cells_at_one_location_keep_their_own_factors():
 
 @pytest.mark.slow
 def test_the_search_sees_only_a_sample(monkeypatch):
-    monkeypatch.setattr(search, "_ROWS", 1600)
+    monkeypatch.setattr(search, "SMALL", search.SMALL._replace(rows=1600))
     solvers, adata = spy(monkeypatch, search, "NeighborsSolver"), small(side=60, n_genes=60)
     adata.X[:, 0], adata.X[5] = 0, 0
     adata.obs.iloc[5, 0] = 0
@@ -116,7 +116,7 @@ def test_the_search_widens_while_nearly_all_come_back(monkeypatch, adata):
     monkeypatch.setattr(search, "_signal", lambda _: (Spectrum(6, False, np.ones(120)), 30))
     searches = spy(monkeypatch, search, "_short_fits")
     assert_true_factors(fit(adata, "auto"))
-    assert [model.n_factors for *_, model in searches] == [3, 6, 12]
+    assert [n_factors for *_, n_factors in searches] == [3, 6, 12]
 
 
 @pytest.mark.parametrize("shape", first_is_quick([(3, 2), (2, 40), (144, 1), (10, 10)]))

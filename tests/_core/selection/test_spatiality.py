@@ -3,6 +3,7 @@ import pytest
 from helpers import dataset, on_a_grid, sample_of
 from scipy.ndimage import gaussian_filter
 
+from nsf._core.model.expectation import Expectation
 from nsf._core.selection import spatiality
 
 SIDE = 60
@@ -19,7 +20,7 @@ def measure(factors, level=1.0, obs=None, **options):
     adata.obs = adata.obs.assign(**obs or {})
     data = dataset(adata, **options)
     effects = np.ones((1, len(loadings)))
-    return spatiality.measure(sample_of(data), loadings, effects, np.random.default_rng(0))
+    return spatiality.measure(sample_of(data), Expectation(loadings, effects), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("level", [0.4, 10])

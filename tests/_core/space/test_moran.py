@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 from sklearn.neighbors import kneighbors_graph
 
-from nsf._core.space import geometry, moran
+from nsf._core.space import geometry
 
 
 @pytest.fixture
@@ -21,8 +21,6 @@ def dense_graph(locations):
 def test_the_graph_is_that_of_scikit_learn_in_32_bits(locations, small_chunks):
     np.testing.assert_allclose(locations.graph.toarray(), dense_graph(locations), 1e-6)
     assert locations.graph.data.itemsize == locations.graph.indices.itemsize == 4
-    every_other = moran.graph(locations.points, locations.sections, 2)
-    np.testing.assert_allclose(every_other.toarray(), dense_graph(locations)[np.r_[0:800:2, 800, 801, 803]], 1e-6)
 
 
 @pytest.mark.parametrize("frugal", [False, True])

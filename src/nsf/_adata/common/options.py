@@ -4,7 +4,7 @@ import inspect
 import logging
 import warnings
 import weakref
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -62,6 +62,11 @@ def plain(key: Any) -> Any:
     return list(key) if pd.api.types.is_list_like(key) else unset(key)
 
 
+def among(arguments: dict[str, Any], function: Callable[..., Any]) -> dict[str, Any]:
+    """Those of a public function's arguments that it hands on to another."""
+    return {name: arguments[name] for name in arguments.keys() & inspect.signature(function).parameters}
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the choices."""
     if not isinstance(value, str) or value not in choices:
@@ -85,16 +90,12 @@ def seed(rng: Seed) -> int:
     return int(rng)
 
 
-def tell(message: str) -> None:
-    """Say what was decided for the user. It shows unless the logger "nsf" is turned down."""
-    logging.getLogger("nsf").warning(message)
-
-
-def tell_once(about: object, message: str) -> None:
-    """Not again for each step that is run on one object."""
-    if message not in _told or _told[message]() is not about:
-        tell(message)
-    _told[message] = weakref.ref(about)
+def tell(message: str, about: object = None) -> None:
+    """Say what was decided for the user, through the logger "nsf". Not again for each step `about` one object."""
+    if about is None or message not in _told or _told[message]() is not about:
+        logging.getLogger("nsf").warning(message)
+    if about is not None:
+        _told[message] = weakref.ref(about)
 
 
 def warn(message: str) -> None:

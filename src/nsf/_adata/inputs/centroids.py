@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata.common import options, tables
+from nsf._adata.common import diagnostics, options, tables
 from nsf._adata.inputs import coordinates
 from nsf._adata.inputs.pieces import Groups, factorize
 
@@ -67,8 +67,8 @@ def _choose(systems: dict[str, list[str]], spatial_key: str) -> dict[str, str] |
     if spatial_key != "spatial" or spatial_key in shared:
         return dict.fromkeys(systems, spatial_key) if spatial_key in shared else None
     if len(shared) > 1 and shared[0] != "global":
-        others = options.listing(shared[1:])
-        options.tell(f"nsf uses the coordinate system {shared[0]!r}. `spatial_key` may name another: {others}.")
+        advice = f"`spatial_key` may name another: {options.listing(shared[1:])}."
+        diagnostics.report("coordinates", len(shared), f"nsf uses the coordinate system {shared[0]!r}.", advice)
     return dict.fromkeys(systems, shared[0]) if shared else None
 
 
@@ -82,8 +82,9 @@ def _by_section(
         if spatial_key != "spatial" or not (shared := _shared([systems[name] for name in members])):
             return None
         chosen |= dict.fromkeys(members, shared[0])
-    used = options.listing(dict.fromkeys(chosen.values()), 5)
-    options.tell(f"The sections share no coordinate system, so each is read in its own: {used}. They need one unit.")
+    used = dict.fromkeys(chosen.values())
+    finding = f"The sections share no coordinate system, so each is read in its own: {options.listing(used, 5)}."
+    diagnostics.report("coordinates", len(used), finding, "They need one unit.")
     return chosen
 
 

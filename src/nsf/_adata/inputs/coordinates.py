@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 from anndata import AnnData
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import diagnostics, frames, options
 from nsf._core.space.geometry import Locations
 
 _AXES = (("x", "y", "z"), ("X", "Y", "Z"), ("col", "row"), ("Col", "Row"))
@@ -78,10 +78,9 @@ def check_length_scale(locations: Locations, length_scale: float) -> None:
     width = spacing * max(np.ptp(locations.points[part], axis=0).max() for part in locations.sections)
     if not _SHORTEST * spacing <= length_scale <= _LONGEST * width:
         effect = "no smoothing at all" if length_scale < spacing else "hardly any pattern"
-        options.warn(
-            f"length_scale={length_scale:g} allows {effect}: neighbors are {spacing:.3g} apart, and the tissue is "
-            f"{width:.3g} across. Give it in the unit of the coordinates, or leave it out to learn it."
-        )
+        gaps = f"neighbors are {spacing:.3g} apart, and the tissue is {width:.3g} across"
+        advice = "Give it in the unit of the coordinates, or leave it out to learn it."
+        diagnostics.report("length_scale", 1, f"length_scale={length_scale:g} allows {effect}: {gaps}.", advice)
 
 
 def _likely_columns(adata: AnnData) -> Iterator[list[str]]:

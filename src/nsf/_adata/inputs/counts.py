@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata.common import options
+from nsf._adata.common import diagnostics, options
 from nsf._adata.inputs import faults, matrices, outside
 from nsf._adata.inputs.faults import FRACTIONAL, NEGATIVE, Faults
 from nsf._core.counts import normalization, summaries
@@ -130,13 +130,12 @@ def _best(adata: AnnData, x: Counts | None, ignored: np.ndarray | None, check_va
     if x is None or _is_normalized(adata, x, check_values) or (called_counts and called_counts[0].faults):
         found = _only(others)
         if x is None or not _same_totals(x, found):
-            options.tell(f"adata.X does not hold raw counts, so nsf uses those in {matrices.describe(found.source)}.")
+            finding = f"adata.X does not hold raw counts, so nsf uses those in {matrices.describe(found.source)}."
+            diagnostics.report("counts", 1, finding)
         return found
     if not _same_totals(x, others[0]):
-        options.tell(
-            f"With check_values=False nsf takes adata.X for corrected counts. If it is normalized, name "
-            f"{matrices.describe(others[0].source)} with `layer`."
-        )
+        advice = f"If it is normalized, name {matrices.describe(others[0].source)} with `layer`."
+        diagnostics.report("counts", 1, "With check_values=False nsf takes adata.X for corrected counts.", advice)
     return x
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import diagnostics, frames, options
 
 _TYPE_COLUMNS = re.compile(
     r"(feature|probe|target|codeword).?(type|categ|class)|(type|code.?class|mod|modality|assay)$"
@@ -50,11 +50,12 @@ def tell(adata: AnnData, marked: np.ndarray, *, left_out: bool) -> None:
     if marked.any():
         names = options.listing(frames.text(adata.var_names[marked]), 3)
         what = f"antibodies, control probes and other features that are not genes: {names}"
-        options.tell(
-            f"nsf leaves out {what}. To fit them, select them with `mask_var`."
-            if left_out
-            else f"mask_var=None also fits {what}. The default leaves them out."
-        )
+        if left_out:
+            advice = "To fit them, select them with `mask_var`."
+            diagnostics.report("not_genes", marked.sum(), f"nsf leaves out {what}.", advice)
+        else:
+            advice = "The default leaves them out."
+            diagnostics.report("fitted_as_given", marked.sum(), f"mask_var=None also fits {what}.", advice)
 
 
 def _other_type(types: pd.Series, title: str) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import diagnostics, frames, options
 from nsf._adata.inputs import counts, features, panels, pieces
 from nsf._adata.inputs.counts import Counts
 from nsf._core.counts.summaries import largest
@@ -62,7 +62,7 @@ def select(
 
     lacking, cause = panels.unmeasured(found.blocks, groupings, earlier)
     if earlier is None and (lacking & (wanted | sets_depths)).any():
-        panels.tell(groupings, cause, "nsf leaves them out.")
+        panels.tell(groupings, lacking, f"{cause} nsf leaves them out.")
     if lacking.any():
         if not found.totals.nonzeros_by_gene[wanted & ~lacking].any():
             cure = "Fit each panel on its own, or pass panel_key=None."
@@ -111,10 +111,8 @@ def _is_left_over(adata: AnnData, found: Counts, samples: np.ndarray) -> bool:
     now = Variation.of(found.blocks, found.totals, samples).deviance()
     if not (is_known := (then > 0) & (now > 0)).any() or np.median(now[is_known] / then[is_known]) < _GROWTH:
         return False
-    options.tell(
-        "adata.var['highly_deviant'] was chosen on a part of these observations, as anndata.concat leaves it, so nsf "
-        "chooses anew. To use it, name it with `mask_var`."
-    )
+    cause = "adata.var['highly_deviant'] was chosen on a part of these observations, as anndata.concat leaves it"
+    diagnostics.report("chosen_genes", 1, f"{cause}, so nsf chooses anew.", "To use it, name it with `mask_var`.")
     return True
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from nsf._adata.common import options
 from nsf._core.methods.training import Mefisto, Method
-from nsf._core.model.definition import Link, Model
+from nsf._core.model.definition import FREE_NUGGET, SMOOTH, Link, Model, free_factors
 from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Inducing, Neighbors
 
@@ -33,7 +33,7 @@ def model(
 ) -> Model:
     """The checked model."""
     options.check_choice("likelihood", likelihood, LIKELIHOODS[name])
-    sized = _sized(name, n_factors, n_spatial)
+    sized, length_scale = _sized(name, n_factors, n_spatial), options.unset(length_scale)
     if isinstance(kernel, str) or not (isinstance(kernel, type) or hasattr(kernel, "matrix")):
         options.check_choice("kernel", kernel, COEFFICIENTS)
     if length_scale is not None and not (isinstance(length_scale, Real) and 0 < float(length_scale) < inf):
@@ -63,7 +63,8 @@ def _sized(name: str, n_factors: Any, n_spatial: Any) -> Model:
     else:
         options.check_whole("n_spatial", n_spatial, 0, MOST_FACTORS if learns_number else total, or_auto=True)
         total = int(n_spatial) + 1 if learns_number else total
-    return Model(total, int(n_spatial), graded=learns_roles, learns_roles=learns_roles, learns_number=learns_number)
+    factors = free_factors(total, int(n_spatial), FREE_NUGGET if learns_roles else SMOOTH)
+    return Model(factors, learns_roles=learns_roles, learns_number=learns_number)
 
 
 def method(choice: Any, model: Model) -> Method:

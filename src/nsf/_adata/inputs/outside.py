@@ -5,7 +5,7 @@ import re
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import diagnostics, frames, options
 from nsf._adata.inputs import pieces
 
 _ID_COLUMN = re.compile(r"(cell|instance|entity|mask)(id|label)(mask)?|label|cell")
@@ -20,17 +20,15 @@ def rows(adata: AnnData, totals: np.ndarray | None) -> np.ndarray:
     """A mask of them, of which the user is told. Without the rows' totals, only marks count."""
     is_off = off_tissue(adata)
     if is_off.any():
-        options.tell_once(
-            adata,
-            f"nsf leaves out the {is_off.sum():,} of {adata.n_obs:,} spots that are off the tissue. To use them, "
-            f"remove the column adata.obs[{_tissue_column(adata)!r}].",
-        )
+        finding = f"nsf leaves out the {is_off.sum():,} of {adata.n_obs:,} spots that are off the tissue."
+        advice = f"To use them, remove the column adata.obs[{_tissue_column(adata)!r}]."
+        diagnostics.report("off_tissue", is_off.sum(), finding, advice, about=adata)
     if totals is not None and len(found := _background(adata, np.where(is_off, 0, totals))):
-        options.tell_once(
-            adata,
+        finding = (
             f"nsf leaves out {options.some_rows(found, adata.obs_names)} as background: with up to "
-            f"{totals[found].max():,.0f} counts, far beyond any cell, such a row gathers what lies in no cell.",
+            f"{totals[found].max():,.0f} counts, far beyond any cell, such a row gathers what lies in no cell."
         )
+        diagnostics.report("background_rows", len(found), finding, about=adata)
         is_off[found] = True
     return is_off
 

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import diagnostics, frames, options
 from nsf._adata.inputs import pieces
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Candidate, Groups
@@ -26,11 +26,10 @@ def kept_apart(layout: Layout, apart: Groups, name_hashes: np.ndarray | None = N
         stands_alone = len(found) == 1 and len(last.within(layout.sections).names) == len(last.names)
         key = names[0] if stands_alone else [*given, *names]
         sections = pieces.groups(adata, key, "library_key")
-        options.tell_once(
-            adata,
-            f"The sections in {' and '.join(f'adata.obs[{name!r}]' for name in names)} overlap in space, so nsf keeps "
-            f"them apart as with library_key={key!r}. Aligned sections of one volume need a third coordinate instead.",
-        )
+        columns = " and ".join(f"adata.obs[{name!r}]" for name in names)
+        finding = f"The sections in {columns} overlap in space, so nsf keeps them apart as with library_key={key!r}."
+        advice = "Aligned sections of one volume need a third coordinate instead."
+        diagnostics.report("sections", len(sections.names), finding, advice, about=adata)
         return replace(layout, sections=sections, library_key=key)
     cure = "Put each observation's section in a column of adata.obs, and name it with `library_key`."
     if _any_repeats(adata.obs_names, name_hashes):

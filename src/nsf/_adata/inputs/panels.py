@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import diagnostics, frames, options
 from nsf._adata.inputs import pieces
 from nsf._adata.inputs.pieces import Candidate, Groups
 from nsf._core.counts import absence
@@ -63,14 +63,15 @@ def find(counts: Blocks, groupings: Groupings, consequence: str) -> Panels:
         measured = measured[pairs // len(kinds)] & ~kinds[pairs % len(kinds)]
         places.append(f"parts of adata.obs[{key!r}]")
     if places:
-        tell(groupings, _cause(groupings.adata, ~np.all(measured, 0), places), consequence)
+        lacking = ~np.all(measured, 0)
+        tell(groupings, lacking, f"{_cause(groupings.adata, lacking, places)} {consequence}")
     return Panels(codes, measured)
 
 
-def tell(groupings: Groupings, cause: str, consequence: str) -> None:
-    """Say what was found, but not again for each step that is run on one AnnData."""
-    cure = " If their zeros are true, pass panel_key=None." * options.is_auto(groupings.panel_key)
-    options.tell_once(groupings.adata, f"{cause} {consequence}{cure}")
+def tell(groupings: Groupings, lacking: np.ndarray, finding: str) -> None:
+    """Say what becomes of the genes of a mask, but not again for each step that is run on one AnnData."""
+    advice = "If their zeros are true, pass panel_key=None." * options.is_auto(groupings.panel_key)
+    diagnostics.report("unmeasured_genes", lacking.sum(), finding, advice, about=groupings.adata)
 
 
 def _cause(adata: AnnData, lacking: np.ndarray, places: list[str]) -> str:

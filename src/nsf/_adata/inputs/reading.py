@@ -1,6 +1,5 @@
 """From what the user has to a checked dataset. Nothing here changes the AnnData."""
 
-import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,11 +28,6 @@ class Input:
     batch_names: np.ndarray
     at_centroids: bool  # whether the coordinates are those of a SpatialData's elements
     params: dict[str, Any]
-
-
-def among(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Those of a public function's arguments that it hands on to `read`."""
-    return {name: arguments[name] for name in arguments.keys() & inspect.signature(read).parameters}
 
 
 def read(

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 from anndata import AnnData
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import diagnostics, frames, options
 from nsf._adata.inputs import faults, matrices, namesakes
 from nsf._adata.inputs.counts import looks_normalized
 from nsf._adata.inputs.genes import GAPS
@@ -46,10 +46,9 @@ class Known:
         """Name the types that these genes cannot tell apart."""
         if twins := [f"{self.names[left]!r} and {self.names[right]!r}" for left, right in atlas.twins()]:
             more = f"; and {len(twins) - 5:,} more" * (len(twins) > 5)
-            options.warn(
-                f"On these genes, the reference cannot tell some of its types apart: {'; '.join(twins[:5])}"
-                f"{more}. Trust only their sum, or give them one label."
-            )
+            pairs = "; ".join(twins[:5]) + more
+            finding = f"On these genes, the reference cannot tell some of its types apart: {pairs}."
+            diagnostics.report("twin_types", len(twins), finding, "Trust only their sum, or give them one label.")
 
 
 class _Counts(NamedTuple):
@@ -76,16 +75,13 @@ def read(
             f"{type(reference).__name__}. See anndata.read_h5ad."
         )
     is_kept = np.bincount(types, cells.sum(1)) >= _FEWEST_COUNTS
-    if not is_kept.all():
-        options.tell(
-            f"nsf leaves out types with hardly a count of the shared genes: {options.listing(names[~is_kept])}."
-        )
+    if len(faint := names[~is_kept]):
+        finding = f"nsf leaves out types with hardly a count of the shared genes: {options.listing(faint)}."
+        diagnostics.report("reference_types", len(faint), finding)
     _check_types(names[is_kept], "have counts of the shared genes", "Check where its counts are.")
-    if len(columns) < adata.n_vars:
-        lacking = frames.text(adata.var_names).delete(columns)
-        options.tell(
-            f"nsf leaves out genes that the reference lacks ({len(lacking):,}): {options.listing(lacking, 3)}."
-        )
+    if len(lacking := frames.text(adata.var_names).delete(columns)):
+        finding = f"nsf leaves out genes that the reference lacks ({len(lacking):,}): {options.listing(lacking, 3)}."
+        diagnostics.report("reference_genes", len(lacking), finding)
     return Known(names[is_kept], Atlas(cells[is_kept[types]], (np.cumsum(is_kept) - 1)[types[is_kept[types]]]), columns)
 
 
@@ -96,7 +92,8 @@ def _labelled(reference: AnnData, key: str, min_cells: int) -> tuple[pd.Index, n
     real = spelled[~spelled.str.strip().str.lower().isin(("", *GAPS))].unique()
     types = np.append(real.get_indexer(spelled), -1)[labels.codes]
     if n_gaps := (types < 0).sum():
-        options.tell(f"nsf leaves out {n_gaps:,} of the reference's cells for want of a label in obs[{key!r}].")
+        finding = f"nsf leaves out {n_gaps:,} of the reference's cells for want of a label in obs[{key!r}]."
+        diagnostics.report("reference_cells", n_gaps, finding)
     members = {real[code]: rows for code, rows in pd.Series(types).groupby(types).indices.items() if code >= 0}
     small = [name for name, rows in members.items() if len(rows) < min_cells]
     names = pd.Index([name for name in members if len(members[name]) >= min_cells], dtype=object)
@@ -104,7 +101,8 @@ def _labelled(reference: AnnData, key: str, min_cells: int) -> tuple[pd.Index, n
         names, f"in obs[{key!r}] have {min_cells} cells or more", "Check `cell_type_key`, or lower `min_cells`."
     )
     if small:
-        options.tell(f"nsf leaves out types with under {min_cells} cells: {options.listing(small)}. See `min_cells`.")
+        finding = f"nsf leaves out types with under {min_cells} cells: {options.listing(small)}."
+        diagnostics.report("reference_types", len(small), finding, "See `min_cells`.")
     most, codes = np.clip(_MOST_CELLS_IN_ALL // len(names), min_cells, _MOST_CELLS), np.full(reference.n_obs, -1)
     for code, rows in enumerate(map(members.__getitem__, names)):
         codes[rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]] = code
@@ -121,7 +119,7 @@ def _counts(reference: AnnData, layer: str | None, check_values: bool) -> _Count
             found, totals = {}, summaries.totals(blocks)
         if totals is not None and totals.by_gene.any():
             if layer is None and source != "X":
-                options.tell(f"nsf takes the reference's counts from {where}.")
+                diagnostics.report("counts", 1, f"nsf takes the reference's counts from {where}.")
             return _Counts(blocks, var, totals.by_gene)
         refused.append(f"{where} {f'has values that are {next(iter(found))}' if found else 'is all zero'}")
     raise ValueError(

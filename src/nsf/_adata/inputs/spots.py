@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from nsf._adata.common import frames, options
+from nsf._adata.common import diagnostics, frames, options
 from nsf._adata.inputs.counts import Counts
 from nsf._core.counts import summaries
 
@@ -33,7 +33,6 @@ def size_factors(adata: AnnData, choice: Any, counts: Counts) -> np.ndarray:
 def remark(found: Counts, depths: np.ndarray, *, continuous: bool) -> None:
     """On those that are fitted though they may not have been measured."""
     if not continuous and (n_empty := ((found.totals.nonzeros_by_observation == 0) & (depths > 0)).sum()):
-        options.tell(
-            f"{n_empty:,} spots have no counts but a positive size factor, so their zeros are fitted. If they were "
-            "not measured, remove them or set their size factors to 0."
-        )
+        finding = f"{n_empty:,} spots have no counts but a positive size factor, so their zeros are fitted."
+        advice = "If they were not measured, remove them or set their size factors to 0."
+        diagnostics.report("fitted_as_given", n_empty, finding, advice)

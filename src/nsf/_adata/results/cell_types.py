@@ -27,13 +27,13 @@ def table(names: pd.Index, cell_sizes: np.ndarray, n_factors: int) -> pd.DataFra
 
 
 def write(
-    source: Input, fit: Fit, key: str, params: dict[str, Any], types: pd.DataFrame, names: pd.Index, **writing: Any
+    source: Input, fit: Fit, params: dict[str, Any], destination: slots.Destination, types: pd.DataFrame, **more: Any
 ) -> AnnData:
-    """As `slots.write`, for factors with these `names`."""
-    labels, confidence = _labels(fit, types, names, source.data.size_factors > 0)
-    adata = slots.write(source, fit, key, params | {"deconvolved": True}, names=names, **writing)
-    columns.write_labels(adata, key, ENTRY, labels, confidence)
-    adata.uns[key] |= {ENTRY: types, "label_codes": labels.codes.copy()}
+    """As `slots.write`, which must be given the factors' `names`."""
+    labels, confidence = _labels(fit, types, more["names"], source.data.size_factors > 0)
+    adata = slots.write(source, fit, params | {"deconvolved": True}, destination, **more)
+    columns.write_labels(adata, destination.key, ENTRY, labels, confidence)
+    adata.uns[destination.key] |= {ENTRY: types, "label_codes": labels.codes.copy()}
     return adata
 
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from nsf._adata.results import params
+from nsf._adata.common import diagnostics
+from nsf._adata.results import checks, params
 from nsf._adata.results.stored import FORMAT_VERSION
 
 _LATER_PARAMS = {"panel_key": "auto", "auto_n_factors": False, "auto_n_spatial": False}
 _UNSET = dict.fromkeys(["size_factors", "library_key", "batch_key", "length_scale"])  # anndata 0.11 drops a `None`
-_EXTREME_EFFECT = 10.0
+_EXTREME_EFFECT = 10.0  # a technical effect hardly ever comes near that
 
 
 def migrate(stored: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -29,20 +30,22 @@ def migrate(stored: Mapping[str, Any], key: str) -> dict[str, Any]:
         for labels, codes in [("domains", "domain_codes"), ("cell_types", "label_codes")]:
             if labels in entry:  # with no record of how they were written, they count as the user's
                 entry.setdefault(codes, np.full(len(entry["model"]["size_factors"]), -1))
-        if not entry["params"].pop("bounded_effects", False) and (fault := _extreme_effects(entry["model"]["fit"])):
-            entry["fault"] = fault
+        fit, was_bounded = entry["model"]["fit"], entry["params"].pop("bounded_effects", False)
+        rows = [checks.convergence(bool(fit["converged"]), len(fit["elbo"]), entry["params"]["method"])]
+        if not was_bounded and fit["link"] == "exp":
+            rows += _extreme_effects(fit["batch_terms"])
+        entry["diagnostics"] = diagnostics.table(rows)
     return entry
 
 
-def _extreme_effects(fit: Mapping[str, Any]) -> str | None:
+def _extreme_effects(effects: np.ndarray) -> list[diagnostics.Diagnostic]:
     """Up to 0.2.0 batch effects had no bounds, and extreme ones turn a factor into other genes."""
-    if fit["link"] != "exp" or len(effects := fit["batch_terms"]) == 1:
-        return None
     relative = effects / np.median(effects, axis=1, keepdims=True)  # what raises all genes alike changes no factor
-    if max(relative.max(), 1 / relative.min()) <= _EXTREME_EFFECT:
-        return None
-    return (
+    n_genes = int((np.maximum(relative, 1 / relative) > _EXTREME_EFFECT).any(0).sum()) if len(effects) > 1 else 0
+    finding = (
         f"This fit is from an earlier nsf, and has extreme batch effects, from {effects.min():.2g} to "
         f"{effects.max():.3g}. A factor may then stand for other genes in each batch, and its shares may say the "
-        "opposite of the counts. Fit again before you compare batches."
+        "opposite of the counts."
     )
+    row = diagnostics.Diagnostic("extreme_batch_effects", n_genes, finding, "Fit again before you compare batches.")
+    return [row] if n_genes else []

@@ -11,8 +11,8 @@ import numpy as np
 
 from nsf._adata.common.options import unset
 from nsf._adata.inputs import models
-from nsf._core.methods.training import Method
-from nsf._core.model.definition import Model
+from nsf._core.methods.training import Job, Method
+from nsf._core.model.definition import CELL_TYPE, FREE_NUGGET, SMOOTH, Model, free_factors
 from nsf._core.space.kernels import COEFFICIENTS
 
 
@@ -26,7 +26,7 @@ def storable(params: Mapping[str, Any]) -> dict[str, Any]:
     return {name: "" if value is None else value for name, value in params.items()}
 
 
-def of_model(name: str, model: Model, method: Method, seed: int) -> dict[str, Any]:
+def of_model(name: str, model: Model, job: Job) -> dict[str, Any]:
     """Plain values for `uns`."""
     kernel = model.kernel if isinstance(model.kernel, str | type) else type(model.kernel)
     return {
@@ -34,15 +34,15 @@ def of_model(name: str, model: Model, method: Method, seed: int) -> dict[str, An
         "n_factors": model.n_factors,
         "n_spatial": model.n_spatial,
         "auto_n_factors": model.learns_number,
-        "auto_n_spatial": model.graded,
-        "importance_by_share": model.graded or (model.learns_number and name == "nsf"),
+        "auto_n_spatial": model.has_free_nuggets,
+        "importance_by_share": model.counts_by_share,
         "likelihood": model.likelihood,
         "normalize": model.link != "identity",
         "kernel": kernel if isinstance(kernel, str) else kernel.__name__,
         "length_scale": model.length_scale,
-        "method": type(method).__name__.lower(),
-        "method_settings": asdict(method),
-        "rng": seed,
+        "method": type(job.method).__name__.lower(),
+        "method_settings": asdict(job.method),
+        "rng": job.seed,
     }
 
 
@@ -59,10 +59,8 @@ def to_model(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Mode
             raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")
     arguments = {name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize")}
     arguments |= {name: "auto" for name in ("n_factors", "n_spatial") if learn_again and params[f"auto_{name}"]}
-    stored = replace(
-        models.model(params["model"], kernel=kernel, **arguments),
-        graded=bool(params["auto_n_spatial"]),
-        cell_types=bool(params.get("deconvolved")),
-    )
+    model = models.model(params["model"], kernel=kernel, **arguments)
+    bounds = CELL_TYPE if params.get("deconvolved") else FREE_NUGGET if params["auto_n_spatial"] else SMOOTH
     settings = {name: np.asarray(value).item() for name, value in params["method_settings"].items()}
-    return stored, models.METHODS[params["method"]](**settings)
+    model = replace(model, factors=free_factors(model.n_factors, model.n_spatial, bounds))
+    return model, models.METHODS[params["method"]](**settings)

@@ -150,6 +150,12 @@ class Result:
         return self.entry["factors"]
 
     @property
+    def fault(self) -> str:
+        """What is wrong with a fit that an earlier release has made, if anything."""
+        rows = self.entry["diagnostics"]
+        return " ".join(rows.loc[rows["check"] == "extreme_batch_effects", ["finding", "advice"]].to_numpy().flat)
+
+    @property
     def titles(self) -> pd.Series:
         """For each factor's name, what plots call it: with its cell type after `tl.annotate`."""
         names = self.table.index.to_series()
@@ -278,8 +284,8 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     key = next(iter(fits)) if key is None else key
     options.lookup(fits, key, "the fits in adata.uns", "key")
     result = lined_up(adata, key, all_genes=all_genes)
-    if fault := result.entry.get("fault"):
-        options.warn(fault)
+    if result.fault:
+        options.warn(result.fault)
     return result
 
 

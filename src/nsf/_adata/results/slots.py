@@ -1,15 +1,15 @@
 """From a fit to the result slots."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from nsf._adata.common import tables
+from nsf._adata.common import diagnostics, tables
 from nsf._adata.inputs import Input, centroids
-from nsf._adata.results import columns, doubts, factor_store, occurrence, stored, ties
+from nsf._adata.results import checks, columns, factor_store, occurrence, stored, ties
 from nsf._adata.results.alignment import Fingerprints, hash_rows
 from nsf._adata.results.params import storable
 from nsf._core.model import postprocess
@@ -20,19 +20,25 @@ from nsf._core.model.moments import Moments
 from nsf._core.runtime import remote
 
 
+class Destination(NamedTuple):
+    """Where a fit goes."""
+
+    key: str
+    copy: bool
+    store: Path | None  # for its long arrays
+    reported: list[diagnostics.Diagnostic]  # on the way there
+
+
 def write(
     source: Input,
     fit: Fit,
-    key: str,
     params: dict[str, Any],
-    *,
-    copy: bool,
+    destination: Destination,
     loading_totals: np.ndarray | None = None,
     names: pd.Index | None = None,
-    store: Path | None = None,
 ) -> AnnData:
-    """Replace all slots of `key`. Everything is computed before anything is written."""
-    adata, data = source.adata, source.data
+    """Replace all slots of the key. Everything is computed before anything is written."""
+    adata, data, (key, copy, store, reported) = source.adata, source.data, destination
     moments = fit.moments(data.size_factors)
     factor_totals = moments.totals
     loading_totals = factor_totals if loading_totals is None else loading_totals
@@ -40,7 +46,7 @@ def write(
     table = table if names is None else table.set_axis(names)
     table = table.assign(**occurrence.in_fit(Factors(fit, np.arange(len(data.batches)), factor_totals), data))
     params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
-    doubts.warn(fit, moments, table, params)
+    diagnostics.say(findings := list(checks.of_fit(source, fit, moments, table, params)))
     spatial_shares = table["spatial_share"].to_numpy() if params["importance_by_share"] else None
 
     factors = _factors(fit, data.size_factors == 0 if fit.nonnegative else source.left_out, factor_totals)
@@ -76,6 +82,7 @@ def write(
         "factors": table,
         "elbo": fit.elbo,
         "converged": bool(fit.converged),
+        "diagnostics": diagnostics.table(reported + findings),
         "model": dumped,
         "format_version": stored.FORMAT_VERSION,
     }

@@ -9,13 +9,14 @@ from nsf._core.counts.blocks import Blocks
 from nsf._core.model import batch_effects
 from nsf._core.model.centered import normalized
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
+from nsf._core.model.loadings import updated
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
 
 _MOST_PASSES = 100
 _TOLERANCE = 1e-4  # of the log likelihood for each count
-_FLOOR = 1e-7  # of a gene's counts: a loading of exactly zero could never come back
 
 
 def loadings(data: Dataset, panels: Panels, fit: Fit, factors: np.ndarray, in_fit: np.ndarray) -> np.ndarray:
@@ -50,12 +51,12 @@ def _poisson(
         if counts.in_memory and is_open.sum() < len(in_pass) / 2:
             counts, in_pass = counts.select(columns=np.flatnonzero(is_open[in_pass])), np.flatnonzero(is_open)
         if data.n_batches > 1:
-            effects = batch_effects.estimate(observed, in_batch @ (measured * (activity @ ahead.T)))
+            effects = batch_effects.estimate(observed, in_batch @ Expectation(ahead, measured).counts(activity))
             effects = batch_effects.bounded(effects, like=fit.batch_terms)
         allocated = np.zeros_like(ahead)
         allocated[in_pass] = _allocated(counts, lanes, ahead[in_pass])
-        exposure = (measured * effects[batch_of]).T @ activity
-        new = np.where(is_open[:, None], (allocated + _FLOOR * totals) / exposure, settled)
+        exposure = Expectation(ahead, measured * effects[batch_of]).loading_exposure(activity)
+        new = np.where(is_open[:, None], updated(ahead, allocated, exposure)[0], settled)
         slope, growth = allocated - ahead * exposure, np.log(new / settled)
         # The problem is concave, so the steepest slope bounds what a gene has left to gain.
         mixture = ahead * exposure / (ahead * exposure).sum(1, keepdims=True)

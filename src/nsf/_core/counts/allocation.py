@@ -1,4 +1,4 @@
-"""The pass over the nonzeros that shares each count out among the factors."""
+"""The pass over the nonzeros that divides each count among the factors."""
 
 from typing import Any, NamedTuple
 
@@ -24,18 +24,10 @@ class Allocation(NamedTuple):
 
 
 def allocate(
-    counts: Blocks | sp.csr_array,
-    factors: np.ndarray,
-    loadings: np.ndarray,
-    *,
-    squared: bool = False,
-    by_gene: bool = True,
+    counts: Blocks, factors: np.ndarray, loadings: np.ndarray, *, squared: bool = False, by_gene: bool = True
 ) -> Allocation:
-    """Allocate the counts, given float32 factors F [N, P] and loadings W [J, P]. Without `by_gene` those sums are 0."""
-    if isinstance(counts, Blocks):
-        parts = counts.map(_allocate_block, factors, loadings=loadings, squared=squared, summed=by_gene)
-    else:
-        parts = [_allocate_block(counts, factors, loadings, squared, by_gene)]
+    """Given float32 factors F [N, P] and loadings W [J, P]. Without `by_gene` those sums are 0."""
+    parts = counts.map(_allocate_block, factors, loadings=loadings, squared=squared, summed=by_gene)
     by_observation, sums, log_rate, squares = zip(*parts, strict=True)
     return Allocation(_joined(by_observation), sum(sums) * loadings, sum(log_rate), _joined(squares))
 

@@ -16,7 +16,8 @@ from nsf._core.runtime.threads import Result
 TILE = 256
 """Blocks start at multiples of this many rows, so float32 sums by tile do not depend on how the matrix was cut."""
 
-_ENTRIES_PER_BLOCK = 2**23
+ENTRIES_PER_BLOCK = 2**23
+"""A block, or a sample, of so many can be made dense in each thread: that takes 32 MB."""
 _BLOCKS_AT_ONCE = 32  # enough to keep a cluster busy
 
 
@@ -105,11 +106,6 @@ class Blocks:
         """The whole matrix, in this process."""
         return sp.vstack(self._compute(self.parts), format="csr")
 
-    def map_sample(self, rows: np.ndarray, tasks: Sequence[Callable[[sp.csr_array], Result]]) -> list[Result]:
-        """Run each task on one block made of `rows`, where the counts are."""
-        (sample,) = self._keep([self.gather(rows)])
-        return self._compute([self._defer(task, sample) for task in tasks])
-
     def with_sample(self, rows: np.ndarray, work: Callable[[sp.csr_array], Result]) -> Result:
         """Run one long task on a block made of `rows`, where the counts are. Here it can use this process's threads."""
         return work(_stack(*self._compute(self._taken(rows, None))))
@@ -135,7 +131,7 @@ class Blocks:
         ]
 
     def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
-        n_blocks = np.ceil(n_rows * n_columns / _ENTRIES_PER_BLOCK / threads.available()) * threads.available()
+        n_blocks = np.ceil(n_rows * n_columns / ENTRIES_PER_BLOCK / threads.available()) * threads.available()
         return n_rows / n_blocks
 
     def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
@@ -158,7 +154,7 @@ def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:
 
 def cut_by_size(n_rows: int, n_columns: int, n_entries: int = 0) -> np.ndarray:
     """The edges of blocks of the usual size, or of `n_entries` if that is more."""
-    return _cut(n_rows, max(n_entries, _ENTRIES_PER_BLOCK) / n_columns)
+    return _cut(n_rows, max(n_entries, ENTRIES_PER_BLOCK) / n_columns)
 
 
 def from_block(*blocks: sp.csr_array) -> Blocks:

@@ -42,7 +42,9 @@ class DaskBlocks(Blocks):
 
     def with_sample(self, rows: np.ndarray, work: Callable[[sp.csr_array], Result]) -> Result:
         """On a cluster, one worker does it."""
-        return self.map_sample(rows, [work])[0] if self.on_cluster else super().with_sample(rows, work)
+        if self.on_cluster:
+            return self._compute([self._defer(work, self.gather(rows))])[0]
+        return super().with_sample(rows, work)
 
     def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
         return _deferred(function, *parts)

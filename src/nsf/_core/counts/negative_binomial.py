@@ -16,6 +16,9 @@ from nsf._core.counts.logarithm import log1p
 from nsf._core.runtime.jit import compiled
 
 SHAPE_RANGE = (0.01, 1000.0)
+"""Below it a gene is all bursts, and above it no different from the Poisson."""
+FIRST_SHAPE = 10.0
+"""Near enough to the Poisson, under which the start was fitted."""
 _ENTRIES_AT_ONCE = 2**16
 _FEWEST_ROWS = 32  # or reading the loadings would cost more than multiplying by them
 _ONE = np.float32(1)

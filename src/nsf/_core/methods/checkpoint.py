@@ -11,19 +11,21 @@ from functools import partial
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
-from nsf._core.methods.training import Method, Solver
+from nsf._core.methods.training import Job, Solver
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.runtime.files import replacing
 
-_SECONDS_BETWEEN_SAVES = 1.0
+_SECONDS_BETWEEN_SAVES = 1.0  # less work is not worth a file
 _WORK_PER_SAVE = 20  # saving takes at most one part in twenty of the time
-_SEARCH = "search."  # before the names of its arrays
+_STAGE = "stage."  # before the names of its arrays
+
+Stage = TypeVar("Stage", bound=NamedTuple)
 
 
 class Resumable(Solver, Protocol):
@@ -43,31 +45,35 @@ class Checkpoint:
     written one at a time.
     """
 
-    def __init__(self, path: Path, data: Dataset, model: Model, method: Method, seed: int, options: bytes) -> None:
-        self.path, self._digest = path, _digest(data, model, method, seed, options)
-        self.state = self._read() if path.exists() else None
-        self._next_save, self._has_failed = 0.0, False
-        self.search: Mapping[str, Any] = {}
-        if (state := self.state) is not None:
-            self.search = {name.removeprefix(_SEARCH): state[name] for name in state if name.startswith(_SEARCH)}
-            if "converged" not in state:  # it was stopped before the solver began
-                state.close()
-                self.state = None
-                logging.getLogger("nsf").warning(f"Resuming the search for factors from {self.path}.")
+    def __init__(self, data: Dataset, model: Model, job: Job, *inputs: Any) -> None:
+        """`inputs` are what else the fit depends on. If the job has no file, nothing is saved."""
+        self.path, self._next_save, self._has_failed = job.checkpoint, 0.0, False
+        self._digest = _digest(data, model, job, inputs) if self.path else ""
+        self._state = state = self._read(self.path) if self.path and self.path.exists() else None
+        self._stage = {name: state[name][()] for name in state if name.startswith(_STAGE)} if state else {}
+        if state and "converged" not in state:  # it was stopped before the solver began
+            state.close()
+            self._state = None
+            logging.getLogger("nsf").warning(f"Resuming the search for factors from {self.path}.")
 
-    def save_search(self, search: Mapping[str, Any]) -> None:
-        """At once, and from now on with every state of the solver."""
-        self.search = search
+    def kept(self, kind: type[Stage], work: Callable[[], Stage]) -> Stage:
+        """What the stage before the solver had found or, if there is nothing, the result of its work."""
+        return kind._make(self._stage.values()) if self._stage else self.keep(work())
+
+    def keep(self, found: Stage) -> Stage:
+        """Save it at once, and from now on with every state of the solver."""
+        self._stage = {_STAGE + name: value for name, value in found._asdict().items()}
         self._save(())
+        return found
 
-    def attach(self, solver: Resumable) -> Callable[[], None]:
+    def attach(self, solver: Resumable) -> Callable[[], None] | None:
         """Resume the solver if there was a file. Returns the call that saves it whenever a save is due."""
-        if self.state is not None:
-            with self.state as state:
+        if self._state is not None:
+            with self._state as state:
                 solver.restore(state)
                 solver.converged = bool(state["converged"])
             logging.getLogger("nsf").warning(f"Resuming from iteration {len(solver.elbo)} of {self.path}.")
-        return partial(self._save_if_due, solver)
+        return partial(self._save_if_due, solver) if self.path else None
 
     def _save_if_due(self, solver: Resumable) -> None:
         if (now := time.monotonic()) > self._next_save:
@@ -75,8 +81,9 @@ class Checkpoint:
             self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (time.monotonic() - now))
 
     def _save(self, state: Iterable[tuple[str, Any]]) -> None:
-        first = {"digest": self._digest, "version": version("nsf")}
-        first |= {_SEARCH + name: value for name, value in self.search.items()}
+        if self.path is None:
+            return
+        first = {"digest": self._digest, "version": version("nsf")} | self._stage
         try:
             with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
                 for name, value in chain(first.items(), state):
@@ -87,22 +94,22 @@ class Checkpoint:
                 logging.getLogger("nsf").warning(f"{error} The fit goes on, and tries this checkpoint again later.")
             self._has_failed = True
 
-    def _read(self) -> NpzFile:
+    def _read(self, path: Path) -> NpzFile:
         fault = "is not a checkpoint of a fit with these data and options"
         with suppress(OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile), ExitStack() as closing:
-            state = closing.enter_context(np.load(self.path))
+            state = closing.enter_context(np.load(path))
             if "digest" in state and (writer := str(state.get("version", "0.3.0 or earlier"))) != version("nsf"):
                 fault = f"is a checkpoint of nsf {writer}, and this is {version('nsf')}"
             elif str(state.get("digest")) == self._digest and state.zip.testzip() is None:
                 closing.pop_all()
                 return state
-        raise ValueError(f"{self.path} {fault}. Delete it to start anew, or name another checkpoint file.")
+        raise ValueError(f"{path} {fault}. Delete it to start anew, or name another checkpoint file.")
 
 
-def _digest(data: Dataset, model: Model, method: Method, seed: int, options: bytes) -> str:
+def _digest(data: Dataset, model: Model, job: Job, inputs: tuple[Any, ...]) -> str:
     """Of all that determines a fit but `max_iter`, which a resumed fit may raise."""
     model = replace(model, kernel=_identity(model.kernel, data))
-    digest = hashlib.sha256(repr((model, replace(method, max_iter=1), seed)).encode() + options)
+    digest = hashlib.sha256(repr((model, replace(job.method, max_iter=1), job.seed, inputs)).encode())
     for array in (*data.totals, data.size_factors, data.sections, data.batches, data.coords):
         digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()

@@ -47,7 +47,7 @@ def of_batches(data: Dataset) -> Need:
 
 def _neighbors(data: Dataset, model: Model, method: Neighbors) -> Need:
     n, k, n_spatial = data.counts.shape[0], method.n_neighbors, model.n_spatial
-    graph = n * (n_spatial > 0) * (k**2 / 2 + 12 * k * (n_spatial + 7))
+    graph = n * (n_spatial > 0) * (k**2 / 2 + k * (2 * n_spatial + 84))
     return Need(
         _factor_bytes(data, model) + graph if data.is_small else _in_shards(data, model, k),
         f"Fitting {model.n_factors} factors to {n:,} observations",

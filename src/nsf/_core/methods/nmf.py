@@ -1,69 +1,64 @@
 """Kullback-Leibler NMF through the pass over the counts."""
 
+from collections.abc import Callable
+
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import xlogy
 
 from nsf._core.counts.allocation import allocate
-from nsf._core.counts.blocks import Blocks
-from nsf._core.model import batch_effects
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.expectation import Expectation
+from nsf._core.model.loadings import FLOOR, updated
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
 
-_FLOOR = 1e-6  # of the mean: an entry of exactly zero could never come back
-
 
 class Nmf:
-    """y ~ Poisson(ν β F Wᵀ) by multiplicative updates, with momentum on the logarithms."""
+    """y ~ Poisson(μ) by multiplicative updates, with momentum on the logarithms. The factors begin level."""
 
-    def __init__(
-        self,
-        counts: Blocks | sp.csr_array,
-        size_factors: np.ndarray,
-        batches: np.ndarray,
-        observed: np.ndarray,
-        loadings: np.ndarray,
-        effects: np.ndarray,
-        restrain: batch_effects.Restraint = batch_effects.technical,
-    ) -> None:
-        self._restrain = restrain
-        self.counts, self.batches, self.observed = counts, batches, observed
-        self.size_factors = size_factors.astype(np.float32)[:, None]
-        self.by_batch = indicator(batches, len(observed), size_factors)
-        self.loadings, self.effects = loadings, effects
-        level = observed.sum() / (size_factors.sum() * loadings.sum())
-        self.factors = np.full((len(batches), loadings.shape[1]), max(level, _FLOOR), np.float32)
+    def __init__(self, data: Dataset, genes: Expectation) -> None:
+        self.data, self.genes, self._observed = data, genes, data.totals.by_batch_and_gene
+        self._size_factors = data.size_factors.astype(np.float32)[:, None]
+        self._by_batch = indicator(data.batches, data.n_batches, data.size_factors)
+        level = self._observed.sum() / (data.size_factors.sum() * genes.loadings.sum())
+        self.factors = np.full((len(data.batches), genes.loadings.shape[1]), max(level, FLOOR), np.float32)
 
-    def run(self, n_updates: int, *, learn: bool) -> float:
-        """Update the factors, and with `learn` all else. Returns the log likelihood, up to a constant."""
-        used = slice(self.factors.shape[1])
-        factors, loadings = self.factors, self.loadings
+    def fit_factors(self, n_updates: int) -> np.ndarray:
+        """With the genes' side held fixed. Returns them."""
+        factors, loadings = self.factors, padded(self.genes.loadings)
         for _ in range(n_updates):
-            allocated = allocate(self.counts, padded(factors), padded(loadings), by_gene=learn)
-            expected = self.effects * (self.by_batch @ factors @ loadings.T)
-            log_likelihood = allocated.log_rate + xlogy(self.observed, self.effects).sum() - expected.sum()
-            if learn:
-                activity = self.by_batch @ factors
-                new = self._fitted_to(allocated.by_gene[:, used], self.effects.T @ activity)
-                new += _FLOOR * new.mean(1, keepdims=True) + 1e-15
-                if len(self.effects) > 1:
-                    self.fit_effects(activity, new)
-                loadings, self.loadings = _ahead(new, self.loadings), new
-            exposure = (self.effects @ self.loadings + 1e-15).astype(np.float32)[self.batches] * self.size_factors
-            new = allocated.by_observation[:, used] / exposure
-            new += _FLOOR * new.mean() + 1e-15
-            factors, self.factors = _ahead(new, self.factors), new
-        return log_likelihood
+            factors = self._move_factors(allocate(self.data.counts, padded(factors), loadings, by_gene=False)[0])
+        return self.factors
 
-    def _fitted_to(self, counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        """The loadings, from the allocated counts and those that a unit of each would give; all [J, L]."""
-        return counts / exposure
+    def fit_all(self, n_updates: int, update: Callable = updated, *, strict: bool = False) -> float:
+        """With that `update` of the loadings, and effects that may be `strict`. Returns the log likelihood."""
+        factors, loadings = self.factors, self.genes.loadings
+        for _ in range(n_updates):
+            allocated, activity = (
+                allocate(self.data.counts, padded(factors), padded(loadings)),
+                self._by_batch @ factors,
+            )
+            exposure = self.genes.loading_exposure(activity)
+            value = allocated.log_rate + xlogy(self._observed, self.genes.effects).sum() - (loadings * exposure).sum()
+            new, _ = update(loadings, allocated.by_gene[:, : loadings.shape[1]], exposure)
+            loadings, self.genes = _ahead(new, self.genes.loadings), self.genes._replace(loadings=new)
+            if self.data.n_batches > 1:
+                self.genes = self.genes.with_effects(self._observed, activity, center=True, strict=strict)
+            factors = self._move_factors(allocated.by_observation)
+        return value
 
-    def fit_effects(self, activity: np.ndarray, loadings: np.ndarray, *, center: bool = True) -> None:
-        """Given Σ ν F in each batch."""
-        effects = batch_effects.estimate(self.observed, activity @ loadings.T, center=center)
-        self.effects = self._restrain(effects, loadings * activity.sum(0))
+    def fit_effects(self) -> None:
+        """Against loadings that are fixed, and so take no part of them."""
+        self.genes = self.genes.with_effects(self._observed, self._by_batch @ self.factors, center=False)
+
+    def _move_factors(self, counts: np.ndarray) -> np.ndarray:
+        """F = c / (ν Σ_j β w), for the allocated counts c. Returns them with the momentum."""
+        exposure = (self.genes.factor_exposure() + 1e-15).astype(np.float32)[self.data.batches] * self._size_factors
+        new = counts[:, : exposure.shape[1]] / exposure
+        new += FLOOR * new.mean() + 1e-15
+        ahead, self.factors = _ahead(new, self.factors), new
+        return ahead
 
     def merge_to(self, n_factors: int) -> None:
         """Join the two most alike factors until `n_factors` are left.
@@ -71,9 +66,9 @@ class Nmf:
         Two factors are alike if a count's gene, or its observation, says little about which of them it came from. The
         product of the two informations is small if either is, and then one factor can do the work of both.
         """
-        activity = self.factors * self.size_factors
-        by_gene = (self.loadings * activity.sum(0)).T.astype(np.float32)  # counts, [L, J]
-        by_observation = (activity * self.loadings.sum(0)).T.astype(np.float32)  # [L, N]
+        activity = self.factors * self._size_factors
+        by_gene = (self.genes.loadings * activity.sum(0)).T.astype(np.float32)  # counts, [L, J]
+        by_observation = (activity * self.genes.loadings.sum(0)).T.astype(np.float32)  # [L, N]
         sizes = by_gene.sum(1, keepdims=True)
 
         tables = sizes, by_gene, by_observation
@@ -96,9 +91,9 @@ class Nmf:
             alive, cost[b], cost[:, b] = alive[alive != b], np.inf, np.inf
             others = alive[alive != a]
             cost[a, others] = cost[others, a] = costs(int(a), others)
-        depth = self.size_factors.sum()
-        self.loadings = by_gene[alive].T.astype(np.float64) / depth
-        self.factors = (by_observation / (sizes + 1e-30))[alive].T * (depth / self.size_factors)
+        depth = self._size_factors.sum()
+        self.genes = self.genes._replace(loadings=by_gene[alive].T.astype(np.float64) / depth)
+        self.factors = (by_observation / (sizes + 1e-30))[alive].T * (depth / self._size_factors)
 
 
 def _x_log_x(counts: np.ndarray) -> np.ndarray:

@@ -1,14 +1,9 @@
 """A multiplicative effect β for each batch and gene, under a gamma prior with mean 1."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 PRIOR_COUNTS = 5.0
 """The prior's shape and rate: it weighs as much as this many counts that show no effect."""
-
-Restraint = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""From β and each factor's counts of each gene to the β that a fit may have."""
 
 _STEPS = 60
 _LEAST_BOUND = np.log(2)
@@ -24,12 +19,12 @@ def estimate(observed: np.ndarray, expected: np.ndarray, *, center: bool = True)
     return effects / np.exp(np.log(effects).mean(0)) if center else effects
 
 
-def unlike_the_factors(effects: np.ndarray, counts: np.ndarray, *, but_for_chance: bool = False) -> np.ndarray:
+def unlike_the_factors(effects: np.ndarray, counts: np.ndarray, *, strict: bool) -> np.ndarray:
     """β without the part that raises all genes of a factor, given each factor's counts of each gene [J, L].
 
     The data can hardly tell that part from more of the factor. A section with more white matter should get more of that
-    factor, not an effect on the myelin genes. But the effects on a few genes do not average out, so `but_for_chance`
-    leaves as much of it as independent effects could give.
+    factor, not an effect on the myelin genes. But the effects on a few genes do not average out, so unless `strict`
+    it leaves as much of it as independent effects could give.
     """
     totals = counts.sum(1, keepdims=True)
     shares = counts / (totals + 1e-30)
@@ -37,15 +32,15 @@ def unlike_the_factors(effects: np.ndarray, counts: np.ndarray, *, but_for_chanc
     weights = np.sqrt(totals / (totals + 20 * PRIOR_COUNTS * len(effects)))
     design, logs = weights * shares, weights * np.log(effects).T
     levels = np.linalg.lstsq(design, logs, rcond=1e-2)[0]
-    if but_for_chance:
+    if not strict:
         levels = _lasso(design, logs, _reach(np.log(effects) - (shares @ levels).T).T)
     return effects / np.exp(np.clip(shares @ levels, -20, 20)).T
 
 
-def technical(effects: np.ndarray, counts: np.ndarray, *, but_for_chance: bool = True) -> np.ndarray:
+def technical(effects: np.ndarray, counts: np.ndarray, *, strict: bool = False) -> np.ndarray:
     """The part of β that cannot change what a factor is, or how much there is of it. It keeps each batch's depth."""
     effects = effects / np.exp(np.median(np.log(effects), axis=1, keepdims=True))
-    effects = unlike_the_factors(effects, counts, but_for_chance=but_for_chance)
+    effects = unlike_the_factors(effects, counts, strict=strict)
     effects = bounded(effects, like=effects)
     return effects / np.average(effects, axis=1, weights=counts.sum(1) + 1e-30, keepdims=True)
 

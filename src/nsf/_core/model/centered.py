@@ -10,7 +10,7 @@ from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
 from nsf._core.counts.summaries import totals
 from nsf._core.model.batch_effects import PRIOR_COUNTS
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model, Reference
+from nsf._core.model.definition import Model
 from nsf._core.runtime.arrays import indicator
 
 
@@ -44,13 +44,13 @@ class Centered:
         return sum(self.values.map(_transposed_times, right)) - self.offsets.T @ by_batch
 
 
-def center(data: Dataset, model: Model, reference: Reference | None = None) -> Centered:
+def center(data: Dataset, model: Model) -> Centered:
     """log(1 + y / ν), or the data as they are, less each gene's mean in each batch, shrunk toward its overall mean."""
     values = as_modeled(data.counts, data.size_factors, model)
     sums = totals(values, data.batches, data.n_batches).by_batch_and_gene
     sizes = np.bincount(data.batches, minlength=data.n_batches)[:, None]
-    overall = sums.sum(0) / sizes.sum() if reference is None else reference.offsets
-    if reference is None or reference.estimate_batch_effects:
+    overall = sums.sum(0) / sizes.sum() if model.offsets is None else model.offsets
+    if model.offsets is None or model.is_new_batch:
         offsets = (sums + PRIOR_COUNTS * overall) / (sizes + PRIOR_COUNTS)
     else:
         offsets = np.broadcast_to(overall, sums.shape)

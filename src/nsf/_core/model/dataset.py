@@ -8,7 +8,6 @@ import numpy as np
 
 from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.summaries import Totals, totals
-from nsf._core.model.definition import Reference
 from nsf._core.space.geometry import Locations, locate
 
 MANY_ROWS = 2**16
@@ -68,9 +67,12 @@ class Dataset:
         """How many typical observations it takes to tell a profile. A power of two, which a few counts seldom move."""
         return 2 ** round(np.log2(_ENOUGH_COUNTS / np.clip(np.median(self.totals.by_observation), 1, _ENOUGH_COUNTS)))
 
-    def learns_batches(self, reference: Reference | None) -> bool:
-        """Whether there are batch effects to estimate."""
-        return self.n_batches > 1 if reference is None else reference.estimate_batch_effects
+    def with_counts(self, counts: Blocks) -> Self:
+        """The same observations with other counts."""
+        other = replace(self, counts=counts)
+        if "locations" in vars(self):
+            vars(other)["locations"] = self.locations
+        return other
 
     def select(self, rows: np.ndarray, genes: np.ndarray | None = None) -> Self:
         """Some observations and some genes, both by ascending index. If both are given and whole, nothing is copied."""

@@ -1,18 +1,72 @@
-"""What is fitted, and what is known of its factors beforehand."""
+"""What is fitted: a row for each factor, and what turns the factors into data."""
 
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 Link = Literal["exp", "log1p", "identity", "softplus"]
-PSEUDOCOUNT = 0.05
-"""ε: like so many more counts of each factor in each observation."""
+
+FREE, FIXED = 0.0, inf
+"""The weights of a profile that says nothing, and of one that the counts cannot move."""
+_PSEUDOCOUNT = 0.05  # enough to keep a logarithm from sinking, and far under one real count
+
+
+class KernelBounds(NamedTuple):
+    """Each parameter's lowest, first and highest value. A nonspatial factor has only an amplitude: its spread.
+
+    The defaults are for the paper's factors, which are smooth.
+    """
+
+    length_scale: tuple[float, float, float] = 0.5, 4.0, inf  # in spacings; a shorter one is a nugget
+    amplitude: tuple[float, float, float] = 0.3, 1.0, 2.0  # shallow counts would shrink it, and sharp edges inflate it
+    nugget: tuple[float, float, float] = 0.001, 0.03, 0.25  # of the variance; with none, float32 cannot factor it
+
+
+SMOOTH = KernelBounds()
+FREE_NUGGET = KernelBounds(length_scale=(1.5, 4.0, inf), nugget=(0.001, 0.3, 0.97))
+"""For a factor that may be hardly spatial. A short length scale could stand in for the nugget."""
+CELL_TYPE = FREE_NUGGET._replace(amplitude=(2.0, 2.0, 2.0), nugget=(0.3, 0.3, 0.97))
+"""A type is in a cell or not. On shallow counts, a narrower or smoother prior would blur cells that lie together."""
+RARE = CELL_TYPE._replace(length_scale=(4.0, 4.0, 4.0), nugget=(0.5, 0.5, 0.5))
+"""Its few observations would only make a learned kernel swing."""
+
+
+class FactorPrior(NamedTuple):
+    """What is known of one factor before the fit."""
+
+    spatial: bool
+    kernel: KernelBounds = SMOOTH
+    profile: np.ndarray | None = None  # its loadings at a mean of about 1: the sum of those of its states, [J, states]
+    weight: float = FREE  # of the profile, where the counts that the factor is allocated weigh 1
+    sparse: bool = True  # whether loadings that are within their noise go toward zero
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is absent from most observations, and so keeps the largest amplitude."""
+        return self.kernel.amplitude == CELL_TYPE.amplitude
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """Those of its profile, [J]."""
+        assert self.profile is not None
+        return self.profile.sum(1)
+
+    @property
+    def pseudocount(self) -> float:
+        """ε: like so many more of its counts in each observation. Those must not outweigh a rare factor's own."""
+        return _PSEUDOCOUNT * (min(self.loadings.sum(), 1) if self.is_wide else 1)
+
+
+def free_factors(n_factors: int, n_spatial: int, kernel: KernelBounds = SMOOTH) -> tuple[FactorPrior, ...]:
+    """Those of the paper's models."""
+    return tuple(FactorPrior(index < n_spatial, kernel) for index in range(n_factors))
 
 
 @dataclass(frozen=True)
 class Model:
-    """All of the paper's models: they differ in `n_spatial`, `link` and `likelihood`.
+    """The paper's models, grown factors, a reference's types and a projection differ only in `factors`.
 
     The link says how factors f and loadings W give the expected data at size factor 1:
 
@@ -22,16 +76,25 @@ class Model:
     - "softplus": log(1 + exp(f Wᵀ)), MEFISTO's Poisson rate.
     """
 
-    n_factors: int
-    n_spatial: int
+    factors: tuple[FactorPrior, ...]  # the spatial ones first
     link: Link = "exp"
     likelihood: str = "poisson"
     kernel: Any = "matern32"  # a name, or a TFP kernel
-    length_scale: float | None = None  # fixed, in the user's unit
-    graded: bool = False  # a spatial factor may be mostly nugget
+    length_scale: float | None = None  # fixed for all, in the user's unit
     learns_roles: bool = False  # all are fitted as spatial; the counts then say which are
-    learns_number: bool = False  # `n_factors` is then a stand-in until it is known
-    cell_types: bool = False  # whether its factors are, and so are there or not in each cell
+    learns_number: bool = False  # until it is known, the first factor stands for all
+    offsets: np.ndarray | None = None  # that go with fixed profiles in a real-valued model, [J]
+    is_new_batch: bool = False  # whether even a single batch has effects, against the profiles of other batches
+
+    @property
+    def n_factors(self) -> int:
+        """L."""
+        return len(self.factors)
+
+    @property
+    def n_spatial(self) -> int:
+        """T."""
+        return sum(factor.spatial for factor in self.factors)
 
     @property
     def nonnegative(self) -> bool:
@@ -48,43 +111,21 @@ class Model:
         """Whether it has factors of both roles from the start."""
         return 0 < self.n_spatial < self.n_factors
 
-    def with_factors(self, n_factors: int) -> Self:
-        """For a model whose factors are all spatial, or none: the same with another number."""
-        return replace(self, n_factors=n_factors, n_spatial=n_factors if self.n_spatial else 0)
-
-
-class Anchor(NamedTuple):
-    """It holds the factors to what they were found as. Without it a weak one drifts off, or dies."""
-
-    profiles: np.ndarray  # columns that sum to one, [J, L]
-    weights: np.ndarray  # of each profile, where the counts that its factor is allocated weigh 1, [L]
-    pseudocounts: np.ndarray  # ε, [L]
-    is_rare: np.ndarray  # whether it is absent from most observations, and so needs the widest prior, [L]
-
-
-class States(NamedTuple):
-    """The cells of a type differ. With only their mean, other types would be called in to explain how."""
-
-    profiles: np.ndarray  # columns that sum to one, [J, states]
-    owners: np.ndarray  # the factor of each, ascending
-    shares: np.ndarray  # of its factor's counts, on average
+    @property
+    def is_fixed(self) -> bool:
+        """Whether no loading is learned."""
+        return all(factor.weight == FIXED for factor in self.factors)
 
     @property
-    def members(self) -> np.ndarray:
-        """What sums the states of each factor, [states, L]."""
-        return np.eye(self.owners[-1] + 1, dtype=np.float32)[self.owners]
+    def has_free_nuggets(self) -> bool:
+        """Whether its factors may be mostly nugget."""
+        return all(factor.kernel.nugget[-1] > SMOOTH.nugget[-1] for factor in self.factors)
 
     @property
-    def means(self) -> np.ndarray:
-        """The factors' profiles, [J, L]."""
-        return (self.profiles * self.shares) @ self.members
+    def counts_by_share(self) -> bool:
+        """Whether a factor's spatial share decides the importance, and not its role."""
+        return self.has_free_nuggets or (self.learns_number and self.n_spatial == self.n_factors)
 
-
-@dataclass(frozen=True)
-class Reference:
-    """Loadings to hold fixed."""
-
-    loadings: np.ndarray  # [J, L]
-    offsets: np.ndarray  # [J]
-    estimate_batch_effects: bool
-    states: States | None = None  # of which they are the means
+    def with_factors(self, n_factors: int, **changes: Any) -> Self:
+        """With so many like the first."""
+        return replace(self, factors=(self.factors[0]._replace(**changes),) * n_factors)

@@ -13,9 +13,9 @@ class Evidence:
     spatial_share: np.ndarray  # of the factor's variance; 0 where the spatial part is not real
     spatial_ceiling: np.ndarray  # the largest share that the counts leave plausible
     is_noise: np.ndarray
+    origin: np.ndarray  # its place in the model, before the factors were ordered
     stability: np.ndarray | None = None
     is_grown: np.ndarray | None = None
-    origin: np.ndarray | None = None  # in a deconvolution, its place among the types and the extra factors
 
     def reordered(self, order: np.ndarray) -> Self:
         """For the factors in another order."""

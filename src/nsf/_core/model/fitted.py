@@ -8,6 +8,7 @@ import numpy as np
 
 from nsf._core.model.definition import Link
 from nsf._core.model.evidence import Evidence
+from nsf._core.model.expectation import Expectation
 from nsf._core.model.moments import Moments
 from nsf._core.model.uncertainty import Uncertainty
 from nsf._core.runtime import chunks, remote
@@ -65,6 +66,11 @@ class Fit:
     def nonnegative(self) -> bool:
         """Whether factors and loadings are nonnegative."""
         return self.link == "exp"
+
+    @property
+    def expectation(self) -> Expectation:
+        """Of a nonnegative model."""
+        return Expectation(self.loadings, self.batch_terms)
 
     @property
     def neutral_batch(self) -> np.ndarray:
@@ -175,11 +181,12 @@ class Fit:
         self, posterior: Posterior, batches: np.ndarray, genes: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """Expected data at size factor 1, [n, genes]. Batch −1 is no batch."""
-        linear = self.factors(posterior) @ self.loadings[genes].T
-        terms = np.vstack([self.batch_terms, self.neutral_batch])[:, genes][batches]
+        factors, loadings = self.factors(posterior), self.loadings[genes]
+        by_batch = np.vstack([self.batch_terms, self.neutral_batch])[:, genes]
+        if self.link == "exp":
+            return Expectation(loadings, by_batch).counts(factors, batches)
+        linear, terms = factors @ loadings.T, by_batch[batches]
         match self.link:
-            case "exp":
-                return linear * terms
             case "identity":
                 return linear + terms
             case "softplus":

@@ -16,7 +16,8 @@ from nsf._core.runtime.arrays import indicator
 
 Style = Literal["spde", "lda"]
 
-_NEGLIGIBLE_SHARE = 1e-4
+NEGLIGIBLE_SHARE = 1e-4
+"""Of some counts: less than one, for most genes."""
 _STRICTNESS = 8
 
 
@@ -43,7 +44,7 @@ def loadings(fit: Fit, factor_totals: np.ndarray, style: Style) -> np.ndarray:
 
 def without_traces(weights: np.ndarray, factor_totals: np.ndarray) -> np.ndarray:
     """Nonnegative W, less the negligible parts of each gene. Multiplicative updates never reach zero themselves."""
-    return np.where(normalized(weights * factor_totals, axis=1) < _NEGLIGIBLE_SHARE, 0, weights)
+    return np.where(normalized(weights * factor_totals, axis=1) < NEGLIGIBLE_SHARE, 0, weights)
 
 
 def spatial_importance(fit: Fit, simplex_rows: np.ndarray, spatial_shares: np.ndarray | None = None) -> np.ndarray:

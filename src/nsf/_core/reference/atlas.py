@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.model.definition import States
 from nsf._core.model.postprocess import normalized
 from nsf._core.runtime.arrays import indicator
 
@@ -17,7 +16,7 @@ _MOST_STATES, _MOST_STATES_IN_ALL = 3, 72
 _STATE_CELLS, _STATE_COUNTS = 15, 10  # what a state needs: cells, and counts for each gene
 _TYPE_CELLS = 10  # so many average cells of its type are added to a state
 _PSEUDOCOUNTS = 2.0  # of each gene
-_GROUND = 0.01  # of the average profile
+_AMBIENT = 0.01  # of the average profile
 _MARKERS = 15
 _LEAST_DISTANCE, _ERRORS = 0.002, 3.0
 
@@ -59,17 +58,20 @@ class Atlas:
         evidence = self.profiles * np.log(self.profiles / self.profiles.mean(1, keepdims=True))
         return np.isin(np.arange(len(evidence)), np.argsort(-evidence, axis=0, kind="stable")[:_MARKERS])
 
-    def states(self) -> States:
-        """Clusters of the cells of each type, as far as it has the cells and the counts for them."""
+    def states(self) -> list[np.ndarray]:
+        """Each type's profile, as the sum of those of its states [J, states]: as many clusters as it has cells for.
+
+        The cells of a type differ. With only their mean, other types would be called in to explain how.
+        """
         n_cells, n_genes = np.bincount(self.types), self.cells.shape[1]
         affordable = np.minimum(n_cells // _STATE_CELLS, self.sums.sum(0) // (_STATE_COUNTS * n_genes))
         wanted = affordable.clip(1, np.clip(_MOST_STATES_IN_ALL // self.n_types, 1, _MOST_STATES)).astype(int)
         sums = [_clustered(self.cells[self.types == code], n) for code, n in enumerate(wanted)]
-        owners = np.repeat(np.arange(self.n_types), [each.shape[1] for each in sums])
-        added = (_TYPE_CELLS / n_cells)[owners]
-        counts = (np.hstack(sums) + added * self.sums[:, owners]) / (1 + added)
-        shares = np.concatenate([normalized(each.sum(0) + 1, 0) for each in sums])
-        return States(self._steadied(counts), owners, shares)
+        added = _TYPE_CELLS / n_cells
+        return [
+            self._steadied((own + more * whole[:, None]) / (1 + more)) * normalized(own.sum(0) + 1, 0)
+            for own, more, whole in zip(sums, added, self.sums.T, strict=True)
+        ]
 
     def twins(self) -> Iterator[tuple[int, int]]:
         """The pairs of types whose profiles differ by next to nothing, or by no more than two halves of one type do."""
@@ -84,7 +86,7 @@ class Atlas:
     def _steadied(self, counts: np.ndarray) -> np.ndarray:
         """Profiles in which a gene with few counts is near its average, and none is impossible."""
         average = normalized(self.sums, 0).mean(1, keepdims=True) + 1e-4 / len(counts)
-        return normalized((counts + _PSEUDOCOUNTS) / (counts.sum(0) + _PSEUDOCOUNTS / average) + _GROUND * average, 0)
+        return normalized((counts + _PSEUDOCOUNTS) / (counts.sum(0) + _PSEUDOCOUNTS / average) + _AMBIENT * average, 0)
 
 
 def _sums(cells: sp.csr_array, codes: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Which type of a reference a factor is. Genes are compared within the slide and within the reference, never across."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import kl_div
 
@@ -18,19 +20,20 @@ def gene_weights(totals: np.ndarray) -> np.ndarray:
     return weights / np.average(weights, weights=totals)
 
 
-def company(shares: np.ndarray, depths: np.ndarray) -> np.ndarray:
+def co_occurrence(shares: np.ndarray, depths: np.ndarray) -> np.ndarray:
     """From LDA-style factors [n, L]: each one's counts where each is high, and in all; [L, L + 1]. A sum over rows."""
     return (shares * depths[:, None]).T @ np.column_stack([shares**3, np.ones(len(shares))])
 
 
-def scores(profiles: np.ndarray, loadings: np.ndarray, company: np.ndarray) -> np.ndarray:
+def scores(types: Sequence[np.ndarray], loadings: np.ndarray, co_occurrence: np.ndarray) -> np.ndarray:
     """The log fold by which a factor's markers stand out in the best of the types, over that on the slide; [L].
 
     The loadings are in LDA style. The markers are those of the places where a factor is high: a program may be one
-    peptide, but its cells also have the genes of their type. The types' `profiles` are their means, since some
+    peptide, but its cells also have the genes of their type. The `types` count by their means, since some
     state of a type may be its doublets with the very cells that are missing.
     """
-    places, average = np.hsplit(normalized(loadings @ company, 0) + 1e-30, [-1])
+    profiles = np.column_stack([states.sum(1) for states in types])
+    places, average = np.hsplit(normalized(loadings @ co_occurrence, 0) + 1e-30, [-1])
     markers = normalized(gene_weights(average) * kl_div(places, average) * (places > 1.001 * average), 0)
     on_slide = (markers * np.log(places / average)).sum(0) + 1e-30
     in_types = markers.T @ np.log(_STRAY + (1 - _STRAY) * profiles / profiles.mean(1, keepdims=True))

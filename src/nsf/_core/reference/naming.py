@@ -1,5 +1,6 @@
 """Which types of a reference hold the counts of each factor of an ordinary fit."""
 
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -8,11 +9,9 @@ import scipy.sparse as sp
 
 from nsf._core.counts.blocks import from_block
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import States
 from nsf._core.model.factors import Factors
 from nsf._core.model.postprocess import normalized
-from nsf._core.reference import matching
-from nsf._core.reference.platform import Platform
+from nsf._core.reference import matching, platform
 
 _ROWS, _DEPTH = 128, 1000.0  # for each factor; and the counts of each
 _OWN_WEIGHT = 0.7  # of a factor's own genes, where its places are as mixed as the whole tissue and weigh 1
@@ -26,17 +25,19 @@ class Naming(NamedTuple):
     scores: np.ndarray  # whether any type matches, as `matching.scores` has it, [L]
 
 
-def name(states: States, factors: Factors, genes: np.ndarray, depths: np.ndarray) -> Naming:
+def name(types: Sequence[np.ndarray], factors: Factors, genes: np.ndarray, depths: np.ndarray) -> Naming:
     """By some of the fit's genes. `depths` are the observations' counts."""
     loadings = factors.fit.loadings[genes]
     sizes = loadings.sum(0)
-    company = reduce(np.add, factors.each(lambda x, run: matching.company(normalized(x * sizes, 1), depths[run])))
+    together = reduce(
+        np.add, factors.each(lambda x, run: matching.co_occurrence(normalized(x * sizes, 1), depths[run]))
+    )
     rows = np.concatenate([_places(factors.column(factor, "lda") * depths) for factor in range(len(sizes))])
     expected = np.vstack([loadings.T, factors.fit.factors_at(factors.rows[rows]) @ loadings.T])
-    own, places = np.split(_deconvolved(_DEPTH * normalized(expected, 1), states), [len(sizes)])
-    shares = _blended(own, places.reshape(len(sizes), _ROWS, -1), normalized(company[:, -1], 0))
+    own, places = np.split(_deconvolved(_DEPTH * normalized(expected, 1), types), [len(sizes)])
+    shares = _blended(own, places.reshape(len(sizes), _ROWS, -1), normalized(together[:, -1], 0))
     ranking = np.argsort(-shares, axis=1, kind="stable")
-    scores = matching.scores(states.means, normalized(loadings, 0), company)
+    scores = matching.scores(types, normalized(loadings, 0), together)
     return Naming(ranking, np.take_along_axis(shares, ranking, 1), scores)
 
 
@@ -57,9 +58,10 @@ def _places(counts: np.ndarray) -> np.ndarray:
     return order[np.searchsorted(passed, (np.arange(_ROWS) + 0.5) / _ROWS * passed[-1])]
 
 
-def _deconvolved(counts: np.ndarray, states: States) -> np.ndarray:
+def _deconvolved(counts: np.ndarray, types: Sequence[np.ndarray]) -> np.ndarray:
     """The types' shares of each row's counts."""
     weights, codes = matching.gene_weights(counts.sum(0)), np.zeros(len(counts), np.int32)
     data = Dataset(from_block(sp.csr_array(counts * weights)).select(), np.ones(len(counts)), None, codes, codes)
-    platform = Platform(data, states.profiles, np.zeros((len(weights), 0)))
-    return normalized(platform.factors * (platform.loadings / weights[:, None]).sum(0) @ states.members, 1)
+    nmf = platform.fitted(data, types, np.zeros((len(weights), 0)))
+    by_state = nmf.factors * (nmf.genes.loadings / weights[:, None]).sum(0)
+    return normalized(by_state @ np.eye(len(types))[platform.owners(types)], 1)

@@ -1,43 +1,52 @@
 """What the profiles of a reference look like on a slide."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nsf._core.methods.nmf import Nmf
 from nsf._core.model import batch_effects
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import FIXED, FactorPrior
+from nsf._core.model.expectation import Expectation
+from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import normalized
+from nsf._core.selection.found import NEW_WEIGHT
 
-_UPDATES = 60
-_FIRST_GROUND = 0.05
-_SEED_WEIGHT = 0.5  # of an extra factor's first profile; a free one would take over whatever else fits badly
+_UPDATES = 60  # effects and ambient shares trade off, and so settle slowly
+_FIRST_AMBIENT = 0.05  # of the counts: little, but a multiplicative update could not raise it from zero
 
 
-class Platform(Nmf):
-    """NMF whose first loadings are effect × profile + ground, with an effect and a ground for each gene.
+def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray) -> Nmf:
+    """NMF of the types' states, whose loadings are effect × profile + ambient, and of `extra` profiles [J, n].
 
-    The ground is the same share of every type's counts. A gene that disagrees with the reference gets its counts from
-    there, and so says little about the types. The other loadings are near their `seeds`.
+    Each gene has an effect, and an ambient share of every type's counts. A gene that disagrees with the reference gets
+    its counts from there, and so says little about the types.
     """
+    profiles, extra = normalized(np.hstack(types), 0), normalized(extra, 0)
+    rates, known = normalized(data.totals.by_gene + 0.1, 0), np.s_[:, : profiles.shape[1]]
+    effect, ambient = (1 - _FIRST_AMBIENT) * rates / profiles.mean(1), _FIRST_AMBIENT * rates
+    factors = [FactorPrior(False, weight=FIXED)] * profiles.shape[1]
+    factors += [FactorPrior(False, profile=own[:, None], weight=NEW_WEIGHT, sparse=False) for own in extra.T]
 
-    def __init__(self, data: Dataset, profiles: np.ndarray, seeds: np.ndarray) -> None:
-        observed, rates = data.totals.by_batch_and_gene, normalized(data.totals.by_gene + 0.1, 0)
-        self._profiles, self._seeds = profiles, normalized(seeds, 0)
-        self._effect, self._ground = (1 - _FIRST_GROUND) * rates / profiles.mean(1), _FIRST_GROUND * rates
-        loadings = np.hstack([sum(self._parts()), self._seeds + 1e-3 * rates[:, None]])
-        effects = batch_effects.of_totals(observed)
-        super().__init__(data.counts, data.size_factors, data.batches, observed, loadings, effects)
-        self.run(_UPDATES, learn=True)
+    def parts() -> tuple[np.ndarray, np.ndarray]:
+        own = effect[:, None] * profiles
+        return own, np.outer(ambient, own.sum(0))
 
-    def _parts(self) -> tuple[np.ndarray, np.ndarray]:
-        own = self._effect[:, None] * self._profiles
-        return own, np.outer(self._ground, own.sum(0))
+    def update(loadings: np.ndarray, counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, float]:
+        """A step of expectation maximization for the two parts. To the usual update, their sum is then fixed."""
+        before = parts()
+        ratios = (counts[known] + 1e-9) / sum(before)
+        for scale, part in zip((effect, ambient), before, strict=True):
+            scale *= (ratios * part).sum(1) / (part * exposure[known]).sum(1)
+        return updated(np.hstack([sum(parts()), loadings[:, profiles.shape[1] :]]), counts, exposure, factors)
 
-    def _fitted_to(self, counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        """A step of expectation maximization."""
-        known, extra = np.s_[:, : self._profiles.shape[1]], np.s_[:, self._profiles.shape[1] :]
-        own, ground = self._parts()
-        ratios = (counts[known] + 1e-9) / (own + ground)
-        self._effect *= (ratios * own).sum(1) / (own * exposure[known]).sum(1)
-        self._ground *= (ratios * ground).sum(1) / (ground * exposure[known]).sum(1)
-        near_seeds = (counts[extra] + _SEED_WEIGHT * self._seeds * counts[extra].sum(0)) / (1 + _SEED_WEIGHT)
-        return np.hstack([sum(self._parts()), near_seeds / exposure[extra]])
+    loadings = np.hstack([sum(parts()), extra + 1e-3 * rates[:, None]])
+    nmf = Nmf(data, Expectation(loadings, batch_effects.of_totals(data.totals.by_batch_and_gene)))
+    nmf.fit_all(_UPDATES, update)
+    return nmf
+
+
+def owners(types: Sequence[np.ndarray]) -> np.ndarray:
+    """The type of each state."""
+    return np.repeat(np.arange(len(types)), [states.shape[1] for states in types])

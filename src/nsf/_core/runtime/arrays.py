@@ -1,4 +1,4 @@
-"""Grouping rows and moving columns."""
+"""Grouping and ordering rows, and the leading singular vectors."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -33,12 +33,6 @@ def slices(edges: np.ndarray) -> list[slice]:
 def some_rows(n: int, most: int, rng: np.random.Generator) -> np.ndarray:
     """All of `n`, or so many at random, in order."""
     return np.arange(n) if n <= most else np.sort(rng.choice(n, most, replace=False))
-
-
-def swap_columns(first: int, second: int, *arrays: np.ndarray) -> None:
-    """In place, in each array."""
-    for array in arrays:
-        array[:, [first, second]] = array[:, [second, first]]
 
 
 def leading_svd(

@@ -11,6 +11,11 @@ from nsf._core.runtime import threads
 from nsf._core.runtime.threads import Result
 
 ROWS = 2**16
+"""With a hundred factors, a temporary then takes 50 MB."""
+CACHED_ROWS = ROWS // 8
+"""For work with many temporaries, which should stay in the cache."""
+ENTRIES = 2**20
+"""Of a dense run of observations × genes, for the same reason."""
 
 
 def cut(n: int, most: int | None = None) -> list[slice]:

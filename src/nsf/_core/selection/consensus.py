@@ -16,7 +16,7 @@ _SAME = 0.8  # the mean correlation within a cluster
 
 
 @dataclass(frozen=True)
-class Run:
+class ShortFit:
     """Factors at the sample's observations, each with a mean of 1, and what goes with them."""
 
     factors: np.ndarray  # [n, L]
@@ -33,20 +33,20 @@ class Run:
         return type(self)(self.factors[:, columns], self.loadings[:, columns], self.effects)
 
 
-def agreed(runs: list[Run], n_factors: int | None = None) -> Run:
+def agreed(runs: list[ShortFit], n_factors: int | None = None) -> ShortFit:
     """The means of the clusters that most runs have a factor in; or of the `n_factors` that the most runs have."""
     factors, loadings = np.hstack([run.factors for run in runs]), np.hstack([run.loadings for run in runs])
     tree = linkage(squareform(1 - correlations(factors, factors), checks=False), "average")
     n_clusters = max(1 + int((tree[:, 2] > 1 - _SAME).sum()), n_factors or 1)
     members = indicator(cut_tree(tree, n_clusters).ravel(), n_clusters).toarray().T
     n_runs = members.reshape(len(runs), -1, n_clusters).any(1).sum(0)  # a run's twins add up to one factor
-    means = Run(factors @ members / members.sum(0), loadings @ members / n_runs, mean_effects(runs))
+    means = ShortFit(factors @ members / members.sum(0), loadings @ members / n_runs, mean_effects(runs))
     scores = np.mean([correlations(means.factors, run.factors).max(1) for run in runs], axis=0).clip(0, 1)
     order = np.lexsort((-scores, -n_runs))
     comes_back = (n_runs > _VOTES * len(runs)) & (scores >= _LEAST_STABILITY)
     return means.take(order[:n_factors] if n_factors else order[comes_back[order]])
 
 
-def mean_effects(runs: list[Run]) -> np.ndarray:
+def mean_effects(runs: list[ShortFit]) -> np.ndarray:
     """Their geometric mean."""
     return np.exp(np.mean([np.log(run.effects) for run in runs], axis=0))

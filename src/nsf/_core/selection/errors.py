@@ -6,7 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import Model
+from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.sampling import evenly
 from nsf._core.model.uncertainty import Uncertainty, height_of
 
 _ROWS, _ENTRIES, _INVERTED_ROWS = 2000, 2**21, 200
@@ -15,12 +18,12 @@ _FLOOR_QUANTILE = 0.02  # a minimum would be that of the noise
 _LEAST_PART, _HALVINGS = 1e-4, 9
 
 
-def measure(data: Dataset, fit: Fit, *, known_profiles: bool) -> Uncertainty:
-    """Given the data that it was fitted to. The factors of `known_profiles` cannot be mixed anew."""
+def measure(data: Dataset, model: Model, fit: Fit) -> Uncertainty:
+    """Given the data that it was fitted to. The types of a reference cannot be mixed anew."""
     n_factors, moments = fit.loadings.shape[1], fit.moments(data.size_factors)
-    genes = np.flatnonzero(fit.loadings.any(1))
+    genes, measured = np.flatnonzero(fit.loadings.any(1)), np.flatnonzero(data.size_factors)
     if not fit.nonnegative:
-        seen = fit.posterior.take(_spaced(data.size_factors > 0, _INVERTED_ROWS))
+        seen = fit.posterior.take(measured[evenly(len(measured), _INVERTED_ROWS)])
         loadings = fit.loadings[genes]
         information = loadings.T / fit.dispersion[genes] @ loadings
         inflation = _log_inflation(information, seen.variance).mean(0)
@@ -28,11 +31,11 @@ def measure(data: Dataset, fit: Fit, *, known_profiles: bool) -> Uncertainty:
         return Uncertainty(moments.mean, np.stack([inflation] * 2), _spread(seen), *nothing)
 
     # Rows are spaced by how much of each factor they hold, so that the rare ones are seen too.
-    totals = moments.weighted_totals
-    rows = _spaced(fit.presence(data.size_factors, totals), np.clip(_ENTRIES // len(genes), _INVERTED_ROWS, _ROWS))
+    totals, n_rows = moments.weighted_totals, np.clip(_ENTRIES // len(genes), _INVERTED_ROWS, _ROWS)
+    rows = measured[evenly(len(measured), n_rows, weights=fit.presence(data.size_factors, totals)[measured])]
     seen, batches = fit.posterior.take(rows), data.batches[rows]
     work = partial(_of_counts, fit.genes_only, seen, data.size_factors[rows], batches, moments.mean, totals)
-    return data.counts.with_sample(rows, partial(work, known_profiles))
+    return data.counts.with_sample(rows, partial(work, all(factor.is_wide for factor in model.factors)))
 
 
 def _of_counts(
@@ -42,36 +45,30 @@ def _of_counts(
     batches: np.ndarray,
     level: np.ndarray,
     totals: np.ndarray,
-    known_profiles: bool,
+    are_types: bool,
     sample: sp.csr_array,
 ) -> Uncertainty:
     genes = np.flatnonzero(fit.loadings.any(1))
-    x, w, effects = fit.factors(seen) / level, fit.loadings[genes] * level, fit.batch_terms[:, genes][batches]
+    x, w = fit.factors(seen) / level, fit.loadings[genes] * level
     y, activity = sample[:, genes].toarray(), depths[:, None] * x  # [n, J], [n, L]
-    rates = activity @ w.T + 1e-12
-    weights = effects / rates  # the Fisher information of a rate, [n, J]
+    expectation = Expectation(w, fit.batch_terms[:, genes])
+    expected = expectation.counts(activity, batches) + 1e-12
+    weights = expectation.effects[batches] ** 2 / expected  # the Fisher information of a rate, [n, J]
 
     some = slice(None, None, len(x) // _INVERTED_ROWS + 1)
     information = np.array([(w.T * g) @ w * np.outer(a, a) for g, a in zip(weights[some], activity[some], strict=True)])
     inflation = _lines(height_of(x[some]), _log_inflation(information, seen.variance[some]))
 
-    excess = ((y - effects * rates) ** 2 - y) / rates**2
-    overdispersion = (activity**2 * (excess @ w**2)).sum(0) / (((activity * (effects @ w)) ** 2).sum(0) + 1e-30)
+    excess, counts = ((y - expected) ** 2 - y) * weights / expected, activity * expectation.factor_exposure()[batches]
+    overdispersion = (activity**2 * (excess @ w**2)).sum(0) / ((counts**2).sum(0) + 1e-30)
 
     mixing = np.zeros((len(level), len(level)))
-    if not known_profiles:
+    if not are_types:
         precision = weights.T @ activity**2 * (totals / level / activity.sum(0))  # of the loadings, from all rows
         above, below = _room_in_loadings(w, precision), _room_in_factors(x)
         mixing = (above**2 - above * below + below**2) / 3  # of a part that is uniform from −below to above
         np.fill_diagonal(mixing, 0)
     return Uncertainty(level, inflation, _spread(seen), overdispersion.clip(0, 1), mixing)
-
-
-def _spaced(weights: np.ndarray, n: int) -> np.ndarray:
-    passed = np.cumsum(weights)
-    if np.count_nonzero(weights) <= n:
-        return np.flatnonzero(weights)
-    return np.unique(np.searchsorted(passed, (np.arange(n) + 0.5) / n * passed[-1]))
 
 
 def _spread(seen: Posterior) -> np.ndarray:

@@ -1,54 +1,58 @@
 """The outcome of a search, and how a fit of all the data goes on from it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.allocation import allocate
-from nsf._core.methods.start import Outline
+from nsf._core.counts.allocation import by_gene
+from nsf._core.methods.start import Start
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import PSEUDOCOUNT, Anchor, Model
+from nsf._core.model.definition import RARE, FactorPrior, Model
+from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
+from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import likeness, normalized
+from nsf._core.model.sampling import Sample
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
-from nsf._core.selection.consensus import Run
-from nsf._core.selection.sample import Sample
-from nsf._core.selection.seeds import Seed
+from nsf._core.selection.consensus import ShortFit
+from nsf._core.selection.proposals import Proposal
 
 MOST_FACTORS = 96
+"""Twice what any tissue tried has needed. The time of a search grows with the square."""
+NEW_WEIGHT = 0.5
+"""Of a grown or extra factor's first profile. A free one would take over whatever else fits badly."""
 
-_REFITS = 80
+_REFITS = 80  # updates without momentum are slow to move counts between factors that overlap
 _WEIGHT = 0.05  # of a profile: without it a weak factor drifts off to whatever the dropped ones left
 _PARENT_WEIGHT = 0.15  # the same once grown factors have taken some of its markers
-_GROWN_WEIGHT = 0.5  # or a small factor collects stray counts until they are all that it has
 
 
-@dataclass(frozen=True)
-class Found:
+class Found(NamedTuple):
     """The factors that short fits of a sample agreed on, and after them those that were grown from all rows."""
 
     loadings: np.ndarray  # for factors with a mean of about 1, [J, L]
     effects: np.ndarray  # [B, J]
-    profiles: np.ndarray  # to which the factors are held, [J, L]
+    profiles: np.ndarray  # to which the factors are pulled, [J, L]
     runs: np.ndarray  # the factors of each short fit, [runs, n, width]
     rows: np.ndarray  # the observations in their sample
     pools: np.ndarray  # the row of the sample that each of those was summed in
-    agreement: np.ndarray  # of each grown factor's seed
+    agreement: np.ndarray  # of each grown factor's proposal
     is_free: np.ndarray  # whether a gene may still mark a new factor, [J]
     is_complete: bool = False  # whether nothing is left to grow
 
     @classmethod
-    def of(cls, sample: Sample, runs: list[Run], kept: Run) -> Self:
+    def of(cls, sample: Sample, runs: list[ShortFit], kept: ShortFit) -> Self:
         """Fit the loadings anew, so that the kept factors take over the counts of the others."""
         data, factors, loadings = sample.data, padded(kept.factors), kept.loadings
-        exposure = kept.effects.T @ (indicator(data.batches, data.n_batches, data.size_factors) @ kept.factors)
+        activity = indicator(data.batches, data.n_batches, data.size_factors) @ kept.factors
+        exposure = Expectation(loadings, kept.effects).loading_exposure(activity)
         for _ in range(_REFITS):
-            counts = allocate(data.counts, factors, padded(loadings)).by_gene[:, : kept.n_factors]
-            loadings = counts / exposure + 1e-12
+            counts = by_gene(sample.counts, factors, padded(loadings))[:, : kept.n_factors]
+            loadings, _ = updated(loadings, counts, exposure)
         return cls(
             loadings=loadings,
             effects=kept.effects,
@@ -60,11 +64,6 @@ class Found:
             is_free=np.ones(len(loadings), bool),
         )
 
-    @classmethod
-    def restored(cls, state: Mapping[str, Any]) -> Self:
-        """From the arrays of `vars`."""
-        return cls(**{field.name: state[field.name][()] for field in fields(cls)})
-
     @property
     def n_factors(self) -> int:
         """L."""
@@ -75,41 +74,35 @@ class Found:
         """[L]."""
         return np.arange(self.n_factors) >= self.n_factors - len(self.agreement)
 
-    def completed(self) -> Self:
-        """With nothing left to grow."""
-        return replace(self, is_complete=True)
-
     def unpooled(self, members: sp.csr_array) -> Self:
         """For the observations, if it was found in these pools of them."""
         pools, rows = members[self.rows].tocoo().coords
-        return replace(self, rows=rows, pools=pools)
+        return self._replace(rows=rows, pools=pools)
 
-    def grown(self, counts: np.ndarray, seeds: Sequence[Seed], depth: float) -> Self:
-        """With a factor for each seed, after a fit that allocated these counts. `depth` sums the size factors."""
-        if not seeds and not self.is_grown.any():
-            return self.completed()
+    def grown(self, counts: np.ndarray, new: Sequence[Proposal], depth: float) -> Self:
+        """With a factor for each proposal, after a fit that allocated these counts. `depth` sums the size factors."""
+        if not new and not self.is_grown.any():
+            return self._replace(is_complete=True)
         is_free = self.is_free.copy()
-        for seed in seeds:
-            is_free[seed.markers] = False
-        return replace(
-            self,
-            loadings=np.column_stack([counts, *(seed.profile * seed.n_counts for seed in seeds)]) / depth,
-            profiles=np.column_stack([self.profiles, *(seed.profile for seed in seeds)]),
-            agreement=np.append(self.agreement, [seed.agreement for seed in seeds]),
+        for proposal in new:
+            is_free[proposal.markers] = False
+        return self._replace(
+            loadings=np.column_stack([counts, *(proposal.profile * proposal.n_counts for proposal in new)]) / depth,
+            profiles=np.column_stack([self.profiles, *(proposal.profile for proposal in new)]),
+            agreement=np.append(self.agreement, [proposal.agreement for proposal in new]),
             is_free=is_free,
-            is_complete=not seeds,
+            is_complete=not new,
         )
 
-    def outline(self, data: Dataset, model: Model) -> Outline:
-        """The start for all the data."""
-        depths, sizes, is_grown = data.size_factors, self.loadings.sum(0), self.is_grown
-        rates = normalized(data.totals.by_gene, 0)[:, None]  # a gene that missed the sample or the seed can enter
-        loadings = self.loadings + 1e-4 * sizes * rates
-        # Over all rows, the usual pseudocount would outweigh the counts of a rare factor.
-        pseudocounts = PSEUDOCOUNT * np.where(is_grown, np.minimum(sizes * depths.mean(), 1), 1)
-        weights = np.where(is_grown, _GROWN_WEIGHT, _PARENT_WEIGHT if is_grown.any() else _WEIGHT)
-        anchor = Anchor(self.profiles, weights, pseudocounts, is_grown)
-        return Outline(model, loadings, self.effects, anchor, np.ones(self.n_factors))
+    def applied(self, model: Model, data: Dataset) -> tuple[Model, Start]:
+        """The model with these factors, and its start. A grown factor has too few counts to lose any to sparsity."""
+        sizes, common = self.loadings.sum(0), model.factors[0]
+        common = common._replace(weight=_PARENT_WEIGHT if self.is_grown.any() else _WEIGHT)
+        grown = FactorPrior(common.spatial, RARE, weight=NEW_WEIGHT, sparse=False)
+        profiles = np.hsplit(self.profiles * sizes * data.size_factors.mean(), self.n_factors)
+        factors = ((grown if g else common)._replace(profile=p) for g, p in zip(self.is_grown, profiles, strict=True))
+        rates = normalized(data.totals.by_gene, 0)[:, None]  # a gene that missed the sample or the proposal can enter
+        return replace(model, factors=tuple(factors)), Start(self.loadings + 1e-4 * sizes * rates, self.effects)
 
     def stability(self, fit: Fit, samples: np.ndarray) -> np.ndarray:
         """For each factor of a fit that began here, its mean likeness to the most alike factor of each short fit."""

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from nsf._core.counts import partition
 from nsf._core.model.dataset import MANY_ROWS, Dataset
-from nsf._core.selection.sample import patches
+from nsf._core.model.sampling import walk
 from nsf._core.selection.spectrum import POOL
 
 _FEWEST_POOLS = 100
@@ -41,7 +41,7 @@ def sizes(data: Dataset) -> Iterator[int]:
 
 def pooled(data: Dataset, size: int) -> Pools:
     """One batch after the other. No pool spans two batches or sections."""
-    order = patches(data, n_rows := len(data.batches))
+    order, n_rows = walk(data), len(data.batches)
     order = order[np.argsort(data.batches[order], kind="stable")]
     strata = data.batches[order].astype(np.int64) * data.n_sections + data.sections[order]
     places = np.arange(n_rows) - np.searchsorted(strata, strata)

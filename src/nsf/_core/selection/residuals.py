@@ -6,13 +6,14 @@ overdispersion shows nothing. The neighborhoods belong by turns to the two halve
 
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts.summaries import largest, surprise
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime.arrays import indicator, slices
 
@@ -53,40 +54,36 @@ class _Rows(NamedTuple):
         return np.array([residuals.T @ residuals, loadings @ (activity.T @ activity) @ loadings.T])
 
 
-class _Genes(NamedTuple):
-    """The part of a fit that all blocks share."""
-
-    loadings: np.ndarray
-    effects: np.ndarray
-
-    def batches(self, block: sp.csr_array, log_factors: np.ndarray, batches: np.ndarray) -> Iterator[_Rows]:
-        """The rows of each. A row expects its own total."""
-        for run in slices(np.flatnonzero(np.diff(batches, prepend=-1, append=-1))):
-            counts, loadings = block[run], self.loadings * self.effects[batches[run.start]][:, None]
-            factors = np.exp(log_factors[run], dtype=np.float64)
-            yield _Rows(counts, factors * (counts.sum(1) / (factors @ loadings.sum(0)))[:, None], loadings)
-
-    def squares(self, block: sp.csr_array, *by_row: np.ndarray) -> np.ndarray:
-        return np.sum([rows.squares() for rows in self.batches(block, *by_row)], 0)
-
-    def products(self, genes: np.ndarray, neighborhood: int, block: sp.csr_array, *by_row: np.ndarray) -> np.ndarray:
-        sums, own = np.zeros((2, 2, len(genes), len(genes))), np.arange(len(genes))
-        for counts, activity, loadings in self.batches(block, *by_row):
-            counts, codes = counts[:, genes], np.arange(len(activity)) // neighborhood
-            for half in range(2):
-                taken = np.flatnonzero(codes % 2 == half)
-                rows = _Rows(counts[taken], activity[taken], loadings[genes])
-                products, pools = rows.products(), rows.summed(indicator(codes[taken], codes[-1] + 1))
-                products[:, own, own] = (pools.squares() - rows.squares()) / 2
-                sums[:, half] += products
-        return sums
-
-
 def pairs(data: Dataset, fit: Fit) -> Pairs:
     """In two passes over rows that are in order along the tissue, batch by batch."""
     by_row, totals = (fit.posterior.mean + fit.posterior.variance / 2, data.batches), data.totals.by_gene
-    shared, neighborhood = _Genes(fit.loadings, fit.batch_terms), 1 if data.coords is None else _NEIGHBORHOOD
-    squares, expected = data.counts.sum(shared.squares, *by_row)
+    neighborhood = 1 if data.coords is None else _NEIGHBORHOOD
+    squares, expected = data.counts.sum(partial(_squares, fit.expectation), *by_row)
     genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES))
-    excess, expected = data.counts.sum(partial(shared.products, genes, neighborhood), *by_row)
+    excess, expected = data.counts.sum(partial(_products, fit.expectation, genes, neighborhood), *by_row)
     return Pairs(genes, excess, np.maximum(expected, 0) + 1e-3, np.maximum(squares[genes] / totals[genes], 1))
+
+
+def _batches(fitted: Expectation, block: sp.csr_array, log_factors: np.ndarray, batches: np.ndarray) -> Iterator[_Rows]:
+    """The rows of each. A row expects its own total."""
+    for run in slices(np.flatnonzero(np.diff(batches, prepend=-1, append=-1))):
+        counts, loadings = block[run], fitted.in_batch(batches[run.start])
+        factors = np.exp(log_factors[run], dtype=np.float64)
+        yield _Rows(counts, factors * (counts.sum(1) / (factors @ loadings.sum(0)))[:, None], loadings)
+
+
+def _squares(fitted: Expectation, *part: Any) -> np.ndarray:
+    return np.sum([rows.squares() for rows in _batches(fitted, *part)], 0)
+
+
+def _products(fitted: Expectation, genes: np.ndarray, neighborhood: int, *part: Any) -> np.ndarray:
+    sums, own = np.zeros((2, 2, len(genes), len(genes))), np.arange(len(genes))
+    for counts, activity, loadings in _batches(fitted, *part):
+        counts, codes = counts[:, genes], np.arange(len(activity)) // neighborhood
+        for half in range(2):
+            taken = np.flatnonzero(codes % 2 == half)
+            rows = _Rows(counts[taken], activity[taken], loadings[genes])
+            products, pools = rows.products(), rows.summed(indicator(codes[taken], codes[-1] + 1))
+            products[:, own, own] = (pools.squares() - rows.squares()) / 2
+            sums[:, half] += products
+    return sums

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.counts.blocks import from_block
 from nsf._core.counts.thinning import thinned
 from nsf._core.methods.nmf import Nmf
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.expectation import Expectation
+from nsf._core.model.sampling import Sample
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
-from nsf._core.selection.sample import Sample
 from nsf._core.space import moran
 from nsf._core.space.geometry import Locations
 
@@ -37,14 +39,12 @@ class _Rings(NamedTuple):
     reach: float  # how many times the step from the far ring to the near one goes on to distance zero
 
 
-def measure(sample: Sample, loadings: np.ndarray, effects: np.ndarray, rng: np.random.Generator) -> Spatiality:
+def measure(sample: Sample, genes: Expectation, rng: np.random.Generator) -> Spatiality:
     """The shares, given the loadings and batch effects."""
     data = sample.data
 
     def estimate(half: sp.csr_array) -> np.ndarray:
-        nmf = Nmf(half, data.size_factors, data.batches, data.totals.by_batch_and_gene / 2, loadings, effects)
-        nmf.run(_UPDATES, learn=False)
-        return nmf.factors.astype(np.float64)
+        return Nmf(data.with_counts(from_block(half)), genes).fit_factors(_UPDATES).astype(np.float64)
 
     halves = threads.run(estimate, (half := thinned(sample.counts, 0.5, rng), sample.counts - half))
     factors, rings, depths = (halves[0] + halves[1]) / 2, _rings(data.locations), data.size_factors[:, None]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.model.sampling import Sample
 from nsf._core.runtime.arrays import indicator, leading_svd
-from nsf._core.selection.sample import Sample
 
 POOL = 8
 """Sums over this many neighbors show smooth patterns that are too faint in single observations."""

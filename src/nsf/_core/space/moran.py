@@ -8,33 +8,28 @@ import scipy.sparse as sp
 from nsf._core.runtime import chunks
 from nsf._core.space.nearest import tree_of
 
-_NEIGHBORS = 6  # squidpy's default
-_QUERIES_AT_ONCE = 2**13
+N_NEIGHBORS = 6  # squidpy's default
 
 
-def graph(
-    points: np.ndarray, sections: Sequence[slice], stride: int = 1, n_neighbors: int = _NEIGHBORS
-) -> sp.csr_array:
+def graph(points: np.ndarray, sections: Sequence[slice], n_neighbors: int = N_NEIGHBORS) -> sp.csr_array:
     """G: the `links`, with float32 weights that sum to one in each row."""
-    found = links(points, sections, stride, n_neighbors)
+    found = links(points, sections, n_neighbors)
     degrees = np.diff(found.indptr)
     found.data = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
     return found
 
 
-def links(
-    points: np.ndarray, sections: Sequence[slice], stride: int = 1, n_neighbors: int = _NEIGHBORS
-) -> sp.csr_array:
-    """True at each point's nearest neighbors in its section. Or a section's every n-th row of that.
+def links(points: np.ndarray, sections: Sequence[slice], n_neighbors: int = N_NEIGHBORS) -> sp.csr_array:
+    """True at each point's nearest neighbors in its section.
 
     The nearest comes first. Six take 34 bytes for each of up to 350 million points, whose links 32 bits can count.
     """
 
     def within(part: slice) -> np.ndarray:
-        tree, queries = tree_of(points[part]), points[part][::stride]
+        tree, queries = tree_of(points[part]), points[part]
         found = np.empty((len(queries), k := min(n_neighbors, tree.n - 1)), np.int32)
         return chunks.filled(
-            found, lambda run: part.start + tree.query(queries[run], range(1, k + 2))[1][:, 1:], _QUERIES_AT_ONCE
+            found, lambda run: part.start + tree.query(queries[run], range(1, k + 2))[1][:, 1:], chunks.CACHED_ROWS
         )
 
     parts = [within(part) for part in sections if part.stop > part.start]

@@ -6,6 +6,8 @@ from helpers import dataset, sklearn_kernel, small
 from scipy import stats
 
 from nsf._adata.inputs import models
+from nsf._core.methods import start
+from nsf._core.methods.training import FULL
 from nsf.methods import Inducing
 
 pytestmark = [pytest.mark.slow, pytest.mark.tensorflow]
@@ -15,7 +17,8 @@ def variables(likelihood):
     from nsf._core.methods.inducing.variables import Variables
 
     data = dataset(small(side=6, n_genes=12), size_factors=np.linspace(0.5, 2, 36))
-    made = Variables(data, models.model("nsfh", 3, likelihood, 2), Inducing(n_points=7), 0, None)
+    model = models.model("nsfh", 3, likelihood, 2)
+    made = Variables(data, model, start.of(data, model, FULL, 0), Inducing(n_points=7), 0)
     rng = np.random.default_rng(0)
     for variable in [*made.kernel.trainable, *made.shared, *made.sections[0].trainable]:
         variable.assign_add(0.2 * rng.random(variable.shape, np.float32))

@@ -1,7 +1,6 @@
 """Fits in several shards, on tissues that are small enough to be fitted whole as well."""
 
 import pickle
-from contextlib import nullcontext
 from functools import partial
 from itertools import count
 
@@ -37,8 +36,8 @@ from nsf._core.methods import start
 from nsf._core.methods.neighbors import sharding, spatial
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.solver import NeighborsSolver
-from nsf._core.methods.training import train
-from nsf._core.selection.pilot import outline
+from nsf._core.methods.training import Effort, train
+from nsf._core.model.dataset import Dataset
 from nsf.methods import Neighbors
 
 SHORT = Neighbors(max_iter=15, n_starts=1)
@@ -101,18 +100,16 @@ CASES = {
 
 @pytest.mark.parametrize("case", first_is_quick(CASES))
 def test_shards_agree_with_one_shard_from_the_same_start(case, monkeypatch):
-    monkeypatch.setattr("nsf._core.methods.neighbors.kernel_search._DAMPING", 0)  # the two would use other patches
+    monkeypatch.setattr("nsf._core.methods.neighbors.hyperparameters._DAMPING", 0)  # the two would use other patches
     make, arguments, reading = CASES[case]
     data, model = dataset(make(), size_factors="auto", **reading), models.model(*arguments)
-    begin = outline(data, model, None, partial(start.usual, model, 2, 0, None))
-    tiles, fits = sharding.tiles_of(data, model), []
-    for each in (tiles, None):
-        train(solver := NeighborsSolver(data, model, Neighbors(max_iter=20), None, begin, tiles=each), None)
-        fits.append(solver.result())
+    first, tiles = start.of(data, model, Effort(n_starts=2), 0), sharding.tiles_of(data, model)
+    fits = [train(NeighborsSolver(data, model, first, Effort(max_iter=20)), None)]
+    monkeypatch.setattr(Dataset, "is_small", True)
+    fits.append(train(NeighborsSolver(data, model, first, Effort(max_iter=20)), None))
     several, one = fits
     assert len(tiles) == 4 and all(bool(len(tile.halo)) == (model.n_spatial > 0) for tile in tiles)
-    if case != "shared":  # there one shard begins before it averages the start at each location
-        assert several.elbo[0] == pytest.approx(one.elbo[0], rel=1e-3)
+    assert several.elbo[0] == pytest.approx(one.elbo[0], rel=1e-3)
     assert several.elbo[-1] == pytest.approx(one.elbo[-1], rel=1e-3)
     for name in ("batch_terms", "dispersion"):
         np.testing.assert_allclose(getattr(several, name), getattr(one, name), rtol=0.05)
@@ -128,7 +125,7 @@ def test_shards_learn_the_length_scales_together(monkeypatch):
     roots = [np.linalg.cholesky(sklearn_kernel("matern32", scale)(coords) + 1e-8 * np.eye(1296)) for scale in (2, 6)]
     truth = np.exp([root @ rng.normal(size=1296) for root in roots]).T
     adata.X = rng.poisson(truth[:, np.arange(120) % 2])
-    scored = spy(monkeypatch, Shard, "scored")
+    scored = spy(monkeypatch, Shard, "scores")
     adata = fit(adata, 2, "nsf")
     partners = matched(truth, adata.obsm["X_nsf"])[1]
     np.testing.assert_allclose(adata.uns["nsf"]["factors"]["length_scale"].iloc[partners], [2, 6], rtol=0.35)
@@ -186,25 +183,6 @@ def test_auto_and_the_tools_after_it(monkeypatch):
     assert r.min() > 0.99 and list(partners) == list(range(7))
 
 
-@pytest.mark.parametrize("interrupt", [False, True])
-@pytest.mark.warns("has not converged", sometimes=True)
-def test_factors_swap_roles_in_all_shards_even_if_ctrl_c_comes_midway(monkeypatch, interrupt):
-    adata, sort = small(side=36), start.Start.spatial_first
-
-    def smoothest_last(*arguments):
-        first, order = sort(*arguments), [6, 1, 2, 3, 4, 5, 0]
-        return start.Start(first.mean[:, order], first.loadings[:, order], first.batch_effects)
-
-    monkeypatch.setattr(start.Start, "spatial_first", smoothest_last)
-    with pytest.raises(KeyboardInterrupt) if interrupt else nullcontext():
-        interrupt_at(monkeypatch, Shard, "swapped", 3 * interrupt)
-        nsf.tl.nsfh(adata, 7, n_spatial=4, progress=False, n_jobs=1)
-    if interrupt:
-        nsf.tl.keep_interrupted(adata)
-    r, partners = matched(adata.obsm["true_factors"], adata.obsm["X_nsfh"])
-    assert r.min() > 0.9 and set(partners[:4]) == {0, 1, 2, 3}
-
-
 @pytest.mark.warns("has not converged")
 def test_a_checkpoint_resumes_to_the_same_result(adata, short, monkeypatch, tmp_path, caplog):
     monkeypatch.setattr("nsf._core.methods.checkpoint._SECONDS_BETWEEN_SAVES", 0)
@@ -221,7 +199,7 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, short, monkeypatch, tmp_
 
 
 @pytest.mark.parametrize(
-    "when", [(spatial.Spatial, "refreshed", 14), (spatial.Spatial, "step", 70), (Shard, "at_observations", 2)]
+    "when", [(spatial.Spatial, "renewed", 14), (spatial.Spatial, "step", 70), (Shard, "at_observations", 2)]
 )
 @pytest.mark.warns("has not converged")
 def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
@@ -301,5 +279,5 @@ def test_the_tasks_of_a_round_do_not_grow_with_the_shards(adata, client, tmp_pat
     for most_rows in (330, 85):
         in_tiles(monkeypatch, most_rows)
         fit(lazy(adata, tmp_path / f"{most_rows}.zarr"), method=Neighbors(max_iter=5, n_starts=1))
-    # Five passes are ten visits, each with two tasks for either worker and one for the sum.
+    # Five passes are ten updates, each with two tasks for either worker and one for the sum.
     assert by_round == [(4, 50), (16, 50)]

@@ -1,12 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import fit, matched, sklearn_kernel, small
 
 import nsf
-from nsf._core.methods import start
 
 
 def test_learns_the_length_scale_of_a_gaussian_process():
@@ -34,17 +31,3 @@ def test_cells_at_one_location_share_only_their_spatial_factors():
     distinct = pd.DataFrame(adata.obsm["X_nsfh"]).groupby(list(adata.obsm["spatial"].T)).nunique()
     assert (distinct.iloc[:, :4] == 1).all(axis=None) and (distinct.iloc[:, 4:] > 1).all(axis=None)
     assert matched(adata.obsm["true_factors"], adata.obsm["X_nsfh"])[0].min() > 0.98
-
-
-@pytest.mark.parametrize("likelihood", ["poisson", "nb"])
-def test_factors_that_start_in_the_wrong_roles_swap_them(adata, monkeypatch, likelihood):
-    sort = start.Start.spatial_first
-
-    def smoothest_last(*arguments):
-        first, order = sort(*arguments), [6, 1, 2, 3, 4, 5, 0]
-        return replace(first, mean=first.mean[:, order], loadings=first.loadings[:, order])
-
-    monkeypatch.setattr(start.Start, "spatial_first", smoothest_last)
-    r, partners = matched(adata.obsm["true_factors"], fit(adata, likelihood=likelihood).obsm["X_nsfh"])
-    assert r.min() > 0.98
-    assert set(partners[:4]) == {0, 1, 2, 3}

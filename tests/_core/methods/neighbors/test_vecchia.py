@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 
 from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.methods.neighbors.graph import build
-from nsf._core.methods.neighbors.kernel_search import log_evidence
+from nsf._core.methods.neighbors.patches import log_evidence
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
 from nsf._core.runtime.lanes import BYTE_STEP, padded, width_for
 from nsf._core.space.field import Trend
@@ -94,7 +94,7 @@ def test_slots_find_each_parent_among_the_parents_of_a_later_one():
 def test_rounded_weights_in_any_number_of_lanes_come_close_to_dense_algebra(n_lanes):
     graph, scales = setting("matern32", 12, 11)[0].graph, np.linspace(0.5, 2, width_for(n_lanes))
     prior = Precision.of_kernel(graph, "matern32", scales, 0.05 + 0 * scales).with_amplitude(1.5 + 0 * scales)
-    prior = prior.packed(n_lanes).unpacked()
+    prior = prior.packed(n_lanes, coarse=False).unpacked()
     x = padded(np.random.default_rng(0).normal(size=(12, n_lanes)))
     product, solved = prior @ x, prior.plus_diagonal(padded(np.ones((12, n_lanes))), graph.slots()).solve(x)
     assert not product[:, n_lanes:].any() and not solved[:, n_lanes:].any()

@@ -7,7 +7,7 @@ from contextlib import suppress
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
 
-__all__ = ["Adam", "start", "tf", "tfp"]
+__all__ = ["Adam", "limit_threads", "tf", "tfp"]
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 try:
@@ -26,7 +26,7 @@ except ImportError as error:
     ) from error
 
 
-def start() -> None:
+def limit_threads() -> None:
     """Give it the current number of threads, within and between operations, unless the user has chosen one."""
     for kind in ("intra", "inter"):
         chosen = getattr(tf.config.threading, f"get_{kind}_op_parallelism_threads")()

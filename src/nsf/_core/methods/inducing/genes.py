@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nsf._core.counts.negative_binomial import SHAPE_RANGE
+from nsf._core.counts.negative_binomial import FIRST_SHAPE, SHAPE_RANGE
 from nsf._core.methods.inducing.backend import tf, tfp
 from nsf._core.methods.start import Start
 from nsf._core.model.definition import Model
@@ -15,18 +15,20 @@ _SMALLEST_RATE = 1e-7  # of a gene's mean rate: projection can set all of a rare
 class Genes:
     """The parameters of p(y | f)."""
 
-    def __init__(self, model: Model, start: Start, variance: np.ndarray, *, learn_loadings: bool) -> None:
+    def __init__(self, model: Model, start: Start, variance: np.ndarray) -> None:
         self.model = model
         # Each gene in its own unit, so that one step size suits rare and abundant ones.
         unit = np.sqrt((start.loadings**2).mean(1, keepdims=True)) + 1e-12
         self._unit = tf.constant(unit, tf.float32)
         self._loadings = tf.Variable(start.loadings / unit, dtype=tf.float32)
-        self.log_effects = tf.constant(np.log(start.batch_effects), tf.float32)
-        self._has_effects = bool((start.batch_effects != 1).any())
+        effects = start.batch_terms if model.nonnegative else np.ones(1)
+        self.log_effects, self._has_effects = tf.constant(np.log(effects), tf.float32), bool((effects != 1).any())
         gaussian = model.likelihood == "gaussian"
-        self.log_dispersion = tf.Variable(np.log(variance if gaussian else np.full(len(unit), 10)), dtype=tf.float32)
+        dispersion = variance if gaussian else np.full(len(unit), FIRST_SHAPE)
+        self.log_dispersion = tf.Variable(np.log(dispersion), dtype=tf.float32)
         self._range = np.log([1e-3 * variance, 1e3 * variance] if gaussian else SHAPE_RANGE).astype(np.float32)
-        self.trainable = [self._loadings] * learn_loadings + [self.log_dispersion] * (model.likelihood != "poisson")
+        self.trainable = [self._loadings] * (not model.is_fixed)
+        self.trainable += [self.log_dispersion] * (model.likelihood != "poisson")
 
     def loadings(self) -> Any:
         """W, [J, L]."""

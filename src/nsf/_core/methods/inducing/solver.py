@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from nsf._core.methods.inducing.backend import Adam, start, tf
+from nsf._core.methods.inducing.backend import Adam, limit_threads, tf
 from nsf._core.methods.inducing.field import InducingField
 from nsf._core.methods.inducing.process import name_of
 from nsf._core.methods.inducing.section import Minibatch, Section
 from nsf._core.methods.inducing.variables import Variables
 from nsf._core.methods.neighbors.field import KrigingField
+from nsf._core.methods.start import Start
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model, Reference
+from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.space.field import Field, Trend
 from nsf.methods import Inducing
@@ -26,10 +27,10 @@ _RETREAT, _N_RETREATS = 0.2, 5  # after a divergence
 class InducingSolver:
     """The state of a fit by the inducing method."""
 
-    def __init__(self, data: Dataset, model: Model, method: Inducing, seed: int, reference: Reference | None) -> None:
-        start()
+    def __init__(self, data: Dataset, model: Model, start: Start, method: Inducing, seed: int) -> None:
+        limit_threads()
         self.method, self.seed, self.max_iter = method, seed, method.max_iter
-        self.variables = variables = Variables(data, model, method, seed, reference)
+        self.variables = variables = Variables(data, model, start, method, seed)
         self._rate = tf.Variable(method.learning_rate, dtype=tf.float32, trainable=False)
         self._saved: list[Any] = []
         # Each section has an optimizer of its own, so a step costs the same however many sections there are.

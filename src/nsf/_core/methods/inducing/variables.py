@@ -4,14 +4,14 @@ import numpy as np
 from sklearn.cluster import KMeans
 
 from nsf._core.counts.summaries import log_factorials
-from nsf._core.methods import start
 from nsf._core.methods.inducing.backend import tf
 from nsf._core.methods.inducing.genes import Genes
 from nsf._core.methods.inducing.process import Kernel
 from nsf._core.methods.inducing.section import Minibatch, NonspatialFactors, NonspatialPrior, Section, SpatialFactors
+from nsf._core.methods.start import Start
 from nsf._core.model.centered import center
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model, Reference
+from nsf._core.model.definition import Model
 from nsf._core.space.geometry import spacing
 from nsf.methods import Inducing
 
@@ -23,24 +23,23 @@ _LOCATIONS_PER_CENTER = 50
 class Variables:
     """The data, in memory, and everything that is learned from them."""
 
-    def __init__(self, data: Dataset, model: Model, method: Inducing, seed: int, reference: Reference | None) -> None:
+    def __init__(self, data: Dataset, model: Model, start: Start, method: Inducing, seed: int) -> None:
         self.data, self.model, self.n_samples = data, model, method.n_samples
         self.offsets: np.ndarray | None = None
+        mean = start.mean_at(data, model)
         if model.nonnegative:
-            first = start.nonnegative(data, model, method.n_starts, seed, reference)
             self.y = data.counts.load()
             variance = data.totals.by_gene / len(data.batches) + 1e-3
-            precision = _FIRST_PURITY * data.size_factors[:, None] * np.exp(first.mean) * first.loadings.sum(0)
+            precision = _FIRST_PURITY * data.size_factors[:, None] * np.exp(mean) * start.loadings.sum(0)
         else:
-            values = center(data, model, reference)
-            first = start.real_valued(values, model, seed, reference)
+            values = center(data, model)
             self.y, self.offsets = values.values.load(), values.offsets
             variance = values.squares / len(data.batches)
-            variance = np.maximum(variance - (first.loadings**2).sum(1), 0.1 * variance + values.smallest_variance)
-            precision = np.broadcast_to((1 / variance) @ first.loadings**2, first.mean.shape)
+            variance = np.maximum(variance - (start.loadings**2).sum(1), 0.1 * variance + values.smallest_variance)
+            precision = np.broadcast_to((1 / variance) @ start.loadings**2, mean.shape)
         self.constant = -log_factorials(self.y) if model.likelihood == "poisson" else 0.0
         # Bounded effects stay as the start has them: gradient steps would trade them for the factors' levels.
-        self.genes = Genes(model, first, variance, learn_loadings=reference is None)
+        self.genes = Genes(model, start, variance)
         self.shared = list(self.genes.trainable)
 
         n_spatial = model.n_spatial
@@ -50,13 +49,11 @@ class Variables:
         self.spatial = self._spatial(members, method.n_points, seed) if n_spatial else []
         self.adopt_kernel(keep_q=False)
         for factors, rows in zip(self.spatial, members, strict=False):
-            factors.start_at(first.mean[rows, :n_spatial], precision[rows, :n_spatial])
+            factors.start_at(mean[rows, :n_spatial], precision[rows, :n_spatial])
         nonspatial = []
         if n_spatial < model.n_factors:
-            prior = NonspatialPrior(first.mean[:, n_spatial:], learn=model.nonnegative)
-            nonspatial = [
-                NonspatialFactors(prior, first.mean[r, n_spatial:], precision[r, n_spatial:]) for r in members
-            ]
+            prior = NonspatialPrior(mean[:, n_spatial:], learn=model.nonnegative)
+            nonspatial = [NonspatialFactors(prior, mean[r, n_spatial:], precision[r, n_spatial:]) for r in members]
             self.shared += prior.trainable
         self.sections = [
             Section(rows, self.genes, self.spatial[i] if self.spatial else None, nonspatial[i] if nonspatial else None)

@@ -1,9 +1,9 @@
-"""A shard's half of each likelihood: the passes over its rows, and their sites. `likelihoods.py` has the formulas."""
+"""A shard's half of each likelihood: the passes over its rows, and their sites. `likelihoods.py` has the other."""
 
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -12,30 +12,48 @@ from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.logarithm import exp
 from nsf._core.counts.negative_binomial import Mixed, Tally, mix
 from nsf._core.counts.summaries import log_factorials
-from nsf._core.methods.neighbors.sites import Observations, Sites
+from nsf._core.methods.neighbors.latent import Sites
 from nsf._core.model.centered import Centered
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
+from nsf._core.model.expectation import Expectation
 from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import swap_columns
 from nsf._core.runtime.jit import compiled, compiled_as_written
 from nsf._core.runtime.lanes import padded, width_for
 
-_PURE = {np.dtype(np.float32): np.float32(1), np.dtype(np.uint8): np.float32(255)}  # a purity of 1 in each type
+_PURE = np.float32(np.iinfo(np.uint8).max)  # a purity of 1
 
 
-class Genes(NamedTuple):
-    """The request of a count likelihood."""
+class Observations(Protocol):
+    """The first rows are the shard's own, and the others its halo. By default nothing is kept between two passes."""
 
-    loadings: np.ndarray  # [J, L]
-    batch_effects: np.ndarray  # [B, J]
-    shape: np.ndarray | None  # of a negative binomial, [J]
+    def passed(self, mean: np.ndarray, variance: np.ndarray, request: Any, *, renew: bool) -> tuple[Self, Any]:
+        """After a pass over the data, with the sums over the owned rows."""
+
+    def sites(self, mean: np.ndarray, variance: np.ndarray, terms: Any, *, renew: bool) -> Sites:
+        """After that pass, given the terms of the likelihood's update."""
+
+    def constants(self) -> Any:
+        """Sums over the owned rows that never change."""
+        return None
+
+    def lightened(self) -> Self:
+        """Without what the next pass makes anew."""
+        return self
+
+    def state(self) -> dict[str, np.ndarray]:
+        """What a checkpoint keeps."""
+        return {}
+
+    def restored(self, state: dict[str, np.ndarray]) -> Self:
+        """At a `state`."""
+        return replace(self, **{name: state[name].copy() for name in self.state()})  # type: ignore[type-var]
 
 
-class Sums(NamedTuple):
+class CountSums(NamedTuple):
     """Of a pass over the counts."""
 
-    by_gene: np.ndarray  # the allocated counts, [J, P]
+    by_gene: np.ndarray  # the allocated counts g, [J, P]
     log_rate: float  # Σ y log λ
     activity: np.ndarray  # ν E e^f in each batch, [B, P]
     typical: np.ndarray  # what stands for e^f in λ, [P]
@@ -43,109 +61,88 @@ class Sums(NamedTuple):
     mixed: Mixed | None  # of a negative binomial, without its rows
 
 
-class Rates(NamedTuple):
-    """The reply of a count likelihood."""
+class CountTerms(NamedTuple):
+    """What the sites need of a count likelihood."""
 
-    by_batch: np.ndarray  # the counts that a unit of each factor gives, [B, L]
-    level: np.ndarray  # the mean of what stands for e^f, [P]
+    exposure: np.ndarray  # of the factors, [B, L]
+    level: np.ndarray  # the mean of what stands for e^f, [L]
     pseudocounts: np.ndarray  # ε, float32, [L]
-    counts: np.ndarray  # that each factor has in an average observation, [L]
+    information: np.ndarray  # the counts that each factor has in an average observation, [L]
 
 
 @dataclass(frozen=True)
-class Counts(Observations):
+class ObservedCounts(Observations):
     """For the Poisson and the negative binomial."""
 
     own: Blocks
     halo: Blocks
     size_factors: np.ndarray  # float32
     batches: np.ndarray
-    n_batches: int
     overdispersed: bool
-    lean: bool  # whether it keeps the purity in bytes, and nothing that it can make again
-    shallow: bool  # whether a row has too few counts to tell its own purity
-    purity: np.ndarray  # [N, P]
-    allocated: np.ndarray | None = None  # the first pass makes them, and later ones overwrite them, [N, L]
-    next_purity: np.ndarray | None = None  # from the pass of a refresh to the end of its iteration
-    multiplier: np.ndarray | None = None  # of a negative binomial, from a pass to its sites, [N, L]
-    exponentials: tuple[np.ndarray, np.ndarray] | None = None  # from a pass to its sites, which use them up
+    purity: np.ndarray  # r in bytes, [N, P]
+    allocated: np.ndarray | None = None  # c; the first pass makes them, and later ones overwrite them, [N, L]
+    multiplier: np.ndarray | None = None  # of a negative binomial, [N, L]
 
     @classmethod
-    def first(cls, data: Dataset, halo: Blocks, model: Model, *, lean: bool, shallow: bool) -> Self:
+    def first(cls, data: Dataset, halo: Blocks, model: Model) -> Self:
         """At full purity. `data` has the counts of the owned rows, and all else for the halo too."""
-        n, dtype = len(data.batches), np.dtype(np.uint8 if lean else np.float32)
-        purity = np.full((n, width_for(model.n_factors)), _PURE[dtype], dtype)
-        by_row = data.size_factors.astype(np.float32), data.batches
-        return cls(data.counts, halo, *by_row, data.n_batches, model.likelihood == "nb", lean, shallow, purity)
+        purity = np.full((len(data.batches), width_for(model.n_factors)), _PURE, np.uint8)
+        size_factors = data.size_factors.astype(np.float32)
+        return cls(data.counts, halo, size_factors, data.batches, model.likelihood == "nb", purity)
 
     def __copy__(self) -> Self:
-        return replace(self, allocated=copy(self.allocated), exponentials=None)
+        return replace(self, allocated=copy(self.allocated))
 
     def constants(self) -> tuple[float, Any]:
         """Σ log y!, and for a negative binomial the tally in a list."""
         return sum(self.own.map(log_factorials)), [Tally.of(self.own)] if self.overdispersed else None
 
-    def passed(self, mean: np.ndarray, variance: np.ndarray, request: Genes, *, refresh: bool) -> tuple[Self, Sums]:
-        (activity, typical), n_own = self._exponentials(mean, variance), self.own.shape[0]
+    def passed(
+        self, mean: np.ndarray, variance: np.ndarray, request: tuple[Expectation, np.ndarray], *, renew: bool
+    ) -> tuple[Self, CountSums]:
+        """Divide the counts among the factors: c = Σ_j y π and g = Σ_i y π. The request has the genes' shapes too."""
+        (genes, shape), (activity, typical), n_own = request, self._exponentials(mean, variance), self.own.shape[0]
         parts = [(self.own, slice(n_own)), (self.halo, slice(n_own, None))][: 1 + bool(self.halo.parts)]
-        allocated = [self._allocate(counts, rows, typical, request, refresh) for counts, rows in parts]
-        used = np.s_[:, : request.loadings.shape[1]]
-        counts = np.concatenate([each.by_observation[used] for each in allocated], out=self.allocated)
-        purity, multiplier, mixed = None, None, None
-        if refresh:
-            purity = np.concatenate([(each.squared + 1e-20) / (each.by_observation + 1e-20) for each in allocated])
-            if self.shallow:
-                _steady(purity[used], counts)
-            purity = self._kept(np.minimum(purity, 1, out=purity))
-        if (shape := request.shape) is not None:
-            genes = request.loadings, request.batch_effects, shape
-            each = [mix(counts, activity[rows], self.batches[rows], *genes) for counts, rows in parts]
-            rates = self._by_row(request.batch_effects @ request.loadings)[used]
-            multiplier = np.concatenate([part.by_observation[used] for part in each]) / (rates + 1e-30)
+        allocations = [self._allocate(counts, rows, typical, genes, renew) for counts, rows in parts]
+        used, multiplier, mixed = np.s_[:, : genes.loadings.shape[1]], None, None
+        allocated = np.concatenate([each.by_observation[used] for each in allocations], out=self.allocated)
+        purity = _purity(allocations) if renew else self.purity
+        if self.overdispersed:
+            each = [mix(counts, activity[rows], self.batches[rows], *genes, shape) for counts, rows in parts]
+            exposure = self._by_row(genes.factor_exposure())[used]
+            multiplier = np.concatenate([part.by_observation[used] for part in each]) / (exposure + 1e-30)
             mixed = each[0]._replace(by_observation=np.zeros(0))
-        exponentials = None if self.lean else (activity, typical)
         by_batch, typical, mean = (
-            _sums_by_group(a[:n_own], self.batches, self.n_batches) for a in (activity, typical, mean)
+            _sums_by_group(a[:n_own], self.batches, len(genes.effects)) for a in (activity, typical, mean)
         )
-        sums = Sums(allocated[0].by_gene, allocated[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
-        after = replace(self, allocated=counts, next_purity=purity, multiplier=multiplier, exponentials=exponentials)
-        return after, sums
+        sums = CountSums(allocations[0].by_gene, allocations[0].log_rate, by_batch, typical.sum(0), mean.sum(0), mixed)
+        return replace(self, allocated=allocated, purity=purity, multiplier=multiplier), sums
 
-    def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Rates) -> Sites:
+    def sites(self, mean: np.ndarray, variance: np.ndarray, terms: CountTerms, *, renew: bool) -> Sites:
+        """The gradient c − d, the stiffness max(c, d) and the curvature d r, for the expected counts d."""
         assert self.allocated is not None
-        (activity, typical), curvature = self.exponentials or self._exponentials(mean, variance), None
+        activity, typical = self._exponentials(mean, variance)
         if self.multiplier is not None:
             activity *= padded(self.multiplier)
-        if (purity := self.next_purity) is not None:
-            curvature = activity * self._by_row(reply.by_batch)
-            curvature *= purity / _PURE[purity.dtype]
-        held = reply.pseudocounts / reply.level[: len(reply.pseudocounts)].astype(np.float32)
-        to_sites = partial(_to_sites, padded(reply.by_batch), reply.pseudocounts, held)
+        curvature = activity * self._by_row(terms.exposure / _PURE) * self.purity if renew else None
+        held = terms.pseudocounts / terms.level.astype(np.float32)
+        to_sites = partial(_to_sites, padded(terms.exposure), terms.pseudocounts, held)
         threads.by_rows(to_sites, self.allocated, self.batches, activity, typical)
         return Sites(gradient=typical, stiffness=activity, curvature=curvature)
 
     def lightened(self) -> Self:
-        return replace(self, allocated=None)
-
-    def done(self) -> Self:
-        purity = self.purity if self.next_purity is None else self.next_purity
-        return replace(self, purity=purity, next_purity=None, multiplier=None, exponentials=None)
-
-    def swapped(self, first: int, second: int) -> Self:
-        swap_columns(first, second, purity := self.purity.copy())
-        return replace(self, purity=purity)
+        return replace(self, allocated=None, multiplier=None)
 
     def state(self) -> dict[str, np.ndarray]:
         return {"purity": self.purity}
 
-    def restored(self, state: dict[str, np.ndarray]) -> Self:
-        return replace(self, purity=state["purity"])
-
-    def _allocate(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allocation:
-        return allocate(counts, typical[rows], padded(request.loadings), squared=refresh, by_gene=counts is self.own)
+    def _allocate(
+        self, counts: Blocks, rows: slice, typical: np.ndarray, genes: Expectation, renew: bool
+    ) -> Allocation:
+        return allocate(counts, typical[rows], padded(genes.loadings), squared=renew, by_gene=counts is self.own)
 
     def _exponentials(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """ν E e^f, and what stands for e^f in λ."""
+        """The activity ν exp(m + v/2), and exp(m + (1 − r) v/2), which stands for e^f in the shares π."""
         activity, typical = np.empty_like(mean), np.empty_like(mean)
         threads.by_rows(_exponentiate, mean, variance, self.purity, self.size_factors, activity, typical)
         return activity, typical
@@ -154,37 +151,34 @@ class Counts(Observations):
         """[N or 1, P]."""
         return padded(by_batch)[self.batches] if len(by_batch) > 1 else padded(by_batch)
 
-    def _kept(self, purity: np.ndarray) -> np.ndarray:
-        if not self.lean:
-            return purity
-        # Not 0: the kernels' scores divide by the curvature.
-        return np.maximum(np.rint(purity * _PURE[self.purity.dtype]).astype(np.uint8), 1)
 
-
-def _steady(purity: np.ndarray, allocated: np.ndarray) -> None:
-    """In place, as if one of each row's counts were an average one.
+def _purity(allocations: list[Allocation]) -> np.ndarray:
+    """In bytes, r = Σ_j y π² / Σ_j y π, as if one of each row's counts were an average one.
 
     A row whose only count is of another factor would seem to say nothing about this one. Only the rows that speak for
-    a factor would then be heard, and the kernel search would take that for a nugget.
+    a factor would then be heard, and its kernel would take that for a nugget.
     """
-    usual = (purity * allocated).sum(0, dtype=np.float64) / (allocated.sum(0, dtype=np.float64) + 1e-20)
-    purity += (usual - purity) / np.maximum(allocated.sum(1, keepdims=True), 1)
+    squared, counts = (
+        np.concatenate(a) for a in zip(*((a.squared, a.by_observation) for a in allocations), strict=True)
+    )
+    usual = squared.sum(0, dtype=np.float64) / (counts.sum(0, dtype=np.float64) + 1e-20)
+    purity = (squared + 1e-20) / (counts + 1e-20)
+    purity += (usual.astype(np.float32) - purity) / np.maximum(counts.sum(1, keepdims=True), 1)
+    return np.rint(purity * _PURE).clip(1, _PURE).astype(np.uint8)  # not 0: the kernels' scores divide by the curvature
 
 
 def _exponentiate(
     mean: np.ndarray, variance: np.ndarray, purity: np.ndarray, size_factors: np.ndarray, *results: np.ndarray
 ) -> None:
-    _exponents(1 / _PURE[purity.dtype], *(array.reshape(-1) for array in (mean, variance, purity, *results)))
+    _exponents(*(array.reshape(-1) for array in (mean, variance, purity, *results)))
     _scale_rows(results[0], size_factors)
 
 
 @compiled
-def _exponents(
-    unit: np.float32, m: np.ndarray, v: np.ndarray, r: np.ndarray, expected: np.ndarray, typical: np.ndarray
-) -> None:
+def _exponents(m: np.ndarray, v: np.ndarray, r: np.ndarray, expected: np.ndarray, typical: np.ndarray) -> None:
     for i in range(len(m)):
         half = v[i] * np.float32(0.5)
-        expected[i], typical[i] = exp(m[i] + half), exp(m[i] + half - np.float32(r[i]) * unit * half)
+        expected[i], typical[i] = exp(m[i] + half), exp(m[i] + half - np.float32(r[i]) / _PURE * half)
 
 
 @compiled_as_written
@@ -222,33 +216,34 @@ def _sums_by_group(values: np.ndarray, groups: np.ndarray, n_groups: int) -> np.
     return sums
 
 
-class Weighted(NamedTuple):
-    """The reply of the Gaussian likelihood."""
+class GaussianTerms(NamedTuple):
+    """What the sites need of the Gaussian likelihood."""
 
     loadings: np.ndarray  # over each gene's variance, [J, L]
     hessian: np.ndarray  # [L, L]
+    information: np.ndarray  # its diagonal
 
 
 @dataclass(frozen=True)
-class Values(Observations):
+class ObservedValues(Observations):
     """For the Gaussian."""
 
     own: Centered
     halo: Centered
     n_factors: int
 
-    def passed(self, mean: np.ndarray, variance: np.ndarray, request: None, *, refresh: bool) -> tuple[Self, Any]:
+    def passed(self, mean: np.ndarray, variance: np.ndarray, request: None, *, renew: bool) -> tuple[Self, Any]:
         """The sums are E fᵀf and Ỹᵀm."""
         own = np.s_[: self.own.shape[0], : self.n_factors]
         m = mean[own].astype(np.float64)
         return self, (m.T @ m + np.diag(variance[own].sum(0, dtype=np.float64) + 1e-9), self.own.transposed_times(m))
 
-    def sites(self, mean: np.ndarray, variance: np.ndarray, reply: Weighted) -> Sites:
+    def sites(self, mean: np.ndarray, variance: np.ndarray, terms: GaussianTerms, *, renew: bool) -> Sites:
         """They are exact."""
-        m, hessian = mean[:, : self.n_factors].astype(np.float64), reply.hessian
+        m, hessian = mean[:, : self.n_factors].astype(np.float64), terms.hessian
         # All factors step at once. By Gershgorin, these diagonal values bound the whole Hessian.
-        root = np.sqrt(np.diag(hessian)) + 1e-30
+        root = np.sqrt(terms.information) + 1e-30
         bound = root * (np.abs(hessian) @ (1 / root))
-        curvature, stiffness = (padded(np.broadcast_to(row, m.shape)) for row in (np.diag(hessian), bound))
-        products = np.concatenate([part.times(reply.loadings) for part in (self.own, self.halo) if part.shape[0]])
+        curvature, stiffness = (padded(np.broadcast_to(row, m.shape)) for row in (terms.information, bound))
+        products = np.concatenate([part.times(terms.loadings) for part in (self.own, self.halo) if part.shape[0]])
         return Sites(padded(products - m @ hessian), stiffness, curvature)

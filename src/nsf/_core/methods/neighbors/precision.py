@@ -34,7 +34,7 @@ class Precision:
         squares = np.square(amplitude, dtype=np.float32)
         return replace(self, conditional=np.divide(self.conditional, squares, out=aligned(*self.conditional.shape)))
 
-    def packed(self, n_lanes: int, *, coarse: bool = False) -> Self:
+    def packed(self, n_lanes: int, *, coarse: bool) -> Self:
         """The first lanes alone, with weights that are `vecchia.rounded`. It works once `unpacked`."""
         weights = vecchia.rounded(self.weights, n_lanes, coarse=coarse)
         return replace(
@@ -45,7 +45,7 @@ class Precision:
 
     def unpacked(self) -> Self:
         """Ready for use. The weights stay as small as they are."""
-        return self if self.weights.dtype == np.float32 else replace(self, conditional=padded(self.conditional, 1))
+        return replace(self, conditional=padded(self.conditional, 1))
 
     def plus_diagonal(self, diagonal: np.ndarray, slots: np.ndarray) -> Self:
         """Q + diag(d), approximately: exact where every earlier location is a parent. `slots` are the graph's."""

@@ -1,214 +1,160 @@
 """Coordinate ascent: the likelihood gives sites, and the priors turn them into a posterior.
 
-The shards do all that concerns observations. The solver holds what they share, and moves it by the sums they report.
+The shards do all that concerns observations. The solver holds what they share, and moves it by their sums.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from nsf._core.methods import start
-from nsf._core.methods.neighbors import gathering
-from nsf._core.methods.neighbors.kernel_search import KernelSearch
-from nsf._core.methods.neighbors.laws import Laws, NonspatialLaw, SpatialLaw
-from nsf._core.methods.neighbors.likelihoods import COUNT_LIKELIHOODS, Gaussian
-from nsf._core.methods.neighbors.pace import FREE, Pace
+from nsf._core.methods.neighbors.field import KrigingField
+from nsf._core.methods.neighbors.hyperparameters import Hyperparameters, parameters
+from nsf._core.methods.neighbors.likelihoods import COUNT_LIKELIHOODS, Gaussian, Likelihood
 from nsf._core.methods.neighbors.shard import Shard
-from nsf._core.methods.neighbors.sharding import Recipe, crew_of
-from nsf._core.methods.neighbors.sites import Likelihood
+from nsf._core.methods.neighbors.sharding import Builder, tiles_of
 from nsf._core.methods.neighbors.space import Space, boxes_of
+from nsf._core.methods.start import Start
+from nsf._core.methods.training import Effort
 from nsf._core.model.centered import center
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model, Reference
-from nsf._core.model.fitted import Fit
-from nsf._core.space.tiles import Tile, runs
-from nsf.methods import Neighbors
+from nsf._core.model.definition import Model
+from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.sampling import SMALL
+from nsf._core.runtime.arrays import inverted
+from nsf._core.space.field import Trend
 
-_FIRST_PASSES, _FIRST_MOMENTUM, _MOMENTUM = 5, 0.8, 0.95
+_MOMENTUM = 0.95  # factors that overlap trade counts slowly, and always in one direction
 _WIDE_MOMENTUM = 0.7  # with more, a factor under the widest prior swings and never settles
-_ROLE_ROUNDS, _ROLE_MARGIN = (3, 6, 9, 12, 18), 0.15
 
 
 class NeighborsSolver:
     """The state of a fit by the neighbors method."""
 
     def __init__(
-        self,
-        data: Dataset,
-        model: Model,
-        method: Neighbors,
-        reference: Reference | None,
-        begin: start.Begin,
-        *,
-        tiles: list[Tile] | None = None,
-        space: Space | None = None,
-        pace: Pace = FREE,
-        shallow: bool = False,
-        sparse: bool = False,
-        fetch: bool = True,
+        self, data: Dataset, model: Model, start: Start, effort: Effort, space: Space | None = None, fetch: bool = True
     ) -> None:
-        """`begin` gives each shard its start. Without `tiles` there is one shard, and fits can share its `space`.
-
-        `shallow` is that of `Counts`. With `sparse`, loadings that are within their noise go toward zero. Without
-        `fetch`, the long arrays of the result stay where the shards are.
-        """
-        self.data, self.model, self.method, self.max_iter = data, model, method, method.max_iter
-        n_rows = data.counts.shape[0]
-        self.pace, self._tiles, self._fetch = pace, tiles or runs(n_rows, n_rows), fetch
-        self._roles_are_open = reference is None and model.is_hybrid
-        values = None if model.nonnegative else center(data, model, reference)
-        self._boxes = boxes_of(data.locations) if model.n_spatial else np.empty(0)
-        recipe = Recipe(
-            model=model,
-            n_neighbors=method.n_neighbors,
-            pace=pace,
-            begin=begin,
-            n_rows=n_rows,
-            n_shards=len(self._tiles),
-            roles_are_open=self._roles_are_open,
-            boxes=self._boxes,
-            offsets=None if values is None else values.offsets,
-            space=space,
-            shallow=shallow,
-            states=None if reference is None else reference.states,
-        )
-        self.crew, self._lean = crew_of(data, self._tiles, recipe), recipe.lean
-        first = next(self.crew.map(Shard.start))
+        """Fits in one shard can share its `space`. Without `fetch`, the result's long arrays stay with the shards."""
+        self.data, self.model, self.effort, self.max_iter, self._fetch = data, model, effort, effort.max_iter, fetch
+        values = None if model.nonnegative else center(data, model)
+        self._tiles, self._boxes = tiles_of(data, model), boxes_of(data.locations) if model.n_spatial else None
+        builder = Builder(model, start, effort, self._boxes, None if values is None else values.offsets)
+        self.shards, self.prior = builder.shards(data, self._tiles, space), Hyperparameters.first(data, model)
         self.likelihood: Likelihood = (
-            COUNT_LIKELIHOODS[model.likelihood](data, first, reference, self.crew.sum(Shard.constants), sparse=sparse)
+            COUNT_LIKELIHOODS[model.likelihood](data, model, start, effort, self.shards.sum(Shard.constants))
             if values is None
-            else Gaussian(values, first, reference)
+            else Gaussian(values, model, start)
         )
-        self._is_rare = np.zeros(model.n_factors, bool) if first.anchor is None else first.anchor.is_rare
-        self.laws: Laws = {}
-        if model.n_spatial:
-            search = KernelSearch(data.locations, model, pace.stride)
-            self.laws["spatial"] = SpatialLaw.first(search, self._boxes, model.n_spatial)
-        if model.n_spatial < model.n_factors:
-            self.laws["nonspatial"] = NonspatialLaw.standard(model.n_factors - model.n_spatial)
-        self._widen()
         self.elbo: list[float] = []
         self.converged = False
-        self._last_swap: Callable[[Shard], tuple[Shard, None]] | None = None
 
     def advance(self) -> None:
-        """One round of passes."""
-        pace, length = self.pace, self.pace.round_length
-        n_rounds = len(self.elbo) // length
-        search = n_rounds > 0 and (n_rounds <= pace.n_early or n_rounds % 2 == 0)
-        if search or pace.rests:  # kernels or bundles will change, and old weights go before new ones come
-            self.crew.update(Shard.lightened)
-        self.crew.tidy()
-        swapped = self._roles_are_open and n_rounds in _ROLE_ROUNDS and self._swap_roles()
-        momentum = _MOMENTUM if len(self.elbo) > _FIRST_PASSES else _FIRST_MOMENTUM
-        momentum = _WIDE_MOMENTUM if self._is_rare.any() or self.model.cell_types else momentum
+        """A round of iterations, of which the first renews the priors and the variances."""
+        length = self.effort.round_length
+        before = self._sampled_factors() if len(self.elbo) // length > self.effort.n_early else None
+        momentum = _WIDE_MOMENTUM if any(factor.is_wide for factor in self.model.factors) else _MOMENTUM
         for index in range(length):
-            # A refresh shifts the ELBO's approximate parts, so only a fall after it says that momentum overshot.
+            # New variances shift the ELBO's approximate parts, so only a later fall says that momentum overshot.
             overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
-            self._iterate(0.0 if overshot else momentum, refresh=index == 0, search=search and index == 0)
-        if n_rounds > pace.n_early and not swapped:
-            turn, n_passes = np.median(self.crew.sum(Shard.turn).turn()) / length, pace.n_compared * length
-            gain = (self.elbo[-1] - self.elbo[-1 - n_passes]) / (n_passes * abs(self.elbo[-1]))
-            # The shares of the states go on raising the ELBO long after their types have settled.
-            self.converged = turn < self.method.tol and (self.model.cell_types or gain < self.method.tol / 50)
+            self._iterate(0.0 if overshot else momentum, renew=index == 0)
+        if before is not None:
+            turns = np.linalg.norm(self._sampled_factors() - before, axis=0)
+            self.converged = np.median(turns) / length < self.effort.tol
 
-    def _follow(self, role: str, change: Callable[..., Any], *reports: Any) -> None:
-        """Change the law of a role, if any factor has it."""
-        if role in self.laws:
-            self.laws = self.laws | {role: change(self.laws[role], *reports)}
-
-    def _widen(self) -> None:
-        """A rare factor's few observations hardly count in its variance, and a narrow prior would flatten them."""
-        spatial, nonspatial = np.split(self._is_rare, [self.model.n_spatial])
-        self._follow("spatial", SpatialLaw.widened, spatial)
-        self._follow("nonspatial", NonspatialLaw.widened, nonspatial)
-
-    def _swap_roles(self) -> bool:
-        """Factors change after the start. If a nonspatial one has become far smoother than a spatial one, swap them."""
-        n_spatial, smoothness = self.model.n_spatial, self.crew.sum(Shard.smoothness).slope()
-        rough, smooth = int(smoothness[:n_spatial].argmin()), n_spatial + int(smoothness[n_spatial:].argmax())
-        if smoothness[smooth] < smoothness[rough] + _ROLE_MARGIN:
-            return False
-        self._last_swap = partial(Shard.swapped, first=rough, second=smooth, iteration=len(self.elbo))
-        self.likelihood.swap_factors(rough, smooth)
-        self.crew.update(self._last_swap)
-        return True
-
-    def _iterate(self, momentum: float, *, refresh: bool, search: bool) -> None:
-        sums, powers = self.crew.update(partial(Shard.passed, request=self.likelihood.request, refresh=refresh))
-        reply, log_likelihood = self.likelihood.update(sums, momentum)
-        if refresh:
-            if self.model.nonnegative:
-                self._follow("nonspatial", lambda _: NonspatialLaw.of(powers))
-            if search:
-                self._follow("spatial", lambda law: law.with_scores(self._visit(Shard.scored, reply)))
-            if self.pace.rests:
-                least_motion = self.method.tol**2 * reply.counts[: self.model.n_spatial]
-                self._follow("spatial", partial(replace, least_motion=least_motion))
-            self._widen()
-        elbo = log_likelihood - self._step(reply, momentum, refresh=refresh)
-        if not np.isfinite(elbo):
+    def _iterate(self, momentum: float, *, renew: bool) -> None:
+        """Divide the counts among the factors, update the genes, and move the factors."""
+        sums, moments = self.shards.update(partial(Shard.passed, request=self.likelihood.request, renew=renew))
+        terms, log_likelihood = self.likelihood.update(sums, momentum)
+        if renew:
+            self.shards.tidy()
+            self._update_priors(terms, moments)
+            divergence = self._renew_and_step(terms, momentum)
+        else:
+            divergence = self.shards.update(partial(Shard.stepped, terms=terms, prior=self.prior, momentum=momentum))
+        if not np.isfinite(elbo := log_likelihood - divergence):
             raise FloatingPointError(
                 "The fit diverged. Look for extreme counts or size factors, or try fewer factors or kernel='matern32'."
             )
-        # In a refresh the likelihood saw the old variances and the priors the new, so their sum means nothing.
-        self.elbo.append(self.elbo[-1] if refresh and self.elbo else elbo)
+        # On renewal the likelihood saw the old variances and the priors the new, so their sum means nothing.
+        self.elbo.append(self.elbo[-1] if renew and self.elbo else elbo)
 
-    def _step(self, reply: Any, momentum: float, *, refresh: bool) -> float:
-        """Move the posterior. Returns the KL divergence before the move."""
-        if refresh and self._lean:
-            products, divergence = self._visit(Shard.renewed, reply, momentum=momentum)
-            self._follow("spatial", SpatialLaw.with_products, products)
-            return divergence
-        if refresh:
-            self._follow("spatial", SpatialLaw.with_products, self._visit(Shard.refreshed, reply))
-        return self._visit(Shard.stepped, reply, momentum=momentum)
+    def _update_priors(self, terms: Any, moments: tuple[np.ndarray, np.ndarray]) -> None:
+        """Real nonspatial factors stay N(0, 1). Kernels move in each early round but the first, then in every other."""
+        n_rounds = len(self.elbo) // self.effort.round_length
+        if self.model.nonnegative:
+            self.prior = self.prior.with_moments(*(sums / len(self.data.batches) for sums in moments))
+        if self.model.n_spatial and n_rounds > 0 and (n_rounds <= self.effort.n_early or n_rounds % 2 == 0):
+            scores = self.shards.sum(partial(Shard.scores, terms=terms, prior=self.prior))
+            self.prior = self.prior.with_scores(scores, self.effort.stride)
 
-    def _visit(self, action: Any, reply: Any, **more: Any) -> Any:
-        return self.crew.update(partial(action, reply=reply, laws=self.laws, **more))
+    def _renew_and_step(self, terms: Any, momentum: float) -> float:
+        """In one update, so that no sites wait in between. The new trends count only from the next step."""
+        least_motion = self.effort.tol**2 * terms.information[: self.model.n_spatial]
+        renewed = partial(Shard.renewed, terms=terms, prior=self.prior, momentum=momentum, least_motion=least_motion)
+        products, divergence = self.shards.update(renewed)
+        if products is not None:
+            self.prior = self.prior.with_products(products)
+        return divergence
+
+    def _sampled_factors(self) -> np.ndarray:
+        """At some rows, as centered unit vectors, whose distances tell their angles. Flat ones are shorter."""
+        means = self.shards.sum(partial(Shard.sampled_means, stride=len(self.data.batches) // int(SMALL.rows) + 1))
+        factors = np.vstack(means, dtype=np.float64)[:, : self.model.n_factors]
+        factors = np.exp(factors) if self.model.nonnegative else factors
+        centered = factors - factors.mean(0)
+        return centered / (np.linalg.norm(centered, axis=0) + 0.01 * np.linalg.norm(factors, axis=0) + 1e-30)
 
     def state(self) -> Iterator[tuple[str, np.ndarray]]:
         """All that the next round depends on, a shard at a time."""
         yield "elbo", np.array(self.elbo)
-        yield from ((label, getattr(part, name)) for label, part, name in self._shared())
-        for index, state in enumerate(self.crew.map(Shard.state)):
+        yield from self.prior._asdict().items()
+        yield from ((name, getattr(self.likelihood, name)) for name in self.likelihood.saved)
+        for index, state in enumerate(self.shards.map(Shard.state)):
             yield from ((f"{index}/{name}", array) for name, array in state.items())
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Go back to a `state`, of which one shard's part is read at a time."""
         shards = [list(labels) for _, labels in groupby((k for k in state if "/" in k), lambda k: k.partition("/")[0])]
-        if (len(shards), state["likelihood.loadings"].shape[1]) != (len(self._tiles), self.model.n_factors):
+        if (len(shards), state["loadings"].shape[1]) != (len(self._tiles), self.model.n_factors):
             raise ValueError("The checkpoint has other shards or factors than this run. Delete it to start anew.")
-        self.elbo = state["elbo"].tolist()
-        for label, part, name in self._shared():
-            vars(part)[name] = state[label]
-        self.crew.replace(partial(Shard.restored, state={k.partition("/")[2]: state[k] for k in own}) for own in shards)
-
-    def _shared(self) -> list[tuple[str, Any, str]]:
-        """The attributes of the likelihood and the laws that a checkpoint keeps, each with its label there."""
-        parts: dict[str, Any] = {"likelihood": self.likelihood} | self.laws
-        return [(f"{owner}.{name}", part, name) for owner, part in parts.items() for name in part.saved]
+        self.elbo, self.prior = state["elbo"].tolist(), Hyperparameters(*(state[name] for name in self.prior._fields))
+        for name in self.likelihood.saved:
+            setattr(self.likelihood, name, state[name])
+        own_states = ({label.partition("/")[2]: state[label] for label in labels} for labels in shards)
+        self.shards.replace(partial(Shard.restored, state=own) for own in own_states)
 
     def result(self) -> Fit:
-        """The fit as it stands."""
-        if self._last_swap is not None:  # Ctrl-C may have kept some shards from it
-            self.crew.update(self._last_swap)
-        crew, model, field = self.crew, self.model, None
-        crew.update(Shard.lightened)
-        crew.tidy()
-        if model.n_spatial:
-            field = gathering.field(crew, self.data.locations.frame, model, self.laws, self._boxes, fetch=self._fetch)
+        """The fit as it stands. Each observation and each location is taken from the shard that owns it."""
+        self.shards.update(Shard.lightened)
+        self.shards.tidy()
+        field, n_factors = None if self._boxes is None else self._field(self._boxes), self.model.n_factors
+        gather = partial(self.shards.gather, places=[t.own for t in self._tiles], width=n_factors, fetch=self._fetch)
+        at_observations = partial(Shard.at_observations, n_factors=n_factors)
         return Fit(
-            link=model.link,
-            posterior=gathering.posterior(crew, self._tiles, model, fetch=self._fetch),
+            link=self.model.link,
+            posterior=Posterior(*(gather(partial(at_observations, name=name)) for name in ("mean", "variance"))),
             loadings=self.likelihood.loadings,
             batch_terms=self.likelihood.batch_terms,
             dispersion=self.likelihood.dispersion,
             field=field,
             elbo=np.array(self.elbo),
             converged=bool(self.converged),
+        )
+
+    def _field(self, boxes: np.ndarray) -> KrigingField:
+        """Its points are by section, and in each by shard."""
+        prior, (points, edges) = self.prior, zip(*self.shards.map(Shard.locations), strict=True)
+        order = np.argsort(np.concatenate([np.arange(len(boxes)).repeat(np.diff(own)) for own in edges]), kind="stable")
+        places = np.split(inverted(order), np.cumsum([len(own) for own in points[:-1]]))
+        gather = partial(self.shards.gather, places=places, width=prior.n_spatial, fetch=self._fetch)
+        return KrigingField(
+            self.data.locations.frame,
+            Trend(boxes, prior.trends),
+            np.concatenate(points)[order],
+            np.sum(edges, 0),
+            self.model.kernel,
+            *parameters(prior.kernels[:, : prior.n_spatial]),
+            *(gather(partial(Shard.at_locations, name=name, prior=prior)) for name in ("residual", "variance")),
         )

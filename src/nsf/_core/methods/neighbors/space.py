@@ -6,14 +6,13 @@ from typing import Self
 import numpy as np
 
 from nsf._core.methods.neighbors.graph import Graph, build
-from nsf._core.methods.neighbors.kernel_search import Patches
+from nsf._core.methods.neighbors.patches import Patches
+from nsf._core.methods.training import Effort
 from nsf._core.model.definition import Model
 from nsf._core.runtime.arrays import inverted, slices
 from nsf._core.runtime.lanes import aligned
 from nsf._core.space.field import bounding_box, design
 from nsf._core.space.geometry import Locations
-
-_PATCHES, _GRADED_PATCHES = 12, 6  # a graded fit has a kernel for every factor, not for half of them
 
 
 @dataclass(frozen=True)
@@ -29,19 +28,13 @@ class Space:
     halo: np.ndarray  # the positions that another shard owns
 
     @classmethod
-    def of(
-        cls,
-        locations: Locations,
-        n_neighbors: int,
-        model: Model,
-        fewest_patches: int | None = None,
-        boxes: np.ndarray | None = None,
-    ) -> Self:
+    def of(cls, locations: Locations, model: Model, effort: Effort, boxes: np.ndarray | None = None) -> Self:
         """Order the locations and find their parents. `boxes` are those of the whole sections, if these are parts."""
-        if model.graded:  # the nugget is what sets an observation apart, even from another at the same location
+        if model.has_free_nuggets:  # they are what sets an observation apart, even from another at the same location
             locations = locations.apart()
-        graph = build(locations.points, [np.arange(part.start, part.stop) for part in locations.sections], n_neighbors)
-        patches = Patches.of(locations, graph, fewest_patches or n_patches(model))
+        sections = [np.arange(part.start, part.stop) for part in locations.sections]
+        graph = build(locations.points, sections, effort.n_neighbors)
+        patches = Patches.of(locations, graph, effort.n_patches)
         rows = inverted(graph.order)[locations.of_observation]
         boxes = boxes_of(locations) if boxes is None else boxes
         parts = zip(locations.sections, boxes, strict=True)
@@ -71,11 +64,6 @@ class Space:
         """Values by position with zeros in the halo, in place. Sums over all shards then count each location once."""
         values[self.halo] = 0
         return values
-
-
-def n_patches(model: Model) -> int:
-    """The fewest on which the kernels of a fit are searched for."""
-    return _GRADED_PATCHES if model.graded else _PATCHES
 
 
 def boxes_of(locations: Locations) -> np.ndarray:

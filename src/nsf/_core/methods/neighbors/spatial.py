@@ -1,4 +1,4 @@
-"""A shard's spatial prior. For each round it puts the factors that are not at rest into bundles, which share lanes."""
+"""A shard's posterior of the spatial factors. In each round the active ones go into bundles, which share lanes."""
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -7,18 +7,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from nsf._core.methods.neighbors.kernel_search import NUGGET
-from nsf._core.methods.neighbors.laws import SpatialLaw
-from nsf._core.methods.neighbors.pace import Pace
+from nsf._core.methods.neighbors.active_set import ActiveSet
+from nsf._core.methods.neighbors.hyperparameters import NUGGET, Hyperparameters, parameters
+from nsf._core.methods.neighbors.latent import Latent, Sites, moved
 from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
-from nsf._core.methods.neighbors.priors import Prior, moved
-from nsf._core.methods.neighbors.rest import Rest
-from nsf._core.methods.neighbors.sites import Sites
 from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.neighbors.vecchia import dot
 from nsf._core.runtime import threads
 from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import WIDE, WIDTH, aligned, padded, width_for
+from nsf._core.runtime.lanes import aligned, padded, width_for
 
 _COARSE_NUGGET = 0.02  # from here on, weights of one byte add about a thousandth to a conditional variance
 
@@ -27,143 +24,132 @@ class _Bundle(NamedTuple):
     """Factors that go through the sparse solves side by side."""
 
     factors: np.ndarray
-    log_kernel: np.ndarray  # that `prior` was made for, [3, width]
-    prior: Precision
-    preconditioner: Precision | None
+    precision: Precision  # Q, packed
     variance_kl: np.ndarray  # the variances' part of each factor's KL divergence
 
 
 @dataclass(frozen=True)
-class Spatial(Prior):
+class Spatial(Latent):
     """Gaussian processes with a linear trend in each section. Observations at one location add their sites."""
 
     space: Space
-    lean: bool  # whether it saves memory: its weights are rounded, and it keeps no preconditioner
-    pace: Pace
-    rest: Rest
+    width: int  # the most factors in a bundle
+    active: ActiveSet
     bundles: tuple[_Bundle, ...] = ()
 
-    role = "spatial"
-
     def __copy__(self) -> Self:
-        return replace(super().__copy__(), rest=deepcopy(self.rest))
+        return replace(super().__copy__(), active=deepcopy(self.active))
+
+    @classmethod
+    def of(cls, mean: np.ndarray, space: Space, width: int) -> Self:
+        """At each location's average of a first mean [N, T]."""
+        every = np.arange(mean.shape[1])
+        averages = _collected(padded(mean), space, every)[:, every] / np.bincount(space.rows)[:, None]
+        return cls.at(averages, space=space, width=width, active=ActiveSet.first(len(every)))
 
     def state(self) -> dict[str, np.ndarray]:
-        return super().state() | self.rest._asdict()
+        return super().state() | self.active._asdict()
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
-        return replace(super().restored(state), rest=Rest._make(state[name].copy() for name in Rest._fields))
+        return replace(super().restored(state), active=ActiveSet._make(state[n].copy() for n in ActiveSet._fields))
 
-    def residual(self, law: SpatialLaw, factors: np.ndarray) -> np.ndarray:
+    def residual(self, prior: Hyperparameters, factors: np.ndarray) -> np.ndarray:
         """The mean of some factors less their trend, [U, width]."""
-        residual = self.space.trend(-law.in_lanes(factors).coefficients)
+        residual = self.space.trend(-prior.trends[..., _in_lanes(factors)])
         _accumulate(self.mean, None, factors, residual)
         return residual
 
-    def scores(self, sites: Sites, law: SpatialLaw) -> np.ndarray:
-        """Of the kernels that the law wants tried, [trials, T]."""
-        space, every = self.space, np.arange(self.mean.shape[1])
-        by_location = self.residual(law, every), *(self._collect(a, every) for a in (sites.gradient, sites.curvature))
-        in_patches, slots = [values[space.patches.positions] for values in by_location], space.patches.graph.slots()
+    def scores(self, sites: Sites, prior: Hyperparameters) -> np.ndarray:
+        """Of the prior's trials, [trials, T]. They are 0 for a kernel that is fixed."""
+        patches, trials, every = self.space.patches, prior.trials(), np.arange(prior.n_spatial)
+        gradient, d = (_collected(a, self.space, every)[patches.positions] for a in (sites.gradient, sites.curvature))
+        h, slots = d * self.residual(prior, every)[patches.positions] + gradient, patches.graph.slots()
+        scores = np.zeros((len(trials), len(every)))
 
-        def of(factors: np.ndarray) -> np.ndarray:
-            own = (padded(values[:, factors]) for values in in_patches)
-            return space.patches.scores(space.kernel, law.in_lanes(factors).trials(), slots, *own)[:, : len(factors)]
+        def score(factors: np.ndarray) -> None:
+            own = trials[..., _in_lanes(factors)], slots, padded(d[:, factors]), padded(h[:, factors])
+            scores[:, factors] = patches.scores(self.space.kernel, *own)[:, : len(factors)]
 
-        return np.hstack(threads.run(of, self._groups(every)))
+        threads.run(score, self._groups(np.flatnonzero(prior.is_free.any(0))))
+        return scores
 
-    def without_weights(self) -> Self:
-        """They are the largest arrays of a fit, and the next refresh makes them anew."""
-        return replace(self, bundles=())
-
-    def refreshed(self, sites: Sites, law: SpatialLaw) -> tuple[Self, np.ndarray]:
-        """See `Prior.refreshed`. The report is the normal equations of the trends, with NaN for factors at rest."""
-        rest = self.rest.for_next_round(law) if self.pace.rests else self.rest
-        (n_sections, n_terms, n_factors), variance = law.coefficients.shape, self.variance.copy()
+    def renewed(self, sites: Sites, prior: Hyperparameters, least_motion: np.ndarray) -> tuple[Self, np.ndarray]:
+        """With this round's precisions and variances; and the products for the trends, NaN where one is left out."""
+        active = self.active.for_next_round(prior.kernels[:, : prior.n_spatial], least_motion)
+        (n_sections, n_terms, n_factors), variance = prior.trends.shape, self.variance.copy()
         products = np.zeros((n_sections, n_factors, n_terms, n_terms + 1))
         products[[code for code, _ in self.space.sections]] = np.nan
-        known = {bundle.log_kernel.tobytes(): bundle.prior for bundle in self.bundles}
-        bundle = partial(self._bundle, sites, law, self.space.graph.slots(), known, variance, products)
-        by_nugget = rest.awake[np.argsort(-law.log_kernel[NUGGET, rest.awake], kind="stable")]
+        bundle = partial(self._bundle, sites, prior, self.space.graph.slots(), variance, products)
+        by_nugget = active.factors[np.argsort(-prior.kernels[NUGGET, active.factors], kind="stable")]
         bundles = tuple(threads.run(bundle, self._groups(by_nugget)))
-        return replace(self, variance=variance, rest=rest, bundles=bundles), products
+        return replace(self, variance=variance, active=active, bundles=bundles), products
 
-    def step(self, sites: Sites, law: SpatialLaw, momentum: float) -> float:
-        threads.run(partial(self._step, sites, law, momentum), self.bundles)
-        return self.rest.divergence.sum()
-
-    @property
-    def _rows(self) -> np.ndarray:
-        return self.space.rows
+    def step(self, sites: Sites, prior: Hyperparameters, momentum: float) -> float:
+        """Move the mean, in place. Returns the KL divergence before that."""
+        threads.run(partial(self._step, sites, prior, momentum), self.bundles)
+        return self.active.divergence.sum()
 
     def _groups(self, factors: np.ndarray) -> list[np.ndarray]:
-        """One shard has narrow ones, for its threads to share."""
-        width = WIDE if self.lean else WIDTH
-        return [factors[first : first + width] for first in range(0, len(factors), width)]
+        return [factors[first : first + self.width] for first in range(0, len(factors), self.width)]
 
     def _bundle(
         self,
         sites: Sites,
-        law: SpatialLaw,
+        prior: Hyperparameters,
         slots: np.ndarray,
-        known: dict[bytes, Precision],
         variances: np.ndarray,
         products: np.ndarray,
         factors: np.ndarray,
     ) -> _Bundle:
-        """It renews its factors' part of `variances` and `products`."""
-        space, log_kernel, used = self.space, law.in_lanes(factors).log_kernel, np.s_[..., : len(factors)]
-        length_scale, amplitude, nugget = np.exp(log_kernel)
-        if (kept := known.get(key := log_kernel.tobytes())) is None:
-            kept = Precision.of_kernel(space.graph, space.kernel, length_scale, nugget).with_amplitude(amplitude)
-            coarse = self.pace.coarse and nugget.min() >= _COARSE_NUGGET
-            known[key] = kept = kept.packed(len(factors), coarse=coarse) if self.lean else kept
-        prior, curvature = kept.unpacked(), self._collect(sites.curvature, factors)
-        posterior = prior.plus_diagonal(curvature, slots)
+        """Σ = (Q + diag d)⁻¹ for the curvatures d. It renews its factors' part of `variances` and `products`."""
+        space, (length_scale, amplitude, nugget) = self.space, parameters(prior.kernels[:, _in_lanes(factors)])
+        packed = Precision.of_kernel(space.graph, space.kernel, length_scale, nugget).with_amplitude(amplitude)
+        packed = packed.packed(len(factors), coarse=nugget.min() >= _COARSE_NUGGET)
+        precision, curvature = packed.unpacked(), _collected(sites.curvature, space, factors)
+        posterior = precision.plus_diagonal(curvature, slots)
         # No variance exceeds what the prior alone, or the location's own site alone, would leave.
         variance = np.minimum(posterior.variances(), 1 / (curvature + (amplitude**-2).astype(np.float32)))
         _average(variance, factors, variances)
-        # tr(Q Σ) − U = −Σ d v, since Σ = (Q + diag d)⁻¹
-        log_det = space.owned(posterior.log_ratios(prior)).sum(0, dtype=np.float64)
-        variance_kl = log_det - dot(space.owned(curvature), variance)
+        log_det = space.owned(posterior.log_ratios(precision)).sum(0, dtype=np.float64)
+        variance_kl = log_det - dot(space.owned(curvature), variance)  # tr(Q Σ) − U = −Σ d v
         del posterior
-        preconditioner = None if self.lean else prior.plus_diagonal(self._collect(sites.stiffness, factors), slots)
-        products[:, factors] = self._trend_products(prior, factors)[:, : len(factors)]
-        return _Bundle(factors, log_kernel, kept, preconditioner, variance_kl[used])
+        products[:, factors] = self._trend_products(precision, factors)[:, : len(factors)]
+        return _Bundle(factors, packed, variance_kl[: len(factors)])
 
-    def _step(self, sites: Sites, law: SpatialLaw, momentum: float, bundle: _Bundle) -> None:
-        factors, prior = bundle.factors, bundle.prior.unpacked()
-        gradient, residual = self._collect(sites.gradient, factors), self.residual(law, factors)
-        gradient -= (pull := prior @ residual)
+    def _step(self, sites: Sites, prior: Hyperparameters, momentum: float, bundle: _Bundle) -> None:
+        """Toward (Q + diag stiffness)⁻¹ (gradient − Q (m − trend)), along the preconditioned gradient."""
+        factors, precision = bundle.factors, bundle.precision.unpacked()
+        gradient, residual = _collected(sites.gradient, self.space, factors), self.residual(prior, factors)
+        gradient -= (pull := precision @ residual)
         squares = dot(self.space.owned(residual), pull)[: len(factors)]
         del residual, pull
-        stiffness = self._collect(sites.stiffness, factors)
-        solve = bundle.preconditioner.solve if bundle.preconditioner else prior.rough_inverse(stiffness)
-        step = conjugate_gradients(prior, stiffness, gradient, solve, self.pace.n_directions)
+        stiffness = _collected(sites.stiffness, self.space, factors)
+        step = conjugate_gradients(precision, stiffness, gradient, precision.rough_inverse(stiffness), n_steps=1)
         _move(self.mean, self.settled, factors, step, np.float32(momentum))
-        self.rest.divergence[factors] = (squares + bundle.variance_kl) / 2
-        self.rest.motion[factors] = _spread(step, stiffness)[: len(factors)]
+        self.active.divergence[factors] = (squares + bundle.variance_kl) / 2
+        self.active.motion[factors] = _spread(step, stiffness)[: len(factors)]
 
-    def _trend_products(self, prior: Precision, factors: np.ndarray) -> np.ndarray:
-        """Of the design with itself and with the mean, under the prior, [S, width, 1 + D, 2 + D]."""
-        space, width = self.space, prior.conditional.shape[1]
+    def _trend_products(self, precision: Precision, factors: np.ndarray) -> np.ndarray:
+        """XᵀQX and XᵀQm in each section, for the design X, [S, width, 1 + D, 2 + D]."""
+        space, width = self.space, precision.conditional.shape[1]
         _accumulate(self.mean, None, factors, mean := aligned(len(self.mean), width, fill=0))
         vectors = [*(np.repeat(column[:, None], width, 1) for column in space.design.T), mean]
-        whitened = [space.owned(prior.whiten(vector)) for vector in vectors]
+        whitened = [space.owned(precision.whiten(vector)) for vector in vectors]
         products = np.zeros((len(space.edges) - 1, width, len(vectors) - 1, len(vectors)))
         for code, part in space.sections:
             products[code] = np.array([[dot(a[part], b[part]) for a in whitened[:-1]] for b in whitened]).T
         return products
 
-    def _of_observations(self, values: np.ndarray) -> np.ndarray:
-        """Averaged at each location."""
-        sums = self._collect(values, np.arange(self.columns.stop))[:, self.columns]
-        return sums / np.bincount(self.space.rows)[:, None].astype(np.float32)
 
-    def _collect(self, site: np.ndarray | None, factors: np.ndarray) -> np.ndarray:
-        sums = aligned(len(self.space.graph.sizes), width_for(len(factors)), fill=0)
-        _accumulate(site, self.space.rows, factors, sums)
-        return sums
+def _in_lanes(factors: np.ndarray) -> np.ndarray:
+    """Spare lanes repeat them, so that all have a valid kernel."""
+    return np.resize(factors, width_for(len(factors)))
+
+
+def _collected(values: np.ndarray, space: Space, factors: np.ndarray) -> np.ndarray:
+    """Some columns of values [N, P], summed at each location, [U, width]."""
+    _accumulate(values, space.rows, factors, sums := aligned(len(space.design), width_for(len(factors)), fill=0))
+    return sums
 
 
 def _spread(steps: np.ndarray, weights: np.ndarray) -> np.ndarray:

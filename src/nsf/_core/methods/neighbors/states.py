@@ -8,8 +8,9 @@ import numpy as np
 
 from nsf._core.counts.allocation import Allocation, allocate
 from nsf._core.counts.blocks import Blocks
-from nsf._core.methods.neighbors.observations import Counts, Genes
-from nsf._core.model.definition import States
+from nsf._core.methods.neighbors.observations import ObservedCounts
+from nsf._core.model.expectation import Expectation
+from nsf._core.model.postprocess import normalized
 from nsf._core.runtime import threads
 from nsf._core.runtime.jit import compiled_as_written
 from nsf._core.runtime.lanes import aligned, padded, width_for
@@ -18,17 +19,21 @@ _USUAL_COUNTS = 0.1  # added to a factor's in each observation, in the usual sha
 
 
 @dataclass(frozen=True)
-class CountsOfStates(Counts):
+class ObservedStates(ObservedCounts):
     """The priors see only the factors. Each pass takes the shares of their states one step further."""
 
-    states: States = field(kw_only=True)
-    shares: np.ndarray = field(kw_only=True)  # of their factors' counts; each pass overwrites them, [N, states]
+    profiles: np.ndarray = field(kw_only=True)  # columns that sum to one, [J, states]
+    owners: np.ndarray = field(kw_only=True)  # the factor of each
+    usual: np.ndarray = field(kw_only=True)  # their shares of their factors' counts, float32
+    shares: np.ndarray = field(kw_only=True)  # the same in each row; each pass overwrites them, [N, states]
 
     @classmethod
-    def of(cls, counts: Counts, states: States) -> Self:
-        """At the usual shares."""
-        shares = np.tile(states.shares.astype(np.float32), (len(counts.batches), 1))
-        return cls(**vars(counts), states=states, shares=shares)
+    def of(cls, counts: ObservedCounts, profiles: list[np.ndarray]) -> Self:
+        """At the usual shares, given each factor's `FactorPrior.profile`."""
+        usual = np.concatenate([normalized(states.sum(0), 0) for states in profiles], dtype=np.float32)
+        owners = np.repeat(np.arange(len(profiles)), [states.shape[1] for states in profiles])
+        shares, joined = np.tile(usual, (len(counts.batches), 1)), normalized(np.hstack(profiles), 0)
+        return cls(**vars(counts), profiles=joined, owners=owners, usual=usual, shares=shares)
 
     def __copy__(self) -> Self:
         return replace(super().__copy__(), shares=self.shares.copy())
@@ -36,24 +41,22 @@ class CountsOfStates(Counts):
     def state(self) -> dict[str, np.ndarray]:
         return super().state() | {"shares": self.shares}
 
-    def restored(self, state: dict[str, np.ndarray]) -> Self:
-        return replace(super().restored(state), shares=state["shares"].copy())
-
-    def _allocate(self, counts: Blocks, rows: slice, typical: np.ndarray, request: Genes, refresh: bool) -> Allocation:
+    def _allocate(
+        self, counts: Blocks, rows: slice, typical: np.ndarray, genes: Expectation, renew: bool
+    ) -> Allocation:
         """The loadings are fixed, so nothing is summed by gene. The purity is taken from the factors' means."""
-        (profiles, owners, usual), shares = self.states, self.shares[rows]
+        owners, shares = self.owners, self.shares[rows]
         # With this scale, a unit of a factor gives the same number of counts in whatever states.
-        scale = (request.batch_effects @ request.loadings)[:, owners] / (request.batch_effects @ profiles)
+        scale = genes.factor_exposure()[:, owners] / genes._replace(loadings=self.profiles).factor_exposure()
         factors, by_factor = aligned(len(shares), width_for(len(owners)), fill=0), np.zeros_like(typical[rows])
         threads.by_rows(partial(_split, owners, padded(scale)), typical[rows], shares, self.batches[rows], factors)
-        allocated = allocate(counts, factors, padded(profiles), by_gene=False)
-        usual = (_USUAL_COUNTS * usual).astype(np.float32)
-        threads.by_rows(partial(_join, owners, usual), allocated.by_observation, by_factor, shares)
+        allocated = allocate(counts, factors, padded(self.profiles), by_gene=False)
+        threads.by_rows(partial(_join, owners, _USUAL_COUNTS * self.usual), allocated.by_observation, by_factor, shares)
         squared = allocated.squared
-        if refresh:
-            means = super()._allocate(counts, rows, typical, request, refresh)
+        if renew:
+            means = super()._allocate(counts, rows, typical, genes, renew)
             squared = by_factor * (means.squared + 1e-20) / (means.by_observation + 1e-20)
-        return Allocation(by_factor, np.zeros((len(profiles), typical.shape[1])), allocated.log_rate, squared)
+        return Allocation(by_factor, np.zeros((len(self.profiles), typical.shape[1])), allocated.log_rate, squared)
 
 
 @compiled_as_written

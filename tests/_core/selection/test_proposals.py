@@ -1,10 +1,10 @@
-"""Which excess makes a seed."""
+"""Which excess makes a proposal."""
 
 import numpy as np
 import pytest
 
+from nsf._core.selection.proposals import _group, proposals
 from nsf._core.selection.residuals import Pairs
-from nsf._core.selection.seeds import _group, seeds
 
 FLAT = np.full((12, 1), 1000.0)
 
@@ -15,10 +15,13 @@ def markers(*groups, expected=100.0, is_free=None, counts=FLAT, dispersion=1.0):
     for genes, ratios in groups:
         excess[:, *np.ix_(genes, genes)] = expected * (np.array(ratios) - 1)[:, None, None]
     pairs = Pairs(np.arange(12), excess, np.full_like(excess, expected), np.full(12, dispersion))
-    return [list(seed.markers) for seed in seeds(pairs, np.ones(12, bool) if is_free is None else is_free, counts)]
+    return [
+        list(proposal.markers)
+        for proposal in proposals(pairs, np.ones(12, bool) if is_free is None else is_free, counts)
+    ]
 
 
-def test_each_group_is_one_seed():
+def test_each_group_is_one_proposal():
     assert markers(([1, 4, 5], (3, 3)), ([7, 9], (6, 6))) == [[7, 9], [1, 4, 5]]
 
 

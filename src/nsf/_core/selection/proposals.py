@@ -17,7 +17,7 @@ _CONTEXT = 0.2  # the share of a profile that is whatever comes with the markers
 _ALIKE = 0.8
 
 
-class Seed(NamedTuple):
+class Proposal(NamedTuple):
     """The beginning of a factor."""
 
     profile: np.ndarray  # sums to one, [J]
@@ -26,19 +26,19 @@ class Seed(NamedTuple):
     agreement: float  # between the halves, on the genes that come with the markers
 
 
-def seeds(pairs: Pairs, is_free: np.ndarray, counts: np.ndarray) -> list[Seed]:
+def proposals(pairs: Pairs, is_free: np.ndarray, counts: np.ndarray) -> list[Proposal]:
     """Those among the free genes that both halves of the data show, and that no factor's `counts` [J, L] are like."""
     totals = counts.sum(1, keepdims=True)
     excess, known = _Excess(pairs, is_free, totals[:, 0]), _unit(counts / np.sqrt(totals))
 
-    def new(found: Iterator[Seed]) -> list[Seed]:
-        return [seed for seed in found if (known.T @ _unit(seed.profile[:, None] / np.sqrt(totals))).max() < _ALIKE]
+    def new(found: Iterator[Proposal]) -> list[Proposal]:
+        return [each for each in found if (known.T @ _unit(each.profile[:, None] / np.sqrt(totals))).max() < _ALIKE]
 
     return new(excess.groups()) or new(excess.single_genes())  # a group's factor may yet take up a single gene
 
 
 class _Excess:
-    """Gives each free gene to one seed at most."""
+    """Gives each free gene to one proposal at most."""
 
     def __init__(self, pairs: Pairs, is_free: np.ndarray, totals: np.ndarray) -> None:
         self.pairs, self.is_free, self.totals = pairs, is_free[pairs.genes], totals
@@ -50,7 +50,7 @@ class _Excess:
         """The excess in each, in standard errors, [2, G, G]."""
         return self._in_errors(self.pairs.excess, self.pairs.expected)
 
-    def groups(self) -> Iterator[Seed]:
+    def groups(self) -> Iterator[Proposal]:
         """Genes that are linked to each other."""
         unexplained = (1 - 1 / self.ratio) * self.is_other
         links = (self._in_errors(self.excess, self.expected) - _NOISE).clip(0) * unexplained
@@ -64,23 +64,23 @@ class _Excess:
             if confirmed and strength > _LEAST_STRENGTH and ratio > _LEAST_RATIO:
                 # A gene's excess with itself is missing from its sum, hence the division.
                 shares = self._with(weights, self.excess * unexplained) / (1 - weights**2)
-                yield self._seed(weights, shares * np.minimum(weights / weights.max() / _CORE, 1))
+                yield self._proposal(weights, shares * np.minimum(weights / weights.max() / _CORE, 1))
 
-    def single_genes(self) -> Iterator[Seed]:
+    def single_genes(self) -> Iterator[Proposal]:
         """Those left that come in large bursts, which neighbors share. Most genes have a little of either."""
         dispersion = self.pairs.dispersion
         confirmed = self.halves.diagonal(0, 1, 2).min(0) / np.sqrt(dispersion) > _LEAST_IN_HALF
         is_large = (dispersion - 1) * np.log(self.ratio.diagonal()) > _LEAST_ALONE
         for weights in np.eye(len(dispersion))[self.is_free & confirmed & is_large]:
-            yield self._seed(weights, weights)
+            yield self._proposal(weights, weights)
 
-    def _seed(self, weights: np.ndarray, shares: np.ndarray) -> Seed:
+    def _proposal(self, weights: np.ndarray, shares: np.ndarray) -> Proposal:
         genes, is_core, profile = self.pairs.genes, weights > _CORE * weights.max(), np.zeros(len(self.totals))
         self.is_free &= weights == 0
         context = self._with(weights, (self.excess + self.expected) * self.is_other)
         profile[genes] = (1 - _CONTEXT) * normalized(shares, 0) + _CONTEXT * normalized(context, 0)
         markers, (first, second) = genes[is_core], _unit((self.halves @ weights).T.clip(0)).T
-        return Seed(
+        return Proposal(
             normalized(profile, 0), markers, (self.totals[markers] / profile[markers]).min() / 2, first @ second
         )
 

@@ -3,7 +3,7 @@ import numpy as np
 from helpers import dataset, sample_of
 from scipy.spatial import KDTree
 
-from nsf._core.selection.sample import patches
+from nsf._core.model.sampling import Size, evenly, patches
 
 
 def scattered(n):
@@ -32,5 +32,14 @@ def test_the_patches_do_not_depend_on_the_order_of_the_rows():
 
 def test_staggered_patches_do_not_hit_similar_sections_at_the_same_places():
     data = dataset(ad.concat([scattered(5000)] * 4, label="section", index_unique="-"), library_key="section")
-    middle, staggered = (len(set(patches(data, 20 * 96, staggered=flag) % 5000)) for flag in (False, True))
+    middle, staggered = (
+        len(set(patches(data, Size(20 * 96, np.inf), staggered=flag) % 5000)) for flag in (False, True)
+    )
     assert middle == 5 * 96 and staggered > 3 * middle
+
+
+def test_runs_follow_the_weights_and_none_comes_twice():
+    weights = np.where(np.arange(1000) < 100, 9.0, 1.0)
+    steps = evenly(1000, 10, 5, weights)
+    assert len(set(steps)) == len(steps) == 50 and (steps < 100).sum() == 25
+    assert list(evenly(10, 4, 2, np.eye(10)[3])) == [2, 3]

@@ -1,0 +1,36 @@
+from copy import copy
+
+import numpy as np
+import scipy.sparse as sp
+
+from nsf._core.counts import partition
+from nsf._core.counts.blocks import from_block
+from nsf._core.methods.neighbors.observations import ObservedCounts
+from nsf._core.methods.neighbors.states import ObservedStates
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import Model, free_factors
+from nsf._core.model.expectation import Expectation
+from nsf._core.runtime.lanes import padded
+
+
+def test_passes_over_states_equal_dense_algebra():
+    rng, owners, batches = np.random.default_rng(0), np.array([0, 0, 1, 2, 2, 2]), np.arange(30, dtype=np.int32) % 2
+    states, usual, members = rng.dirichlet(np.ones(12), 6).T, np.array([0.3, 0.7, 1, 0.2, 0.3, 0.5]), np.eye(3)[owners]
+    y, mean, effects = rng.poisson(3, (30, 12)), rng.normal(size=(30, 3)), rng.lognormal(0, 0.5, (2, 12))
+    data = Dataset(from_block(sp.csr_array(y)), np.ones(30), None, batches * 0, batches, 1, 2)
+    plain = ObservedCounts.first(data, partition.no_rows(12), Model(free_factors(3, 0)))
+    counts = ObservedStates.of(plain, np.hsplit(states * usual, [2, 3]))
+    loadings, shares = (states * usual) @ members * [5, 20, 9], usual
+    untouched = copy(counts)
+    for _ in range(2):
+        counts, sums = counts.passed(
+            padded(mean), padded(mean * 0), (Expectation(loadings, effects), None), renew=False
+        )
+        profiles = effects[batches, :, None] * states
+        totals = (np.exp(mean) * (effects @ loadings)[batches])[:, owners] * shares
+        parts = profiles / profiles.sum(1, keepdims=True) * totals[:, None]
+        by_state = (y[..., None] * parts / parts.sum(2, keepdims=True)).sum(1)
+        np.testing.assert_allclose(counts.allocated, by_state @ members, rtol=1e-4)
+        np.testing.assert_allclose(sums.log_rate, (y * np.log(parts.sum(2) / effects[batches])).sum(), rtol=1e-4)
+        shares = (by_state + 0.1 * usual) / (by_state @ members + 0.1)[:, owners]
+    np.testing.assert_allclose(untouched.shares[0], usual, rtol=1e-6)
