@@ -37,7 +37,7 @@ def fit_model(name: str, adata: Data, **arguments: Any) -> AnnData | None:
     with prepared(tables.table(adata, arguments["table_key"]), model, arguments) as (job, destination):
         from nsf._core import fitting
 
-        reading = options.among(arguments, inputs.read) | {"continuous": model.link == "identity"}
+        reading: dict[str, Any] = options.among(arguments, inputs.read) | {"continuous": model.link == "identity"}
         source = inputs.read(adata, **reading, spatial=model.n_spatial > 0, markers=model.learns_number)
         params = of_model(name, model, job)
         begin(source, model, job)
