@@ -95,7 +95,7 @@ def test_few_sections_keep_an_axes_each_in_the_same_order(n_sections, n_factors,
 
 @pytest.mark.slow
 def test_genes_stay_beside_their_factor(monkeypatch):
-    monkeypatch.setattr(_grid, "_MOST_DISCS", 1000)
+    monkeypatch.setattr(_grid, "_MOST_DISCS_IN_ALL", 1000)
     adata = cores(2, 30)
     axes = np.reshape(nsf.pl.top_genes(adata, range(1, 11), show=False), (10, 2, 4))
     for factor, (above, below) in enumerate(axes):

@@ -187,7 +187,7 @@ def test_the_seed_hardly_matters(cells):
 
 
 def test_what_is_learned_from_a_sample_holds_for_all(cells, monkeypatch):
-    monkeypatch.setattr(core, "_SAMPLE", 300)
+    monkeypatch.setattr(core, "SMALL", core.SMALL._replace(rows=300))
     monkeypatch.setattr(number, "_SAMPLE", 200)
     nsf.tl.domains(cells)
     assert agreement(cells, cells.obs["stripe"]) > 0.8

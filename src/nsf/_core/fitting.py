@@ -19,7 +19,7 @@ from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.start import Start
 from nsf._core.methods.training import FULL, KNOWN, Effort, Interrupted, Job, Mefisto, Solver, train
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import FREE_NUGGET, Model, free_factors
+from nsf._core.model.definition import FREE_NUGGET, SMOOTH, Model
 from nsf._core.model.fitted import Fit
 from nsf._core.reference.atlas import Atlas
 from nsf._core.reference.calibration import Calibration, calibrate, weighted
@@ -113,11 +113,11 @@ def with_numbers(data: Dataset, model: Model, job: Job) -> Model:
     if not isinstance(model.kernel, str):
         default = replace(default, kernel=Model.kernel)
     if model.is_hybrid:
-        default = replace(default, factors=free_factors(1, 1, FREE_NUGGET), learns_roles=True)
+        default = replace(default.with_factors(1, 1, kernel=FREE_NUGGET), learns_roles=True)
     found = factorize(data, default, Job(Neighbors(), job.seed, job.label, fetch=False))
     n_spatial = model.n_spatial if model.is_hybrid else found.n_spatial
-    factors = free_factors(max(found.loadings.shape[1], n_spatial), n_spatial)
-    check(data, model := replace(model, factors=factors, learns_roles=False, learns_number=False), job)
+    model = model.with_factors(max(found.loadings.shape[1], n_spatial), n_spatial, kernel=SMOOTH)
+    check(data, model := replace(model, learns_roles=False, learns_number=False), job)
     return model
 
 

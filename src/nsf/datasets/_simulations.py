@@ -5,9 +5,9 @@ from anndata import AnnData
 from nsf._adata.common import options
 from nsf._core.runtime import memory
 
-_SPATIAL_LEVEL, _NONSPATIAL_LEVEL, _BACKGROUND = 11.0, 9.0, 0.1
-_NONSPATIAL_FREQUENCY = 0.2
-_SHAPE = 10
+_SPATIAL_LEVEL, _NONSPATIAL_LEVEL, _BACKGROUND = 11.0, 9.0, 0.1  # these and the next are the paper's
+_NONSPATIAL_FREQUENCY = 0.2  # of the observations
+_SHAPE = 10  # of the negative binomial
 
 # Each picture holds its four shapes side by side.
 _GGBLOCKS = """

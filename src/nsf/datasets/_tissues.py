@@ -27,7 +27,7 @@ _XENIUM = (
     "3f497acdd98cedbb7e712b59f56bc8fbf9eacfd7/inst/extdata/10xXenium"
 )
 _XENIUM_CONTENT = "f2467465cb11d568e95c146d80b45c0c43387e4281a7e9ab0128ecfb85eaeecf"  # by `_digest`
-_XENIUM_MIN_COUNTS = 10
+_XENIUM_MIN_COUNTS = 10  # of a cell: fewer say next to nothing of its type
 
 
 def visium_dlpfc(sections: str | Sequence[str] = "151673") -> AnnData:

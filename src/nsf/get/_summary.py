@@ -6,8 +6,7 @@ import pandas as pd
 from nsf._adata import results
 from nsf._adata.common import Data, options
 from nsf._adata.results import occurrence
-
-_SIGNIFICANT = 0.05
+from nsf._core.model.evidence import SIGNIFICANT
 
 
 def summary(
@@ -55,7 +54,7 @@ def summary(
     genes = result.top_names(n_genes, rank_by, gene_symbols)
     table["top_genes"] = [", ".join(of_factor) for of_factor in genes.T]
     if (terms := result.entry.get("enrichment")) is not None:
-        terms = terms[terms["padj"] < _SIGNIFICANT]
+        terms = terms[terms["padj"] < SIGNIFICANT]
         table["top_terms"] = ["; ".join(terms.loc[terms["factor"] == f, "term"].iloc[:n_terms]) for f in table.index]
     return table[sorted(table.columns, key=lambda name: name in occurrence.COLUMNS)]
 

@@ -7,7 +7,7 @@ from nsf._adata import results
 from nsf._adata.common import Data
 from nsf.pl import _maps
 from nsf.pl._figure import TEXT, Drawn, Target
-from nsf.pl._palette import N_PLAIN, colors
+from nsf.pl._palette import GRAY, N_PLAIN, colors
 from nsf.pl._tissue import Tissue, tissues
 from nsf.pl._window import Crop
 
@@ -85,7 +85,7 @@ def _blend(
         np.maximum(highest, level, out=highest)
     strength = np.sqrt(highest)
     channels *= strength / total
-    channels += (1 - strength) * 0.92
+    channels += (1 - strength) * GRAY
     return channels.T, leader
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Data, frames, options
+from nsf._core.model.evidence import SIGNIFICANT
 from nsf.pl._figure import BLUE, TEXT, Drawn, Target, chart, panels
 from nsf.pl._palette import colors
 
@@ -99,5 +100,5 @@ def _title(panel: Any, name: str, rows: pd.DataFrame) -> None:
         f"{row.group}: " * (len(rows) > 1) + f"log₂ FC {row.log2_fold_change:+.2g}, padj {row.padj:.2g}"
         for row in rows.itertuples()
     ]
-    weight = "bold" if (rows["padj"] < 0.05).any() else "normal"
+    weight = "bold" if (rows["padj"] < SIGNIFICANT).any() else "normal"
     panel.set_title("\n".join([name, *lines]), fontweight=weight, **TEXT)

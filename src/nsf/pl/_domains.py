@@ -9,11 +9,9 @@ from nsf._adata.results import Result, keys
 from nsf._adata.results import domains as reader
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target
-from nsf.pl._palette import colors
+from nsf.pl._palette import GRAY, colors
 from nsf.pl._tissue import tissues
 from nsf.pl._window import Crop
-
-_GRAY = 0.92
 
 
 def domains(
@@ -55,9 +53,9 @@ def domains(
     result = results.read(adata, key, table_key)
     labels, sections = reader.read(result), tissues(result, size, library_id, groupby, sort_by, crop)
     palette = _palette(result, labels)
-    shades = np.vstack([palette, np.full(3, _GRAY)])[labels.codes]  # no domain is code −1
+    shades = np.vstack([palette, np.full(3, GRAY)])[labels.codes]  # no domain is code −1
     if fade:
-        shades = _GRAY + (shades - _GRAY) * np.nan_to_num(reader.confidence(result)).clip(0, 1)[:, None]
+        shades = GRAY + (shades - GRAY) * np.nan_to_num(reader.confidence(result)).clip(0, 1)[:, None]
     shown = np.setdiff1d(labels.codes[np.concatenate([section.rows for section in sections])], -1)
     names = list(frames.text(labels.categories[shown]))
     inches = 0.8 + 0.07 * max(map(len, names), default=0)

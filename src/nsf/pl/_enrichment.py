@@ -5,6 +5,7 @@ import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Data, options
+from nsf._core.model.evidence import SIGNIFICANT
 from nsf.pl._figure import BLUE, TEXT, Drawn, Target, chart, fitting, panels
 
 
@@ -54,10 +55,10 @@ def enrichment(
     line = fitting(0.24, heights[-1] + 15, 0.12) if ax is None else 0.24  # the margins take up to 15 lines
     drawn = panels(ax, 1, 1, (8.5, line * heights[-1] + 1))
     (panel,) = drawn.axes
-    panel.barh(heights, terms["strength"], color=np.where(terms["padj"] < 0.05, BLUE, "lightgray"))
+    panel.barh(heights, terms["strength"], color=np.where(terms["padj"] < SIGNIFICANT, BLUE, "lightgray"))
     panel.set_xlim(left=0)
     if is_adjusted:
-        panel.axvline(-np.log10(0.05), color="gray", linewidth=0.8, linestyle=":")
+        panel.axvline(-np.log10(SIGNIFICANT), color="gray", linewidth=0.8, linestyle=":")
     chart(panel, "−log₁₀ adjusted p-value" if is_adjusted else "−log₁₀ p-value", "")
     panel.set_yticks(
         heights,

@@ -17,7 +17,7 @@ TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
 """For text with users' names in it: a dollar sign does not start a formula."""
 
 BLUE = "#3b6ea5"
-MOST_INCHES = 30  # a side of a figure
+MOST_INCHES = 30  # a side of a figure: that of a poster
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from nsf.pl._maps import Layer, draw_layer, given_mosaic, too_few
 from nsf.pl._mosaic import Mosaic, mosaic_inches
 from nsf.pl._tissue import MARGIN, Tissue, panel_size
 
-_MOST_COLUMNS, _MOST_ROWS = 12, 16
+_MOST_COLUMNS, _MOST_ROWS = 12, 16  # panels of the least size then fill the largest figure
 _FEW_SECTIONS = 4  # more are hard to follow through rows that repeat
-_MOST_DISCS = 1_000_000  # in a figure; an image is much quicker to draw
-_LEAST_SECTION, _LEAST_MOSAIC = 1.8, 2.4  # inches of a panel
+_MOST_DISCS_IN_ALL = 1_000_000  # in a figure; an image is much quicker to draw
+_LEAST_SECTION, _LEAST_MOSAIC = 1.8, 2.4  # inches of a panel, under which its title does not fit
 _MOST_NAMES = 300  # in a figure; text is slow to draw
 
 Rows = Sequence[Sequence[Layer]]
@@ -43,7 +43,7 @@ def grid(
     drawn, size = _stack_panels(sections, rows, across)
     shrunk = size[0] / panel_size(sections)[0]
     views: Sequence[Tissue | Mosaic] = sections
-    if across != len(rows[0]) and len(layers) * sum(len(section.rows) for section in sections) > _MOST_DISCS:
+    if across != len(rows[0]) and len(layers) * sum(len(section.rows) for section in sections) > _MOST_DISCS_IN_ALL:
         views = [section if section.crowded else Mosaic([section], size) for section in sections]
     return _draw_stacks(drawn, sections, rows, cmap, across, views, max(7, TEXT["fontsize"] * shrunk))
 

@@ -16,9 +16,9 @@ from nsf.pl._figure import TEXT, Panels, Target, fitting, panels, places, tidy_c
 from nsf.pl._mosaic import Mosaic, mosaic_inches
 from nsf.pl._tissue import MARGIN, Tissue, group_sizes, panel_size
 
-_TOP_QUANTILE = 0.995
+_TOP_QUANTILE = 0.995  # a few extreme spots must not set the range
 _RARE = 20  # so many observations are more than strays, however many others there are
-_TITLE_LETTERS = 40  # in a line
+_TITLE_LETTERS = 40  # in a line as wide as a panel
 _MOST_PANELS = 32  # for the sections of a plot that has one map; more make a mosaic
 
 

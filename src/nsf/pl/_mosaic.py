@@ -10,7 +10,7 @@ from nsf.pl._figure import TEXT, places
 from nsf.pl._pixels import Pixels, binned
 from nsf.pl._tissue import Tissue, group_sizes
 
-_DPI = 150
+_MOSAIC_DPI = 150  # less than a single section has, since the figure is large
 _FEW_SPOTS = 20  # their spacing says little about their size
 _OUT_OF_SCALE = 3  # times the usual section or spot
 _GAP = 0.06  # between tiles, as a share of their longer side
@@ -34,13 +34,13 @@ class Mosaic:
         names = [str(section.name) for section in sections]
         self._headings = headings = _Headings.of(sections, inches)
         n_columns, scale, self._points, self._names = _arrangement(names, headings, tile + gap, inches)
-        pixel = 1 / (scale * _DPI)
+        pixel = 1 / (scale * _MOSAIC_DPI)
         inner = (tile // pixel).astype(int) + 1
-        header = int(_LINE * self._points / 72 * _DPI)
+        header = int(_LINE * self._points / 72 * _MOSAIC_DPI)
         step = inner + max(int(gap / pixel) - 1, 1) + [0, header]
         rows, columns = np.divmod(places(headings.sizes, n_columns), n_columns)
         self._corners, self._tile = np.column_stack([columns, rows]) * step + [1, header + 1], inner
-        self._corners[:, 1] += headings.above(rows) * int(headings.inches * _DPI)
+        self._corners[:, 1] += headings.above(rows) * int(headings.inches * _MOSAIC_DPI)
         self._rules = headings.rules(self._corners - [1, header + 2], inner[0] + 1)
         width, height = self._corners.max(0) + inner + 1
         bin_of_pixel = np.full((height, width), -1, np.int32)
@@ -60,7 +60,7 @@ class Mosaic:
     def inches(self) -> tuple[float, float]:
         """The room that it takes."""
         height, width = self._pixels.bin_of_pixel.shape
-        return width / _DPI, height / _DPI
+        return width / _MOSAIC_DPI, height / _MOSAIC_DPI
 
     def draw(self, ax: Any, values: np.ndarray, labels: np.ndarray | None = None, **coloring: Any) -> Any:
         """As a section draws itself."""
@@ -125,7 +125,7 @@ class _Headings:
         """Smaller, shortened or not at all, where the rules are too short for them."""
         if self.points < (least := _NAME_POINTS[0]):
             return
-        room = 72 * np.ptp(rules[:, :, 0], axis=1) / _DPI / _LETTER  # letters times their size
+        room = 72 * np.ptp(rules[:, :, 0], axis=1) / _MOSAIC_DPI / _LETTER  # letters times their size
         fitting = (room / np.maximum([len(text) for text in self.texts], 1)).min()
         texts = self.texts if fitting >= least else _within(self.texts, int(room.min() / least), shorten=True)
         style = TEXT | {"fontsize": np.clip(fitting, least, self.points), "in_layout": False}

@@ -4,9 +4,10 @@ from itertools import product
 
 import numpy as np
 
-N_PLAIN = 9  # so many can be matched to a legend at a glance
+GRAY = 0.92  # of what has no color: light, but not the white around the tissue
 
 _STRONG, _GRAY_AND_PALE = [0, 2, 4, 6, 8, 18, 12, 16, 10], [14, 1, 3, 5, 7, 9, 19, 13, 17, 11, 15]  # of tab20
+N_PLAIN = len(_STRONG)  # so many can be matched to a legend at a glance
 # From linear RGB to the cones, and on to Oklab (Ottosson 2020), where distance is what the eye sees.
 _CONES = np.array([[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.6300]])
 _OKLAB = np.array([[0.2105, 0.7936, -0.0041], [1.9780, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]])

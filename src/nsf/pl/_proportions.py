@@ -7,11 +7,10 @@ from nsf._adata.common import Data
 from nsf._adata.results import cell_types
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Target
-from nsf.pl._palette import colors
+from nsf.pl._palette import GRAY, colors
 from nsf.pl._tissue import Tissue, tissues
 from nsf.pl._window import Crop
 
-_GRAY = np.full(3, 0.92)
 _MOST_PIES = 5000  # in a figure: those of a Visium slide
 _RADIUS = 0.36  # of a spot's diameter: spots overlap, and pies must not
 _CORNERS = 12  # of a wedge's arc
@@ -71,7 +70,7 @@ def proportions(
         pies = sum(len(section.rows) for section in sections) <= _MOST_PIES
     pies = pies and sections[0].coords.shape[1] > 1 and _maps.only_mosaic(sections, ax, 1) is None
     leaders, strength = shares.argmax(1), 0 if pies else np.minimum(shares.max(1, keepdims=True) / _SURE, 1)
-    shades, inches = _GRAY + strength * (palette[leaders] - _GRAY), 0.8 + 0.07 * max(map(len, names))
+    shades, inches = GRAY + strength * (palette[leaders] - GRAY), 0.8 + 0.07 * max(map(len, names))
     drawn = _maps.draw_colors(sections, shades, ax, palette, names, legend_inches=inches)
     for panel, section in zip(drawn.axes, sections if pies else (), strict=False):
         _draw_pies(panel, section, shares[section.rows], palette)

@@ -19,7 +19,7 @@ from nsf.pl._window import Crop, Window
 _MOST_DISCS = 60_000  # more are averaged into pixels
 _PIXELS, _MOST_PIXELS = 500, 2000  # along the longer side
 _DPI = 250  # enough to save the figure for print
-_PANEL_INCHES = 2.6
+_PANEL_INCHES = 2.6  # three side by side fill a page
 MARGIN = 0.5  # inches for a map's title, and for its colorbar
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from nsf.pl._tissue import Tissue
 from nsf.pl._window import Window, decimals
 
-_SHOWN = 2000  # locations in a window, unless its width is given
+_SHOWN = 2000  # locations in a window, unless its width is given: each can still be seen
 _PATCH = 50  # locations that a peak is smoothed over
 _LEAST_PATCHES = 20  # in a small section
 _STEPS = 3  # from the best patch towards the middle of its focus

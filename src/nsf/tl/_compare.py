@@ -17,9 +17,9 @@ from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
 from nsf.tl._parallel import portable, spread
 
-_ENOUGH_GAIN = 0.95
-_NO_GAIN = 1e-3  # of the deviance with no factors
-_ZERO = 1e-6
+_ENOUGH_GAIN = 0.95  # of the best: the last few percent take many more factors
+_NO_GAIN = 1e-3  # of the deviance with no factors; less is the noise of the split
+_ZERO = 1e-6  # of a gene's largest loading: in float32, the rest is rounding
 
 
 def compare(

@@ -18,7 +18,7 @@ from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Neighbors
 from nsf.tl._fit import begin, prepared, run
 
-_MOST_EXTRA = 64
+_MOST_EXTRA = 64  # more than any tissue tried has had factors in all
 
 
 def deconvolve(

@@ -7,9 +7,8 @@ from nsf._adata import results
 from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import design, replicates
 from nsf._adata.results.samples import Samples
+from nsf._core.model.evidence import SIGNIFICANT
 from nsf._core.runtime.isolation import undisturbed
-
-_LEVEL = 0.95
 
 
 def differential(
@@ -88,7 +87,7 @@ def differential(
     parts = []
     for column, (group, baseline) in plan.contrasts.items():
         found = estimate(counts.to_numpy(), study.n_obs, plan.matrix, column)
-        low, high = found.interval(_LEVEL)
+        low, high = found.interval(1 - SIGNIFICANT)
         names = {"factor": counts.columns, "group": group, "reference": baseline}
         numbers = {"log2_fold_change": found.change, "ci_low": low, "ci_high": high, "pvalue": found.pvalues()}
         parts.append(pd.DataFrame(names | numbers))

@@ -21,8 +21,8 @@ from nsf._core.space import geometry
 if TYPE_CHECKING:
     from nsf._core.analysis.domains.consensus import Domains
 
-_LEAST_SHARE = 0.002
-_WIDEST = 10
+_LEAST_SHARE = 0.002  # of the counts: a smaller factor may be a remnant that only its prior has shaped
+_WIDEST = 10  # the rounds grow with its square
 _FIELD = 50  # observations; a smaller section is a field of view, which is expected to lie in one region
 
 

@@ -15,9 +15,9 @@ from nsf._adata.files.terms.gene_sets import GeneSets
 from nsf._adata.inputs.genes import names_of
 from nsf._core.runtime.isolation import undisturbed
 
-_TOP_GENES = 100
-_STORED_TERMS = 20
-_LITTLE_OVERLAP = 0.1
+_TOP_GENES = 100  # a twentieth of the usual fit: about as many as one factor has to itself
+_STORED_TERMS = 20  # for each factor: more than a plot or a table shows
+_LITTLE_OVERLAP = 0.1  # sets with the right kind of names share far more
 
 
 def enrich(
@@ -125,14 +125,14 @@ def enrich(
         sets = reader.read(markers.as_sets(gene_sets, fitted, max(n_genes, min_size)))
         known = set().union(*sets.values())
         tested = {term: genes for term, members in sets.items() if len(genes := members & fitted) >= min_size}
-        _doubt(names, len(fitted), known, len(known & fitted), len(tested), min_size)
+        _check_overlap(names, len(fitted), known, len(known & fitted), len(tested), min_size)
         test = partial(enrichment.test, sets=tested, n_genes=len(fitted), prune=prune)
     else:
         terms = obo.read(ontology, namespace)
         found = annotations.read(gene_sets, terms, list(spelling))
-        graph = hierarchy.build(terms.parents, terms.names, found.terms, min_size)
-        _doubt(names, len(spelling), found.known, len(found.terms), len(graph.ids), min_size)
-        test = partial(hierarchy.test, graph=graph, algorithm=chosen, prune=prune)
+        tested_terms = hierarchy.build(terms.parents, terms.names, found.terms, min_size)
+        _check_overlap(names, len(spelling), found.known, len(found.terms), len(tested_terms.ids), min_size)
+        test = partial(hierarchy.test, hierarchy=tested_terms, algorithm=chosen, prune=prune)
         types["id"] = str
 
     parts = []
@@ -163,7 +163,9 @@ def _algorithm(algorithm: str | None, ontology: object, namespace: str | None) -
     return algorithm
 
 
-def _doubt(names: pd.Index, n_fitted: int, known: Collection[str], n_shared: int, n_tested: int, min_size: int) -> None:
+def _check_overlap(
+    names: pd.Index, n_fitted: int, known: Collection[str], n_shared: int, n_tested: int, min_size: int
+) -> None:
     """Refuse if nothing can be tested, which would pass for no enrichment. Warn if little can."""
     if n_shared < _LITTLE_OVERLAP * min(len(known), n_fitted):
         if names.str.match(r"ENS[A-Z]*\d").mean() > 0.5:

@@ -12,7 +12,7 @@ from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.runtime import threads
 
-_NEARLY_ABSENT = 0.05  # of the factor that is most present
+_NEARLY_ABSENT = 0.05  # of the factor that is most present: a fit gives that little even where there is none
 
 
 def extend(

@@ -14,8 +14,6 @@ from nsf._adata.results import Result
 from nsf._core.model.factors import Factors
 from nsf._core.runtime import chunks, memory, threads
 
-_ENTRIES_AT_ONCE = 2**19
-
 
 def predict(
     adata: Data,
@@ -83,7 +81,7 @@ def _predict(
     expected = chunks.filled(
         np.empty((len(obs), len(chosen)), np.float32),
         lambda run: fit.expected(posterior.take(at[run]), batches[run], result.genes[chosen]),
-        _ENTRIES_AT_ONCE // len(chosen) + 1,
+        chunks.ENTRIES // len(chosen) + 1,
     )
     factors = Factors(replace(fit, posterior=posterior), at, model.factor_totals)
     means, sds = factors.table(stat="mean"), factors.table(stat="sd")

@@ -12,7 +12,7 @@ from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
 from nsf.tl._parallel import portable, spread
 
-_MOST_RUNS = 1000
+_MOST_RUNS = 1000  # more would take days, so it is a slip
 
 
 def stability(

@@ -65,7 +65,7 @@ def test_names_of_rows_shift_the_header(tmp_path, content, names):
 @pytest.mark.parametrize("surplus", [",5", ",5,6,7"])
 def test_a_surplus_field_is_refused_anywhere_in_a_chunk(tmp_path, monkeypatch, line, surplus):
     monkeypatch.setattr(delimited, "_SAMPLE_LINES", 3)
-    monkeypatch.setattr(delimited, "_FIELDS_IN_A_CHUNK", 9)
+    monkeypatch.setattr(delimited, "ENTRIES_PER_BLOCK", 9)
     with pytest.raises(ValueError, match=r"more fields|too many fields"):
         read(tmp_path, "a,b\n" + "".join(f"1,2{surplus * (at == line)}\n" for at in range(2, 14)))
 

@@ -6,7 +6,7 @@ from nsf._core.selection import spectrum
 
 
 def measure(adata, pool=1, **options):
-    return spectrum.of_sample(sample_of(dataset(adata, **options)), 30, 2**23, pool=pool)
+    return spectrum.of_sample(sample_of(dataset(adata, **options)), 2**23, pool=pool)
 
 
 def test_the_edge_is_just_above_the_largest_singular_value_of_noise():

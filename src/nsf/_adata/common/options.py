@@ -14,7 +14,7 @@ import pandas as pd
 Seed = int | np.random.Generator | None
 Columns = str | Sequence[str]
 
-_LONGEST_LIST = 30
+_LONGEST_LIST = 30  # items, which take a few lines of a message
 
 _told: dict[str, weakref.ref[Any]] = {}  # by message, the object that it was last about
 

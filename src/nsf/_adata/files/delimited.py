@@ -14,14 +14,16 @@ import numpy as np
 import pandas as pd
 
 from nsf._adata.files import text
+from nsf._core.counts.blocks import ENTRIES_PER_BLOCK
+from nsf._core.runtime import chunks
 
-MOST_COLUMNS = 100_000
+MOST_COLUMNS = 100_000  # more than any annotation has genes
 MISSING = {"", "na", "n/a", "#n/a", "nan", "none", "null"}
 TOTALS = {"total", "totals", "grand total", "sum", "summe", "somme", "suma"}
 
 _DELIMITERS = "\t,; "
+# Lines, and letters: the head that shows a table's form.
 _HEADER_WITHIN, _SAMPLE_LINES, _SAMPLE_LETTERS = 50, 2000, 2**20
-_FIELDS_IN_A_CHUNK, _ROWS_IN_A_CHUNK = 2**23, 2**16
 _NUMBER = re.compile(r"[+-]?(\d{1,99}([.,]\d*)?|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _EMPTY_ROW = re.compile(r'\n(?!\n)(?:"?\d++"?[\t,; ])?(?:[^\S\n]|[,;]|""|NA)*+$', re.MULTILINE)  # R may number it
@@ -50,13 +52,13 @@ class Table:
         layout = {"sep": self.delimiter, "names": range(width), "index_col": False, "skipinitialspace": True}
         gaps = {place: [""] for place in range(width) if place not in labels}
         values = {"dtype": dict.fromkeys(labels, object), "decimal": mark or "\1", "na_values": gaps}  # "\1": none
-        n_rows = min(_FIELDS_IN_A_CHUNK // width + 1, _ROWS_IN_A_CHUNK)
-        pace = {"chunksize": n_rows, "low_memory": False, "keep_default_na": False}
+        n_rows = min(ENTRIES_PER_BLOCK // width + 1, chunks.ROWS)
+        reading = {"chunksize": n_rows, "low_memory": False, "keep_default_na": False}
         with text.opened(self.path, self.encoding) as stream:
             for _ in self.above:
                 stream.readline()
             try:
-                for chunk in pd.read_csv(_PlainRows(stream, self.delimiter), **layout, **values, **pace):
+                for chunk in pd.read_csv(_PlainRows(stream, self.delimiter), **layout, **values, **reading):
                     if len(chunk := self._checked(chunk, labels)):
                         yield chunk
             except pd.errors.ParserError as error:

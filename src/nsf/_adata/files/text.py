@@ -14,7 +14,7 @@ from nsf._core.runtime import memory
 
 LONGEST_LINE = 2**24  # bytes; a header of 60,000 genes has a sixteenth of that
 _MOST_GROWTH, _ANY_GROWTH = 300, 2**26  # tables of nearly all zeros unpack to 100 times their size
-_START = 2**16
+_START = 2**16  # bytes, which hold any file's first lines
 _NOT_ASCII = bytes(range(128, 256))
 
 

@@ -15,7 +15,7 @@ from nsf._core.space.geometry import Locations
 _AXES = (("x", "y", "z"), ("X", "Y", "Z"), ("col", "row"), ("Col", "Row"))
 _NUMBERED = re.compile(r"(spatial|centroid|coord)\w*?[\W_]?(?=[01]$)", re.IGNORECASE)
 _BOUND = re.compile(r"(?<![a-z])[xy]?(min|max)[xy]?(?![a-z])", re.IGNORECASE)
-_MOST_SUGGESTIONS = 4
+_MOST_SUGGESTIONS = 4  # an instrument gives two or three kinds of coordinates
 _FARTHEST = 1e12  # times the usual coordinate; far beyond that, rounding merges the others
 _SHORTEST, _LONGEST = 1 / 3, 2  # length scales, of the spacing and of the width
 

@@ -13,8 +13,9 @@ from nsf._adata.inputs.faults import FRACTIONAL, NEGATIVE, Faults
 from nsf._core.counts import normalization, summaries
 from nsf._core.counts.blocks import Blocks
 from nsf._core.runtime import memory
+from nsf._core.runtime.arrays import FEW
 
-_LARGEST_EXACT = 2**24
+_LARGEST_EXACT = 2**24  # float32 has 24 bits
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def _is_normalized(adata: AnnData, matrix: Counts, check_values: bool) -> bool:
 def looks_normalized(adata: AnnData, source: str, blocks: Blocks) -> bool:
     """Whether fractions are those of normalized or logged counts, and not of corrected ones."""
     logged_by_scanpy = "log1p" in adata.uns and not source.startswith("layers/")
-    rows = np.arange(min(normalization.ROWS, adata.n_obs))
+    rows = np.arange(min(FEW, adata.n_obs))
     return blocks.with_sample(rows, partial(normalization.is_normalized, maybe_logged=logged_by_scanpy))
 
 

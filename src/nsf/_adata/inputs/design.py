@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from nsf._adata.common import frames, options
 from nsf._adata.inputs import pieces
-from nsf._adata.inputs.pieces import Groups
+from nsf._adata.inputs.pieces import MOST_SAMPLES, Groups
 
 _AMOUNT = re.compile(
     r"\b(age|dose|dosage|conc|concentration|time|timepoint|hour|day|week|month|year|dpi|hpi|weight|bmi|score|rin|pmi)s?\b"
@@ -19,7 +19,6 @@ _RANK = re.compile(r"\b(grade|stage|level)\b")
 _NAMES_GROUPS = re.compile(
     r"group|condition|treatment$|type|class|cohort|cluster|batch|strain|label|\b(arm|grp|run|site|id|bin|category)\b"
 )
-_MOST_SAMPLES = 5000
 _UNKNOWN = {"unknown", "missing", "na", "n.a.", "n/a", "?", "not available", "not reported", "#value!"}
 
 
@@ -38,8 +37,8 @@ def read(adata: AnnData, samples: Groups, condition: Any, covariates: Any, refer
     """Refuses a design that cannot tell the condition from chance, or from the rest of it."""
     frames.lookup(adata.obs, condition, "obs", "condition")
     units = pieces.groups(adata, condition, "condition").within(samples) if paired else samples
-    if len(units.names) > _MOST_SAMPLES:
-        raise ValueError(f"`sample_key` gives over {_MOST_SAMPLES:,} samples. Name the patients or animals, not cells.")
+    if len(units.names) > MOST_SAMPLES:
+        raise ValueError(f"`sample_key` gives over {MOST_SAMPLES:,} samples. Name the patients or animals, not cells.")
     owners = samples.names[samples.codes[units.firsts]]
     values = _with_reference(_variable(adata, units, condition, "condition"), reference)
     if paired:

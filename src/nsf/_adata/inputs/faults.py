@@ -9,7 +9,7 @@ from nsf._core.counts.blocks import Blocks
 
 Faults = dict[str, tuple[int, int, int]]  # for each that occurs: how often, and its first row and column
 
-_LARGEST = 1e15
+_LARGEST = 1e15  # float64 holds whole numbers up to about there
 _NOT_FINITE = "NaN or infinite"
 _HUGE = f"beyond {_LARGEST:.0e}"
 NEGATIVE = "negative"

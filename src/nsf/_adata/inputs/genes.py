@@ -12,9 +12,9 @@ from nsf._adata.inputs.counts import Counts
 from nsf._core.counts.summaries import largest
 from nsf._core.counts.variation import Variation
 
-N_TOP_GENES = 2000
+N_TOP_GENES = 2000  # as in the paper
 
-_MOST_MARKERS = 500
+_MOST_MARKERS = 500  # so that they add at most a quarter to the genes
 _LEAST_CLUMPING = 10.0  # chance gives that to one gene in 200,000
 _LEAST_CONTRAST = 20.0  # far beyond a batch effect: the gene is on in some batches, and off in others
 _GROWTH = 1.25  # of the median deviance; filters only lower it
@@ -46,7 +46,7 @@ def select(
     *,
     sets_depths: bool = True,
     earlier: panels.Earlier | None = None,
-    **finding: Any,
+    **source_of_counts: Any,
 ) -> tuple[Counts, np.ndarray]:
     """The counts with zeros for what is left out, and which columns may be fitted.
 
@@ -56,7 +56,7 @@ def select(
     wanted = _mask(adata, mask_var) if is_own else np.ones(adata.n_vars, bool)
     marked = features.not_genes(adata)
     not_genes = marked & (options.is_auto(mask_var) | ~wanted)
-    found = counts.find(adata, ignored=not_genes, **finding)
+    found = counts.find(adata, ignored=not_genes, **source_of_counts)
     if sets_depths or not is_own:
         features.tell(adata, marked if mask_var is None else not_genes, left_out=mask_var is not None)
 

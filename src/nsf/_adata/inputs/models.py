@@ -7,11 +7,11 @@ from typing import Any
 
 from nsf._adata.common import options
 from nsf._core.methods.training import Mefisto, Method
-from nsf._core.model.definition import FREE_NUGGET, SMOOTH, Link, Model, free_factors
+from nsf._core.model.definition import FREE_NUGGET, SMOOTH, FactorPrior, Link, Model
 from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Inducing, Neighbors
 
-MOST_FACTORS = 1000
+MOST_FACTORS = 1000  # more than any reference has types
 NONNEGATIVE = ("nsfh", "nsf", "pnmf")
 LIKELIHOODS = {  # the default first
     **dict.fromkeys(NONNEGATIVE, ("poisson", "nb", "gaussian")),
@@ -63,8 +63,8 @@ def _sized(name: str, n_factors: Any, n_spatial: Any) -> Model:
     else:
         options.check_whole("n_spatial", n_spatial, 0, MOST_FACTORS if learns_number else total, or_auto=True)
         total = int(n_spatial) + 1 if learns_number else total
-    factors = free_factors(total, int(n_spatial), FREE_NUGGET if learns_roles else SMOOTH)
-    return Model(factors, learns_roles=learns_roles, learns_number=learns_number)
+    factor = FactorPrior(spatial=True, kernel=FREE_NUGGET if learns_roles else SMOOTH)
+    return Model((factor,), learns_roles=learns_roles, learns_number=learns_number).with_factors(total, int(n_spatial))
 
 
 def method(choice: Any, model: Model) -> Method:

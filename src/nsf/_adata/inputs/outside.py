@@ -13,7 +13,7 @@ _NO_CELL = r"(?i)(?:unassigned|background|bg)(?:[_-].*)?"
 _NO_ID = rf"{_NO_CELL}|(?:0|-1)(?:\.0)?"
 _AT_MOST = 0.02  # of the rows: there is one for a whole section or field of view
 _MARKED_LEAD, _LEAD = 2, 10  # over the deepest cell. In tissue the largest totals follow each other closely
-_LARGE_SHARE, _MANY_CELLS = 0.05, 100
+_LARGE_SHARE, _MANY_CELLS = 0.05, 100  # an unmarked row must hold that share of all counts, or as many as those cells
 
 
 def rows(adata: AnnData, totals: np.ndarray | None) -> np.ndarray:

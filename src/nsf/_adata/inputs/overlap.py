@@ -11,9 +11,8 @@ from nsf._adata.common import diagnostics, frames, options
 from nsf._adata.inputs import pieces
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Candidate, Groups
+from nsf._core.model.sampling import LARGE
 from nsf._core.space.overlap import Mixture, Neighborhoods
-
-_NAMES_LOOKED_AT = 50_000
 
 
 def kept_apart(layout: Layout, apart: Groups, name_hashes: np.ndarray | None = None) -> Layout:
@@ -46,7 +45,7 @@ def kept_apart(layout: Layout, apart: Groups, name_hashes: np.ndarray | None = N
 
 def _overlapping_affixes(names: pd.Index, coords: np.ndarray, sections: Groups) -> list[str]:
     """Among the first rows, which hold several capture areas."""
-    first = slice(_NAMES_LOOKED_AT)
+    first = slice(LARGE.rows)
     for affixes in _affixes(list(frames.text(names[first]))):
         suspect = Candidate(None, pieces.factorize(pd.Series(affixes)), True, False, False)
         if _overlapping(coords[first], sections._replace(codes=sections.codes[first]), [suspect]):

@@ -12,12 +12,11 @@ from nsf._adata.common import diagnostics, frames, options
 from nsf._adata.inputs import pieces
 from nsf._adata.inputs.pieces import Candidate, Groups
 from nsf._core.counts import absence
-from nsf._core.counts.absence import Panels
+from nsf._core.counts.absence import GenePanels
 from nsf._core.counts.blocks import Blocks
+from nsf._core.counts.variation import MOST_COMPARED
+from nsf._core.model.sampling import DENSE
 from nsf._core.space.overlap import Neighborhoods
-
-_MOST_GROUPS = 500  # more are no samples, and are not searched
-_SAMPLE_ROWS = 2000
 
 
 class Earlier(NamedTuple):
@@ -54,7 +53,7 @@ def unmeasured(counts: Blocks, groupings: Groupings, earlier: Earlier | None) ->
     return lacking, _cause(adata, lacking, places)
 
 
-def find(counts: Blocks, groupings: Groupings, consequence: str) -> Panels:
+def find(counts: Blocks, groupings: Groupings, consequence: str) -> GenePanels:
     """The observations that lack the same genes. If some do, a message says so, with the `consequence`."""
     codes, measured, places = np.zeros(counts.shape[0], np.int64), np.ones((1, counts.shape[1]), bool), []
     for key, groups, absent in _absences(counts, groupings):
@@ -65,7 +64,7 @@ def find(counts: Blocks, groupings: Groupings, consequence: str) -> Panels:
     if places:
         lacking = ~np.all(measured, 0)
         tell(groupings, lacking, f"{_cause(groupings.adata, lacking, places)} {consequence}")
-    return Panels(codes, measured)
+    return GenePanels(codes, measured)
 
 
 def tell(groupings: Groupings, lacking: np.ndarray, finding: str) -> None:
@@ -87,7 +86,7 @@ def _absences(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Group
         yield from _guessed(counts, groupings)
     elif (key := options.plain(groupings.panel_key)) is not None:
         groups = pieces.groups(groupings.adata, key, "panel_key")
-        if len(groups.names) > _MOST_GROUPS:
+        if len(groups.names) > MOST_COMPARED:
             raise ValueError(f"panel_key={key!r} has {len(groups.names):,} groups. Name a column with the gene panels.")
         is_seen = absence.detections(counts, groups.codes, len(groups.names)) > 0
         if (absent := ~is_seen & is_seen.any(0) & is_seen.any(1, keepdims=True)).any():
@@ -103,7 +102,7 @@ def _guessed(counts: Blocks, groupings: Groupings) -> Iterator[tuple[Any, Groups
     seen: list[np.ndarray] = []
     for key, groups, is_named in [*((*given, True) for given in groupings.given), *likely]:
         division = pd.factorize(groups.codes)[0]
-        if not 0 < division.max() < _MOST_GROUPS or any(np.array_equal(division, other) for other in seen):
+        if not 0 < division.max() < MOST_COMPARED or any(np.array_equal(division, other) for other in seen):
             continue
         absent = absence.unmeasured(absence.detections(counts, groups.codes, len(groups.names)))
         if is_named or not (absent.any() and _are_regions(groups, groupings)):
@@ -119,7 +118,7 @@ def _is_a_panel(counts: Blocks, adata: AnnData, key: Any, groups: Groups, absent
     lacking, are_programs = np.any(absent, 0), []
     for genes in np.unique(absent[np.any(absent, 1)], axis=0):
         rows = np.flatnonzero(~np.any(absent[:, genes], 1)[groups.codes])
-        rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+        rows = rows[:: len(rows) // DENSE.rows + 1]
         are_programs.append(len(rows) > 0 and counts.with_sample(rows, partial(absence.is_a_program, genes)))
     is_mutual = absence.is_mutual(absent)
     if is_mutual and not any(are_programs):

@@ -23,8 +23,10 @@ _WITHIN_A_FIELD = re.compile(r"cell.?id|instance|barcode|(?<![a-z])(px|mm|um)$|l
 _SLIDE_BARCODE = re.compile(r"(slide|sample|section|library|patient|donor).?barcode|barcode.?slide")
 # As Python, R and spreadsheets write them. "none" and "-" are left, since treatments and stains are so named.
 _GAPS = {"", "nan", "NaN", "NAN", "NaT", "None", "<NA>", "NA", "N/A", "n/a", "#N/A", "null", "NULL"}
-_MOST_PIECES, _MOST_WITHOUT_HINT = 5000, 50
-_FEWEST_MEMBERS = 5  # on average
+MOST_SAMPLES = 5000
+"""No study has more. A column with more values names cells."""
+_MOST_WITHOUT_HINT = 50  # values in a column that looks like nothing: each such column costs a search for neighbors
+_FEWEST_MEMBERS = 5  # on average; smaller groups are no pieces of tissue
 _MOST_GROUPS, _ANY_GROUPS = {"library_key": 100_000, "batch_key": 10_000}, 1000  # so many may be of any size
 
 
@@ -104,7 +106,7 @@ def candidates(adata: AnnData) -> list[Candidate]:
     """The columns of any type that have few distinct values."""
     images, attributes = adata.uns.get("spatial"), adata.uns.get("spatialdata_attrs", {})
     libraries = set(images) if isinstance(images, Mapping) else set()
-    most, kept = min(_MOST_PIECES, adata.n_obs // _FEWEST_MEMBERS), []
+    most, kept = min(MOST_SAMPLES, adata.n_obs // _FEWEST_MEMBERS), []
     for name in dict.fromkeys(adata.obs.columns):
         if _WITHIN_A_FIELD.search(title := str(name).lower()) and not _SLIDE_BARCODE.search(title):
             continue

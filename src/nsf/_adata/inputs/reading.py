@@ -61,9 +61,11 @@ def read(
     if continuous and not (size_factors is None or options.is_auto(size_factors)):
         raise ValueError("With normalize=False the data are used as they are. Leave `size_factors` out.")
 
-    finding = {"layer": layer, "check_values": check_values, "continuous": continuous, "left_out": left_out}
+    source_of_counts = {"layer": layer, "check_values": check_values, "continuous": continuous, "left_out": left_out}
     groupings, sets_depths = layout.groupings(panel_key), options.is_auto(size_factors) and not continuous
-    found, usable = genes.select(adata, mask_var, groupings, sets_depths=sets_depths, earlier=earlier, **finding)
+    found, usable = genes.select(
+        adata, mask_var, groupings, sets_depths=sets_depths, earlier=earlier, **source_of_counts
+    )
     depths = spots.size_factors(adata, None if continuous else size_factors, found)
     if known is not None:
         usable = usable & np.isin(np.arange(adata.n_vars), known.columns)

@@ -20,9 +20,9 @@ from nsf._core.reference.atlas import Atlas
 
 ReferenceData: TypeAlias = AnnData | pd.DataFrame
 
-_MOST_CELLS, _MOST_CELLS_IN_ALL = 1000, 20_000  # that are read
-_FEWEST_GENES = 10
-_FEWEST_COUNTS = 50  # of a type
+_MOST_CELLS, _MOST_CELLS_IN_ALL = 1000, 20_000  # that are read: more would hardly move a profile
+_FEWEST_GENES = 10  # fewer match by accident, as between species
+_FEWEST_COUNTS = 50  # of a type, whose profile would otherwise be mostly pseudocounts
 _TABLE_COUNTS = 30  # a table does not say how sure it is: as if it were of so many counts for each gene and cell
 
 

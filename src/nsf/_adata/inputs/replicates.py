@@ -16,7 +16,7 @@ _SUBJECT = re.compile(
     r"(id|no|nr|num|number|name|code|barcode|uuid|tag|label)?"
 )
 _PART = re.compile(r"sample|section|slice|slide|librar|replicate|capture|puck|fov|(?<![a-z])(field|tile|core|roi)")
-_BY_CHANCE = 1e-3
+_BY_CHANCE = 1e-3  # each column of `obs` is tested, and a false alarm is a refusal
 _FEWEST_PATIENTS = 4  # a column that crosses the condition with fewer values is a covariate, such as the sex
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from nsf._adata.common import frames
 from nsf._core.runtime import remote
 
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # a large odd number. The hashes are stored, so it can never change
 
 
 @dataclass(frozen=True)

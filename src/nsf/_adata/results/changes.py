@@ -7,7 +7,7 @@ from nsf._adata.results.result import Result
 from nsf._core.counts import summaries
 from nsf._core.counts.summaries import Totals
 
-_ROUNDING = 1e-5
+_ROUNDING = 1e-5  # of a sum in float32
 
 
 def unchanged_counts(

@@ -65,10 +65,11 @@ def _clear_labels(adata: AnnData, key: str, mark: str) -> None:
 
 def clear_for_fit(adata: AnnData, key: str) -> None:
     """Free the slots of a new fit, and take away what was made of the one before it."""
-    for mark in _CODES:
-        _clear_labels(adata, key, mark)
-    if "all_totals" in adata.uns.get(key, ()) or f"{key}_all_totals" in adata.varm:
-        keys.write_derived(adata, key, "all_totals")
+    for mark in keys.DERIVED:
+        if mark in _CODES:
+            _clear_labels(adata, key, mark)
+        elif mark in adata.uns.get(key, ()) or f"{key}_{mark}" in adata.varm:
+            keys.write_derived(adata, key, mark)
     if not keys.has_remains(adata, key):
         for slot, name in keys.of_fit(key):
             set_aside(adata, slot, name)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-_DERIVED = {  # by the entry that tl.domains, tl.extend and tl.deconvolve add to `uns[key]`
+DERIVED = {  # by the entry that tl.domains, tl.extend and tl.deconvolve add to `uns[key]`
     "domains": [("obs", "domain"), ("obs", "domain_confidence"), ("uns", "domain_colors")],
     "all_totals": [("varm", "all_loadings"), ("varm", "all_totals"), ("var", "all_spatial_importance")],
     "cell_types": [("obs", "label"), ("obs", "label_confidence")],
@@ -62,7 +62,7 @@ def check_name(key: Any, argument: str) -> None:
 
 def derived(key: str, mark: str) -> dict[str, str]:
     """The names that a tool writes beside a fit, each with its slot."""
-    return {f"{key}_{suffix}": slot for slot, suffix in _DERIVED[mark]}
+    return {f"{key}_{suffix}": slot for slot, suffix in DERIVED[mark]}
 
 
 def check_derived(adata: AnnData, key: str, mark: str) -> None:

@@ -4,7 +4,7 @@ anndata writes `None` as a null element, which neither its versions before 0.12 
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from nsf._adata.common.options import unset
 from nsf._adata.inputs import models
 from nsf._core.methods.training import Job, Method
-from nsf._core.model.definition import CELL_TYPE, FREE_NUGGET, SMOOTH, Model, free_factors
+from nsf._core.model.definition import CELL_TYPE, FREE_NUGGET, SMOOTH, Model
 from nsf._core.space.kernels import COEFFICIENTS
 
 
@@ -62,5 +62,5 @@ def to_model(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Mode
     model = models.model(params["model"], kernel=kernel, **arguments)
     bounds = CELL_TYPE if params.get("deconvolved") else FREE_NUGGET if params["auto_n_spatial"] else SMOOTH
     settings = {name: np.asarray(value).item() for name, value in params["method_settings"].items()}
-    model = replace(model, factors=free_factors(model.n_factors, model.n_spatial, bounds))
+    model = model.with_factors(model.n_factors, model.n_spatial, kernel=bounds)
     return model, models.METHODS[params["method"]](**settings)

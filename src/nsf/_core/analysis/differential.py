@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-_PSEUDOCOUNT = 0.5
+from nsf._core.runtime.arrays import FEW
+
+_PSEUDOCOUNT = 0.5  # Jeffreys' prior
 _PRIOR_CHANGED = 0.4  # the chance that a part changes, before a majority is required not to
 _PRIOR_CHANGE = 1.0  # the scale of such a change over the range of the design, in log2
-_N_SHIFTS = 200
-_TINY = 1e-12
-_PRIOR_DFS = np.geomspace(0.5, 64, 15)
-_N_SCALES = 100
+_TINY = 1e-12  # keeps logarithms and ratios finite
+_PRIOR_DFS = np.geomspace(0.5, 64, 15)  # from variances that have nothing in common to nearly equal ones
 
 
 class Estimates(NamedTuple):
@@ -80,7 +80,7 @@ def _unchanged(slopes: Estimates, scale: float) -> tuple[np.ndarray, float]:
 
     Also the variance that the shift has because it is not known which parts those are.
     """
-    shifts = np.quantile(slopes.change, np.linspace(0, 1, _N_SHIFTS))  # dense where the slopes are
+    shifts = np.quantile(slopes.change, np.linspace(0, 1, FEW))  # dense where the slopes are
     gaps = slopes.change - shifts[:, None]  # [shifts, L]
     same = np.log(1 - _PRIOR_CHANGED) + stats.t.logpdf(gaps, slopes.df, scale=slopes.error)
     other = np.log(_PRIOR_CHANGED) + stats.t.logpdf(gaps, 3, scale=np.hypot(slopes.error, scale))
@@ -118,7 +118,7 @@ def moderated(variances: np.ndarray, df: int) -> tuple[np.ndarray, np.ndarray]:
     """
     variances, n_free = np.maximum(variances, _TINY), len(variances) - 1  # the parts' sum is fixed
     prior_df = _PRIOR_DFS[:, None, None]
-    prior_squares = prior_df * np.geomspace(variances.min() / 4, variances.max() * 4, _N_SCALES)[:, None]
+    prior_squares = prior_df * np.geomspace(variances.min() / 4, variances.max() * 4, FEW)[:, None]
     shape, rate = (prior_df + df) / 2, (prior_squares + df * variances) / 2  # [d₀, s₀², L]
     evidence = prior_df / 2 * np.log(prior_squares / 2) - shape * np.log(rate) - special.betaln(prior_df / 2, df / 2)
     posterior = special.softmax(n_free * evidence.mean(2, keepdims=True))

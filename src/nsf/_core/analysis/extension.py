@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.absence import Panels
+from nsf._core.counts.absence import GenePanels
 from nsf._core.counts.allocation import by_gene
 from nsf._core.counts.blocks import Blocks
 from nsf._core.model import batch_effects
@@ -15,11 +15,11 @@ from nsf._core.model.loadings import updated
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
 
-_MOST_PASSES = 100
+_MOST_PASSES = 100  # with momentum, only genes of a few counts are still open by then
 _TOLERANCE = 1e-4  # of the log likelihood for each count
 
 
-def loadings(data: Dataset, panels: Panels, fit: Fit, factors: np.ndarray, in_fit: np.ndarray) -> np.ndarray:
+def loadings(data: Dataset, panels: GenePanels, fit: Fit, factors: np.ndarray, in_fit: np.ndarray) -> np.ndarray:
     """W [J, L] on the scale of the fit's own, given the factors at the data's observations, and their rows in it."""
     if not (has_counts := data.totals.nonzeros_by_gene > 0).all():
         rows, genes = np.arange(len(data.batches)), np.flatnonzero(has_counts)

@@ -12,8 +12,6 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.runtime import chunks
 
-_ENTRIES_AT_ONCE = 2**20
-
 
 @dataclass(frozen=True)
 class Split:
@@ -72,7 +70,7 @@ def _deviances(
     block: sp.csr_array, mean: np.ndarray, variance: np.ndarray, batches: np.ndarray, depth: np.ndarray, fit: Fit
 ) -> np.ndarray:
     sums = np.zeros(2)
-    for rows in chunks.cut(block.shape[0], _ENTRIES_AT_ONCE // block.shape[1] + 1):
+    for rows in chunks.cut(block.shape[0], chunks.ENTRIES // block.shape[1] + 1):
         observed = block[rows].toarray().astype(np.float64)
         expected = fit.expected(Posterior(mean[rows], variance[rows]), batches[rows])
         scales = depth[rows], observed.sum(1) / expected.sum(1)

@@ -6,8 +6,8 @@ import numpy as np
 
 from nsf._core.space.geometry import Locations, along_curve, nearest
 
-N_PATCHES = 9  # in a neighborhood, with the location's own
-PATCH_SIZES = (1, 4, 16, 64)
+N_PATCHES = 9  # in a neighborhood: the location's own, and on a grid the ring around it
+PATCH_SIZES = (1, 4, 16, 64)  # each doubles a neighborhood's width
 
 
 class Scale(NamedTuple):

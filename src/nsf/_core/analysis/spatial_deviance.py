@@ -20,10 +20,10 @@ from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.jit import compiled
 from nsf._core.space.geometry import Locations
 
-_NONZEROS_AT_ONCE = 2**25
+_NONZEROS_AT_ONCE = 2**25  # a quarter of a gigabyte; each such group of genes costs a pass
 _CHANCE = 20.0  # the gain, in units of a gene's dispersion, that counts half
 _FEW = 10  # observations with a count: one cell can spill into that many
-_MOST_WEIGHT = 0.999
+_MOST_WEIGHT = 0.999  # at 1, a count among empty neighbors would be impossible
 
 
 class _Tissue(NamedTuple):

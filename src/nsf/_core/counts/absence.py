@@ -16,15 +16,15 @@ _OWN_GENES = 10  # a treatment turns genes on from nothing, but hardly so many o
 _LEAST_Z = 6  # of the highest among thousands of correlations
 
 
-class Panels(NamedTuple):
+class GenePanels(NamedTuple):
     """Which genes were measured where."""
 
     codes: np.ndarray  # [N]
     measured: np.ndarray  # [panels, J]
 
-    def take(self, rows: np.ndarray, genes: np.ndarray) -> "Panels":
+    def take(self, rows: np.ndarray, genes: np.ndarray) -> "GenePanels":
         """Some observations and some genes."""
-        return Panels(self.codes[rows], self.measured[:, genes])
+        return GenePanels(self.codes[rows], self.measured[:, genes])
 
 
 def detections(counts: Blocks, groups: np.ndarray, n_groups: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from nsf._core.counts.logarithm import log
 from nsf._core.runtime.jit import compiled
 from nsf._core.runtime.lanes import WIDTH, aligned, load, load_two, splat, store, totals
 
-_TINY = np.float32(1e-20)
+_TINY = np.float32(1e-20)  # added to a rate, so that a count over it still fits float32
 _PIECE = 16 * WIDTH  # nonzeros: their genes are read twice, and so many stay in the first cache meanwhile
 
 

@@ -12,16 +12,15 @@ import scipy.sparse as sp
 from scipy.special import digamma, gammaln
 
 from nsf._core.counts.blocks import TILE, Blocks
-from nsf._core.counts.logarithm import log1p
+from nsf._core.counts.logarithm import ONE, log1p
 from nsf._core.runtime.jit import compiled
+from nsf._core.runtime.threads import CACHED_ENTRIES
 
 SHAPE_RANGE = (0.01, 1000.0)
 """Below it a gene is all bursts, and above it no different from the Poisson."""
 FIRST_SHAPE = 10.0
 """Near enough to the Poisson, under which the start was fitted."""
-_ENTRIES_AT_ONCE = 2**16
 _FEWEST_ROWS = 32  # or reading the loadings would cost more than multiplying by them
-_ONE = np.float32(1)
 
 
 class Mixed(NamedTuple):
@@ -59,7 +58,7 @@ def _mix_block(
 ) -> Mixed:
     """BLAS does the three products with `by_factor` = Wᵀ, in dense pieces that stay in the cache between them."""
     n_factors, n_genes = by_factor.shape
-    n_rows = min(TILE, 2 ** int(np.log2(max(_ENTRIES_AT_ONCE / n_genes, _FEWEST_ROWS))))  # divides a tile
+    n_rows = min(TILE, 2 ** int(np.log2(max(CACHED_ENTRIES / n_genes, _FEWEST_ROWS))))  # divides a tile
     by_observation, by_gene = np.zeros_like(activity), np.zeros((activity.shape[1], n_genes))
     sums, buffer = np.zeros((3, n_genes)), np.empty((n_rows, n_genes), np.float32)
     for start in range(0, len(activity), n_rows):
@@ -89,15 +88,15 @@ def _to_weights(
     """
     n_rows, n_genes = piece.shape
     sums, y = np.zeros((3, n_genes), np.float32), np.zeros(n_genes, np.float32)
-    inverse = _ONE / shape
+    inverse = ONE / shape
     for i in range(n_rows):
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):  # unsigned indices need no test for wrapping
             y[np.uint32(indices[k])] = values[k]
         row, effect = piece[i], effects[batches[i] if len(effects) > 1 else 0]
         for j in range(n_genes):
             odds, observed_odds = row[j] * effect[j] * inverse[j], y[j] * inverse[j]  # μ / φ and y / φ
-            log, damped = log1p(odds), _ONE / (_ONE + odds)
-            row[j] = effect[j] * (_ONE + observed_odds) * damped
+            log, damped = log1p(odds), ONE / (ONE + odds)
+            row[j] = effect[j] * (ONE + observed_odds) * damped
             sums[0, j] -= (y[j] + shape[j]) * log
             sums[1, j] += (odds - observed_odds) * damped - log  # 1 − u without cancellation
             sums[2, j] += np.float32(0.5) * (odds * damped) ** 2

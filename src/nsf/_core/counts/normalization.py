@@ -5,11 +5,8 @@ import scipy.sparse as sp
 
 from nsf._core.runtime.arrays import slices
 
-ROWS = 200
-"""How many rows are enough to tell."""
-
 _LARGEST_LOG = 20.0  # a million counts in base 2
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # a file with four digits keeps so much
 
 
 def is_normalized(block: sp.csr_array, maybe_logged: bool) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts.blocks import TILE, Blocks, assemble, from_block
-from nsf._core.runtime import scratch, threads
+from nsf._core.runtime import chunks, scratch, threads
 from nsf._core.runtime.arrays import ranks, slices
 
-_BLOCK_NONZEROS, _BLOCK_ROWS = 2**20, (TILE, 2**14)
+_BLOCK_ROWS = (TILE, 2**14)  # of a packed block: a slide's pools then make enough of them for the threads
 
 
 class Packed(NamedTuple):
@@ -61,7 +61,7 @@ def split(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Callable[[], sp.cs
 def summed(counts: Blocks, members: sp.csr_array, n_nonzeros: int) -> Blocks:
     """`members @ counts`, kept where the counts are. A row may be a member once. The cut follows from the sizes."""
     n_rows, n_columns = members.shape[0], counts.shape[1]
-    most = np.clip(_BLOCK_NONZEROS * n_rows // n_nonzeros, *_BLOCK_ROWS) // TILE * TILE
+    most = np.clip(chunks.ENTRIES * n_rows // n_nonzeros, *_BLOCK_ROWS) // TILE * TILE
     edges = np.append(np.arange(0, n_rows, most), n_rows)
     runs = [members[run] for run in slices(edges)]
     sets, makers = [np.sort(run.indices) for run in runs], [partial(_sums, run) for run in runs]

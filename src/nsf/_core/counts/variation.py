@@ -11,10 +11,10 @@ from scipy.special import gammaln, kl_div, xlogy
 
 from nsf._core.counts.blocks import Blocks, at_nonzeros, with_values
 from nsf._core.counts.summaries import Totals, surprise
-from nsf._core.runtime.arrays import indicator
+from nsf._core.runtime.arrays import FEW, indicator
 
-_DEPTHS = 128  # stand for all observations' totals
-_MOST_BATCHES = 500  # that are compared, in a dense table
+MOST_COMPARED = 500
+"""Groups whose genes are compared, in a dense table. More are no samples."""
 _SURE = 1.5  # three standard errors of a count's root
 
 
@@ -61,7 +61,7 @@ class Variation:
         A set has two batches or more if there are enough: what one patient alone has, or lacks, is no treatment.
         """
         totals = self.by_batch.sum(1)
-        if not 1 < (n := np.count_nonzero(totals)) <= _MOST_BATCHES:
+        if not 1 < (n := np.count_nonzero(totals)) <= MOST_COMPARED:
             return np.zeros(self.by_batch.shape[1])
         roots, totals = np.sqrt(self.by_batch[totals > 0].toarray()), totals[totals > 0, None]
         low, high = (np.sort(np.maximum(roots + side, 0) ** 2 / totals, axis=0) for side in (-_SURE, _SURE))
@@ -72,7 +72,7 @@ class Variation:
         sums = np.zeros(self.by_batch.shape[1])
         for genes, counts, totals in self._each_batch():
             distinct, which = np.unique(counts, return_inverse=True)
-            depths = [part.mean() for part in np.array_split(np.sort(totals), min(_DEPTHS, len(totals)))]
+            depths = [part.mean() for part in np.array_split(np.sort(totals), min(FEW, len(totals)))]
             sums[genes] += len(totals) * function(np.outer(distinct / counts.sum(), depths)).mean(1)[which]
         return sums
 

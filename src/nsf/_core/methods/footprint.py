@@ -10,7 +10,7 @@ from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
 from nsf.methods import Inducing, Neighbors
 
-_WITH_HALOS, _THREAD_BYTES = 1.15, 1e8
+_WITH_HALOS, _THREAD_BYTES = 1.15, 1e8  # halos add about a seventh to the rows; a thread unpacks one tile
 _CLIENT_BYTES = 300.0  # for each observation: its place, its tile, its sums and its neighbors
 _EFFECT_BYTES = 56.0  # for each batch and gene: the effect, its sums and their temporaries
 

@@ -13,6 +13,9 @@ from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.lanes import padded
 
+FEW_UPDATES, MANY_UPDATES = 8, 60
+"""With momentum a few bring the factors close. It takes many for loadings that overlap to trade their counts."""
+
 
 class Nmf:
     """y ~ Poisson(μ) by multiplicative updates, with momentum on the logarithms. The factors begin level."""

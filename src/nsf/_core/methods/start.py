@@ -9,7 +9,7 @@ from scipy.cluster.vq import kmeans, vq
 from sklearn.cluster import kmeans_plusplus
 
 from nsf._core.counts.blocks import ENTRIES_PER_BLOCK
-from nsf._core.methods.nmf import Nmf
+from nsf._core.methods.nmf import FEW_UPDATES, Nmf
 from nsf._core.methods.training import SHORT, Effort
 from nsf._core.model import batch_effects
 from nsf._core.model.centered import Centered, as_modeled, center
@@ -26,7 +26,6 @@ _RECIPES = ((True, 2), (False, 2), (True, 1), (True, 1))
 _RUN_NONZEROS = 700_000  # of a short run, which then takes a fraction of a second
 _MOST_TIMES = 3  # its rows, for so many batches or more; and the number of runs, on large data
 _ROWS_FOR_MORE_RUNS = 15_000  # the longer the fit, the more its start is worth
-_UPDATES = 8  # on all rows: with momentum, the factors are then close enough for the solver's Newton steps
 _SHRINKAGE = 0.2  # toward a factor's mean, since NMF leaves zeros whose logarithm would take long to rise
 
 
@@ -44,7 +43,7 @@ class Start:
         if self.mean is not None:
             return self.mean
         if model.nonnegative:
-            return _logged(Nmf(data, Expectation(self.loadings, self.batch_terms)).fit_factors(_UPDATES), self.level)
+            return _logged(Nmf(data, Expectation(self.loadings, self.batch_terms)).fit_factors(FEW_UPDATES), self.level)
         values = Centered(as_modeled(data.counts, data.size_factors, model), self.batch_terms, data.batches)
         return values.times(np.linalg.pinv(self.loadings).T)
 
@@ -68,8 +67,8 @@ def _of_all(data: Dataset, model: Model, effort: Effort, seed: int, effects: np.
     # With no effects at first, each batch would get its own copy of the largest factor.
     effects = batch_effects.of_totals(data.totals.by_batch_and_gene) if effects is None else effects
     nmf = Nmf(data, _best_short_run(data, effects, model.n_factors, effort, seed))
-    nmf.fit_factors(_UPDATES)
-    nmf.fit_all(_UPDATES, strict=effort.holds_effects)
+    nmf.fit_factors(FEW_UPDATES)
+    nmf.fit_all(FEW_UPDATES, strict=effort.holds_effects)
     level = nmf.factors.mean(0, dtype=np.float64)
     mean = _logged(nmf.factors / level, 1.0)
     order = _smoothest_first(data, mean) if model.is_hybrid else slice(None)
@@ -81,8 +80,8 @@ def _fixed(data: Dataset, model: Model) -> Start:
     if not model.nonnegative:
         return Start(loadings, center(data, model).offsets)
     nmf = Nmf(data, Expectation(loadings, np.ones((data.n_batches, len(loadings)))))
-    nmf.fit_factors(_UPDATES)
-    for _ in range(_UPDATES * model.is_new_batch):
+    nmf.fit_factors(FEW_UPDATES)
+    for _ in range(FEW_UPDATES * model.is_new_batch):
         nmf.fit_effects()
         nmf.fit_factors(2)
     level = nmf.factors.mean(0, dtype=np.float64)

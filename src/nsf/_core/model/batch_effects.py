@@ -5,8 +5,8 @@ import numpy as np
 PRIOR_COUNTS = 5.0
 """The prior's shape and rate: it weighs as much as this many counts that show no effect."""
 
-_STEPS = 60
-_LEAST_BOUND = np.log(2)
+_STEPS = 60  # of the lasso: its error falls with their square
+_LEAST_BOUND = np.log(2)  # twofold effects are common between runs, however quiet the other genes are
 _MEDIANS = 3.5  # of the sizes of a batch's log effects: 2.4 standard deviations, if they are Gaussian
 
 

@@ -13,8 +13,8 @@ from nsf._core.space.geometry import Locations, locate
 MANY_ROWS = 2**16
 """More rows are fitted in several shards. Those get their own copy, so the counts before it can stay lazy."""
 
-_MANY_NONZEROS = 2**26
-_ENOUGH_COUNTS = 24
+_MANY_NONZEROS = 2**26  # half a gigabyte as CSR; shards pack theirs in under half of that
+_ENOUGH_COUNTS = 24  # a factor with a fifth of them then shows in nearly every row that has it
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ Link = Literal["exp", "log1p", "identity", "softplus"]
 
 FREE, FIXED = 0.0, inf
 """The weights of a profile that says nothing, and of one that the counts cannot move."""
-_PSEUDOCOUNT = 0.05  # enough to keep a logarithm from sinking, and far under one real count
+PSEUDOCOUNT = 0.05  # enough to keep a logarithm from sinking, and far under one real count
 
 
 class KernelBounds(NamedTuple):
@@ -56,12 +56,7 @@ class FactorPrior(NamedTuple):
     @property
     def pseudocount(self) -> float:
         """ε: like so many more of its counts in each observation. Those must not outweigh a rare factor's own."""
-        return _PSEUDOCOUNT * (min(self.loadings.sum(), 1) if self.is_wide else 1)
-
-
-def free_factors(n_factors: int, n_spatial: int, kernel: KernelBounds = SMOOTH) -> tuple[FactorPrior, ...]:
-    """Those of the paper's models."""
-    return tuple(FactorPrior(index < n_spatial, kernel) for index in range(n_factors))
+        return PSEUDOCOUNT * (min(self.loadings.sum(), 1) if self.is_wide else 1)
 
 
 @dataclass(frozen=True)
@@ -126,6 +121,8 @@ class Model:
         """Whether a factor's spatial share decides the importance, and not its role."""
         return self.has_free_nuggets or (self.learns_number and self.n_spatial == self.n_factors)
 
-    def with_factors(self, n_factors: int, **changes: Any) -> Self:
-        """With so many like the first."""
-        return replace(self, factors=(self.factors[0]._replace(**changes),) * n_factors)
+    def with_factors(self, n_factors: int, n_spatial: int | None = None, **changes: Any) -> Self:
+        """With so many like the first, but for the `changes`. Given `n_spatial`, so many are spatial."""
+        first = self.factors[0]._replace(**changes)
+        n_spatial = n_factors * first.spatial if n_spatial is None else n_spatial
+        return replace(self, factors=tuple(first._replace(spatial=index < n_spatial) for index in range(n_factors)))

@@ -1,9 +1,14 @@
-"""What the counts say of each factor of a fit."""
+"""What the counts say of each factor of a fit, and how much it takes to be sure."""
 
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+
+CHANCE, SURE = 2.0, 4.0
+"""Standard errors: what chance often gives, and what it gives to hardly one in ten thousand."""
+SIGNIFICANT = 0.05
+"""The customary level of a test."""
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,6 @@ from nsf._core.runtime.threads import Result
 
 Stat = Literal["mean", "sd"]
 
-_ROWS_AT_ONCE = 2**13
-
 
 @dataclass(frozen=True)
 class Factors:
@@ -29,7 +27,7 @@ class Factors:
 
     def each(self, function: Callable[[np.ndarray, slice], Result]) -> Iterator[Result]:
         """`function` of the means [n, L] on the fit's own scale in each run of these observations, and of that run."""
-        runs = chunks.cut(len(self.rows), _ROWS_AT_ONCE)
+        runs = chunks.cut(len(self.rows), chunks.CACHED_ROWS)
         return threads.stream(lambda run: function(self.fit.factors_at(self.rows[run]), run), runs)
 
     def table(self, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
@@ -53,7 +51,7 @@ class Factors:
             values = chunks.filled(
                 np.empty(len(self.rows)),
                 lambda run: fit.factor_sd(whole.take(self.rows[run]))[:, factor],
-                _ROWS_AT_ONCE,
+                chunks.CACHED_ROWS,
             )
         scale = postprocess.factor_scale(fit, self.totals, style, self._depths if style == "lda" else None, factor)
         values *= scale.ravel()

@@ -16,7 +16,7 @@ from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.threads import Result
 from nsf._core.space.field import Field
 
-_LARGEST_LOG = 60.0
+_LARGEST_LOG = 60.0  # its exponential still fits float32
 
 
 @dataclass(frozen=True)

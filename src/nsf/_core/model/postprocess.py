@@ -18,7 +18,7 @@ Style = Literal["spde", "lda"]
 
 NEGLIGIBLE_SHARE = 1e-4
 """Of some counts: less than one, for most genes."""
-_STRICTNESS = 8
+_STRICTNESS = 8  # the power that gives `agreement` its half weight
 
 
 def depths(fit: Fit, factors: np.ndarray) -> np.ndarray:

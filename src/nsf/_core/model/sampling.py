@@ -18,13 +18,15 @@ from nsf._core.runtime.threads import Result
 class Size(NamedTuple):
     """The most that a sample may have."""
 
-    rows: float
+    rows: int
     nonzeros: float
 
 
 SMALL, LARGE = Size(10_000, 5_000_000), Size(40_000, 2**23)
 """For work that is repeated, and for work that is done once. Either then takes seconds."""
-_PATCH_SIZE = 96  # so that most of a patch's observations have their nearest neighbors in it
+DENSE = Size(2000, 2**21)
+"""For work on all entries, in several arrays of float64. The zeros count too."""
+PATCH_SIZE = 96  # so that most of a patch's observations have their nearest neighbors in it
 _FEWEST_PATCHES = 8  # however dense the counts, or the sample would be one region
 
 
@@ -79,12 +81,12 @@ def patches(data: Dataset, size: Size, weights: np.ndarray | None = None, *, sta
     """
     n_rows = len(data.batches)
     most = min(size.rows, size.nonzeros * n_rows / max(data.totals.nonzeros_by_gene.sum(), 1))
-    n_runs = n_rows if n_rows <= most else max(int(most // _PATCH_SIZE), _FEWEST_PATCHES)
+    n_runs = n_rows if n_rows <= most else max(int(most // PATCH_SIZE), _FEWEST_PATCHES)
     places, weights = (
         (0.5 + staggered * golden * np.arange(n_runs)) % 1,
         None if weights is None else weights[walk(data)],
     )
-    return walk(data, evenly(n_rows, n_runs, _PATCH_SIZE, weights, places))
+    return walk(data, evenly(n_rows, n_runs, PATCH_SIZE, weights, places))
 
 
 def on_sample(work: Callable[[Sample], Result], data: Dataset, walked: np.ndarray) -> Result:

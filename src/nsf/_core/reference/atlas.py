@@ -12,13 +12,11 @@ import scipy.sparse as sp
 from nsf._core.model.postprocess import normalized
 from nsf._core.runtime.arrays import indicator
 
-_MOST_STATES, _MOST_STATES_IN_ALL = 3, 72
-_STATE_CELLS, _STATE_COUNTS = 15, 10  # what a state needs: cells, and counts for each gene
-_TYPE_CELLS = 10  # so many average cells of its type are added to a state
-_PSEUDOCOUNTS = 2.0  # of each gene
-_AMBIENT = 0.01  # of the average profile
-_MARKERS = 15
-_LEAST_DISTANCE, _ERRORS = 0.002, 3.0
+_MOST_STATES, _MOST_STATES_IN_ALL = 3, 72  # a pass takes as long as with so many factors
+_STATE_CELLS, _STATE_COUNTS = 15, 10  # cells, and counts for each gene: with fewer, a state would be mostly noise
+_PSEUDOCOUNTS = 2.0  # of each gene: a type may well have a gene that its few cells did not show
+_MARKERS = 15  # of each type: enough to tell it from its kin, and few beside the 2,000 most deviant genes
+_LEAST_DISTANCE, _ERRORS = 0.002, 3.0  # the first, a squared distance of roots, takes a thousand counts to see
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class Atlas:
         affordable = np.minimum(n_cells // _STATE_CELLS, self.sums.sum(0) // (_STATE_COUNTS * n_genes))
         wanted = affordable.clip(1, np.clip(_MOST_STATES_IN_ALL // self.n_types, 1, _MOST_STATES)).astype(int)
         sums = [_clustered(self.cells[self.types == code], n) for code, n in enumerate(wanted)]
-        added = _TYPE_CELLS / n_cells
+        added = _STATE_CELLS / n_cells  # so many average cells of its type steady each state
         return [
             self._steadied((own + more * whole[:, None]) / (1 + more)) * normalized(own.sum(0) + 1, 0)
             for own, more, whole in zip(sums, added, self.sums.T, strict=True)
@@ -86,7 +84,7 @@ class Atlas:
     def _steadied(self, counts: np.ndarray) -> np.ndarray:
         """Profiles in which a gene with few counts is near its average, and none is impossible."""
         average = normalized(self.sums, 0).mean(1, keepdims=True) + 1e-4 / len(counts)
-        return normalized((counts + _PSEUDOCOUNTS) / (counts.sum(0) + _PSEUDOCOUNTS / average) + _AMBIENT * average, 0)
+        return normalized((counts + _PSEUDOCOUNTS) / (counts.sum(0) + _PSEUDOCOUNTS / average), 0)
 
 
 def _sums(cells: sp.csr_array, codes: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from nsf._core.model.factors import Factors
 from nsf._core.model.postprocess import normalized
 from nsf._core.reference import matching, platform
 
-_ROWS, _DEPTH = 128, 1000.0  # for each factor; and the counts of each
+_ROWS, _DEPTH = 128, 1000.0  # for each factor, and their counts: enough to give a type's share to a few percent
 _OWN_WEIGHT = 0.7  # of a factor's own genes, where its places are as mixed as the whole tissue and weigh 1
 
 

@@ -4,17 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nsf._core.methods.nmf import Nmf
+from nsf._core.methods.nmf import MANY_UPDATES, Nmf
 from nsf._core.model import batch_effects
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import FIXED, FactorPrior
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import normalized
+from nsf._core.reference.matching import AMBIENT
 from nsf._core.selection.found import NEW_WEIGHT
-
-_UPDATES = 60  # effects and ambient shares trade off, and so settle slowly
-_FIRST_AMBIENT = 0.05  # of the counts: little, but a multiplicative update could not raise it from zero
 
 
 def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray) -> Nmf:
@@ -25,7 +23,7 @@ def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray) -> Nmf
     """
     profiles, extra = normalized(np.hstack(types), 0), normalized(extra, 0)
     rates, known = normalized(data.totals.by_gene + 0.1, 0), np.s_[:, : profiles.shape[1]]
-    effect, ambient = (1 - _FIRST_AMBIENT) * rates / profiles.mean(1), _FIRST_AMBIENT * rates
+    effect, ambient = (1 - AMBIENT) * rates / profiles.mean(1), AMBIENT * rates
     factors = [FactorPrior(False, weight=FIXED)] * profiles.shape[1]
     factors += [FactorPrior(False, profile=own[:, None], weight=NEW_WEIGHT, sparse=False) for own in extra.T]
 
@@ -43,7 +41,7 @@ def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray) -> Nmf
 
     loadings = np.hstack([sum(parts()), extra + 1e-3 * rates[:, None]])
     nmf = Nmf(data, Expectation(loadings, batch_effects.of_totals(data.totals.by_batch_and_gene)))
-    nmf.fit_all(_UPDATES, update)
+    nmf.fit_all(MANY_UPDATES, update)
     return nmf
 
 

@@ -6,6 +6,9 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
+FEW = 200
+"""So many evenly spread values stand for all, to within a tenth of their spread."""
+
 
 def indicator(codes: np.ndarray, n_groups: int, weights: np.ndarray | None = None) -> sp.csr_array:
     """The matrix [groups, n] that adds up the rows of each group."""

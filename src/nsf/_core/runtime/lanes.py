@@ -15,13 +15,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH, WIDE = 8, 16
+WIDTH, WIDE = 8, 16  # the float32 in a register of AVX2, and of AVX-512
 STEP = 2.0**-11
 """What 1 stands for in the int16 that `load_like` reads. They reach ±16."""
 BYTE_STEP = 2.0**-6
 """The same in an int8, which reaches ±2."""
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes, on x86 and most ARM processors
 _ITEMS = {width: np.dtype([("lanes", np.float32, width)]) for width in (WIDTH, WIDE)}
 _intrinsic: Callable[..., Callable[..., Any]] = intrinsic  # callers leave out the first parameter
 

@@ -14,8 +14,9 @@ from nsf._core.runtime.isolation import undisturbed
 
 Result = TypeVar("Result")
 
-_MOST_JOBS = 1024
-_ENTRIES_AT_ONCE = 2**16
+_MOST_JOBS = 1024  # more than any machine has cores, so it is a slip
+CACHED_ENTRIES = 2**16
+"""In float32, a few arrays of so many fit the cache of one core."""
 
 # The pool's own threads see the defaults, so nested work runs in place and cores are never oversubscribed.
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
@@ -103,7 +104,7 @@ def _oldest(pending: deque[Future[Result]]) -> Result:
 
 def by_rows(function: Callable[..., None], *arrays: np.ndarray) -> None:
     """Call `function` on matching runs of rows, short enough that its temporaries stay in the cache."""
-    step = max(1, _ENTRIES_AT_ONCE * len(arrays[0]) // arrays[0].size)
+    step = max(1, CACHED_ENTRIES * len(arrays[0]) // arrays[0].size)
 
     def work(starts: np.ndarray) -> None:
         for start in starts:

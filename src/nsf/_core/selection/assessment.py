@@ -15,7 +15,6 @@ from nsf._core.selection import pools, spatiality, spectrum, strength
 from nsf._core.selection.spatiality import Spatiality
 from nsf._core.selection.spectrum import Spectrum
 
-_MOST_RANK = 24  # a sample this small shows no more
 _PLAIN_NOISE = 0.5  # a strength; lower than the search asks for, because this one warns
 
 
@@ -39,7 +38,7 @@ def assess(data: Dataset, model: Model, fit: Fit, seed: int) -> Evidence:
 
 def _measure(genes: Expectation, seed: int, seeks_noise: bool, sample: Sample) -> tuple[Spectrum | None, Spatiality]:
     pool, n_factors = pools.finest(sample.data), genes.loadings.shape[1]
-    signal = spectrum.of_sample(sample, _MOST_RANK, chunks.ENTRIES, pool=pool) if seeks_noise else None
+    signal = spectrum.of_sample(sample, chunks.ENTRIES, pool=pool) if seeks_noise else None
     if sample.data.coords is None:
         return signal, Spatiality(np.zeros(n_factors), np.ones(n_factors))
     return signal, spatiality.measure(sample, genes, np.random.default_rng(seed))

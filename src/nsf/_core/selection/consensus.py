@@ -10,9 +10,9 @@ from scipy.spatial.distance import squareform
 from nsf._core.model.postprocess import correlations
 from nsf._core.runtime.arrays import indicator
 
-_VOTES = 0.5
-_LEAST_STABILITY = 0.85
-_SAME = 0.8  # the mean correlation within a cluster
+_LEAST_STABILITY = 0.85  # above `SAME`: a loose cluster is pieces that each fit cuts another way
+SAME = 0.8
+"""The correlation from which two factors are one. Thinned copies of a factor keep more, and its kin have less."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,13 @@ def agreed(runs: list[ShortFit], n_factors: int | None = None) -> ShortFit:
     """The means of the clusters that most runs have a factor in; or of the `n_factors` that the most runs have."""
     factors, loadings = np.hstack([run.factors for run in runs]), np.hstack([run.loadings for run in runs])
     tree = linkage(squareform(1 - correlations(factors, factors), checks=False), "average")
-    n_clusters = max(1 + int((tree[:, 2] > 1 - _SAME).sum()), n_factors or 1)
+    n_clusters = max(1 + int((tree[:, 2] > 1 - SAME).sum()), n_factors or 1)
     members = indicator(cut_tree(tree, n_clusters).ravel(), n_clusters).toarray().T
     n_runs = members.reshape(len(runs), -1, n_clusters).any(1).sum(0)  # a run's twins add up to one factor
     means = ShortFit(factors @ members / members.sum(0), loadings @ members / n_runs, mean_effects(runs))
     scores = np.mean([correlations(means.factors, run.factors).max(1) for run in runs], axis=0).clip(0, 1)
     order = np.lexsort((-scores, -n_runs))
-    comes_back = (n_runs > _VOTES * len(runs)) & (scores >= _LEAST_STABILITY)
+    comes_back = (n_runs > len(runs) / 2) & (scores >= _LEAST_STABILITY)
     return means.take(order[:n_factors] if n_factors else order[comes_back[order]])
 
 

@@ -9,13 +9,14 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit, Posterior
-from nsf._core.model.sampling import evenly
+from nsf._core.model.postprocess import NEGLIGIBLE_SHARE
+from nsf._core.model.sampling import DENSE, evenly
 from nsf._core.model.uncertainty import Uncertainty, height_of
+from nsf._core.runtime.arrays import FEW
 
-_ROWS, _ENTRIES, _INVERTED_ROWS = 2000, 2**21, 200
 _LEAST_PRIOR = 0.01  # of a posterior precision, so that twins have a finite variance
 _FLOOR_QUANTILE = 0.02  # a minimum would be that of the noise
-_LEAST_PART, _HALVINGS = 1e-4, 9
+_HALVINGS = 9  # of the range of log a, which finds a to within 1%
 
 
 def measure(data: Dataset, model: Model, fit: Fit) -> Uncertainty:
@@ -23,7 +24,7 @@ def measure(data: Dataset, model: Model, fit: Fit) -> Uncertainty:
     n_factors, moments = fit.loadings.shape[1], fit.moments(data.size_factors)
     genes, measured = np.flatnonzero(fit.loadings.any(1)), np.flatnonzero(data.size_factors)
     if not fit.nonnegative:
-        seen = fit.posterior.take(measured[evenly(len(measured), _INVERTED_ROWS)])
+        seen = fit.posterior.take(measured[evenly(len(measured), FEW)])
         loadings = fit.loadings[genes]
         information = loadings.T / fit.dispersion[genes] @ loadings
         inflation = _log_inflation(information, seen.variance).mean(0)
@@ -31,7 +32,7 @@ def measure(data: Dataset, model: Model, fit: Fit) -> Uncertainty:
         return Uncertainty(moments.mean, np.stack([inflation] * 2), _spread(seen), *nothing)
 
     # Rows are spaced by how much of each factor they hold, so that the rare ones are seen too.
-    totals, n_rows = moments.weighted_totals, np.clip(_ENTRIES // len(genes), _INVERTED_ROWS, _ROWS)
+    totals, n_rows = moments.weighted_totals, np.clip(int(DENSE.nonzeros) // len(genes), FEW, DENSE.rows)
     rows = measured[evenly(len(measured), n_rows, weights=fit.presence(data.size_factors, totals)[measured])]
     seen, batches = fit.posterior.take(rows), data.batches[rows]
     work = partial(_of_counts, fit.genes_only, seen, data.size_factors[rows], batches, moments.mean, totals)
@@ -55,7 +56,7 @@ def _of_counts(
     expected = expectation.counts(activity, batches) + 1e-12
     weights = expectation.effects[batches] ** 2 / expected  # the Fisher information of a rate, [n, J]
 
-    some = slice(None, None, len(x) // _INVERTED_ROWS + 1)
+    some = slice(None, None, len(x) // FEW + 1)
     information = np.array([(w.T * g) @ w * np.outer(a, a) for g, a in zip(weights[some], activity[some], strict=True)])
     inflation = _lines(height_of(x[some]), _log_inflation(information, seen.variance[some]))
 
@@ -96,7 +97,7 @@ def _room_in_loadings(w: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """The largest a, [L, L], for which w_k − a w_l is negative by no more than its noise. By bisection of log a."""
 
     def of(profile: np.ndarray) -> np.ndarray:
-        log_part = np.full(w.shape[1], step := np.log(_LEAST_PART) / 2)
+        log_part = np.full(w.shape[1], step := np.log(NEGLIGIBLE_SHARE) / 2)
         for _ in range(_HALVINGS):
             lacking = np.maximum(np.outer(profile, np.exp(log_part)) - w, 0)
             fits = (lacking**2 * precision).sum(0) <= np.count_nonzero(lacking, axis=0)

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts.allocation import by_gene
+from nsf._core.methods.nmf import MANY_UPDATES
 from nsf._core.methods.start import Start
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import RARE, FactorPrior, Model
+from nsf._core.model.definition import RARE, Model
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
 from nsf._core.model.loadings import updated
@@ -26,7 +27,6 @@ MOST_FACTORS = 96
 NEW_WEIGHT = 0.5
 """Of a grown or extra factor's first profile. A free one would take over whatever else fits badly."""
 
-_REFITS = 80  # updates without momentum are slow to move counts between factors that overlap
 _WEIGHT = 0.05  # of a profile: without it a weak factor drifts off to whatever the dropped ones left
 _PARENT_WEIGHT = 0.15  # the same once grown factors have taken some of its markers
 
@@ -50,7 +50,7 @@ class Found(NamedTuple):
         data, factors, loadings = sample.data, padded(kept.factors), kept.loadings
         activity = indicator(data.batches, data.n_batches, data.size_factors) @ kept.factors
         exposure = Expectation(loadings, kept.effects).loading_exposure(activity)
-        for _ in range(_REFITS):
+        for _ in range(MANY_UPDATES):
             counts = by_gene(sample.counts, factors, padded(loadings))[:, : kept.n_factors]
             loadings, _ = updated(loadings, counts, exposure)
         return cls(
@@ -98,7 +98,7 @@ class Found(NamedTuple):
         """The model with these factors, and its start. A grown factor has too few counts to lose any to sparsity."""
         sizes, common = self.loadings.sum(0), model.factors[0]
         common = common._replace(weight=_PARENT_WEIGHT if self.is_grown.any() else _WEIGHT)
-        grown = FactorPrior(common.spatial, RARE, weight=NEW_WEIGHT, sparse=False)
+        grown = common._replace(kernel=RARE, weight=NEW_WEIGHT, sparse=False)
         profiles = np.hsplit(self.profiles * sizes * data.size_factors.mean(), self.n_factors)
         factors = ((grown if g else common)._replace(profile=p) for g, p in zip(self.is_grown, profiles, strict=True))
         rates = normalized(data.totals.by_gene, 0)[:, None]  # a gene that missed the sample or the proposal can enter

@@ -19,7 +19,7 @@ ROUGH_MODEL = Model((FactorPrior(spatial=False, sparse=False),), learns_number=T
 """Without space, a fit is a third of the work, and leaves in the residuals what neighbors share."""
 
 _DEEP = 100  # counts: with so many, a row's start is nearly its posterior, and one round is enough
-_TOGETHER = 0.5  # the mean cosine of two markers' rates in the batches
+_TOGETHER = 0.5  # the mean cosine of two markers' rates in the batches: halfway from apart to alike
 _TAKEN = 0.3  # of a gene's counts: if grown factors have so many, it marks no further one
 
 

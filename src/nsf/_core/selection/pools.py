@@ -8,11 +8,10 @@ import scipy.sparse as sp
 
 from nsf._core.counts import partition
 from nsf._core.model.dataset import MANY_ROWS, Dataset
-from nsf._core.model.sampling import walk
+from nsf._core.model.sampling import PATCH_SIZE, walk
 from nsf._core.selection.spectrum import POOL
 
-_FEWEST_POOLS = 100
-_SPARSE = 24  # genes for each count of a row
+_SPARSE = 24  # genes for each count of a row, from which two rows of one kind share hardly a gene
 
 
 class Pools(NamedTuple):
@@ -62,4 +61,5 @@ def pooled(data: Dataset, size: int) -> Pools:
 
 
 def _largest(data: Dataset) -> int:
-    return 1 if data.coords is None else max(len(data.batches) // _FEWEST_POOLS, 1)
+    """The size that leaves one patch of pools."""
+    return 1 if data.coords is None else max(len(data.batches) // PATCH_SIZE, 1)

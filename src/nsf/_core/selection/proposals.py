@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsf._core.model.evidence import CHANCE, SURE
 from nsf._core.model.postprocess import normalized
+from nsf._core.selection.consensus import SAME
 from nsf._core.selection.residuals import Pairs
 
-_NOISE, _LEAST_STRENGTH, _LEAST_IN_HALF = 2.0, 5.0, 4.0  # in standard errors
+_LEAST_STRENGTH = 5.0  # standard errors beyond chance: a group is the best of a hundred thousand pairs
 _LEAST_RATIO = 2.0  # on a whole slide nearly any pair has a sure excess, so it must also be large
-_LEAST_ALONE = 2.5
-_STEPS, _FAINT, _CORE = 30, 0.15, 0.3  # the last two are shares of a group's largest weight
-_CONTEXT = 0.2  # the share of a profile that is whatever comes with the markers
-_ALIKE = 0.8
+_LEAST_ALONE = 2.5  # excess dispersion times log ratio: a gene alone has no partner to vouch for it
+_STEPS = 30  # of the power iteration, which goes only halfway in each
+_CORE = 0.3  # of a group's largest weight: such genes are its markers, and under half of that they drop out
+_CONTEXT = 0.2  # of a profile is what comes with the markers, or the factor could gain no other gene
 
 
 class Proposal(NamedTuple):
@@ -32,7 +34,7 @@ def proposals(pairs: Pairs, is_free: np.ndarray, counts: np.ndarray) -> list[Pro
     excess, known = _Excess(pairs, is_free, totals[:, 0]), _unit(counts / np.sqrt(totals))
 
     def new(found: Iterator[Proposal]) -> list[Proposal]:
-        return [each for each in found if (known.T @ _unit(each.profile[:, None] / np.sqrt(totals))).max() < _ALIKE]
+        return [each for each in found if (known.T @ _unit(each.profile[:, None] / np.sqrt(totals))).max() < SAME]
 
     return new(excess.groups()) or new(excess.single_genes())  # a group's factor may yet take up a single gene
 
@@ -53,14 +55,14 @@ class _Excess:
     def groups(self) -> Iterator[Proposal]:
         """Genes that are linked to each other."""
         unexplained = (1 - 1 / self.ratio) * self.is_other
-        links = (self._in_errors(self.excess, self.expected) - _NOISE).clip(0) * unexplained
+        links = (self._in_errors(self.excess, self.expected) - CHANCE).clip(0) * unexplained
         links *= np.outer(self.is_free, self.is_free)
         while links.max() > 1:
             weights = _group(links)
             strength, is_core = weights @ links @ weights, weights > _CORE * weights.max()
             ratio = np.exp(weights @ (links * np.log(self.ratio)) @ weights / strength)
             links[np.ix_(weights > 0, weights > 0)] = links[is_core] = links[:, is_core] = 0
-            confirmed = (weights @ (self.halves * self.is_other) @ weights).min() > _LEAST_IN_HALF
+            confirmed = (weights @ (self.halves * self.is_other) @ weights).min() > SURE
             if confirmed and strength > _LEAST_STRENGTH and ratio > _LEAST_RATIO:
                 # A gene's excess with itself is missing from its sum, hence the division.
                 shares = self._with(weights, self.excess * unexplained) / (1 - weights**2)
@@ -69,7 +71,7 @@ class _Excess:
     def single_genes(self) -> Iterator[Proposal]:
         """Those left that come in large bursts, which neighbors share. Most genes have a little of either."""
         dispersion = self.pairs.dispersion
-        confirmed = self.halves.diagonal(0, 1, 2).min(0) / np.sqrt(dispersion) > _LEAST_IN_HALF
+        confirmed = self.halves.diagonal(0, 1, 2).min(0) / np.sqrt(dispersion) > SURE
         is_large = (dispersion - 1) * np.log(self.ratio.diagonal()) > _LEAST_ALONE
         for weights in np.eye(len(dispersion))[self.is_free & confirmed & is_large]:
             yield self._proposal(weights, weights)
@@ -101,7 +103,7 @@ def _group(links: np.ndarray) -> np.ndarray:
     for _ in range(_STEPS):
         pull = links @ weights
         ahead = weights + pull / (weights @ pull)  # only halfway, or the two sides of a link would take turns
-        ahead = _unit((ahead - _FAINT * ahead.max()).clip(0))
+        ahead = _unit((ahead - _CORE / 2 * ahead.max()).clip(0))
         if not ahead @ links @ ahead:  # one gene with very many partners, each of them faint
             break
         weights = ahead

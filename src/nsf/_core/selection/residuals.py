@@ -17,8 +17,8 @@ from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
 from nsf._core.runtime.arrays import indicator, slices
 
-_NEIGHBORHOOD = 4  # consecutive rows
-_MOST_GENES = 512  # whose pairs are counted
+_NEIGHBORHOOD = 4  # consecutive rows: the fewest that make a square of tissue
+_MOST_GENES = 512  # whose pairs are counted, at a cost that grows with the square
 
 
 class Pairs(NamedTuple):

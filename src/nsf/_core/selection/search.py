@@ -69,7 +69,7 @@ def _signal(sample: Sample) -> tuple[Spectrum, int]:
     sizes = (1,) if sample.data.coords is None else (1, spectrum.POOL)
 
     def of_batch(batch: int | None) -> Spectrum:
-        spectra = threads.run(partial(spectrum.of_sample, sample, MOST_FACTORS - 1, ENTRIES_PER_BLOCK, batch), sizes)
+        spectra = threads.run(partial(spectrum.of_sample, sample, ENTRIES_PER_BLOCK, batch), sizes)
         return max(spectra, key=lambda each: each.rank)._replace(dispersion=spectra[0].dispersion)
 
     joint = of_batch(None)

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 
 from nsf._core.counts.blocks import from_block
 from nsf._core.counts.thinning import thinned
-from nsf._core.methods.nmf import Nmf
+from nsf._core.methods.nmf import FEW_UPDATES, Nmf
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.evidence import SURE
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.sampling import Sample
 from nsf._core.runtime import threads
@@ -21,9 +22,8 @@ from nsf._core.runtime.arrays import indicator
 from nsf._core.space import moran
 from nsf._core.space.geometry import Locations
 
-_UPDATES = 12
-_NEAR, _FAR = 4, 12  # the two rings of neighbors end here
-_LEAST_Z, _LEAST_SHARE = 4.0, 0.1
+_NEAR, _FAR = 4, 12  # the two rings of neighbors end here, as on a square grid
+_LEAST_SHARE = 0.1  # on a whole slide nearly any factor has some sure pattern, so it must also be sizable
 
 
 class Spatiality(NamedTuple):
@@ -44,7 +44,7 @@ def measure(sample: Sample, genes: Expectation, rng: np.random.Generator) -> Spa
     data = sample.data
 
     def estimate(half: sp.csr_array) -> np.ndarray:
-        return Nmf(data.with_counts(from_block(half)), genes).fit_factors(_UPDATES).astype(np.float64)
+        return Nmf(data.with_counts(from_block(half)), genes).fit_factors(FEW_UPDATES).astype(np.float64)
 
     halves = threads.run(estimate, (half := thinned(sample.counts, 0.5, rng), sample.counts - half))
     factors, rings, depths = (halves[0] + halves[1]) / 2, _rings(data.locations), data.size_factors[:, None]
@@ -52,14 +52,14 @@ def measure(sample: Sample, genes: Expectation, rng: np.random.Generator) -> Spa
     variance = np.maximum((depths * first * second).sum(0) / depths.sum(), 1e-30)
     (near, error), (far, _) = (_covariance(data, ring, factors, depths) for ring in (rings.near, rings.far))
     at_zero = near + rings.reach * np.maximum(near - far, 0)
-    share, ceiling = np.clip(np.array([at_zero, at_zero + _LEAST_Z * error]) / variance, 0, 1)
+    share, ceiling = np.clip(np.array([at_zero, at_zero + SURE * error]) / variance, 0, 1)
 
     # A factor also looks spatial if it is only crowded out by others, or only follows the depth. So the pattern must
     # show both relative to the size factors and in counts. Roots keep one bright peak from being all of the evidence.
     is_real = share >= _LEAST_SHARE
     for values, weights in ((factors, depths), (factors * depths, np.ones_like(depths))):
         covariance, error = _covariance(data, rings.near, np.sqrt(values), weights)
-        is_real &= covariance > _LEAST_Z * error
+        is_real &= covariance > SURE * error
     return Spatiality(np.where(is_real, share, 0), ceiling)
 
 

@@ -11,11 +11,12 @@ import scipy.sparse as sp
 
 from nsf._core.model.sampling import Sample
 from nsf._core.runtime.arrays import indicator, leading_svd
+from nsf._core.selection.found import MOST_FACTORS
 
 POOL = 8
 """Sums over this many neighbors show smooth patterns that are too faint in single observations."""
 
-_MARGIN, _CLEAR = 1.05, 1.3
+_MARGIN, _CLEAR = 1.05, 1.3  # over the edge: what a finite sample of noise reaches, and what it never nears
 _FEWEST_NONZEROS = 20  # the residuals of rarer genes are too far from Gaussian
 _ROUNDS, _LOOKAHEAD = 4, 28  # each looks for so many directions more than it has
 
@@ -33,7 +34,7 @@ def edge(n_rows: float, n_genes: int) -> float:
     return _MARGIN * (np.sqrt(n_rows) + np.sqrt(n_genes))
 
 
-def of_sample(sample: Sample, most_rank: int, most_entries: int, batch: int | None = None, pool: int = 1) -> Spectrum:
+def of_sample(sample: Sample, most_entries: int, batch: int | None = None, pool: int = 1) -> Spectrum:
     """The spectrum of evenly spread observations, or of sums of `pool` neighbors; in all batches or in one."""
     data = sample.data
     rows = sample.order if batch is None else sample.order[data.batches[sample.order] == batch]
@@ -42,10 +43,10 @@ def of_sample(sample: Sample, most_rank: int, most_entries: int, batch: int | No
     shape = (groups[-1] + 1, len(data.batches))
     members = sp.csr_array((np.ones(len(rows), np.float32), (groups, rows)), shape)[::step]
     depths = indicator(data.batches, data.n_batches, data.totals.by_observation).T
-    return _spectrum(members @ sample.counts, members @ depths, data.totals.by_batch_and_gene, most_rank)
+    return _spectrum(members @ sample.counts, members @ depths, data.totals.by_batch_and_gene)
 
 
-def _spectrum(counts: sp.csr_array, depths: sp.csr_array, by_batch: np.ndarray, most_rank: int) -> Spectrum:
+def _spectrum(counts: sp.csr_array, depths: sp.csr_array, by_batch: np.ndarray) -> Spectrum:
     """`depths` are each row's counts from each batch, and `by_batch` each batch's counts of each gene."""
     dispersion = np.ones(counts.shape[1])
     genes = np.flatnonzero(np.bincount(counts.indices, minlength=counts.shape[1]) >= _FEWEST_NONZEROS)
@@ -59,13 +60,13 @@ def _spectrum(counts: sp.csr_array, depths: sp.csr_array, by_batch: np.ndarray, 
     rng, basis, signal = np.random.default_rng(0), np.empty((len(genes), 0), np.float32), np.empty(0, int)
     noise, limit = residuals**2, edge(*residuals.shape)
     for _ in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
-        n_new = min(len(signal) + _LOOKAHEAD, most_rank + 8, *residuals.shape) - basis.shape[1]
+        n_new = min(len(signal) + _LOOKAHEAD, MOST_FACTORS + 7, *residuals.shape) - basis.shape[1]
         basis = np.hstack([basis, rng.standard_normal((len(genes), max(n_new, 0)), np.float32)])
         scale = _balancing(noise)
         whitened = residuals * scale
         left, singular, basis = leading_svd(whitened.__matmul__, whitened.T.__matmul__, basis, n_iterations=2)
         shared = singular * np.sqrt(np.maximum(1 - (basis**2).max(0), 0))  # without the leading gene
-        signal = np.flatnonzero(shared > limit)[: min(most_rank, 2 * min(residuals.shape) // 3)]
+        signal = np.flatnonzero(shared > limit)[: min(MOST_FACTORS - 1, 2 * min(residuals.shape) // 3)]
         left, right = left[:, signal], basis[:, signal]
         whitened -= (left * singular[signal]) @ right.T
         noise = (whitened / scale) ** 2 / _freedom(left)[:, None] / _freedom(right)

@@ -7,7 +7,7 @@ from nsf._core.runtime.arrays import indicator
 from nsf._core.selection import spectrum
 from nsf._core.selection.spectrum import Spectrum
 
-_CLIFF = 2.0  # the step in strength above a factor under 1
+_CLIFF = 2.0  # the step in strength above a factor under 1. True factors follow each other more closely
 _FAINT, _STEEP_CLIFF = 2.0, 3.0  # and above a factor that is only faint
 
 

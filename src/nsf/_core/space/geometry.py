@@ -12,7 +12,7 @@ from nsf._core.runtime.arrays import indicator, inverted, slices
 from nsf._core.space import moran
 from nsf._core.space.nearest import along_curve, nearest
 
-_STEPS_PER_UNIT = 256
+_STEPS_PER_UNIT = 256  # finer than any kernel can tell, and exact in binary
 
 
 @dataclass(frozen=True)

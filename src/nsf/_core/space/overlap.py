@@ -7,14 +7,14 @@ import numpy as np
 
 from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator, slices
+from nsf._core.space.moran import N_NEIGHBORS
 from nsf._core.space.nearest import nearest
 
-_NEIGHBORS = 6
-_QUERIES = 20_000
+_QUERIES = 20_000  # points whose neighbors are looked at: dozens in each of hundreds of pieces
 _MIXED = 0.25  # of the neighbors; where pieces only touch, hardly any belong to another
 _FEWEST = 30  # points that show a mixture among pieces that are otherwise apart
 _CORE = 1.3  # standard deviations to each side; the edge of an even spread is at 1.73
-_CLOSEST = 0.1
+_CLOSEST = 0.1  # of the gaps: few enough to be the crowded ones, and enough for a stable quantile
 _CROWDED = 0.55  # the closest gaps over the median gap: 0.39 for random points, and 1 on a grid
 _RARELY, _CLUSTERED = 0.25, 1.3  # of the neighbors that chance would put in one group
 
@@ -34,14 +34,14 @@ class Neighborhoods:
         self.coords, self.sections = coords, _with_planes(coords, sections)
         by_section = indicator(self.sections, self.sections.max() + 1)
         self.section_sizes = np.diff(by_section.indptr)
-        parts = [by_section.indices[part] for part in slices(by_section.indptr) if part.stop - part.start > _NEIGHBORS]
-        nothing = np.empty(0, int), np.empty(0), np.empty((0, _NEIGHBORS), int)
+        parts = [by_section.indices[part] for part in slices(by_section.indptr) if part.stop - part.start > N_NEIGHBORS]
+        nothing = np.empty(0, int), np.empty(0), np.empty((0, N_NEIGHBORS), int)
         found = zip(nothing, *threads.run(self._within, parts), strict=True)
         self.rows, self.gaps, self.neighbors = map(np.concatenate, found)
 
     def _within(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         queries = members[:: len(self.coords) // _QUERIES + 1]
-        distances, found = nearest(self.coords.take(members, 0), self.coords[queries], _NEIGHBORS + 1)
+        distances, found = nearest(self.coords.take(members, 0), self.coords[queries], N_NEIGHBORS + 1)
         found = members[found]
         others = np.where(found[:, 1:] == queries[:, None], found[:, :1], found[:, 1:])  # after a tie
         return queries, distances[:, 1], others

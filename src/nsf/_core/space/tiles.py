@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import slices
+from nsf._core.runtime.arrays import FEW, slices
 from nsf._core.space.geometry import Locations
 from nsf._core.space.nearest import nearest, widest
-
-_PROBES = 64
 
 
 class Tile(NamedTuple):
@@ -86,7 +84,7 @@ def _halo(points: np.ndarray, parts: list[np.ndarray], boxes: np.ndarray, reach:
     own, (low, high) = points[parts[index]], boxes[index]
     if len(parts) == 1 or not reach:
         return parts[index][:0]
-    width = np.median(nearest(own, own[:: len(own) // _PROBES + 1], min(reach + 1, len(own)))[0][:, -1])
+    width = np.median(nearest(own, own[:: len(own) // FEW + 1], min(reach + 1, len(own)))[0][:, -1])
     is_near = ((boxes[:, 0] <= high + width) & (boxes[:, 1] >= low - width)).all(1)
     others = np.concatenate([parts[index][:0], *(parts[other] for other in np.flatnonzero(is_near) if other != index)])
     gaps = np.zeros(len(others))

@@ -44,7 +44,7 @@ def test_refusals_name_the_place(write, delimiter, body, message):
 
 
 def test_any_metadata_can_be_saved(tmp_path, write, monkeypatch):
-    monkeypatch.setattr(delimited, "_FIELDS_IN_A_CHUNK", 1)
+    monkeypatch.setattr(delimited, "ENTRIES_PER_BLOCK", 1)
     write("cell_by_gene.csv", "cell,A\n1,1\n2,2\n")
     write("cell_metadata.csv", "cell,center_x,center_y,a/b,_index,n,n,ok,\n1,0,0,1,,1,2,TRUE,\n2,0,1,x,,3,4,false,\n")
     read_input(tmp_path).write_h5ad(tmp_path / "out.h5ad")

@@ -14,7 +14,7 @@ from nsf._adata.files.readers import read_input
     ],
 )
 def test_long_ids_in_any_order(tmp_path, write, caplog, monkeypatch, name, counts_id, cells_id, first):
-    monkeypatch.setattr(delimited, "_FIELDS_IN_A_CHUNK", 8)
+    monkeypatch.setattr(delimited, "ENTRIES_PER_BLOCK", 8)
     a, b, c = (str(first + step) for step in range(3))
     write(name.format("cell_by_gene"), f"{counts_id},NA,001,Blank-0\n{a},1.0,0,2\n{b},0,3,0\n{c},4,0,0\n")
     write(name.format("cell_metadata"), f"{cells_id},fov,center_x,center_y\n{c},1,5,6\n{a},0,1.5,2\n{b},0,3,4\n")

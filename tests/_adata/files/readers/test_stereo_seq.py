@@ -12,7 +12,7 @@ HEAD = "#FileFormat=GEMv0.2\n#BinSize={}\n#OffsetX=0\n"
 
 @pytest.fixture
 def rows(monkeypatch):
-    monkeypatch.setattr(delimited, "_FIELDS_IN_A_CHUNK", 300)
+    monkeypatch.setattr(delimited, "ENTRIES_PER_BLOCK", 300)
     gene, x, y, count = np.random.default_rng(0).integers([0, 930, 1010, 1], [5, 1100, 1200, 4], (400, 4)).T
     return pd.DataFrame({"geneID": np.array(["NA", "b", "001", "d", "e"])[gene], "x": x, "y": y, "MIDCount": count})
 

@@ -43,7 +43,7 @@ def test_the_share_of_signal_is_found_beside_pure_noise_and_after_a_rotation():
 
 @pytest.mark.parametrize(("most_rows", "step"), [(1000, 1), (250, 3)])
 def test_persistence_is_the_covariance_at_a_distance_of_three_in_the_graph(locations, monkeypatch, most_rows, step):
-    monkeypatch.setattr(smoothing, "_MOST_ROWS", most_rows)
+    monkeypatch.setattr(smoothing, "LARGE", smoothing.LARGE._replace(rows=most_rows))
     values = wave(locations, 1)
     products, steps = (values @ values.T)[::step], shortest_path(locations.graph, unweighted=True)[::step]
     pairs = [(row[far == 3].mean(), row[far == 1].mean()) for row, far in zip(products, steps, strict=True) if 3 in far]

@@ -8,7 +8,7 @@ from nsf._core.counts.blocks import from_block
 from nsf._core.methods.neighbors.observations import ObservedCounts
 from nsf._core.methods.neighbors.states import ObservedStates
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model, free_factors
+from nsf._core.model.definition import FactorPrior, Model
 from nsf._core.model.expectation import Expectation
 from nsf._core.runtime.lanes import padded
 
@@ -18,7 +18,7 @@ def test_passes_over_states_equal_dense_algebra():
     states, usual, members = rng.dirichlet(np.ones(12), 6).T, np.array([0.3, 0.7, 1, 0.2, 0.3, 0.5]), np.eye(3)[owners]
     y, mean, effects = rng.poisson(3, (30, 12)), rng.normal(size=(30, 3)), rng.lognormal(0, 0.5, (2, 12))
     data = Dataset(from_block(sp.csr_array(y)), np.ones(30), None, batches * 0, batches, 1, 2)
-    plain = ObservedCounts.first(data, partition.no_rows(12), Model(free_factors(3, 0)))
+    plain = ObservedCounts.first(data, partition.no_rows(12), Model((FactorPrior(spatial=False),) * 3))
     counts = ObservedStates.of(plain, np.hsplit(states * usual, [2, 3]))
     loadings, shares = (states * usual) @ members * [5, 20, 9], usual
     untouched = copy(counts)

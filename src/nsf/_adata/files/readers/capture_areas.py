@@ -16,7 +16,7 @@ _MARK = "barcode_suffix"  # in each area's metadata
 _PATHS = ("molecule_h5", "cloupe_file", "spatial_folder")
 
 
-def separate(adata: AnnData, sample: folders.Sample) -> None:
+def separate(adata: AnnData, sample: folders.CountsFile) -> None:
     """If there are several, name each spot's area in obs, and give each its own pictures."""
     source = sample.pick(folders.find(sample.folder, "aggregation", *folders.TEXT))
     if source is None and all(name.endswith("-1") for name in adata.obs_names.to_numpy()):
@@ -70,7 +70,7 @@ def _areas(source: Path | None, numbers: pd.Index) -> pd.DataFrame:
     return unnamed
 
 
-def _pictures(sample: folders.Sample, name: str) -> dict[str, object]:
+def _pictures(sample: folders.CountsFile, name: str) -> dict[str, object]:
     """They lie in spatial/<name>/."""
     own = [path for path in folders.entries(sample.folder / "spatial") if path.name == name]
     return pictures.read(replace(sample, counts=own[0] / sample.counts.name)) if own else {"images": {}}

@@ -14,7 +14,7 @@ from nsf._adata.files.readers import folders, join
 from nsf._adata.files.readers.join import Listing
 
 _LONG_NUMBER = re.compile(r"\d{16,}")  # an id, which a float would round
-_BYTES_IN_A_FIELD = 24
+_BYTES_IN_A_FIELD = 24  # a number or a short text, with its copy
 
 Spellings = Sequence[str]  # the names that one column has had
 

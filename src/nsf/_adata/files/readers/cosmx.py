@@ -17,7 +17,7 @@ def find_counts(folder: Path) -> list[Path]:
     return folders.find(folder, "exprMat_file", *folders.TEXT)
 
 
-def read(sample: folders.Sample) -> AnnData:
+def read(sample: folders.CountsFile) -> AnnData:
     """Genes and control probes, with the cells' centers in the pixels of the whole slide."""
     source = sample.need(folders.find(sample.folder, "metadata_file", *folders.TEXT), "*metadata_file.csv")
     cells = columns.read(source, ["cell_ID"], _AXES, within=["fov"]).table

@@ -20,7 +20,7 @@ _VENDORS_WORDS = re.compile(
 
 
 @dataclass(frozen=True)
-class Sample:
+class CountsFile:
     """A file of counts, from which its other files are found."""
 
     counts: Path

@@ -60,7 +60,7 @@ def _read(path: Path) -> tables.Data:
     for own in (path, path.parent) if ".mtx" in path.name.lower() else (path,):  # or the folder of its three files
         for find_counts, read in _VENDORS:
             if own in (counts := find_counts(own.parent)):
-                return read(folders.Sample(own, is_alone=len(folders.by_sample(counts)) == 1))
+                return read(folders.CountsFile(own, is_alone=len(folders.by_sample(counts)) == 1))
     if path.is_dir():
         return _read_folder(next(iter(visium_hd.find_cells(path)), path))
     try:
@@ -108,4 +108,4 @@ def _read_folder(folder: Path) -> AnnData:
     read, _, counts = chosen[0]
     if len(samples) > 1:
         options.tell(f"Reading {counts.name}, of {names}. For another, give that file as the input.")
-    return read(folders.Sample(counts, is_alone=len(samples) == 1))
+    return read(folders.CountsFile(counts, is_alone=len(samples) == 1))

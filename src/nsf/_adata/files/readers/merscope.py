@@ -15,7 +15,7 @@ def find_counts(folder: Path) -> list[Path]:
     return folders.find(folder, "cell_by_gene", *folders.TEXT)
 
 
-def read(sample: folders.Sample) -> AnnData:
+def read(sample: folders.CountsFile) -> AnnData:
     """Genes and blanks, with the cells' centers in µm."""
     source = sample.need(folders.find(sample.folder, "cell_metadata", *folders.TEXT), "cell_metadata.csv")
     listing, adata = columns.read(source, _ID, _AXES), wide.read(sample.counts, [_ID])

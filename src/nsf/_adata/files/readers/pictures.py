@@ -13,7 +13,7 @@ from nsf._adata.files import text
 from nsf._adata.files.readers import folders
 
 
-def read(sample: folders.Sample) -> dict[str, Any]:
+def read(sample: folders.CountsFile) -> dict[str, Any]:
     """Whichever there are."""
     from PIL import Image
 

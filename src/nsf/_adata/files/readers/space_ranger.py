@@ -22,7 +22,7 @@ def find_counts(folder: Path) -> list[Path]:
     return named or (tenx.find_loose(folder) if _find_positions(folder) else [])
 
 
-def read(sample: folders.Sample) -> AnnData:
+def read(sample: folders.CountsFile) -> AnnData:
     """The genes' counts in the spots on the tissue."""
     expected = "spatial/tissue_positions.csv, tissue_positions_list.csv or tissue_positions.parquet"
     source = sample.need(_find_positions(sample.folder), expected)
@@ -43,7 +43,7 @@ def _on_tissue(adata: AnnData, source: Path) -> AnnData:
     return join.keep(adata, flags != 0, "spots", "are off the tissue (in_tissue is 0)")
 
 
-def read_genes(sample: folders.Sample) -> AnnData:
+def read_genes(sample: folders.CountsFile) -> AnnData:
     """The matrix without its other features, and whichever images and scale factors there are."""
     adata, run = tenx.read(sample.counts)
     if "feature_types" in adata.var and not (is_gene := adata.var["feature_types"] == "Gene Expression").all():

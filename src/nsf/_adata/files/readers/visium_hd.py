@@ -54,7 +54,7 @@ def find_cell_counts(folder: Path) -> list[Path]:
     return tenx.find(folder, "filtered_feature_cell_matrix") + tenx.find(folder, "raw_feature_cell_matrix")
 
 
-def read_cells(sample: folders.Sample) -> AnnData:
+def read_cells(sample: folders.CountsFile) -> AnnData:
     """Segmented cells at the centroids of their outlines, in the pixels of the full image."""
     from shapely.geometry import shape
 

@@ -14,7 +14,7 @@ def find_counts(folder: Path) -> list[Path]:
     return tenx.find(folder, "cell_feature_matrix") or (tenx.find_loose(folder) if _find_cells(folder) else [])
 
 
-def read(sample: folders.Sample) -> AnnData:
+def read(sample: folders.CountsFile) -> AnnData:
     """Features of every type, with the cells' centroids in µm."""
     source = sample.need(_find_cells(sample.folder), "cells.parquet or cells.csv.gz")
     listing, (adata, _) = columns.read(source, ["cell_id"], _AXES), tenx.read(sample.counts)

@@ -9,10 +9,10 @@ from anndata import AnnData
 
 from nsf._adata.common import frames, options
 from nsf._adata.files.terms.gene_sets import normalized
+from nsf._core.model.evidence import SIGNIFICANT
 
 _KEY = "rank_genes_groups"
 _COLUMNS = ("names", "scores", "pvals_adj")
-_SIGNIFICANT = 0.05
 
 
 def as_sets(gene_sets: Any, fitted: Collection[str], most: int) -> Any:
@@ -20,9 +20,9 @@ def as_sets(gene_sets: Any, fitted: Collection[str], most: int) -> Any:
     if (table := _table(gene_sets)) is None:
         return gene_sets
     table = table[table["names"].notna() & (table["scores"] > 0)]
-    table = table[table["pvals_adj"] < _SIGNIFICANT] if "pvals_adj" in table else table
+    table = table[table["pvals_adj"] < SIGNIFICANT] if "pvals_adj" in table else table
     if table.empty:
-        raise ValueError(f"No gene is up in any group with pvals_adj under {_SIGNIFICANT}. Pass gene sets of your own.")
+        raise ValueError(f"No gene is up in any group with pvals_adj under {SIGNIFICANT}. Pass gene sets of your own.")
     sets = {}
     for group, rows in table.sort_values("scores", ascending=False, kind="stable").groupby("group", observed=True):
         names = frames.text(rows["names"])

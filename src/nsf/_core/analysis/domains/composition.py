@@ -6,6 +6,7 @@ import numpy as np
 
 from nsf._core.analysis.domains import smoothing
 from nsf._core.analysis.domains.batches import Batches
+from nsf._core.model.evidence import SURE
 from nsf._core.model.factors import Factors
 from nsf._core.runtime import threads
 from nsf._core.space import moran
@@ -14,7 +15,6 @@ from nsf._core.space.geometry import Locations
 _FLOOR = 0.015  # added to shares before the logarithm, so that traces of a factor do not count
 _EMPTY = 0.1  # of the median, added to the depth for the same reason
 _DEPTH = 1.0  # its logarithm weighs as that of one factor
-_LEAST_Z = 4.0
 _ROUNDING = 1e-12  # a lone factor's shares of 1 differ by less, and must not be clustered
 
 
@@ -47,15 +47,15 @@ def of(
     Those that are `private` [L] to a batch count as one: each patient's tumor has programs of its own.
     """
     graph = locations.graph  # first, so that `morans_i` does not make one of its own
-    error = 1 / np.sqrt(3 * len(locations.points))  # of Moran's I over six neighbors that are unrelated
-    patterned = locations.morans_i(factors.column, len(credible), batches.centered) > _LEAST_Z * error
+    error = 1 / np.sqrt(moran.N_NEIGHBORS / 2 * len(locations.points))  # of Moran's I over neighbors that are unrelated
+    patterned = locations.morans_i(factors.column, len(credible), batches.centered) > SURE * error
     has_pattern = bool((patterned & credible).any())
     used = patterned | (not has_pattern)
     groups = [[factor] for factor in np.flatnonzero(used & ~private).tolist()]
     if (used & private).any():
         groups.append(np.flatnonzero(private).tolist())
     depth = _depth(size_factors, locations, batches)
-    with_depth = has_pattern and factors.fit.nonnegative and bool(moran.morans_i(graph, depth) > _LEAST_Z * error)
+    with_depth = has_pattern and factors.fit.nonnegative and bool(moran.morans_i(graph, depth) > SURE * error)
     values, means = np.empty((len(depth), len(groups) + with_depth), np.float32), np.empty(len(groups))
     values[:, len(groups) :] = depth[:, None]
 

@@ -11,15 +11,15 @@ import scipy.sparse as sp
 from nsf._core.analysis.domains import mixtures, number, sharpening, smoothing
 from nsf._core.analysis.domains.composition import Composition
 from nsf._core.analysis.domains.mixtures import Gaussians
+from nsf._core.model.sampling import SMALL
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator, some_rows
 
 MOST = 200  # the work grows with the square of the number
 
-_SAMPLE = 10_000  # locations that the mixtures learn from
-_MIXTURES, _SIZES = 8, 4  # so many of each of so many sizes
-_COARSEST = 0.5  # of the number of domains
-_RESTARTS = 8
+_MIXTURES, _SIZES = 8, 4  # so many of each of so many sizes, which no odd start can outvote
+_COARSEST = 0.5  # of the number of domains; chosen by benchmarks/domain_constants.py
+_RESTARTS = 8  # of the last k-means, which has many local optima
 
 
 class Domains(NamedTuple):
@@ -56,7 +56,7 @@ def find(composition: Composition, graph: sp.csr_array, n_domains: int | None, s
     if n_domains == 1:
         return Domains(np.zeros(len(values), np.intp), np.ones(len(values)), 0)
     averages = smoothing.averaged(values, graph, rounds)
-    consensus = _consensus(averages[some_rows(len(values), _SAMPLE, for_consensus)], n_domains, for_consensus)
+    consensus = _consensus(averages[some_rows(len(values), SMALL.rows, for_consensus)], n_domains, for_consensus)
     labels, confidence = np.empty(len(values), np.intp), np.zeros(len(values))
     threads.by_rows(consensus.assign, averages, labels)
     labels = sharpening.sharpened(values, graph, labels, rounds)

@@ -11,7 +11,7 @@ from scipy.special import softmax
 from sklearn.cluster import kmeans_plusplus
 
 _RIDGE = 0.004  # of the total variance: a direction in which little happens cannot make a class
-_MOST_STEPS, _TOLERANCE = 100, 1e-3
+_MOST_STEPS, _TOLERANCE = 100, 1e-3  # the share of rows that still move; the vote evens out the rest
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,15 @@ import scipy.sparse as sp
 
 from nsf._core.analysis.domains import mixtures, smoothing
 from nsf._core.analysis.domains.composition import Composition
+from nsf._core.model.evidence import CHANCE
+from nsf._core.model.sampling import LARGE, SMALL
 from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator, some_rows
 
-_MOST = 30
-_SAMPLE, _MOST_SCORED = 5_000, 40_000  # locations
-_FOLDS, _ENOUGH_HELD_OUT = 5, 10_000
+_MOST = 30  # more could not be told apart on a map, and each number costs a k-means
+_SAMPLE = 5_000  # locations for k-means, which runs for every number in every fold
+_FOLDS = 5  # with a fifth held out, nearly every location keeps most of its neighbors
 _LEAST_GAIN = 0.015  # for one more domain, as a share of what domains can explain, at a scale of 1
-_ERRORS = 2.0
 
 
 def choose(composition: Composition, graph: sp.csr_array, scale: float, rng: np.random.Generator) -> int:
@@ -22,14 +23,14 @@ def choose(composition: Composition, graph: sp.csr_array, scale: float, rng: np.
     n, rounds = len(composition.values), smoothing.at_scale(composition.rounds, scale)
     mean = chunks.summed(lambda run: _scored(composition, run).sum(0), n) / n
     fold_of = rng.permutation(n) % _FOLDS
-    folds = [fold_of == fold for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // n)))]
+    folds = [fold_of == fold for fold in range(min(_FOLDS, -(-_FOLDS * SMALL.rows // n)))]
     averages = [smoothing.averaged_without(held_out, composition.of_factors, graph, rounds) for held_out in folds]
     explain = partial(_explained, composition, mean, some_rows(n, _SAMPLE, rng))
     explained = np.hstack(threads.run(explain, folds, averages))
     gains = explained.sum(1) - explained[0].sum()
     worth = gains - scale * _LEAST_GAIN * gains.max() * np.arange(len(gains))
     errors = (explained - explained[worth.argmax()]).std(1) * np.sqrt(explained.shape[1])
-    return 1 + int((worth + _ERRORS * errors >= worth.max()).argmax())
+    return 1 + int((worth + CHANCE * errors >= worth.max()).argmax())
 
 
 def _scored(composition: Composition, rows: np.ndarray | slice) -> np.ndarray:
@@ -43,7 +44,7 @@ def _explained(
 ) -> np.ndarray:
     """What the means of 1, 2, … domains account for at some held-out locations, [numbers, locations]."""
     sides = np.flatnonzero(held_out), np.flatnonzero(~held_out)
-    tested, known = (side[:: len(side) // _MOST_SCORED + 1] for side in sides)
+    tested, known = (side[:: len(side) // LARGE.rows + 1] for side in sides)
     at_tested, at_known = (_scored(composition, side) - mean for side in (tested, known))
     around_tested, around_known = averages[tested], averages[known]
     sample, explained = averages[rows], np.empty((_MOST, len(tested)))

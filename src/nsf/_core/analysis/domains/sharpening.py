@@ -6,15 +6,15 @@ import scipy.sparse as sp
 from nsf._core.analysis.domains.mixtures import Gaussians
 from nsf._core.runtime import chunks
 from nsf._core.runtime.arrays import indicator
+from nsf._core.space.moran import N_NEIGHBORS
 
-_AGREEMENT = 6.0  # one unit of log density for each neighbor, and more where it took more rounds to see a domain
 _STEPS = 2  # the Gaussians of the first are still widened by the blur
-_ROWS_AT_ONCE = 2**13
 
 
 def sharpened(values: np.ndarray, graph: sp.csr_array, labels: np.ndarray, rounds: float) -> np.ndarray:
     """New labels [U] for those that were found on the averages of centered values [U, D]."""
-    products, agreement = chunks.products(values), _AGREEMENT * max(rounds, 1) ** 2
+    # One unit of log density for each neighbor, and more where it took more rounds to see a domain.
+    products, agreement = chunks.products(values), N_NEIGHBORS * max(rounds, 1) ** 2
     for _ in range(_STEPS):
         labels = _step(values, products, graph, labels, agreement)
     return labels
@@ -32,7 +32,7 @@ def _step(
         neighbors = sp.csr_array((links.data, labels[links.indices], links.indptr), shape=own.shape).toarray()
         return np.where(sizes > 0, own + agreement * neighbors, -np.inf).argmax(1)
 
-    sharp = chunks.filled(np.empty_like(labels), best, _ROWS_AT_ONCE)
+    sharp = chunks.filled(np.empty_like(labels), best, chunks.CACHED_ROWS)
     while (lost := (sizes > 0) & (np.bincount(sharp, minlength=len(sizes)) == 0)).any():  # the number is the user's
         sharp = np.where(lost[labels], labels, sharp)
     return sharp

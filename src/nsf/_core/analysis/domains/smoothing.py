@@ -3,14 +3,13 @@
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.model.sampling import LARGE
 from nsf._core.runtime import chunks
 from nsf._core.runtime.arrays import indicator
+from nsf._core.space.moran import N_NEIGHBORS
 
-_OWN_WEIGHT = 1 / 7  # as one more of the six neighbors
-_ROUNDS = 18.0
-_MOST_ROUNDS = 60
-_MOST_ROWS = 20_000  # that the persistence is measured from
-_ROWS_AT_ONCE = 2**13
+_ROUNDS = 18.0  # chosen by benchmarks/domain_constants.py
+_MOST_ROUNDS = 60  # where there is hardly a signal, more would only take time
 
 
 def signal_share(values: np.ndarray, graph: sp.csr_array) -> float:
@@ -26,7 +25,7 @@ def signal_share(values: np.ndarray, graph: sp.csr_array) -> float:
 
 def persistence(values: np.ndarray, graph: sp.csr_array) -> float:
     """The covariance of centered values [U, D] three steps apart, as a share of that of neighbors."""
-    rows = np.arange(0, len(values), len(values) // _MOST_ROWS + 1)
+    rows = np.arange(0, len(values), len(values) // LARGE.rows + 1)
     near, own = graph[rows], indicator(rows, len(values)).T
     within_two = own + near + near @ graph
     ring = (((within_two + within_two @ graph) > 0) > (within_two > 0)).astype(np.float32)
@@ -48,13 +47,13 @@ def rounds_for(values: np.ndarray, graph: sp.csr_array) -> float:
 
 def at_scale(rounds: float, scale: float) -> float:
     """A neighborhood is one location and about six more for each round. `scale` multiplies its width."""
-    return max(rounds * scale**2 + (scale**2 - 1) / 6, 0)
+    return max(rounds * scale**2 + (scale**2 - 1) / N_NEIGHBORS, 0)
 
 
 def averaged(values: np.ndarray, graph: sp.csr_array, rounds: float) -> np.ndarray:
     """Values [U, D] after so many rounds, of which the last may go only a part of the way."""
     for left in np.arange(rounds, 0, -1).tolist():
-        values = _round(graph, values, min(left, 1) * (1 - _OWN_WEIGHT))
+        values = _round(graph, values, min(left, 1) * N_NEIGHBORS / (N_NEIGHBORS + 1))  # itself counts as one more
     return values
 
 
@@ -75,5 +74,5 @@ def _round(graph: sp.csr_array, values: np.ndarray, step: float) -> np.ndarray:
         alone = run.start + np.flatnonzero(np.diff(links.indptr) == 0)
         mixed[alone] = values[alone]
 
-    chunks.each(mix, len(values), _ROWS_AT_ONCE)
+    chunks.each(mix, len(values), chunks.CACHED_ROWS)
     return mixed

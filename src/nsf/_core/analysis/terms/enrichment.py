@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control, hypergeom
 
-_EXPLAINED = 0.5
-
 
 def test(top: Sequence[str], sets: Mapping[str, set[str]], n_genes: int, *, prune: bool) -> pd.DataFrame:
     """Fisher's one-sided exact test of each set, all within `n_genes` genes. Sets with no top gene are left out."""
@@ -38,6 +36,6 @@ def _unexplained(hits: list[list[str]]) -> list[int]:
     """From the best term down, keep a term unless a kept one holds more than half of its top genes."""
     kept: dict[int, set[str]] = {}
     for row, genes in enumerate(map(set, hits)):
-        if all(len(genes & better) <= _EXPLAINED * len(genes) for better in kept.values()):
+        if all(len(genes & better) <= len(genes) / 2 for better in kept.values()):
             kept[row] = genes
     return list(kept)

@@ -11,11 +11,11 @@ import pandas as pd
 
 from nsf._core.analysis.terms import enrichment
 
-_ELIM_CUTOFF = 0.01
+_ELIM_CUTOFF = 0.01  # as in Alexa et al.
 
 
 @dataclass(frozen=True)
-class Graph:
+class Hierarchy:
     """The terms that are large enough to be tested. All terms above such a term are too."""
 
     genes: dict[str, int]  # the population, and each gene's bit
@@ -31,7 +31,7 @@ def build(
     names: Mapping[str, str],
     annotations: Mapping[str, Collection[str]],
     min_size: int,
-) -> Graph:
+) -> Hierarchy:
     """Let each gene rise from its own terms to all above them. In `parents`, a term comes before those above it."""
     members = dict.fromkeys(parents, 0)
     for bit, terms in enumerate(annotations.values()):
@@ -50,53 +50,56 @@ def build(
             children[rows[parent]].append(row)
             heights[rows[parent]] = max(heights[rows[parent]], heights[row] + 1)
     genes = {gene: bit for bit, gene in enumerate(annotations)}
-    return Graph(genes, ids, [names[term] for term in ids], [members[term] for term in ids], children, heights)
+    return Hierarchy(genes, ids, [names[term] for term in ids], [members[term] for term in ids], children, heights)
 
 
-def test(top: Sequence[str], graph: Graph, algorithm: str, *, prune: bool) -> pd.DataFrame:
+def test(top: Sequence[str], hierarchy: Hierarchy, algorithm: str, *, prune: bool) -> pd.DataFrame:
     """Fisher's one-sided exact test of each term, less what the algorithm takes out. Only "classic" is pruned."""
-    ranks = {graph.genes[gene]: rank for rank, gene in enumerate(top) if gene in graph.genes}
+    ranks = {hierarchy.genes[gene]: rank for rank, gene in enumerate(top) if gene in hierarchy.genes}
     listed = sum(1 << bit for bit in ranks)
-    hits = {row: shared for row, members in enumerate(graph.members) if (shared := members & listed)}
+    hits = {row: shared for row, members in enumerate(hierarchy.members) if (shared := members & listed)}
     if algorithm == "weight01":
         removed = {
-            row: _union([graph.members[child] for child in graph.children[row] if child in hits]) for row in hits
+            row: _union([hierarchy.members[child] for child in hierarchy.children[row] if child in hits])
+            for row in hits
         }
     elif algorithm == "elim":
-        removed = _eliminated(graph, hits, listed)
+        removed = _eliminated(hierarchy, hits, listed)
     else:
         removed = dict.fromkeys(hits, 0)
 
-    counts = np.zeros((4, len(graph.ids)), np.int64)  # a term with no top gene has p = 1, whatever is taken out
-    counts[:, list(removed)] = _counts(graph, listed, removed)
-    genes: list[list[str]] = [[] for _ in graph.ids]
+    counts = np.zeros((4, len(hierarchy.ids)), np.int64)  # a term with no top gene has p = 1, whatever is taken out
+    counts[:, list(removed)] = _counts(hierarchy, listed, removed)
+    genes: list[list[str]] = [[] for _ in hierarchy.ids]
     for row, shared in hits.items():
         genes[row] = [top[rank] for rank in sorted(ranks[bit] for bit in _bits(shared))]
-    return enrichment.ranked({"term": graph.names, "id": graph.ids}, genes, counts, prune and algorithm == "classic")
+    return enrichment.ranked(
+        {"term": hierarchy.names, "id": hierarchy.ids}, genes, counts, prune and algorithm == "classic"
+    )
 
 
-def _eliminated(graph: Graph, rows: Collection[int], listed: int) -> dict[int, int]:
+def _eliminated(hierarchy: Hierarchy, rows: Collection[int], listed: int) -> dict[int, int]:
     """For each of these terms, the genes of the significant terms below it. Those of one height are tested at once."""
     levels: dict[int, list[int]] = {}
     for row in rows:
-        levels.setdefault(graph.heights[row], []).append(row)
+        levels.setdefault(hierarchy.heights[row], []).append(row)
     removed: dict[int, int] = {}
     handed_up: dict[int, int] = {}
     for _, level in sorted(levels.items()):
-        own = {row: _union([handed_up.get(child, 0) for child in graph.children[row]]) for row in level}
-        for row, pvalue in zip(level, enrichment.pvalues(_counts(graph, listed, own)), strict=True):
-            handed_up[row] = graph.members[row] if pvalue <= _ELIM_CUTOFF else own[row]
+        own = {row: _union([handed_up.get(child, 0) for child in hierarchy.children[row]]) for row in level}
+        for row, pvalue in zip(level, enrichment.pvalues(_counts(hierarchy, listed, own)), strict=True):
+            handed_up[row] = hierarchy.members[row] if pvalue <= _ELIM_CUTOFF else own[row]
         removed |= own
     return removed
 
 
-def _counts(graph: Graph, listed: int, removed: Mapping[int, int]) -> np.ndarray:
+def _counts(hierarchy: Hierarchy, listed: int, removed: Mapping[int, int]) -> np.ndarray:
     """What `enrichment.pvalues` needs. The removed genes, which are all members, leave each of its four counts."""
     n_listed, counts = listed.bit_count(), []
     for row, genes in removed.items():
-        members, n_gone, n_listed_gone = graph.members[row], genes.bit_count(), (genes & listed).bit_count()
+        members, n_gone, n_listed_gone = hierarchy.members[row], genes.bit_count(), (genes & listed).bit_count()
         both = (members & listed).bit_count() - n_listed_gone
-        counts.append((both, members.bit_count() - n_gone, n_listed - n_listed_gone, len(graph.genes) - n_gone))
+        counts.append((both, members.bit_count() - n_gone, n_listed - n_listed_gone, len(hierarchy.genes) - n_gone))
     return np.array(counts, np.int64).reshape(-1, 4).T
 
 

@@ -9,8 +9,6 @@ from nsf._core.runtime import chunks
 from nsf._core.space.field import Field
 from nsf._core.space.kernels import correlation
 
-_ROWS_AT_ONCE = 8192
-
 
 @dataclass(frozen=True)
 class InducingField(Field):
@@ -30,7 +28,7 @@ class InducingField(Field):
         for t, (scale, nugget) in enumerate(zip(self.length_scale, self.nugget, strict=True)):
             prior = (1 - nugget) * correlation(self.kernel, inducing, inducing, scale) + nugget * np.eye(len(inducing))
             root = cholesky(prior, lower=True)
-            for rows in chunks.cut(len(points), _ROWS_AT_ONCE):
+            for rows in chunks.cut(len(points), chunks.CACHED_ROWS):
                 cross = (1 - nugget) * correlation(self.kernel, inducing, points[rows], scale)
                 projection = solve_triangular(root, cross, lower=True)  # A, [M, n]
                 spread = self.whitened_scale[own, : len(inducing), t].T @ projection

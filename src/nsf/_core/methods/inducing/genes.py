@@ -8,8 +8,7 @@ from nsf._core.counts.negative_binomial import FIRST_SHAPE, SHAPE_RANGE
 from nsf._core.methods.inducing.backend import tf, tfp
 from nsf._core.methods.start import Start
 from nsf._core.model.definition import Model
-
-_SMALLEST_RATE = 1e-7  # of a gene's mean rate: projection can set all of a rare gene's loadings to zero
+from nsf._core.model.loadings import FLOOR
 
 
 class Genes:
@@ -41,7 +40,7 @@ class Genes:
             exposure = size_factors[:, None]
             if self._has_effects:
                 exposure *= tf.gather(tf.exp(self.log_effects), batches)
-            mean = exposure * (mean + _SMALLEST_RATE * self._unit[:, 0])
+            mean = exposure * (mean + FLOOR * self._unit[:, 0])  # a rare gene's loadings may all be zero
         match self.model.likelihood:
             case "poisson":
                 terms = y * tf.math.log(mean) - mean

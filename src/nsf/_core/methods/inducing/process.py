@@ -12,7 +12,7 @@ _NAMED = {
     "matern52": "MaternFiveHalves",
     "rbf": "ExponentiatedQuadratic",
 }
-_FIRST_JITTER, _LARGEST_JITTER = 1e-5, 0.1
+_FIRST_JITTER, _LARGEST_JITTER = 1e-5, 0.1  # from what float32 resolves, to what would pass for a nugget
 
 
 def instantiate(kernel: Any) -> Any:

@@ -7,9 +7,8 @@ import numpy as np
 from nsf._core.methods.inducing.backend import tf, tfp
 from nsf._core.methods.inducing.genes import Genes
 from nsf._core.methods.inducing.process import Kernel, Whitened, kl_divergence, marginals
+from nsf._core.runtime import chunks
 from nsf._core.space.field import bounding_box, design
-
-_ROWS_AT_ONCE = 2048
 
 
 class Minibatch(NamedTuple):
@@ -50,8 +49,7 @@ class SpatialFactors:
         if keep_q:
             self.q.assign(*self._rewhitened(root))
         self.root.assign(root)
-        for start in range(0, len(self.points), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
+        for rows in chunks.cut(len(self.points), chunks.ENTRIES // len(self.inducing)):
             projection, leftover = self.kernel.project(root, self.inducing, self.points[rows])
             self.projection[:, rows].assign(projection)
             self.leftover[:, rows].assign(leftover)

@@ -18,10 +18,10 @@ from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.space.field import Field, Trend
 from nsf.methods import Inducing
 
-_ROUND = 10  # epochs between updates of the kernel
+_ROUND = 10  # epochs between updates of the kernel, each of which costs a new factorization
 _KERNEL_SPEED = 2.0  # its steps are few, so they are longer
-_SLOWDOWN, _N_SLOWDOWNS = 0.3, 3  # each time the ELBO is level; after the last the fit has converged
-_RETREAT, _N_RETREATS = 0.2, 5  # after a divergence
+_SLOWDOWN = 0.3  # of the step, each time that the ELBO is level or diverges
+_N_SLOWDOWNS, _N_RETREATS = 3, 7  # it has converged at a fortieth of the first step, and gives up at a five-thousandth
 
 
 class InducingSolver:
@@ -64,7 +64,7 @@ class InducingSolver:
 
     def _round(self) -> bool:
         variables, rng = self.variables, np.random.default_rng([self.seed, len(self.elbo)])
-        self._rate.assign(self.method.learning_rate * _SLOWDOWN**self.slowdowns * _RETREAT**self.retreats)
+        self._rate.assign(self.method.learning_rate * _SLOWDOWN ** (self.slowdowns + self.retreats))
         if variables.spatial and self.elbo and not self._update_kernel(rng):
             return False
         values = []

@@ -15,9 +15,9 @@ from nsf._core.model.definition import Model
 from nsf._core.space.geometry import spacing
 from nsf.methods import Inducing
 
-_FIRST_LENGTH_SCALE = 2.5  # in gaps between inducing points
+_FIRST_LENGTH_SCALE = 2.5  # in gaps between inducing points, which can then carry the field
 _FIRST_PURITY = 0.5  # factors share their genes, so a count says less than if it were known whose it is
-_LOCATIONS_PER_CENTER = 50
+_LOCATIONS_PER_CENTER = 50  # in the sample for k-means: they place a center to a seventh of its cell
 
 
 class Variables:

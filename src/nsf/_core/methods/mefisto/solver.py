@@ -20,7 +20,7 @@ from nsf._core.runtime import threads
 from nsf._core.space.field import Trend, bounding_box
 from nsf._core.space.kernels import correlation
 
-_SMALLEST_NUGGET = _SMALLEST_LENGTH_SCALE = 1e-3
+_SMALLEST = 1e-3  # nugget and length scale: mofapy2 can end at zero, where kriging fails
 _N_LENGTH_SCALES, _ITERATIONS_PER_KERNEL_SEARCH = 10, 40  # at its own settings it does little else
 
 
@@ -125,8 +125,8 @@ class MefistoSolver:
             variance=np.maximum(moments["E2"] - moments["E"] ** 2, 0),
             loadings=nodes["W"].getExpectation()[0].copy(),
             dispersion=dispersion,
-            length_scale=np.maximum(kernel["l"], _SMALLEST_LENGTH_SCALE),
-            nugget=np.maximum(1 - kernel["scale"], _SMALLEST_NUGGET),
+            length_scale=np.maximum(kernel["l"], _SMALLEST),
+            nugget=np.maximum(1 - kernel["scale"], _SMALLEST),
         )
 
     def result(self) -> Fit:

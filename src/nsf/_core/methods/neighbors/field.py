@@ -8,8 +8,7 @@ from nsf._core.runtime import chunks, remote
 from nsf._core.space.field import Field
 from nsf._core.space.nearest import tree_of
 
-_KRIGING_NEIGHBORS = 20
-_ROWS_AT_ONCE = 2048
+_KRIGING_NEIGHBORS = 20  # two rings on a grid, which screen off the rest
 _INTERPOLATION = ("matern32", 5.0, 1e-3)  # kernel, length scale and nugget that stand in for a kernel with no name
 
 
@@ -38,7 +37,7 @@ class KrigingField(Field):
             inherited = np.einsum("nkt,nkt->nt", weights, np.sqrt(variances[is_new])) ** 2
             variance[new] = self.amplitude**2 * unexplained + inherited
 
-        chunks.each(krige, len(points), _ROWS_AT_ONCE)
+        chunks.each(krige, len(points), chunks.ENTRIES // _KRIGING_NEIGHBORS**2)
         return residual, variance
 
     def _weights(self, points: np.ndarray, known: np.ndarray, neighbors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,8 +8,7 @@ import numpy as np
 from nsf._core.runtime.jit import compiled
 from nsf._core.space.geometry import along_curve, nearest
 
-_HASH = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], np.uint64)
-_QUERIES_AT_ONCE = 2**18
+_HASH = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], np.uint64)  # large odd numbers
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ def _earlier_neighbors(points: np.ndarray, k: int) -> np.ndarray:
     start = k + 1
     while start < len(points):
         # At least half of the points in this tree come before any of the queries.
-        stop = min(start + min(start, _QUERIES_AT_ONCE), len(points))
+        stop = min(2 * start, len(points))
         waiting, n_candidates = np.arange(start, stop), 2 * k
         while len(waiting):
             candidates = nearest(points[:stop], points[waiting], min(n_candidates, stop))[1]

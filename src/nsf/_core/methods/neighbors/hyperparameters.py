@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model
+from nsf._core.model.definition import KernelBounds, Model
 
-LENGTH_SCALE, AMPLITUDE, NUGGET = range(3)
+LENGTH_SCALE, AMPLITUDE, NUGGET = map(KernelBounds._fields.index, ("length_scale", "amplitude", "nugget"))
 
 _STEPS = np.log([1.3, 1.15, 2.0])[:, None]  # of a trial: each changes the marginal likelihood about as much
 _DAMPING = 0.6  # the three parameters move at once, and they can stand in for each other

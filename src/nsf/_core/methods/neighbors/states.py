@@ -9,13 +9,12 @@ import numpy as np
 from nsf._core.counts.allocation import Allocation, allocate
 from nsf._core.counts.blocks import Blocks
 from nsf._core.methods.neighbors.observations import ObservedCounts
+from nsf._core.model.definition import PSEUDOCOUNT
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.postprocess import normalized
 from nsf._core.runtime import threads
 from nsf._core.runtime.jit import compiled_as_written
 from nsf._core.runtime.lanes import aligned, padded, width_for
-
-_USUAL_COUNTS = 0.1  # added to a factor's in each observation, in the usual shares, so that no state dies there
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class ObservedStates(ObservedCounts):
         factors, by_factor = aligned(len(shares), width_for(len(owners)), fill=0), np.zeros_like(typical[rows])
         threads.by_rows(partial(_split, owners, padded(scale)), typical[rows], shares, self.batches[rows], factors)
         allocated = allocate(counts, factors, padded(self.profiles), by_gene=False)
-        threads.by_rows(partial(_join, owners, _USUAL_COUNTS * self.usual), allocated.by_observation, by_factor, shares)
+        threads.by_rows(partial(_join, owners, PSEUDOCOUNT * self.usual), allocated.by_observation, by_factor, shares)
         squared = allocated.squared
         if renew:
             means = super()._allocate(counts, rows, typical, genes, renew)
@@ -73,9 +72,9 @@ def _split(
 def _join(
     owners: np.ndarray, usual: np.ndarray, by_state: np.ndarray, by_factor: np.ndarray, shares: np.ndarray
 ) -> None:
-    """Add the states' counts to their factors', and renew their shares."""
+    """Add the states' counts to their factors', and renew their shares. A pseudocount keeps each state alive."""
     for i in range(len(shares)):
         for k in range(len(owners)):
             by_factor[i, np.uintp(owners[k])] += by_state[i, k]
         for k in range(len(owners)):
-            shares[i, k] = (by_state[i, k] + usual[k]) / (by_factor[i, np.uintp(owners[k])] + np.float32(_USUAL_COUNTS))
+            shares[i, k] = (by_state[i, k] + usual[k]) / (by_factor[i, np.uintp(owners[k])] + np.float32(PSEUDOCOUNT))

@@ -13,7 +13,7 @@ from nsf._core.runtime.jit import compiled
 from nsf._core.runtime.lanes import BYTE_STEP, STEP, WIDE, aligned, load, load_like, maximum, splat_like, store, vectors
 from nsf._core.space.kernels import COEFFICIENTS
 
-N_DRAWS = 32
+N_DRAWS = 32  # a variance is then right to a quarter, and each location's signs fit one integer
 RUN = 64
 """So many locations are summed in float32."""
 
