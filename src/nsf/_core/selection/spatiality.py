@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from nsf._core.counts.blocks import from_block
 from nsf._core.counts.thinning import thinned
-from nsf._core.methods.nmf import FEW_UPDATES, Nmf
+from nsf._core.methods.nmf import Nmf
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.evidence import SURE
 from nsf._core.model.expectation import Expectation
@@ -22,6 +22,7 @@ from nsf._core.runtime.arrays import indicator
 from nsf._core.space import moran
 from nsf._core.space.geometry import Locations
 
+_UPDATES = 12  # more than a start takes, or factors that overlap would still share their patterns
 _NEAR, _FAR = 4, 12  # the two rings of neighbors end here, as on a square grid
 _LEAST_SHARE = 0.1  # on a whole slide nearly any factor has some sure pattern, so it must also be sizable
 
@@ -44,7 +45,7 @@ def measure(sample: Sample, genes: Expectation, rng: np.random.Generator) -> Spa
     data = sample.data
 
     def estimate(half: sp.csr_array) -> np.ndarray:
-        return Nmf(data.with_counts(from_block(half)), genes).fit_factors(FEW_UPDATES).astype(np.float64)
+        return Nmf(data.with_counts(from_block(half)), genes).fit_factors(_UPDATES).astype(np.float64)
 
     halves = threads.run(estimate, (half := thinned(sample.counts, 0.5, rng), sample.counts - half))
     factors, rings, depths = (halves[0] + halves[1]) / 2, _rings(data.locations), data.size_factors[:, None]

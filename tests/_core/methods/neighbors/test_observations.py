@@ -8,7 +8,7 @@ from nsf._core.counts.blocks import from_block
 from nsf._core.methods.neighbors.observations import ObservedCounts
 from nsf._core.methods.neighbors.states import ObservedStates
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import FactorPrior, Model
+from nsf._core.model.definition import PSEUDOCOUNT, FactorPrior, Model
 from nsf._core.model.expectation import Expectation
 from nsf._core.runtime.lanes import padded
 
@@ -32,5 +32,5 @@ def test_passes_over_states_equal_dense_algebra():
         by_state = (y[..., None] * parts / parts.sum(2, keepdims=True)).sum(1)
         np.testing.assert_allclose(counts.allocated, by_state @ members, rtol=1e-4)
         np.testing.assert_allclose(sums.log_rate, (y * np.log(parts.sum(2) / effects[batches])).sum(), rtol=1e-4)
-        shares = (by_state + 0.1 * usual) / (by_state @ members + 0.1)[:, owners]
+        shares = (by_state + PSEUDOCOUNT * usual) / (by_state @ members + PSEUDOCOUNT)[:, owners]
     np.testing.assert_allclose(untouched.shares[0], usual, rtol=1e-6)
