@@ -59,7 +59,7 @@ class Nmf:
         """F = c / (ν Σ_j β w), for the allocated counts c. Returns them with the momentum."""
         exposure = (self.genes.factor_exposure() + 1e-15).astype(np.float32)[self.data.batches] * self._size_factors
         new = counts[:, : exposure.shape[1]] / exposure
-        new += FLOOR * new.mean() + 1e-15
+        new += FLOOR * new.sum() / len(new) + 1e-15
         ahead, self.factors = _ahead(new, self.factors), new
         return ahead
 

@@ -9,7 +9,7 @@ from nsf._core.model.definition import FIXED, FREE, FactorPrior
 from nsf._core.model.postprocess import normalized
 
 FLOOR = 1e-7
-"""Of a gene's counts: too little to matter, but a loading of exactly zero could never come back."""
+"""Of a gene's or a row's total: too little to matter, but an entry of exactly zero could never come back."""
 _DIRICHLET = 0.2  # α; under a half it favors few factors
 
 

@@ -86,14 +86,15 @@ def _widths(is_clear: bool, joint_rank: int, most: int) -> Iterator[int]:
     They need room beyond the spectrum's rank, but with too much of it they cut true factors into pieces.
     """
     needed = joint_rank + 1  # the average profile takes one
+    enough = int(0.9 * needed)  # where the directions fade into the noise, the last are too faint to come back
     if needed == 1:
         width = 1
     elif is_clear:
         width = needed + _SURPLUS
     else:
-        width = min(2 * (needed + _SURPLUS), int(np.clip(0.9 * needed, *_FIRST_WIDTHS)))
+        width = min(2 * (needed + _SURPLUS), int(np.clip(enough, *_FIRST_WIDTHS)))
     yield min(width, most)
-    while width < min(needed, most):
+    while width < min(enough, most):
         width += min(width, _WIDENING)
         yield min(width, most)
 
