@@ -10,7 +10,7 @@ from nsf._core.model.postprocess import normalized
 LEAST_SCORE = 0.28
 """What a match needs. It is far under 1, because a factor may be a small part of its type."""
 
-AMBIENT = 0.1
+_AMBIENT = 0.1
 """About the share of a cell's counts that are its neighbors' on a slide."""
 _EVEN = 2.0  # times the mean gene's counts: a gene with so many has half the weight of a rare one
 
@@ -37,5 +37,5 @@ def scores(types: Sequence[np.ndarray], loadings: np.ndarray, co_occurrence: np.
     places, average = np.hsplit(normalized(loadings @ co_occurrence, 0) + 1e-30, [-1])
     markers = normalized(gene_weights(average) * kl_div(places, average) * (places > 1.001 * average), 0)
     on_slide = (markers * np.log(places / average)).sum(0) + 1e-30
-    in_types = markers.T @ np.log(AMBIENT + (1 - AMBIENT) * profiles / profiles.mean(1, keepdims=True))
+    in_types = markers.T @ np.log(_AMBIENT + (1 - _AMBIENT) * profiles / profiles.mean(1, keepdims=True))
     return in_types.max(1) / on_slide

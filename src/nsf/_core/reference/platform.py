@@ -11,8 +11,9 @@ from nsf._core.model.definition import FIXED, FactorPrior
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import normalized
-from nsf._core.reference.matching import AMBIENT
 from nsf._core.selection.found import NEW_WEIGHT
+
+_FIRST_AMBIENT = 0.05  # of the counts. An update could not raise it from zero, and takes long to lower it
 
 
 def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray) -> Nmf:
@@ -23,7 +24,7 @@ def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray) -> Nmf
     """
     profiles, extra = normalized(np.hstack(types), 0), normalized(extra, 0)
     rates, known = normalized(data.totals.by_gene + 0.1, 0), np.s_[:, : profiles.shape[1]]
-    effect, ambient = (1 - AMBIENT) * rates / profiles.mean(1), AMBIENT * rates
+    effect, ambient = (1 - _FIRST_AMBIENT) * rates / profiles.mean(1), _FIRST_AMBIENT * rates
     factors = [FactorPrior(False, weight=FIXED)] * profiles.shape[1]
     factors += [FactorPrior(False, profile=own[:, None], weight=NEW_WEIGHT, sparse=False) for own in extra.T]
 
