@@ -90,6 +90,7 @@ def test_a_newer_format_is_refused_by_name(fitted):
 
 
 @pytest.mark.slow
+@pytest.mark.warns("has not converged", sometimes=True)
 def test_the_first_releases_fits_are_still_drawn_and_projected():
     adata = stored(1)
     for key in adata.uns["expected"]:
