@@ -8,6 +8,7 @@ import pandas as pd
 
 from nsf._adata.common.diagnostics import Diagnostic
 from nsf._adata.inputs import Input
+from nsf._adata.inputs.models import NONNEGATIVE
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
 from nsf._core.model.postprocess import NEGLIGIBLE_SHARE
@@ -75,7 +76,7 @@ def _faults(
 
 
 def _advice(model: str) -> str:
-    if model not in ("nsfh", "nsf", "pnmf"):
+    if model not in NONNEGATIVE:
         return "Use fewer factors; tl.compare helps to choose."
     if model == "pnmf":
         return "Use fewer factors, or let the data decide with n_factors='auto'."

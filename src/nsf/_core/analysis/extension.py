@@ -70,9 +70,8 @@ def _poisson(
 
 def _allocated(counts: Blocks, factors: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """Each gene's counts by factor, [J, L]. Only ratios within a gene matter, so float32 gets them near 1."""
-    return counts.sum(by_gene, factors, loadings=padded(loadings / loadings.max(1, keepdims=True)))[
-        :, : loadings.shape[1]
-    ]
+    scaled = padded(loadings / loadings.max(1, keepdims=True))
+    return counts.sum(by_gene, factors, loadings=scaled)[:, : loadings.shape[1]]
 
 
 def _least_squares(

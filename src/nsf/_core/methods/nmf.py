@@ -38,10 +38,8 @@ class Nmf:
         """With that `update` of the loadings, and effects that may be `strict`. Returns the log likelihood."""
         factors, loadings = self.factors, self.genes.loadings
         for _ in range(n_updates):
-            allocated, activity = (
-                allocate(self.data.counts, padded(factors), padded(loadings)),
-                self._by_batch @ factors,
-            )
+            allocated = allocate(self.data.counts, padded(factors), padded(loadings))
+            activity = self._by_batch @ factors
             exposure = self.genes.loading_exposure(activity)
             value = allocated.log_rate + xlogy(self._observed, self.genes.effects).sum() - (loadings * exposure).sum()
             new, _ = update(loadings, allocated.by_gene[:, : loadings.shape[1]], exposure)

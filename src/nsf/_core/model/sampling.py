@@ -82,10 +82,8 @@ def patches(data: Dataset, size: Size, weights: np.ndarray | None = None, *, sta
     n_rows = len(data.batches)
     most = min(size.rows, size.nonzeros * n_rows / max(data.totals.nonzeros_by_gene.sum(), 1))
     n_runs = n_rows if n_rows <= most else max(int(most // PATCH_SIZE), _FEWEST_PATCHES)
-    places, weights = (
-        (0.5 + staggered * golden * np.arange(n_runs)) % 1,
-        None if weights is None else weights[walk(data)],
-    )
+    places = (0.5 + staggered * golden * np.arange(n_runs)) % 1
+    weights = None if weights is None else weights[walk(data)]
     return walk(data, evenly(n_rows, n_runs, PATCH_SIZE, weights, places))
 
 

@@ -25,10 +25,8 @@ def assess(data: Dataset, model: Model, fit: Fit, seed: int) -> Evidence:
         weights = fit.presence(data.size_factors, fit.moments(data.size_factors).weighted_totals)
     # Shares that decide nothing are a check, which must be quick.
     size = LARGE if model.counts_by_share else SMALL._replace(nonzeros=chunks.ENTRIES)
-    (signal, spatial), is_noise = (
-        on_sample(measure, data, patches(data, size, weights)),
-        np.zeros(model.n_factors, bool),
-    )
+    signal, spatial = on_sample(measure, data, patches(data, size, weights))
+    is_noise = np.zeros(model.n_factors, bool)
     if signal is not None:
         rows = patches(data, LARGE._replace(nonzeros=np.inf))
         activity = fit.factors_at(rows) * data.size_factors[rows, None]

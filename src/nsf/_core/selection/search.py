@@ -130,9 +130,8 @@ def _supported(sample: Sample, runs: list[ShortFit], signal: Spectrum, n_factors
     agreed = consensus.agreed(runs, n_factors)
     average = np.mean([run.loadings.sum(1, keepdims=True) for run in runs], axis=0)
     flat = ShortFit(np.ones((len(sample.rows), 1), np.float32), average, agreed.effects)
-    if (
-        agreed.n_factors == 1 < runs[0].n_factors
-    ):  # one program on a level background, which has no pattern to come back
+    # One program may lie on a level background, which has no pattern to come back.
+    if agreed.n_factors == 1 < runs[0].n_factors:
         rest = np.maximum(average - agreed.loadings, 1e-3 * average)
         agreed = ShortFit(np.hstack([agreed.factors, flat.factors]), np.hstack([agreed.loadings, rest]), agreed.effects)
     if agreed.n_factors > 1:

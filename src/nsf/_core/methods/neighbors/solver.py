@@ -100,7 +100,7 @@ class NeighborsSolver:
 
     def _sampled_factors(self) -> np.ndarray:
         """At some rows, as centered unit vectors, whose distances tell their angles. Flat ones are shorter."""
-        means = self.shards.sum(partial(Shard.sampled_means, stride=len(self.data.batches) // int(SMALL.rows) + 1))
+        means = self.shards.sum(partial(Shard.sampled_means, stride=len(self.data.batches) // SMALL.rows + 1))
         factors = np.vstack(means, dtype=np.float64)[:, : self.model.n_factors]
         factors = np.exp(factors) if self.model.nonnegative else factors
         centered = factors - factors.mean(0)
