@@ -19,7 +19,7 @@ LAYERS = [  # from the top; each imports only from lower lines, not from its own
     ["_adata.common"],
     ["_core.analysis", "_core.analysis.domains", "_core.analysis.terms"],
     ["_core.fitting"],
-    ["_core.finishing", "_core.reference"],
+    ["_core.finishing", "_core.reference", "_core.spill"],
     ["_core.selection"],
     ["_core.methods.neighbors", "_core.methods.inducing", "_core.methods.mefisto"],
     ["_core.methods"],

@@ -21,6 +21,7 @@ _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 FITTING: dict[str, dict[str, Any]] = {
     "n_spatial": {"type": _number_or_auto, "help": "how many of the factors are spatial, or auto (default: auto)"},
     "likelihood": {"choices": models.LIKELIHOODS["nsfh"], "help": "(default: poisson; gaussian if real-valued)"},
+    "spill": _SWITCH | {"help": "whether to look for counts of neighbors, and a background (default: yes)"},
     "kernel": {"choices": list(COEFFICIENTS), "help": "(default: matern32)"},
     "length_scale": {"type": float, "help": "fixed, in the unit of the coordinates (default: learned)"},
     "layer": {"help": "the layer with the counts, or raw (default: X)"},

@@ -58,6 +58,10 @@ def _with_all_rows(fit: Fit, whole: Dataset, order: Order) -> Fit:
         chunks.each(fill, len(rows))
         return out
 
+    if light.spill is not None:
+        own = np.ones((len(whole.size_factors), len(light.spill.lineages)), np.float32)
+        own[rows] = light.spill.own
+        light = replace(light, spill=replace(light.spill, own=own))
     return replace(light, posterior=Posterior(joined(seen.mean, guess.mean), joined(seen.variance, guess.variance)))
 
 

@@ -31,6 +31,7 @@ from nsf._core.selection.assessment import assess
 from nsf._core.selection.found import Found
 from nsf._core.selection.growth import grow
 from nsf._core.selection.search import search
+from nsf._core.spill import finding
 from nsf.methods import Inducing, Neighbors
 
 
@@ -151,6 +152,8 @@ def summarize(whole: Dataset, data: Dataset, model: Model, job: Job, result: Fit
     """Weigh the fit of `data` against its counts, order its factors, and fill in what the `whole` has beside them."""
     _give_back(data)
     if result.nonnegative and (job.assessed or model.learns_roles):
+        if model.seeks_spill:
+            result = replace(result, spill=finding.find(data, result.expectation))
         evidence = assess(data, model, result, job.seed)
         if found is not None:
             evidence = replace(evidence, stability=found.stability(result, data.samples), is_grown=found.is_grown)

@@ -1,15 +1,16 @@
 """Results as tables."""
 
-from nsf.get._domains import domains
 from nsf.get._factors import factors, factors_adata
 from nsf.get._genes import batch_effects, loadings, top_genes
+from nsf.get._labels import cell_types, domains
 from nsf.get._proportions import proportions
 from nsf.get._pseudobulk import pseudobulk
 from nsf.get._samples import samples
-from nsf.get._summary import diagnostics, summary
+from nsf.get._summary import diagnostics, spill, summary
 
 __all__ = [
     "batch_effects",
+    "cell_types",
     "diagnostics",
     "domains",
     "factors",
@@ -18,6 +19,7 @@ __all__ = [
     "proportions",
     "pseudobulk",
     "samples",
+    "spill",
     "summary",
     "top_genes",
 ]

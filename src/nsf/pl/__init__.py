@@ -4,15 +4,17 @@ from nsf.pl._compare import compare
 from nsf.pl._composite import composite
 from nsf.pl._convergence import convergence
 from nsf.pl._differential import differential
-from nsf.pl._domains import domains
 from nsf.pl._enrichment import enrichment
 from nsf.pl._factors import factors
+from nsf.pl._labels import cell_types, domains
 from nsf.pl._loadings import loadings
 from nsf.pl._proportions import proportions
 from nsf.pl._spatial_importance import spatial_importance
+from nsf.pl._spill import spill
 from nsf.pl._top_genes import top_genes
 
 __all__ = [
+    "cell_types",
     "compare",
     "composite",
     "convergence",
@@ -23,5 +25,6 @@ __all__ = [
     "loadings",
     "proportions",
     "spatial_importance",
+    "spill",
     "top_genes",
 ]

@@ -21,7 +21,7 @@ def differential(
     show: bool | None = None,
     return_fig: bool = False,
 ) -> Drawn:
-    """The last test of :func:`~nsf.tl.differential`: a panel for each factor or domain, and a point for each sample.
+    """The last test of :func:`~nsf.tl.differential`: a panel for each factor, domain or label, with the samples.
 
     The points are plain shares, not adjusted for covariates or for the other factors. Lines join pairs. A title has the
     `log2_fold_change` and `padj` of each comparison, and is bold if one is under 0.05.
@@ -29,7 +29,7 @@ def differential(
     Parameters
     ----------
     factors
-        As in :func:`~nsf.pl.factors`, or the names of domains. By default all, with the lowest p-value first.
+        As in :func:`~nsf.pl.factors`, or the names of domains or labels. By default all, with the lowest p-value first.
     adata, key, table_key, ax, show, return_fig
         As in :func:`~nsf.pl.factors`.
 
@@ -47,12 +47,14 @@ def differential(
     result = results.read(adata, key, table_key)
     if (record := result.entry.get("differential")) is None:
         raise options.MissingKeyError("This fit has no test to draw. Run nsf.tl.differential first.")
-    table, samples, of_domains = record["table"], record["samples"], record["of"] == "domains"
+    table, samples, of = record["table"], record["samples"], record["of"]
     percents = pd.DataFrame(100 * record["shares"], columns=list(table["factor"].unique()))
     if factors is None:
         names = list(table.sort_values("pvalue", kind="stable")["factor"].unique())
+    elif of == "factors":
+        names = list(result.table.index[result.select(factors)])
     else:
-        names = _domains(factors, percents.columns) if of_domains else list(result.table.index[result.select(factors)])
+        names = _labels(factors, percents.columns, of)
 
     n_contrasts = len(table) // percents.shape[1]
     width, height = 2.6, 2.2 + 0.2 * n_contrasts
@@ -61,16 +63,17 @@ def differential(
     drawn = panels(ax, len(names), max(4, int(np.ceil(np.sqrt(len(names))))), (width, height))
     for panel, name in zip(drawn.axes, names, strict=True):
         _draw_samples(panel, samples, percents[name].to_numpy())
-        chart(panel, record["condition"], "% of observations" if of_domains else "% of counts")
-        _title(panel, f"Domain {name}" if of_domains else result.titles[name], table[table["factor"] == name])
+        chart(panel, record["condition"], "% of counts" if of == "factors" else "% of observations")
+        title = result.titles[name] if of == "factors" else f"{of[:-1].title()} {name}"
+        _title(panel, title, table[table["factor"] == name])
     return drawn.finish(show, return_fig)
 
 
-def _domains(wanted: Any, tested: pd.Index) -> list[str]:
+def _labels(wanted: Any, tested: pd.Index, of: str) -> list[str]:
     names = list(frames.text([wanted] if np.isscalar(wanted) else wanted))
     if not names or not set(names) <= set(tested):
         raise options.MissingKeyError(
-            f"factors={wanted!r} does not select domains of the test: {options.listing(tested)}."
+            f"factors={wanted!r} does not select {of} of the test: {options.listing(tested)}."
         )
     return names
 

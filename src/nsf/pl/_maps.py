@@ -141,7 +141,9 @@ def factor_name(result: Result, factor: int) -> str:
     name, kind = result.titles.iloc[factor], "spatial" if row["spatial"] else "nonspatial"
     # A real-valued fit has the role in this column. A zero is no measurement either: it says that none was found.
     share = row["spatial_share"] if result.fit.nonnegative else np.nan
-    if share > 0:
+    if result.fit.is_background[factor]:
+        notes = ["background"]
+    elif share > 0:
         name, notes = f"{name}, {share:.0%} spatial", [] if row["spatial"] else ["nonspatial prior"]
     else:
         notes = ["spatial prior, not confirmed" if share == 0 and row["spatial"] else kind]

@@ -1,6 +1,7 @@
 """Fitting the models, and working with a fit."""
 
 from nsf.tl._annotate import annotate
+from nsf.tl._cell_types import cell_types
 from nsf.tl._compare import compare
 from nsf.tl._deconvolve import deconvolve
 from nsf.tl._differential import differential
@@ -11,12 +12,14 @@ from nsf.tl._fit import keep_interrupted
 from nsf.tl._nonnegative import nsf, nsfh, pnmf
 from nsf.tl._predict import predict
 from nsf.tl._project import project
+from nsf.tl._purify import purify
 from nsf.tl._real_valued import fa, mefisto, rsf
 from nsf.tl._spatial_genes import spatial_genes
 from nsf.tl._stability import stability
 
 __all__ = [
     "annotate",
+    "cell_types",
     "compare",
     "deconvolve",
     "differential",
@@ -31,6 +34,7 @@ __all__ = [
     "pnmf",
     "predict",
     "project",
+    "purify",
     "rsf",
     "spatial_genes",
     "stability",

@@ -30,6 +30,7 @@ def deconvolve(
     min_cells: int = 10,
     reference_layer: str | None = None,
     likelihood: Literal["poisson", "nb"] = "poisson",
+    spill: bool = True,
     layer: str | None = None,
     check_values: bool = True,
     mask_var: str | ArrayLike | None = "auto",
@@ -79,7 +80,7 @@ def deconvolve(
         As in :func:`~nsf.tl.nsfh`, among the shared genes. `"auto"` always includes each type's markers.
     layer, check_values, size_factors, spatial_key, library_key, batch_key, panel_key, table_key
         As in :func:`~nsf.tl.nsfh`. `check_values` holds for the reference too.
-    kernel, length_scale, method, rng, n_jobs, checkpoint, factor_store, key_added, progress, copy
+    spill, kernel, length_scale, method, rng, n_jobs, checkpoint, factor_store, key_added, progress, copy
         Likewise.
 
     Returns
@@ -106,7 +107,8 @@ def deconvolve(
     options.check_choice("kernel", kernel, COEFFICIENTS)
     if not isinstance(method, Neighbors):
         options.check_choice("method", method, ("auto", "neighbors"))
-    table, model = tables.table(adata, table_key), models.model("nsfh", 1, likelihood, "auto", kernel, length_scale)
+    table = tables.table(adata, table_key)
+    model = models.model("nsfh", 1, likelihood, "auto", kernel, length_scale, spill=spill)
     with prepared(table, model, arguments) as (job, destination):
         from nsf._core import fitting
 

@@ -6,6 +6,7 @@ import pandas as pd
 from nsf._adata import results
 from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import design, replicates
+from nsf._adata.results.labels import Of
 from nsf._adata.results.samples import Samples
 from nsf._core.model.evidence import SIGNIFICANT
 from nsf._core.runtime.isolation import undisturbed
@@ -16,14 +17,14 @@ def differential(
     condition: str,
     *,
     sample_key: Columns,
-    of: Literal["factors", "domains"] = "factors",
+    of: Literal["factors", "domains", "labels"] = "factors",
     reference: str | float | None = None,
     covariates: Columns | None = None,
     paired: bool = False,
     key: str | None = None,
     table_key: str | None = None,
 ) -> pd.DataFrame:
-    """Which factors or domains differ between groups of samples, or follow a continuous variable.
+    """Which factors, domains or labels differ between groups of samples, or follow a continuous variable.
 
     The sample is the unit, however many observations it has. The test is a linear model of the log shares in
     :func:`~nsf.get.samples`, with variances that are moderated across the factors. Shares sum to 1, so each factor is
@@ -42,7 +43,8 @@ def differential(
         A column of `obs` with the independent units, such as patients rather than their sections; or several columns
         whose combinations are. Samples that another column shows to be parts of one patient are refused.
     of
-        The factors' shares of the counts, or the domains' shares of the observations, after :func:`~nsf.tl.domains`.
+        The factors' shares of the counts, or the domains' or labels' shares of the observations, after
+        :func:`~nsf.tl.domains` or :func:`~nsf.tl.cell_types`.
     reference
         The group that each other one is compared with: by default the first category, or the first in sorted order.
     covariates
@@ -55,7 +57,7 @@ def differential(
 
     Returns
     -------
-    A row for each factor and each group but the reference, in their order: `factor` (also for a domain), `group`,
+    A row for each factor and each group but the reference, in their order: `factor` (also for the others), `group`,
     `reference`, `log2_fold_change`, its 95% interval from `ci_low` to `ci_high`, `pvalue`, and `padj`
     (Benjamini-Hochberg over all rows). For a continuous variable the change is per unit, `group` has its name, and
     `reference` is empty. Writes the table and the samples' shares to `uns[key]["differential"]`, for
@@ -73,7 +75,7 @@ def differential(
 
         from nsf._core.analysis.differential import estimate
 
-    options.check_choice("of", of, ("factors", "domains"))
+    options.check_choice("of", of, ("factors", "domains", "labels"))
     result = results.read(adata, key, table_key)
     if result.fault:
         raise ValueError(result.fault)
@@ -105,18 +107,18 @@ def differential(
     return table
 
 
-def _counts(study: Samples, of: str) -> pd.DataFrame:
-    """Samples × factors or domains, if they have shares to compare."""
+def _counts(study: Samples, of: Literal["factors"] | Of) -> pd.DataFrame:
+    """Samples × factors, domains or labels, if they have shares to compare."""
     if of == "factors" and not study.result.fit.nonnegative:
         raise ValueError(
             "The factors of a real-valued model have no shares, and so no fold changes. Fit with nsf.tl.nsfh, or pass "
             "of='domains'. nsf.get.samples has their means."
         )
-    counts = study.of_factors() if of == "factors" else study.of_domains()
+    counts = study.of_factors() if of == "factors" else study.of_labels(of)
     if counts.shape[1] < 2:
         raise ValueError(f"There is only one {of[:-1]}, whose share is 1 in every sample. Ask for more {of}.")
     measured = np.bincount(study.groups.codes, study.result.size_factors)
     if len(empty := counts.index[(measured == 0) | (counts.sum(axis=1) == 0)]):
-        lacking = "counts" if of == "factors" else "counts, or no domains"
+        lacking = "counts" if of == "factors" else f"counts, or no {of}"
         raise ValueError(f"The samples {options.listing(empty, 5)} have no {lacking}. Remove them from the AnnData.")
     return counts

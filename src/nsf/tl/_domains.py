@@ -1,7 +1,8 @@
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from anndata import AnnData
 from nsf._adata import results
 from nsf._adata.common import Data, Seed, options, tables
 from nsf._adata.results import Result, columns, occurrence
+from nsf._adata.results.labels import write
 from nsf._core.analysis.domains import composition
 from nsf._core.analysis.domains.batches import Batches
 from nsf._core.model.factors import Factors
@@ -117,13 +119,7 @@ def domains(
     record |= {"scale": float(scale), "across_batches": bool(across_batches)}
     adata = tables.writable(result.adata, copy=copy)
     column = pd.Categorical.from_codes(labels, pd.Index([str(i + 1) for i in range(n_found)], dtype=object))
-    columns.write_labels(adata, result.key, "domains", column, confidence)
-    codes = np.full(len(result.model.size_factors), -1, np.int16)
-    codes[result.rows] = labels
-    entry: dict[str, Any] = result.entry | {"domains": record, "domain_codes": codes}
-    if entry.get("differential", {}).get("of") == "domains":  # a test of the domains before these
-        del entry["differential"]
-    adata.uns[result.key] = entry
+    write(adata, result, "domains", column, confidence, record)
     return adata if copy else None
 
 
@@ -137,6 +133,10 @@ def _composition(
 ) -> composition.Composition:
     fit, table, params = result.fit, result.table, result.params
     factors, size_factors = result.factors(measured), result.size_factors[measured]
+    if fit.is_background.any():  # it is in no share, and in no depth
+        sizes, fit = fit.loadings.sum(0), replace(fit, loadings=fit.loadings * ~fit.is_background)
+        made = factors.each(lambda part, _: part @ fit.loadings.sum(0) / (part @ sizes))
+        factors, size_factors = replace(factors, fit=fit), size_factors * np.concatenate(list(made))
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
     had_prior = table["spatial"] | params["auto_n_spatial"]
     credible = ~(had_prior & (table["spatial_share"] == 0)) & (table["share"] > _LEAST_SHARE)

@@ -72,12 +72,9 @@ def extend(
     extension.check_free(adata, result.key)
     tables.check_copy(adata, copy=copy)
 
-    weights = np.zeros((adata.n_vars, len(result.table)))
-    weights[result.columns] = fit.loadings[result.genes]
     with threads.using(n_jobs):
         found = changes.unchanged_counts(result, features.not_genes(adata) & ~result.mask_var, layer, check_values)
-        if len(others := np.flatnonzero(~result.mask_var & (found.totals.nonzeros_by_gene > 0))):
-            weights[others] = _regress(result, found, others)
+        weights = all_loadings(result, found)
     loadings = postprocess.loadings(replace(fit, loadings=weights), model.loading_totals, "spde")
     loadings[result.columns] = result.loadings()
     shares = result.table["spatial_share"].to_numpy() if result.params["importance_by_share"] else None
@@ -90,6 +87,15 @@ def extend(
             columns.set_aside(adata, slot, name)
     extended.write(adata, result.key, result.entry, importance)
     return adata if copy else None
+
+
+def all_loadings(result: Result, found: Counts) -> np.ndarray:
+    """W for all columns: that of the fit, and for the other genes that have counts their regression."""
+    weights = np.zeros((result.adata.n_vars, len(result.table)))
+    weights[result.columns] = result.fit.loadings[result.genes]
+    if len(others := np.flatnonzero(~result.mask_var & (found.totals.nonzeros_by_gene > 0))):
+        weights[others] = _regress(result, found, others)
+    return weights
 
 
 def _regress(result: Result, found: Counts, genes: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ def nsfh(
     *,
     n_spatial: int | Literal["auto"] | None = "auto",
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
+    spill: bool = True,
     layer: str | None = None,
     check_values: bool = True,
     mask_var: str | ArrayLike | None = "auto",
@@ -57,6 +58,9 @@ def nsfh(
         a call first runs the default fit, takes its numbers, and says so.
     likelihood
         `"nb"` learns a negative binomial shape for each gene, and `"gaussian"` a variance.
+    spill
+        Whether to look for counts that a cell has from its neighbors, and for a background. Where the data show
+        either, the roles and the importance speak of what the cells make, and :func:`~nsf.tl.purify` removes the rest.
     layer
         The layer with the counts, or `"raw"` for `.raw`. By default `X` or, if that is normalized, the layer `"counts"`
         or the one other place that holds counts.
@@ -119,7 +123,8 @@ def nsfh(
         The loadings, with rows that sum to 1. Zero for genes outside the fit or with no counts.
     `var["nsfh_spatial_importance"]`, `obs["nsfh_spatial_importance"]`
         The share of a gene's, or an observation's, expression that spatial factors carry. Unless `n_spatial` is a
-        number, each factor counts by its `spatial_share`. NaN outside the fit.
+        number, each factor counts by its `spatial_share`. A background counts as nonspatial in a gene, and an
+        observation counts only what it has made. NaN outside the fit.
     `varm["nsfh_batch_effects"]`
         With `batch_key`: one column for each batch.
     `uns["nsfh"]`
@@ -141,6 +146,7 @@ def nsf(
     n_factors: int | Literal["auto"] = "auto",
     *,
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
+    spill: bool = True,
     layer: str | None = None,
     check_values: bool = True,
     mask_var: str | ArrayLike | None = "auto",
@@ -184,6 +190,7 @@ def pnmf(
     n_factors: int | Literal["auto"] = "auto",
     *,
     likelihood: Literal["poisson", "nb", "gaussian"] = "poisson",
+    spill: bool = True,
     layer: str | None = None,
     check_values: bool = True,
     mask_var: str | ArrayLike | None = "auto",

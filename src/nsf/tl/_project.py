@@ -82,7 +82,8 @@ def project(
     """
     arguments = dict(locals())
     result, target = results.read(adata, key, table_key), tables.table(new, new_table_key)
-    params, fit, types = result.params, result.fit, result.entry.get(cell_types.ENTRY)
+    params, fit = result.params, result.fit
+    types = result.entry[cell_types.ENTRY] if params.get("deconvolved") else None
     if fit.link == "softplus":
         raise ValueError("A MEFISTO fit with the Poisson likelihood cannot be projected. Use likelihood='gaussian'.")
     model, _ = to_model(params)

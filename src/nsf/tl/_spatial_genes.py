@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from nsf._core.analysis.neighborhoods import N_PATCHES
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
 from nsf._core.space.geometry import Locations, locate
+from nsf.tl._purify import without_background
 
 
 def spatial_genes(
@@ -38,9 +40,12 @@ def spatial_genes(
     counts at its neighbors. A gain that chance could give is discounted, so a flat or scattered gene scores about 0.
     Differences between sections or batches are no pattern, and neither is one that only follows the size factors.
 
-    The factors play no part: a pattern that none of them has still scores, and no fit is needed. If there is one, it
-    supplies the counts, size factors, coordinates, sections and batches that are not named here. One that no longer
-    applies to the AnnData supplies only its keys.
+    Where counts spill from cell to cell, the neighbors within its reach are left out. So a pattern must be some five
+    cells wide there.
+
+    A pattern that no factor has still scores, and no fit is needed. If there is one, it says whether counts spill, its
+    background is taken off them, and it supplies the counts, size factors, coordinates, sections and batches that are
+    not named here. One that no longer applies to the AnnData supplies only its keys.
 
     Parameters
     ----------
@@ -96,19 +101,21 @@ def spatial_genes(
         ignored = features.not_genes(table) & (result is None or ~result.mask_var)
         # A fit says nothing about other counts, or about any if it was made from continuous data.
         if result is None or layer is not None or not check_values or result.fit.link == "identity":
-            found, depths = counts.find(table, layer, check_values=check_values, ignored=ignored), None
+            found, depths, own = counts.find(table, layer, check_values=check_values, ignored=ignored), None, None
         else:
             found, depths = changes.unchanged_counts(result, ignored), result.size_factors
             if (is_off := outside.off_tissue(table) & (depths > 0)).any():  # marked since
                 found, depths = found.without_rows(is_off), depths * ~is_off
+            own = without_background(result, found)
         codes, measured = panels.find(found.blocks, layout.groupings(panel_key), "They are scored in the rest.")
         if depths is None or not options.is_auto(size_factors):
             depths = spots.size_factors(table, options.unset(size_factors), _on_all_panels(found, np.all(measured, 0)))
-        nonzeros = found.totals.nonzeros_by_gene
-        scores = explained(found.blocks, nonzeros, depths, _locations(layout, apart, depths > 0))
+        found, spills = own or found, result.fit.spills if result and result.params["spill"] else None
+        nonzeros, score = found.totals.nonzeros_by_gene, partial(explained, size_factors=depths, spills=spills)
+        scores = score(found.blocks, nonzeros, locations=_locations(layout, apart, depths > 0))
         if len(partly := np.flatnonzero(~measured.all(0))):  # a panel's edge is no pattern of theirs
             by_panel = _locations(layout, pieces.factorize(codes).within(apart), depths > 0)
-            scores[:, partly] = explained(found.blocks.select(columns=partly), nonzeros[partly], depths, by_panel)
+            scores[:, partly] = score(found.blocks.select(columns=partly), nonzeros[partly], locations=by_panel)
     table, written = tables.writable(table, copy=copy), np.full((len(names), table.n_vars), np.nan)
     written[:, ~ignored] = *scores[:, ~ignored], false_discovery_control(scores[1, ~ignored])
     columns.make_room(table, "var", names)

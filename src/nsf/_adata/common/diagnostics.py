@@ -18,6 +18,8 @@ CHECKS = {  # each with its kind, and its level: "silent", logged as a "message"
     "noise_factors": ("fit", "warning"),
     "wrong_roles": ("fit", "warning"),
     "extreme_batch_effects": ("fit", "warning"),
+    "spill": ("fit", "message"),
+    "background": ("fit", "message"),
     "empty_observations": ("left out", "silent"),
     "other_genes": ("left out", "silent"),
     "off_tissue": ("left out", "message"),

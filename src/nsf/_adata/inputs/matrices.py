@@ -23,9 +23,9 @@ def source_of(adata: AnnData, layer: str, owner: str = "adata", argument: str = 
 
 
 def beside_x(adata: AnnData) -> list[str]:
-    """The other sources that hold numbers."""
+    """The other sources that hold numbers. What tl.purify has written is no raw counts."""
     names = [name for name, layer in adata.layers.items() if name is not None and _kind(layer) in "iuf"]
-    return [f"layers/{name}" for name in names] + ["raw"] * (adata.raw is not None)
+    return [f"layers/{name}" for name in names if not name.endswith("_purified")] + ["raw"] * (adata.raw is not None)
 
 
 def describe(source: str, owner: str = "adata") -> str:

@@ -30,6 +30,7 @@ def model(
     kernel: Any = "matern32",
     length_scale: float | None = None,
     normalize: bool = True,
+    spill: bool = True,
 ) -> Model:
     """The checked model."""
     options.check_choice("likelihood", likelihood, LIKELIHOODS[name])
@@ -43,6 +44,7 @@ def model(
         link = "softplus"
     kernel = "rbf" if name == "mefisto" else kernel
     length_scale = length_scale and float(length_scale)
+    sized = replace(sized, seeks_spill=bool(spill) and name in NONNEGATIVE)
     return replace(sized, link=link, likelihood=likelihood, kernel=kernel, length_scale=length_scale)
 
 

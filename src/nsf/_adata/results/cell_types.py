@@ -16,7 +16,10 @@ from nsf._core.model.postprocess import normalized
 from nsf._core.runtime import chunks
 
 ENTRY = "cell_types"
-"""In `uns[key]`: a row for each type in the reference's order, and then for each extra factor."""
+"""In `uns[key]`: a row for each type in the reference's order, and then for each extra factor.
+
+After `tl.cell_types` it has one for each label.
+"""
 
 
 def table(names: pd.Index, cell_sizes: np.ndarray, n_factors: int) -> pd.DataFrame:
@@ -40,7 +43,7 @@ def write(
 def read(data: tables.Data, key: str | None, table_key: str | None) -> Result:
     """The only deconvolution needs no key, whatever other fits there are."""
     entries = tables.table(data, table_key).uns.items()
-    found = [name for name, entry in entries if keys.is_fit(entry) and ENTRY in entry]
+    found = [name for name, entry in entries if keys.is_fit(entry) and "deconvolved" in entry["params"]]
     if not found or key not in (None, *found):
         raise options.MissingKeyError(
             f"There is no deconvolution{'' if key is None else f' {key!r}'} in adata.uns. Run nsf.tl.deconvolve first"
@@ -69,7 +72,8 @@ def _labels(
     fit: Fit, types: pd.DataFrame, names: pd.Index, is_measured: np.ndarray
 ) -> tuple[pd.Categorical, np.ndarray]:
     """The type with the largest share of the cells, and that share."""
-    units, leaders, confidence = _units(fit, types, names), np.empty(len(is_measured), int), np.empty(len(is_measured))
+    units = _units(fit, types, names) * ~fit.is_background
+    leaders, confidence = np.empty(len(is_measured), int), np.empty(len(is_measured))
 
     def fill(run: slice) -> None:
         shares = normalized(fit.factors_at(run) * units, 1)

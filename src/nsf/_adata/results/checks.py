@@ -29,6 +29,7 @@ def of_fit(
     if params["auto_n_factors"] or params.get("auto_n_extra"):
         yield Diagnostic("n_factors", len(table), f"The data chose the number of factors: {len(table)}.")
     yield convergence(fit.converged, len(fit.elbo), params["method"])
+    yield from _foreign_counts(fit, table)
     if params["auto_n_factors"] and len(table) == 1:
         yield Diagnostic(
             "no_programs",
@@ -53,6 +54,19 @@ def convergence(converged: bool, n_iterations: int, method: str) -> Diagnostic:
     finding = f"The fit has not converged after {n_iterations} iterations, so its factors may still change."
     advice = f"Look at pl.convergence, and raise max_iter in nsf.{settings}."
     return Diagnostic("not_converged", n_iterations, finding, advice)
+
+
+def _foreign_counts(fit: Fit, table: pd.DataFrame) -> Iterator[Diagnostic]:
+    advice = "Roles and importance allow for that, and tl.purify gives each cell's own counts."
+    if fit.spill is not None and len(rates := fit.spill.rates[fit.spill.rates > 0]):
+        amount = " to ".join(dict.fromkeys(f"{rate:.0%}" for rate in (rates.min(), rates.max())))
+        where = (
+            f"In {len(rates)} of the {len(fit.spill.rates)} sections, about" if len(fit.spill.rates) > 1 else "About"
+        )
+        yield Diagnostic("spill", len(rates), f"{where} {amount} of a cell's counts are its neighbors'.", advice)
+    if len(shares := table.loc[fit.is_background, "share"]):
+        finding = f"A background that no cell makes has {shares.sum():.0%} of the counts: {', '.join(shares.index)}."
+        yield Diagnostic("background", len(shares), finding, advice)
 
 
 def _faults(

@@ -10,7 +10,7 @@ from anndata import AnnData
 from nsf._adata.common import frames, options
 from nsf._adata.results import keys, result
 
-_CODES = {"domains": "domain_codes", "cell_types": "label_codes"}  # where `uns[key]` has the labels as written
+CODES = {"domains": "domain_codes", "cell_types": "label_codes"}  # where `uns[key]` has the labels as written
 
 
 def set_aside(adata: AnnData, slot: str, name: str) -> None:
@@ -63,11 +63,13 @@ def _clear_labels(adata: AnnData, key: str, mark: str) -> None:
         set_aside(adata, "obs", confidence)
 
 
-def clear_for_fit(adata: AnnData, key: str) -> None:
-    """Free the slots of a new fit, and take away what was made of the one before it."""
+def clear_for_fit(adata: AnnData, key: str, source: str) -> None:
+    """Free the slots of a new fit, and take away what was made of the one before it, but for its `source` of counts."""
     for mark in keys.DERIVED:
-        if mark in _CODES:
+        if mark in CODES:
             _clear_labels(adata, key, mark)
+        elif source == f"layers/{key}_{mark}":
+            continue
         elif mark in adata.uns.get(key, ()) or f"{key}_{mark}" in adata.varm:
             keys.write_derived(adata, key, mark)
     if not keys.has_remains(adata, key):
@@ -80,7 +82,7 @@ def _are_as_written(adata: AnnData, key: str, mark: str, column: str) -> bool:
         found = result.lined_up(adata, key)
     except (ValueError, OSError):
         return False
-    codes = np.asarray(found.entry[_CODES[mark]])[found.rows]
+    codes = np.asarray(found.entry[CODES[mark]])[found.rows]
     if mark == "domains":
         names = pd.Index(np.arange(1, found.entry[mark]["n_domains"] + 1).astype(str))
     else:

@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-DERIVED = {  # by the entry that tl.domains, tl.extend and tl.deconvolve add to `uns[key]`
+DERIVED = {  # by the entry that a tool adds to `uns[key]`
     "domains": [("obs", "domain"), ("obs", "domain_confidence"), ("uns", "domain_colors")],
     "all_totals": [("varm", "all_loadings"), ("varm", "all_totals"), ("var", "all_spatial_importance")],
-    "cell_types": [("obs", "label"), ("obs", "label_confidence")],
+    "cell_types": [("obs", "label"), ("obs", "label_confidence"), ("uns", "label_colors")],
+    "purified": [("layers", "purified"), ("obs", "foreign_share")],
 }
 
 
@@ -50,7 +51,7 @@ def _has_importance(adata: AnnData, key: str) -> bool:
 
 
 def label_names(types: pd.DataFrame) -> pd.Index:
-    """The label that each factor of a deconvolution gives."""
+    """The label that each row of `uns[key]["cell_types"]` gives."""
     return types.index.where(~types["extra"], "unknown")
 
 

@@ -9,7 +9,7 @@ from nsf._adata.common import diagnostics
 from nsf._adata.results import checks, params
 from nsf._adata.results.stored import FORMAT_VERSION
 
-_LATER_PARAMS = {"panel_key": "auto", "auto_n_factors": False, "auto_n_spatial": False}
+_LATER_PARAMS = {"panel_key": "auto", "auto_n_factors": False, "auto_n_spatial": False, "spill": False}
 _UNSET = dict.fromkeys(["size_factors", "library_key", "batch_key", "length_scale"])  # anndata 0.11 drops a `None`
 _EXTREME_EFFECT = 10.0  # a technical effect hardly ever comes near that
 
@@ -23,6 +23,7 @@ def migrate(stored: Mapping[str, Any], key: str) -> dict[str, Any]:
         )
     arguments = _UNSET | _LATER_PARAMS | dict(stored["params"])
     arguments.setdefault("importance_by_share", bool(arguments["auto_n_spatial"]))
+    arguments.setdefault("has_coordinates", bool(stored["factors"]["morans_i"].notna().any()))
     entry = {**stored, "params": params.storable(arguments), "format_version": FORMAT_VERSION}
     if version < 2:
         entry["factors"] = entry["factors"].assign(spatial_share=np.nan)

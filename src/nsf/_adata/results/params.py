@@ -36,6 +36,7 @@ def of_model(name: str, model: Model, job: Job) -> dict[str, Any]:
         "auto_n_factors": model.learns_number,
         "auto_n_spatial": model.has_free_nuggets,
         "importance_by_share": model.counts_by_share,
+        "spill": model.seeks_spill,
         "likelihood": model.likelihood,
         "normalize": model.link != "identity",
         "kernel": kernel if isinstance(kernel, str) else kernel.__name__,
@@ -57,7 +58,9 @@ def to_model(params: dict[str, Any], *, learn_again: bool = False) -> tuple[Mode
 
         if (kernel := getattr(tfp.math.psd_kernels, kernel, None)) is None:
             raise ValueError(f"The kernel {params['kernel']} is not part of TFP, so this fit cannot be repeated.")
-    arguments = {name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize")}
+    arguments = {
+        name: params[name] for name in ("n_factors", "likelihood", "n_spatial", "length_scale", "normalize", "spill")
+    }
     arguments |= {name: "auto" for name in ("n_factors", "n_spatial") if learn_again and params[f"auto_{name}"]}
     model = models.model(params["model"], kernel=kernel, **arguments)
     bounds = CELL_TYPE if params.get("deconvolved") else FREE_NUGGET if params["auto_n_spatial"] else SMOOTH

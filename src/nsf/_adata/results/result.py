@@ -21,6 +21,7 @@ from nsf._adata.results.stored import StaleError
 from nsf._core.model import postprocess
 from nsf._core.model.factors import Factors, Stat
 from nsf._core.model.fitted import Fit
+from nsf._core.model.spill import Spill
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,19 @@ class Result:
         return " ".join(rows.loc[rows["check"] == "extreme_batch_effects", ["finding", "advice"]].to_numpy().flat)
 
     @property
+    def spill(self) -> Spill | None:
+        """That of the fit. Refuses one that could not have found any."""
+        if not self.fit.nonnegative:
+            cause = "is real-valued. Fit with tl.nsfh"
+        elif not self.params["has_coordinates"]:
+            cause = "has no coordinates, and so no neighbors. Fit again with `spatial_key`"
+        elif not self.params["spill"]:
+            cause = "was made with spill=False, or by an earlier nsf. Fit again"
+        else:
+            return self.fit.spill
+        raise ValueError(f"The fit {self.key!r} cannot tell a cell's own counts from others: it {cause}.")
+
+    @property
     def titles(self) -> pd.Series:
         """For each factor's name, what plots call it: with its cell type after `tl.annotate`."""
         names = self.table.index.to_series()
@@ -170,9 +184,9 @@ class Result:
         name, where = frames.as_text(library_id), "the fit's sections" + " in this AnnData" * (among is not None)
         return options.lookup(then if name in then and name not in now else now, name, where, "library_id")
 
-    def factors(self, observations: np.ndarray | slice = slice(None)) -> Factors:
+    def factors(self, observations: np.ndarray | slice = slice(None), *, own: bool = False) -> Factors:
         """At the AnnData's observations, or at some of them."""
-        return Factors(self.fit, self.rows[observations], self.model.factor_totals)
+        return Factors(self.fit, self.rows[observations], self.model.factor_totals, own)
 
     def at_observations(self, style: postprocess.Style, stat: Stat) -> np.ndarray:
         """As in `obsm`: an observation that was not measured has no part in an SPDE-style factor.

@@ -9,7 +9,8 @@ import pandas as pd
 from nsf._adata.common import frames, options
 from nsf._adata.inputs import pieces
 from nsf._adata.inputs.pieces import Groups
-from nsf._adata.results import domains
+from nsf._adata.results.labels import Of
+from nsf._adata.results.labels import read as read_labels
 from nsf._adata.results.result import Result
 
 
@@ -49,9 +50,9 @@ class Samples:
         sums = result.factors().summed(self.groups.codes, len(self.groups.names), weights)
         return pd.DataFrame(sums, self.groups.names, result.table.index)
 
-    def of_domains(self) -> pd.DataFrame:
-        """The observations that each domain has in each sample."""
-        labels = domains.read(self.result).remove_unused_categories()
+    def of_labels(self, of: Of) -> pd.DataFrame:
+        """The observations that each domain, or each label, has in each sample."""
+        labels = read_labels(self.result, of).remove_unused_categories()
         known, counts = labels.codes >= 0, np.zeros((len(self.groups.names), len(labels.categories)))
         np.add.at(counts, (self.groups.codes[known], labels.codes[known]), 1)
         return pd.DataFrame(counts, self.groups.names, frames.text(labels.categories))

@@ -17,6 +17,7 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.factors import Factors
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
+from nsf._core.model.spill import kept
 from nsf._core.runtime import remote
 
 
@@ -92,7 +93,7 @@ def write(
     adata = tables.writable(adata, copy=copy)
     if store is not None:
         factor_store.publish(files, store)
-    columns.clear_for_fit(adata, key)
+    columns.clear_for_fit(adata, key, source.params["counts"])
     adata.obsm[f"X_{key}"], adata.varm[f"{key}_loadings"] = factors, loadings
     adata.obs[f"{key}_spatial_importance"], adata.var[f"{key}_spatial_importance"] = obs_importance, var_importance
     adata.varm.pop(f"{key}_batch_effects", None)
@@ -117,16 +118,18 @@ def _factors(fit: Fit, is_blank: np.ndarray, factor_totals: np.ndarray) -> np.nd
 
 
 def _importance(fit: Fit, spatial_shares: np.ndarray | None) -> np.ndarray:
-    """Of each observation. It is linear in its LDA-style factors, so the workers need only that of each factor."""
+    """Of what each observation has made. It is linear in the LDA-style factors, so workers need only each factor's."""
     sizes = fit.loadings.sum(0)
     by_factor = postprocess.spatial_importance(fit, np.eye(len(sizes)), spatial_shares)
     if not fit.nonnegative:
         return np.full(len(fit.posterior.mean), by_factor[0])
+    lineages, own = (None, ()) if fit.spill is None else (fit.spill.lineages, (fit.spill.own,))
 
-    def of(factors: np.ndarray) -> np.ndarray:
+    def of(factors: np.ndarray, *own: np.ndarray) -> np.ndarray:
+        factors = factors if lineages is None else factors * kept(own[0], lineages)
         return np.minimum(factors @ (sizes * by_factor) / (factors @ sizes), 1)
 
-    return np.concatenate(remote.each(*fit.on_factors(of)))
+    return np.concatenate(remote.each(*fit.on_factors(of), *own))
 
 
 def _morans_i(data: Dataset, fit: Fit, moments: Moments) -> np.ndarray:
@@ -155,4 +158,6 @@ def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_sca
         values["stability"] = evidence.stability
     if evidence is not None and evidence.is_grown is not None and evidence.is_grown.any():
         values["grown"] = evidence.is_grown
+    if fit.is_background.any():
+        values["background"] = fit.is_background
     return pd.DataFrame(values, index=[f"{key}_{i + 1}" for i in range(n_factors)])

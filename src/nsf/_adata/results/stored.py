@@ -13,6 +13,7 @@ from nsf._adata.results.alignment import Fingerprints
 from nsf._core.methods.inducing.field import InducingField
 from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.spill import Spill
 from nsf._core.model.uncertainty import Uncertainty
 from nsf._core.space.field import Trend
 from nsf._core.space.geometry import Frame
@@ -60,7 +61,8 @@ FORMAT: dict[str, tuple[type, str]] = {  # by its stored `type`, each class and 
         "fit genes gene_rates observation_totals size_factors sections batches section_names batch_names "
         "factor_totals loading_totals obs var",
     ),
-    "Fit": (Fit, "link posterior loadings batch_terms dispersion field elbo converged uncertainty"),
+    "Fit": (Fit, "link posterior loadings batch_terms dispersion field elbo converged uncertainty spill"),
+    "Spill": (Spill, "lineages own rates distances"),
     "Posterior": (Posterior, "mean variance"),
     "Uncertainty": (Uncertainty, "level inflation spread overdispersion mixing"),
     "KrigingField": (KrigingField, f"{_FIELD} residual variance"),
@@ -69,7 +71,7 @@ FORMAT: dict[str, tuple[type, str]] = {  # by its stored `type`, each class and 
     "Trend": (Trend, "boxes coefficients"),
     "Fingerprints": (Fingerprints, "values names"),
 }
-_OPTIONAL = dict.fromkeys(["field", "uncertainty", "observation_totals"])
+_OPTIONAL = dict.fromkeys(["field", "uncertainty", "spill", "observation_totals"])
 
 
 def dump(value: Any) -> Any:

@@ -15,6 +15,7 @@ from scipy.special import expit, ndtr
 
 from nsf._core.analysis import neighborhoods
 from nsf._core.counts.blocks import Blocks, at_nonzeros
+from nsf._core.model.evidence import SIGNIFICANT
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.jit import compiled
@@ -36,12 +37,30 @@ class _Tissue(NamedTuple):
     section_squares: np.ndarray  # Σ ν², [H, S]
     around: np.ndarray  # the depth of the neighborhood, or 0 if there is none, [H, K, U]
     cost: np.ndarray  # what a count here adds to Σ μ d, [H, K, U]
+    is_hollow: bool
 
 
-def explained(counts: Blocks, nonzeros: np.ndarray, size_factors: np.ndarray, locations: Locations) -> np.ndarray:
-    """Each gene's share and p-value, [2, J], given its number of nonzeros. `locations` have a size factor over 0."""
+def explained(
+    counts: Blocks, nonzeros: np.ndarray, size_factors: np.ndarray, locations: Locations, *, spills: bool | None
+) -> np.ndarray:
+    """Each gene's share and p-value, [2, J], given its number of nonzeros. `locations` have a size factor over 0.
+
+    If no fit says whether it `spills`, it does where most genes with no pattern beyond its reach have one within.
+    """
+    score, is_seen = partial(_explained, counts, nonzeros, size_factors, locations), nonzeros > _FEW
+    scores = score(bool(spills))
+    if spills is None and (is_close := is_seen & (scores[1] < SIGNIFICANT)).sum() > is_seen.sum() / 2:
+        is_flat = is_seen & ((beyond := score(True))[1] >= SIGNIFICANT)
+        if _FEW < (is_flat & is_close).sum() > is_flat.sum() / 2:
+            return beyond
+    return scores
+
+
+def _explained(
+    counts: Blocks, nonzeros: np.ndarray, size_factors: np.ndarray, locations: Locations, spills: bool
+) -> np.ndarray:
     rows = np.flatnonzero(size_factors)
-    tissue = _tissue(locations, size_factors[rows])
+    tissue = _tissue(locations, size_factors[rows], spills)
     work = partial(_measure, tissue, locations.of_observation)
     # A neighbor can be in any block, so a group of genes is gathered from all of them.
     edges = np.append(np.unique(np.cumsum(nonzeros) // _NONZEROS_AT_ONCE, return_index=True)[1], len(nonzeros))
@@ -63,10 +82,10 @@ def _pvalues(evidence: np.ndarray, n_scales: int) -> np.ndarray:
     return np.where(evidence > 0, np.minimum(n_scales * ndtr(-np.sqrt(evidence.clip(0) / 2)), 1), 1)
 
 
-def _tissue(locations: Locations, size_factors: np.ndarray) -> _Tissue:
+def _tissue(locations: Locations, size_factors: np.ndarray, spills: bool) -> _Tissue:
     ways = [size_factors] if np.ptp(size_factors) == 0 else [size_factors, np.ones(len(size_factors))]
     depth = np.array([np.bincount(locations.of_observation, way) for way in ways])
-    scales = neighborhoods.scales(locations)
+    scales = neighborhoods.scales(locations, spills=spills) or neighborhoods.scales(locations, spills=False)
     around, cost = np.zeros((2, len(depth), len(scales), depth.shape[1]), np.float32)
     for h, k in np.ndindex(around.shape[:2]):
         sums = scales[k].around(depth[h])
@@ -74,7 +93,9 @@ def _tissue(locations: Locations, size_factors: np.ndarray) -> _Tissue:
         cost[h, k] = scales[k].back(depth[h] / np.where(sums > 0, sums, np.inf)) - (sums > 0)
     section = np.repeat(np.arange(len(locations.sections)), np.diff(locations.edges))
     sums, squares = (np.array([np.bincount(section, way**power) for way in depth]) for power in (1, 2))
-    return _Tissue(section, np.array([scale.near for scale in scales]), depth, sums, squares, around, cost)
+    return _Tissue(
+        section, np.array([scale.near for scale in scales]), depth, sums, squares, around, cost, scales[0].is_hollow
+    )
 
 
 def _saturated(block: sp.csr_array, size_factors: np.ndarray) -> np.ndarray:
@@ -108,6 +129,7 @@ def _genes(
     section_squares: np.ndarray,
     around: np.ndarray,
     cost: np.ndarray,
+    is_hollow: bool,
 ) -> None:
     """Every `step`-th gene. Each way to be flat gets its best scale, and the way that gains less counts."""
     n_ways, n_scales, n_points = around.shape
@@ -121,7 +143,7 @@ def _genes(
             totals[section[at[i]]] += y[i]
         rates = totals / section_depth
         for k in range(n_scales):
-            _neighbor_sums(at, y, near[k], by_patch, sums)
+            _neighbor_sums(at, y, near[k], is_hollow, by_patch, sums)
             for h in range(n_ways):
                 price = 0.0
                 for i in range(n):
@@ -141,7 +163,9 @@ def _genes(
 
 
 @compiled
-def _neighbor_sums(at: np.ndarray, y: np.ndarray, near: np.ndarray, by_patch: np.ndarray, sums: np.ndarray) -> None:
+def _neighbor_sums(
+    at: np.ndarray, y: np.ndarray, near: np.ndarray, is_hollow: bool, by_patch: np.ndarray, sums: np.ndarray
+) -> None:
     """A gene's counts around each of its nonzeros, into `sums`. `by_patch` is all zero before and after."""
     for i in range(len(at)):
         by_patch[near[at[i], 0]] += y[i]
@@ -149,7 +173,7 @@ def _neighbor_sums(at: np.ndarray, y: np.ndarray, near: np.ndarray, by_patch: np
         total = 0.0
         for patch in range(near.shape[1]):
             total += by_patch[near[at[i], patch]]
-        sums[i] = max(total - y[i], 0.0)
+        sums[i] = max(total - (by_patch[near[at[i], 0]] if is_hollow else y[i]), 0.0)
     for i in range(len(at)):
         by_patch[near[at[i], 0]] = 0
 

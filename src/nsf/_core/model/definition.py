@@ -78,6 +78,7 @@ class Model:
     length_scale: float | None = None  # fixed for all, in the user's unit
     learns_roles: bool = False  # all are fitted as spatial; the counts then say which are
     learns_number: bool = False  # until it is known, the first factor stands for all
+    seeks_spill: bool = True  # whether counts may be those of neighbors, or of a background
     offsets: np.ndarray | None = None  # that go with fixed profiles in a real-valued model, [J]
     is_new_batch: bool = False  # whether even a single batch has effects, against the profiles of other batches
 

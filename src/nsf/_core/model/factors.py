@@ -24,11 +24,13 @@ class Factors:
     fit: Fit
     rows: np.ndarray  # of the fit, [N]
     totals: np.ndarray  # the column sums over all fitted observations, [L]
+    own: bool = False  # whether `each` gives only the part that the observations have made themselves
 
     def each(self, function: Callable[[np.ndarray, slice], Result]) -> Iterator[Result]:
         """`function` of the means [n, L] on the fit's own scale in each run of these observations, and of that run."""
         runs = chunks.cut(len(self.rows), chunks.CACHED_ROWS)
-        return threads.stream(lambda run: function(self.fit.factors_at(self.rows[run]), run), runs)
+        at = self.fit.own_at if self.own else self.fit.factors_at
+        return threads.stream(lambda run: function(at(self.rows[run]), run), runs)
 
     def table(self, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
         """[N, L]."""
@@ -65,6 +67,11 @@ class Factors:
             return indicator(groups[run], n_groups, None if weights is None else weights[run]) @ (scale * means)
 
         return sum(self.each(of), np.zeros(()))
+
+    def activity(self, groups: np.ndarray, n_groups: int, size_factors: np.ndarray) -> np.ndarray:
+        """Σ ν F in groups of these observations, [n_groups, L]."""
+        parts = self.each(lambda means, run: indicator(groups[run], n_groups, size_factors[run]) @ means)
+        return sum(parts, np.zeros(()))
 
     @cached_property
     def _depths(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from nsf._core.model.definition import Link
 from nsf._core.model.evidence import Evidence
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.moments import Moments
+from nsf._core.model.spill import Spill, kept
 from nsf._core.model.uncertainty import Uncertainty
 from nsf._core.runtime import chunks, remote
 from nsf._core.runtime.arrays import indicator
@@ -56,6 +57,7 @@ class Fit:
     converged: bool
     uncertainty: Uncertainty | None = None  # of a finished fit, if it was measured
     evidence: Evidence | None = None  # it is stored in the factor table
+    spill: Spill | None = None  # of a finished fit, if the counts show any, or a background
 
     @property
     def n_spatial(self) -> int:
@@ -66,6 +68,16 @@ class Fit:
     def nonnegative(self) -> bool:
         """Whether factors and loadings are nonnegative."""
         return self.link == "exp"
+
+    @property
+    def spills(self) -> bool:
+        """Whether the cells of any section have counts of their neighbors."""
+        return self.spill is not None and bool(self.spill.rates.any())
+
+    @property
+    def is_background(self) -> np.ndarray:
+        """Which factors no cell makes, [L]."""
+        return np.zeros(self.loadings.shape[1], bool) if self.spill is None else self.spill.lineages.sum(0) == 0
 
     @property
     def expectation(self) -> Expectation:
@@ -85,7 +97,8 @@ class Fit:
     @property
     def genes_only(self) -> Self:
         """Without all that is as long as the data, to be sent to a worker."""
-        return replace(self, posterior=Posterior(*np.empty((2, 0, self.loadings.shape[1]))), field=None)
+        nothing = Posterior(*np.empty((2, 0, self.loadings.shape[1])))
+        return replace(self, posterior=nothing, field=None, spill=None)
 
     def factors(self, posterior: Posterior) -> np.ndarray:
         """Posterior means of the factors: E e^f = exp(m + v/2) where they are nonnegative."""
@@ -104,6 +117,11 @@ class Fit:
     def factors_at(self, rows: np.ndarray | slice) -> np.ndarray:
         """Those of some observations."""
         return self.factors(self.posterior.take(rows))
+
+    def own_at(self, rows: np.ndarray | slice) -> np.ndarray:
+        """The part of their factors that some observations have made themselves."""
+        factors = self.factors_at(rows)
+        return factors if self.spill is None else factors * kept(self.spill.own[rows], self.spill.lineages)
 
     def moments(self, size_factors: np.ndarray) -> Moments:
         """Of the factors over the measured observations."""
@@ -204,4 +222,5 @@ class Fit:
             loadings=self.loadings[:, order],
             field=self.field.reordered(order[:n_spatial]) if self.field is not None and n_spatial else None,
             evidence=None if self.evidence is None else self.evidence.reordered(order),
+            spill=self.spill and replace(self.spill, lineages=self.spill.lineages[:, order]),
         )

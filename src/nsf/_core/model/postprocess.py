@@ -51,8 +51,8 @@ def spatial_importance(fit: Fit, simplex_rows: np.ndarray, spatial_shares: np.nd
     """γ from SPDE-style loadings, or ρ from LDA-style factors: the weight on the spatial factors or shares."""
     if not fit.nonnegative:
         return np.full(len(simplex_rows), float(fit.n_spatial > 0))
-    weighted = simplex_rows[:, : fit.n_spatial] if spatial_shares is None else simplex_rows * spatial_shares
-    return np.minimum(weighted.sum(1), 1)
+    weights = np.arange(simplex_rows.shape[1]) < fit.n_spatial if spatial_shares is None else spatial_shares
+    return np.minimum((simplex_rows * (weights * ~fit.is_background)).sum(1), 1)
 
 
 def gene_evidence(specificity: np.ndarray, gene_totals: np.ndarray) -> np.ndarray:

@@ -20,7 +20,8 @@ _PLAIN_NOISE = 0.5  # a strength; lower than the search asks for, because this o
 
 def assess(data: Dataset, model: Model, fit: Fit, seed: int) -> Evidence:
     """The evidence for the factors of a nonnegative fit. A search keeps no noise, and fixed factors are no choice."""
-    measure, weights = partial(_measure, fit.expectation, seed, not (model.learns_number or model.is_fixed)), None
+    seeks_noise = not (model.learns_number or model.is_fixed)
+    measure, weights = partial(_measure, fit.expectation, seed, seeks_noise, fit.spills), None
     if any(factor.is_wide for factor in model.factors):
         weights = fit.presence(data.size_factors, fit.moments(data.size_factors).weighted_totals)
     # Shares that decide nothing are a check, which must be quick.
@@ -31,12 +32,14 @@ def assess(data: Dataset, model: Model, fit: Fit, seed: int) -> Evidence:
         rows = patches(data, LARGE._replace(nonzeros=np.inf))
         activity = fit.factors_at(rows) * data.size_factors[rows, None]
         is_noise = strength.is_noise(activity, fit.loadings, signal, _PLAIN_NOISE)
-    return Evidence(*spatial, is_noise, np.arange(model.n_factors))
+    return Evidence(spatial.share * ~fit.is_background, spatial.ceiling, is_noise, np.arange(model.n_factors))
 
 
-def _measure(genes: Expectation, seed: int, seeks_noise: bool, sample: Sample) -> tuple[Spectrum | None, Spatiality]:
+def _measure(
+    genes: Expectation, seed: int, seeks_noise: bool, spills: bool, sample: Sample
+) -> tuple[Spectrum | None, Spatiality]:
     pool, n_factors = pools.finest(sample.data), genes.loadings.shape[1]
     signal = spectrum.of_sample(sample, chunks.ENTRIES, pool=pool) if seeks_noise else None
     if sample.data.coords is None:
         return signal, Spatiality(np.zeros(n_factors), np.ones(n_factors))
-    return signal, spatiality.measure(sample, genes, np.random.default_rng(seed))
+    return signal, spatiality.measure(sample, genes, np.random.default_rng(seed), spills=spills)

@@ -17,13 +17,15 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.evidence import SURE
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.sampling import Sample
+from nsf._core.model.spill import REACH
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.space import moran
 from nsf._core.space.geometry import Locations
 
 _UPDATES = 12  # more than a start takes, or factors that overlap would still share their patterns
-_NEAR, _FAR = 4, 12  # the two rings of neighbors end here, as on a square grid
+_RINGS = (0, 4, 12)  # the neighbors from and to which two rings reach, as on a square grid
+_RINGS_BEYOND_SPILL = (REACH, 2 * REACH, 4 * REACH)
 _LEAST_SHARE = 0.1  # on a whole slide nearly any factor has some sure pattern, so it must also be sizable
 
 
@@ -40,15 +42,16 @@ class _Rings(NamedTuple):
     reach: float  # how many times the step from the far ring to the near one goes on to distance zero
 
 
-def measure(sample: Sample, genes: Expectation, rng: np.random.Generator) -> Spatiality:
-    """The shares, given the loadings and batch effects."""
+def measure(sample: Sample, genes: Expectation, rng: np.random.Generator, *, spills: bool) -> Spatiality:
+    """The shares, given the loadings and batch effects. Cells that spill into each other are no evidence."""
     data = sample.data
 
     def estimate(half: sp.csr_array) -> np.ndarray:
         return Nmf(data.with_counts(from_block(half)), genes).fit_factors(_UPDATES).astype(np.float64)
 
     halves = threads.run(estimate, (half := thinned(sample.counts, 0.5, rng), sample.counts - half))
-    factors, rings, depths = (halves[0] + halves[1]) / 2, _rings(data.locations), data.size_factors[:, None]
+    factors, depths = (halves[0] + halves[1]) / 2, data.size_factors[:, None]
+    rings = _rings(data.locations, *(_RINGS_BEYOND_SPILL if spills else _RINGS))
     first, second = (_centered(data, half, depths) for half in halves)
     variance = np.maximum((depths * first * second).sum(0) / depths.sum(), 1e-30)
     (near, error), (far, _) = (_covariance(data, ring, factors, depths) for ring in (rings.near, rings.far))
@@ -82,11 +85,12 @@ def _covariance(
     return np.einsum("ul,ul->l", values, pairs @ values) / total, np.sqrt(squares) / total
 
 
-def _rings(locations: Locations) -> _Rings:
-    points, graph = locations.points, moran.graph(locations.points, locations.sections, n_neighbors=_FAR)
+def _rings(locations: Locations, first: int, middle: int, last: int) -> _Rings:
+    points, graph = locations.points, moran.graph(locations.points, locations.sections, n_neighbors=last)
     origins, neighbors = graph.tocoo().coords
-    is_near = np.arange(graph.nnz) - graph.indptr[origins] < _NEAR
-    rings, distances = (is_near, ~is_near), np.linalg.norm(points[origins] - points[neighbors], axis=1)
+    ranks = np.arange(graph.nnz) - graph.indptr[origins]
+    rings = (first <= ranks) & (ranks < middle), middle <= ranks
+    distances = np.linalg.norm(points[origins] - points[neighbors], axis=1)
     near, far = (sp.csr_array((np.ones(ring.sum()), (origins[ring], neighbors[ring])), graph.shape) for ring in rings)
     if not far.nnz:
         return _Rings(near, far, 0.0)

@@ -49,6 +49,7 @@ def of(
     graph = locations.graph  # first, so that `morans_i` does not make one of its own
     error = 1 / np.sqrt(moran.N_NEIGHBORS / 2 * len(locations.points))  # of Moran's I over neighbors that are unrelated
     patterned = locations.morans_i(factors.column, len(credible), batches.centered) > SURE * error
+    patterned &= ~factors.fit.is_background
     has_pattern = bool((patterned & credible).any())
     used = patterned | (not has_pattern)
     groups = [[factor] for factor in np.flatnonzero(used & ~private).tolist()]

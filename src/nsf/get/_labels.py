@@ -6,10 +6,9 @@ from nsf._adata import results
 from nsf._adata.common import Data, options
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result, occurrence
-from nsf._adata.results import domains as reader
+from nsf._adata.results import labels as reader
 from nsf._adata.results.samples import Samples
 from nsf._core.model import postprocess
-from nsf._core.runtime.arrays import indicator
 
 
 def domains(
@@ -52,18 +51,53 @@ def domains(
     >>> list(nsf.get.domains(fitted).columns)
     ['n_obs', 'share', 'confidence', 'top_factors', 'top_genes']
     """
-    result = results.read(adata, key, table_key, all_genes=all_genes)
+    return _table(results.read(adata, key, table_key, all_genes=all_genes), "domains", n_factors, n_genes, gene_symbols)
+
+
+def cell_types(
+    adata: Data,
+    *,
+    n_factors: int = 3,
+    n_genes: int = 5,
+    all_genes: bool = False,
+    gene_symbols: str | None = None,
+    key: str | None = None,
+    table_key: str | None = None,
+) -> pd.DataFrame:
+    """The table of the labels from :func:`~nsf.tl.cell_types` or :func:`~nsf.tl.deconvolve`.
+
+    It follows `obs["nsfh_label"]` as that is now, so labels can be renamed or merged first. The counts are not read.
+
+    Parameters
+    ----------
+    adata, n_factors, n_genes, all_genes, gene_symbols, key, table_key
+        As in :func:`~nsf.get.domains`.
+
+    Returns
+    -------
+    One row for each label, with the columns of :func:`~nsf.get.domains`. The `top_genes` are its markers, among the
+    counts that its cells have made themselves.
+
+    Examples
+    --------
+    >>> nsf.tl.cell_types(fitted, 3)
+    >>> nsf.get.cell_types(fitted).index.tolist()
+    ['1', '2', '3']
+    """
+    return _table(results.read(adata, key, table_key, all_genes=all_genes), "labels", n_factors, n_genes, gene_symbols)
+
+
+def _table(result: Result, of: reader.Of, n_factors: int, n_genes: int, gene_symbols: str | None) -> pd.DataFrame:
     options.check_whole("n_factors", n_factors, 1)
     options.check_whole("n_genes", n_genes, 1)
     symbols = names_of(result.adata, gene_symbols)[result.columns]
-    labels = reader.read(result).remove_unused_categories()
+    labels = reader.read(result, of).remove_unused_categories()
     known = labels.codes >= 0
-    codes, factors = labels.codes[known], result.factors(known)
+    codes, factors = labels.codes[known], result.factors(known, own=of == "labels")
     n_obs, depths = np.bincount(codes), result.model.size_factors[factors.rows]
     n_batches = len(result.model.batch_names)
     strata, shape = result.model.batches[factors.rows] * len(n_obs) + codes, (n_batches, len(n_obs), -1)
-    parts = factors.each(lambda part, run: indicator(strata[run], n_batches * len(n_obs), depths[run]) @ part)
-    sums = sum(parts, np.zeros(())).reshape(shape)
+    sums = factors.activity(strata, n_batches * len(n_obs), depths).reshape(shape) * ~result.fit.is_background
     if result.fit.nonnegative:
         by_factor, by_gene = _enriched(result, sums)
     else:
@@ -71,13 +105,13 @@ def domains(
     table = {
         "n_obs": n_obs,
         "share": n_obs / n_obs.sum(),
-        "confidence": np.bincount(codes, reader.confidence(result)[known]) / n_obs,
+        "confidence": np.bincount(codes, reader.confidence(result, of)[known]) / n_obs,
         "top_factors": _best(result.table.index, by_factor, n_factors),
         "top_genes": _best(symbols, by_gene, n_genes),
     }
     if len(result.samples.names) > 1:
-        table["n_samples"] = occurrence.of_domains(Samples(result, result.samples).of_domains().to_numpy())
-    return pd.DataFrame(table, labels.categories.rename("domain"))
+        table["n_samples"] = occurrence.of_domains(Samples(result, result.samples).of_labels(of).to_numpy())
+    return pd.DataFrame(table, labels.categories.rename(of[:-1]))
 
 
 def _enriched(result: Result, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

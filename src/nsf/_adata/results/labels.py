@@ -1,0 +1,62 @@
+"""The domains or the cells' labels in `obs`, as they are now: users rename, merge and subset them."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from nsf._adata.common import frames, options
+from nsf._adata.results import columns, keys
+from nsf._adata.results.result import Result
+
+Of = Literal["domains", "labels"]
+
+MARKS = {"domains": "domains", "labels": "cell_types"}
+"""The entry of each in `uns[key]`, which is also the name of its tool."""
+
+
+def write(adata: AnnData, result: Result, of: Of, labels: pd.Categorical, confidence: np.ndarray, record: Any) -> None:
+    """In place of those before, and of their test."""
+    columns.write_labels(adata, result.key, mark := MARKS[of], labels, confidence)
+    codes = np.full(len(result.model.size_factors), -1, np.int16)
+    codes[result.rows] = labels.codes
+    entry: dict[str, Any] = result.entry | {mark: record, columns.CODES[mark]: codes}
+    if entry.get("differential", {}).get("of") == of:
+        del entry["differential"]
+    adata.uns[result.key] = entry
+
+
+def read(result: Result, of: Of) -> pd.Categorical:
+    """Each observation's. Some of the categories may have no observation."""
+    labels = pd.Categorical(_column(result, MARKS[of], 0))
+    return pd.Categorical.from_codes(np.where(result.left_out, -1, labels.codes), dtype=labels.dtype)
+
+
+def confidence(result: Result, of: Of) -> np.ndarray:
+    """Each observation's confidence."""
+    return np.asarray(_column(result, MARKS[of], 1), float)
+
+
+def numbers(result: Result, of: Of, labels: pd.Categorical) -> np.ndarray:
+    """For each category, the number from 0 that its tool gave to most of it. No two get the same."""
+    from scipy.optimize import linear_sum_assignment
+
+    written = np.asarray(result.entry.get(columns.CODES[MARKS[of]], np.full(len(result.model.size_factors), -1)))
+    found = written[result.rows]
+    is_known = (labels.codes >= 0) & (found >= 0)
+    shared = np.zeros((len(labels.categories), int(written.max()) + 1 + len(labels.categories)))
+    np.add.at(shared, (labels.codes[is_known], found[is_known]), 1)
+    # With the most observations in common, and else in the order of the categories.
+    disorder = (np.arange(len(shared))[:, None] - np.arange(shared.shape[1])) ** 2
+    return linear_sum_assignment(shared - disorder / (disorder.sum() + 1), maximize=True)[1]
+
+
+def _column(result: Result, mark: str, which: int) -> pd.Series:
+    names, obs = list(keys.derived(result.key, mark)), result.adata.obs
+    name, call = names[which], f"nsf.tl.{mark}(adata, key={result.key!r})"
+    if name not in obs.columns or (column := frames.column(obs, name)).isna().all():
+        raise options.MissingKeyError(f"There is nothing in adata.obs[{name!r}]. Run {call} first.")
+    if mark not in result.entry and names[1] in obs.columns:  # as concat leaves them
+        raise options.MissingKeyError(f"adata.obs[{name!r}] is not from the fit {result.key!r}. Run {call}.")
+    return column

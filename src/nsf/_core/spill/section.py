@@ -1,0 +1,109 @@
+"""The spill in one section: how much and how far, and then which lineage each cell is and what it was given."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial import KDTree
+from scipy.special import softmax
+
+from nsf._core.model.evidence import SURE
+from nsf._core.model.postprocess import normalized
+from nsf._core.model.sampling import SMALL, evenly
+from nsf._core.model.spill import REACH, TELLING_COUNTS
+from nsf._core.runtime import chunks
+from nsf._core.space.nearest import tree_of
+
+_RINGS = (1, 3, REACH)  # the curve has a step at the usual distance of each of these neighbors
+_LEAST_RATE = 0.02  # on a whole slide nearly any trace is sure, so it must also be sizable
+_MOST_TOGETHER = 0.85  # lineages in one cell, over those in two neighbors: where they blend smoothly it is near 1
+_MOST_EXCESS = 4.0  # times what the neighbors usually give: a cell that has more has made the rest
+_STEPS = 6  # of reweighted least squares, which is Newton's method
+
+
+class Section(NamedTuple):
+    """Its part of a `Spill`."""
+
+    own: np.ndarray
+    rate: float
+    distance: float  # in spacings
+
+
+class _Around(NamedTuple):
+    """Some cells and their neighbors, the nearest first."""
+
+    counts: np.ndarray  # of each lineage, [n, G]
+    distances: np.ndarray  # [n, REACH]
+    offered: np.ndarray  # each neighbor's shares, at the geometric mean of the two depths, [n, REACH, G]
+
+    @classmethod
+    def of(cls, tree: KDTree, counts: np.ndarray, rows: np.ndarray | slice) -> Self:
+        distances, neighbors = tree.query(tree.data[rows], range(2, REACH + 2))
+        own, others = counts[rows], counts[neighbors]
+        return cls(own, distances, others * np.sqrt(own.sum(1)[:, None] / (others.sum(2) + 1e-9))[..., None])
+
+    def in_rings(self, edges: np.ndarray) -> np.ndarray:
+        """Whether each neighbor lies in each ring, [n, rings, REACH]."""
+        return (np.searchsorted(edges, self.distances)[:, None] == np.arange(len(edges))[:, None]).astype(np.float32)
+
+    def sources(self, edges: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        """What each ring offers and, last, the cells above and below the section, [n, G, rings + 1]."""
+        unseen = self.counts.sum(1)[:, None, None] * usual
+        return np.concatenate([self.in_rings(edges) @ self.offered, unseen], axis=1).swapaxes(1, 2)
+
+
+def measure(points: np.ndarray, counts: np.ndarray) -> Section | None:
+    """From the cells' counts of each lineage [n, G], at distinct points. None if they show no spill."""
+    if len(points) <= 2 * REACH:
+        return None
+    tree = tree_of(points)
+    sample = _Around.of(tree, counts, evenly(len(points), SMALL.rows))
+    is_foreign = sample.counts < sample.counts.max(1, keepdims=True)
+    if not _is_spill(sample, is_foreign):
+        return None
+    edges = np.median(sample.distances[:, np.subtract(_RINGS, 1)], axis=0)
+    edges[-1] = np.quantile(sample.distances[:, -1], 0.9)  # a cell that lies apart gets nothing
+    usual = normalized(sample.counts.sum(0), 0)
+    sources = sample.sources(edges, usual)
+    curve = _regression(sources[is_foreign], sample.counts[is_foreign])
+    given = (curve[:-1] @ sample.in_rings(edges)) * sample.offered.sum(2)
+    if (rate := given.sum() / sample.counts.sum()) < _LEAST_RATE:
+        return None
+    log_prior = np.log((~is_foreign).mean(0) + 1 / len(points))
+
+    def own(rows: slice) -> np.ndarray:
+        cells = _Around.of(tree, counts, rows)
+        return _own(cells.counts, cells.sources(edges, usual) * curve, log_prior)
+
+    shares = chunks.filled(np.empty_like(counts), own, chunks.CACHED_ROWS)
+    return Section(shares, float(rate), float(np.average(sample.distances, weights=given)))
+
+
+def _is_spill(sample: _Around, is_foreign: np.ndarray) -> bool:
+    """Whether cells are of one lineage rather than a blend, and have more of those others that lie nearest."""
+    shares, offered = normalized(sample.counts, 1), normalized(sample.offered, 2)
+    within, between = ((sample.counts * (1 - each)).sum() for each in (shares, offered.mean(1)))
+    near, far = (part.mean(1) for part in np.split(offered, [_RINGS[1]], axis=1))
+    usual = (shares * is_foreign).sum(0) / np.maximum(is_foreign.sum(0), 1)
+    products = (is_foreign * (shares - usual) * (near - far)).sum(1)
+    return bool(within < _MOST_TOGETHER * between and products.sum() > SURE * np.linalg.norm(products))
+
+
+def _regression(sources: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The nonnegative slopes of Poisson counts [n] on their sources [n, k]."""
+    sources = sources.astype(np.float64)
+    slopes = np.full(sources.shape[1], counts.sum() / sources.sum())
+    for _ in range(_STEPS):
+        errors = np.sqrt(sources @ slopes + 0.1)  # a tenth of a count, so that no entry outweighs all the others
+        slopes = nnls(sources / errors[:, None], counts / errors)[0]
+    return slopes.astype(np.float32)
+
+
+def _own(counts: np.ndarray, given: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
+    """The probability that a cell is of each lineage, or else the share of its counts that no neighbor can explain."""
+    totals = counts.sum(1, keepdims=True) + 1e-9
+    foreign = given.sum(2) / totals + 1e-6
+    foreign *= np.minimum(1, 0.5 / foreign.sum(1, keepdims=True))  # a cell has made at least half of its counts
+    evidence = counts * np.log1p((1 - foreign.sum(1, keepdims=True)) / foreign) / (1 + totals / TELLING_COUNTS)
+    unexplained = 1 - _MOST_EXCESS * given[..., :-1].sum(2) / (counts + 1e-9)
+    return np.maximum(softmax(evidence + log_prior, axis=1), unexplained)
