@@ -9,6 +9,7 @@ from nsf._core.model import postprocess
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.spill import Spill
 from nsf._core.runtime import chunks, remote
 
 
@@ -59,7 +60,7 @@ def _with_all_rows(fit: Fit, whole: Dataset, order: Order) -> Fit:
         return out
 
     if light.spill is not None:
-        own = np.ones((len(whole.size_factors), len(light.spill.lineages)), np.float32)
+        own = Spill.of_background(light.is_background, len(whole.size_factors), 0).own
         own[rows] = light.spill.own
         light = replace(light, spill=replace(light.spill, own=own))
     return replace(light, posterior=Posterior(joined(seen.mean, guess.mean), joined(seen.variance, guess.variance)))

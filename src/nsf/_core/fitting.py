@@ -49,7 +49,7 @@ def factorize(whole: Dataset, model: Model, job: Job) -> Fit:
     data, checkpoint, found = whole.without_empty(), Checkpoint(whole, model, job), None
     if model.searches:
         found = checkpoint.kept(Found, partial(search, data, model, job.seed, job.label))
-        found = grow(data, found, job.label, checkpoint.keep)
+        found = grow(data, found, job.label, checkpoint.keep, background=model.seeks_spill)
         model, first = found.applied(model, data)
         _check_memory(whole, model, job)
     else:

@@ -49,7 +49,7 @@ def summary(
     """
     result = results.read(adata, key, table_key, all_genes=all_genes)
     options.check_whole("n_terms", n_terms, 1)
-    table = result.table.drop(columns=["spatial", "amplitude", "grown", "background"], errors="ignore")
+    table = result.table.drop(columns=["spatial", "amplitude", "grown", "lineage", "background"], errors="ignore")
     roles = np.where(result.table["spatial"], "spatial", "nonspatial")
     table.insert(0, "kind", np.where(result.fit.is_background, "background", roles))
     genes = result.top_names(n_genes, rank_by, gene_symbols)

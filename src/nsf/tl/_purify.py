@@ -13,6 +13,7 @@ from nsf._adata.results import Result, changes, columns, keys
 from nsf._core.counts.blocks import Blocks
 from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import normalized
+from nsf._core.model.spill import Spill
 from nsf._core.runtime import memory, threads
 from nsf._core.runtime.isolation import undisturbed
 from nsf.tl._extend import all_loadings
@@ -69,6 +70,7 @@ def purify(
     tables.check_copy(adata, copy=copy)
     with undisturbed():
         from nsf._core.runtime.jit import announcing_compilation
+        from nsf._core.spill.purifying import MARGIN
 
     with threads.using(n_jobs), announcing_compilation():
         found = changes.unchanged_counts(result, features.not_genes(adata) & ~result.mask_var, layer, check_values)
@@ -76,7 +78,7 @@ def purify(
             raise ValueError(f"The fit {key!r} was made from purified counts. Fit the raw counts, and purify those.")
         n_nonzeros = found.totals.nonzeros_by_gene.sum()
         memory.require(16.0 * n_nonzeros, f"Purifying {n_nonzeros:,} nonzero counts", "Purify a subset at a time.")
-        blocks = [sp.csr_matrix(block, dtype=np.int32) for block in _own_counts(result, found, result.fit)]
+        blocks = [sp.csr_matrix(block, dtype=np.int32) for block in _own_counts(result, found, result.fit, MARGIN)]
     own = sp.vstack(blocks, format="csr")
     raw = found.totals.by_observation
     foreign = 1 - np.asarray(own.sum(1)).ravel() / np.where(raw > 0, raw, np.nan)
@@ -94,17 +96,17 @@ def without_background(result: Result, found: Counts) -> Counts:
     """Those of all columns, less what the fit's background has added."""
     from nsf._core.counts import partition
 
-    if (spill := result.fit.spill) is None or not result.fit.is_background.any():
+    if not (is_background := result.fit.is_background).any():
         return found
-    fit = replace(result.fit, spill=replace(spill, own=np.broadcast_to(np.float32(1), spill.own.shape)))
-    put, blocks = partition.place_for(found.blocks), _own_counts(result, found, fit, unbiased=True)
+    fit = replace(result.fit, spill=Spill.of_background(is_background, len(result.model.size_factors), 0))
+    put, blocks = partition.place_for(found.blocks), _own_counts(result, found, fit, margin=0.0)
     parts = [partition.packed(block, put).parts[0] for block in blocks]
     return replace(
         found, blocks=Blocks(parts, found.blocks.edges, result.adata.n_vars, streamed=True), known_totals=None
     )
 
 
-def _own_counts(result: Result, found: Counts, fit: Fit, *, unbiased: bool = False) -> Iterator[sp.csr_array]:
+def _own_counts(result: Result, found: Counts, fit: Fit, margin: float) -> Iterator[sp.csr_array]:
     from nsf._core.spill.purifying import purified
 
     totals = result.model.loading_totals
@@ -120,4 +122,4 @@ def _own_counts(result: Result, found: Counts, fit: Fit, *, unbiased: bool = Fal
         whole, own = (at(result.rows[run]) / totals for at in (fit.factors_at, fit.own_at))
         return (np.stack([whole, own], 1) / whole.sum(1)[:, None, None]).astype(np.float32)
 
-    return found.blocks.stream(purified, factors_at, loadings=loadings, unbiased=unbiased)
+    return found.blocks.stream(purified, factors_at, loadings=loadings, margin=margin)

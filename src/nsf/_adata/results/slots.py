@@ -17,7 +17,6 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.factors import Factors
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
-from nsf._core.model.spill import kept
 from nsf._core.runtime import remote
 
 
@@ -123,13 +122,12 @@ def _importance(fit: Fit, spatial_shares: np.ndarray | None) -> np.ndarray:
     by_factor = postprocess.spatial_importance(fit, np.eye(len(sizes)), spatial_shares)
     if not fit.nonnegative:
         return np.full(len(fit.posterior.mean), by_factor[0])
-    lineages, own = (None, ()) if fit.spill is None else (fit.spill.lineages, (fit.spill.own,))
 
-    def of(factors: np.ndarray, *own: np.ndarray) -> np.ndarray:
-        factors = factors if lineages is None else factors * kept(own[0], lineages)
+    def of(factors: np.ndarray, own: np.ndarray | int = 1) -> np.ndarray:
+        factors *= own
         return np.minimum(factors @ (sizes * by_factor) / (factors @ sizes), 1)
 
-    return np.concatenate(remote.each(*fit.on_factors(of), *own))
+    return np.concatenate(remote.each(*fit.on_factors(of), *([] if fit.spill is None else [fit.spill.own])))
 
 
 def _morans_i(data: Dataset, fit: Fit, moments: Moments) -> np.ndarray:
@@ -158,6 +156,8 @@ def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_sca
         values["stability"] = evidence.stability
     if evidence is not None and evidence.is_grown is not None and evidence.is_grown.any():
         values["grown"] = evidence.is_grown
+    if fit.spill is not None and fit.spills:
+        values["lineage"] = fit.spill.lineages + 1
     if fit.is_background.any():
         values["background"] = fit.is_background
     return pd.DataFrame(values, index=[f"{key}_{i + 1}" for i in range(n_factors)])

@@ -43,7 +43,7 @@ class Nmf:
             exposure = self.genes.loading_exposure(activity)
             value = allocated.log_rate + xlogy(self._observed, self.genes.effects).sum() - (loadings * exposure).sum()
             new, _ = update(loadings, allocated.by_gene[:, : loadings.shape[1]], exposure)
-            loadings, self.genes = _ahead(new, self.genes.loadings), self.genes._replace(loadings=new)
+            loadings, self.genes = ahead(new, self.genes.loadings), self.genes._replace(loadings=new)
             if self.data.n_batches > 1:
                 self.genes = self.genes.with_effects(self._observed, activity, center=True, strict=strict)
             factors = self._move_factors(allocated.by_observation)
@@ -58,8 +58,8 @@ class Nmf:
         exposure = (self.genes.factor_exposure() + 1e-15).astype(np.float32)[self.data.batches] * self._size_factors
         new = counts[:, : exposure.shape[1]] / exposure
         new += FLOOR * new.sum() / len(new) + 1e-15
-        ahead, self.factors = _ahead(new, self.factors), new
-        return ahead
+        further, self.factors = ahead(new, self.factors), new
+        return further
 
     def merge_to(self, n_factors: int) -> None:
         """Join the two most alike factors until `n_factors` are left.
@@ -102,9 +102,10 @@ def _x_log_x(counts: np.ndarray) -> np.ndarray:
     return (counts * np.log(counts + np.float32(1e-30))).sum(-1, dtype=np.float64)
 
 
-def _ahead(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    threads.by_rows(_extrapolate, new, old, ahead := np.empty_like(new))
-    return ahead
+def ahead(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """The new values, with momentum on their logarithms."""
+    threads.by_rows(_extrapolate, new, old, further := np.empty_like(new))
+    return further
 
 
 def _extrapolate(new: np.ndarray, old: np.ndarray, out: np.ndarray) -> None:

@@ -10,7 +10,7 @@ from nsf._core.model.definition import Link
 from nsf._core.model.evidence import Evidence
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.moments import Moments
-from nsf._core.model.spill import Spill, kept
+from nsf._core.model.spill import ALL, Spill
 from nsf._core.model.uncertainty import Uncertainty
 from nsf._core.runtime import chunks, remote
 from nsf._core.runtime.arrays import indicator
@@ -77,7 +77,7 @@ class Fit:
     @property
     def is_background(self) -> np.ndarray:
         """Which factors no cell makes, [L]."""
-        return np.zeros(self.loadings.shape[1], bool) if self.spill is None else self.spill.lineages.sum(0) == 0
+        return np.zeros(self.loadings.shape[1], bool) if self.spill is None else self.spill.lineages < 0
 
     @property
     def expectation(self) -> Expectation:
@@ -121,7 +121,7 @@ class Fit:
     def own_at(self, rows: np.ndarray | slice) -> np.ndarray:
         """The part of their factors that some observations have made themselves."""
         factors = self.factors_at(rows)
-        return factors if self.spill is None else factors * kept(self.spill.own[rows], self.spill.lineages)
+        return factors if self.spill is None else factors * (self.spill.own[rows] / ALL)
 
     def moments(self, size_factors: np.ndarray) -> Moments:
         """Of the factors over the measured observations."""
@@ -222,5 +222,5 @@ class Fit:
             loadings=self.loadings[:, order],
             field=self.field.reordered(order[:n_spatial]) if self.field is not None and n_spatial else None,
             evidence=None if self.evidence is None else self.evidence.reordered(order),
-            spill=self.spill and replace(self.spill, lineages=self.spill.lineages[:, order]),
+            spill=self.spill and self.spill.reordered(order),
         )

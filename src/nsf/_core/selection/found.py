@@ -94,6 +94,12 @@ class Found(NamedTuple):
             is_complete=not new,
         )
 
+    def with_background(self, counts: np.ndarray, floor: Proposal, depth: float) -> Self:
+        """As `grown`, for the last time. The others give up its counts: a fit could not move what is level in all."""
+        left = np.maximum(1 - floor.profile * floor.n_counts / counts.sum(1), _WEIGHT)[:, None]
+        others = self._replace(profiles=normalized(self.profiles * left, 0))
+        return others.grown(counts * left, [floor], depth)._replace(is_complete=True)
+
     def applied(self, model: Model, data: Dataset) -> tuple[Model, Start]:
         """The model with these factors, and its start. A grown factor has too few counts to lose any to sparsity."""
         sizes, common = self.loadings.sum(0), model.factors[0]

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from nsf._core.counts.summaries import largest
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import Effort, train
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import FactorPrior, Model
+from nsf._core.model.evidence import SURE
 from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import normalized
 from nsf._core.selection import pools, residuals
 from nsf._core.selection.found import MOST_FACTORS, Found
-from nsf._core.selection.proposals import proposals
+from nsf._core.selection.proposals import Proposal, proposals
 
 ROUGH_MODEL = Model((FactorPrior(spatial=False, sparse=False),), learns_number=True)
 """Without space, a fit is a third of the work, and leaves in the residuals what neighbors share."""
@@ -21,30 +23,48 @@ ROUGH_MODEL = Model((FactorPrior(spatial=False, sparse=False),), learns_number=T
 _DEEP = 100  # counts: with so many, a row's start is nearly its posterior, and one round is enough
 _TOGETHER = 0.5  # the mean cosine of two markers' rates in the batches: halfway from apart to alike
 _TAKEN = 0.3  # of a gene's counts: if grown factors have so many, it marks no further one
+_RAREST = (4, 200)  # a tenth of the genes, but enough for a median, and no more than are quick to pair
+_LEAST_EXCESS = 0.1  # of the pairs of a typical one: tissues with no background have under 0.03
 
 
-def grow(data: Dataset, found: Found, label: str | None, keep: Callable[[Found], object] = id) -> Found:
-    """Until a round adds nothing. `keep` is given the outcome of each."""
+def grow(
+    data: Dataset, found: Found, label: str | None, keep: Callable[[Found], object] = id, *, background: bool = False
+) -> Found:
+    """Until a round adds nothing, and then perhaps a `background`. `keep` is given the outcome of each."""
     if not found.is_complete:
         data = pools.pooled(data, pools.finest(data)).data
     while not found.is_complete:
-        keep(found := _round(data, found, label))
+        keep(found := _round(data, found, label, background))
     return found
 
 
-def _round(data: Dataset, found: Found, label: str | None) -> Found:
+def _round(data: Dataset, found: Found, label: str | None, background: bool) -> Found:
     """The rows are in order along the tissue."""
     fit = _rough_fit(replace(data, coords=None, known_totals=data.totals), found, label)
     counts, observed = fit.loadings * fit.moments(data.size_factors).weighted_totals, data.totals.by_batch_and_gene
     is_free = found.is_free & (counts[:, found.is_grown].sum(1) < _TAKEN * counts.sum(1))
-    room = max(min(MOST_FACTORS, *data.counts.shape) - found.n_factors, 0)
+    room, depth = max(min(MOST_FACTORS, *data.counts.shape) - found.n_factors, 0), data.size_factors.sum()
     if data.n_batches > 1:  # with bounded effects, genes that a whole batch has more of would pass for a group
         activity = fit.activity(data.size_factors, data.batches)
         fit = replace(fit, batch_terms=fit.expectation.free_effects(observed, activity, center=False))
     new = [
         each for each in proposals(residuals.pairs(data, fit), is_free, counts) if _go_together(observed, each.markers)
     ]
-    return found.grown(counts, new[:room], data.size_factors.sum())
+    if background and room and not new and (floor := _floor(data, fit)):
+        return found.with_background(counts, floor, depth)
+    return found.grown(counts, new[:room], depth)
+
+
+def _floor(data: Dataset, fit: Fit) -> Proposal | None:
+    """A level for all genes, if most of the rarest come together with the others. Rare cells have only a few of them."""
+    totals = data.totals.by_gene
+    genes = np.flatnonzero(largest(-totals, int(np.clip(len(totals) // 10, *_RAREST))))
+    pairs, is_other = residuals.pairs(data, fit, genes), ~np.eye(len(genes), dtype=bool)
+    excess, expected = ((each.sum(0) * is_other).sum(1) for each in (pairs.excess, pairs.expected))
+    if np.median(excess / expected) < _LEAST_EXCESS or excess.sum() < SURE * np.sqrt(2 * expected.sum()):
+        return None
+    taken = np.minimum(totals, totals[genes].mean())
+    return Proposal(normalized(taken, 0), genes, taken.sum(), (excess > 0).mean())
 
 
 def _go_together(by_batch: np.ndarray, genes: np.ndarray) -> bool:

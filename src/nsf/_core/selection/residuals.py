@@ -54,12 +54,14 @@ class _Rows(NamedTuple):
         return np.array([residuals.T @ residuals, loadings @ (activity.T @ activity) @ loadings.T])
 
 
-def pairs(data: Dataset, fit: Fit) -> Pairs:
-    """In two passes over rows that are in order along the tissue, batch by batch."""
+def pairs(data: Dataset, fit: Fit, genes: np.ndarray | None = None) -> Pairs:
+    """In two passes over rows that are in order along the tissue, batch by batch. Of the `genes`, if they are given."""
     by_row, totals = (fit.posterior.mean + fit.posterior.variance / 2, data.batches), data.totals.by_gene
     neighborhood = 1 if data.coords is None else _NEIGHBORHOOD
-    squares, expected = data.counts.sum(partial(_squares, fit.expectation), *by_row)
-    genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES))
+    squares = totals
+    if genes is None:
+        squares, expected = data.counts.sum(partial(_squares, fit.expectation), *by_row)
+        genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES))
     excess, expected = data.counts.sum(partial(_products, fit.expectation, genes, neighborhood), *by_row)
     return Pairs(genes, excess, np.maximum(expected, 0) + 1e-3, np.maximum(squares[genes] / totals[genes], 1))
 

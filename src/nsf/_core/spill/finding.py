@@ -3,6 +3,7 @@
 The posterior takes no part: its prior makes neighbors alike, which would pass for spill.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,13 +11,14 @@ import scipy.sparse as sp
 
 from nsf._core.counts.allocation import allocate
 from nsf._core.counts.blocks import from_block
-from nsf._core.methods.nmf import FEW_UPDATES
+from nsf._core.methods.nmf import FEW_UPDATES, ahead
 from nsf._core.model.dataset import Dataset
+from nsf._core.model.evidence import SURE
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import LARGE, Sample, on_sample, patches
 from nsf._core.model.spill import Spill
-from nsf._core.runtime.arrays import inverted
+from nsf._core.runtime.arrays import inverted, ranks
 from nsf._core.runtime.lanes import padded
 from nsf._core.spill import lineages, section
 from nsf._core.spill.lineages import Mixing
@@ -27,19 +29,27 @@ def find(data: Dataset, genes: Expectation) -> Spill | None:
     mixing, profiles = on_sample(partial(_mixing, genes), data, patches(data, LARGE)), normalized(genes.loadings, 0)
     is_background = lineages.background(mixing, profiles)
     members = lineages.grouped(mixing, profiles, ~is_background)
-    rates, distances = np.zeros(data.n_sections), np.full(data.n_sections, np.nan)
-    if len(members) > 1:
-        values = np.concatenate(list(data.counts.stream(_by_lineage, data.batches, genes=genes, members=members)))
-        locations = data.locations.apart()
-        by_place = inverted(locations.of_observation)
-        for code, part in enumerate(locations.sections):  # a section's counts give way to its own shares
-            found = section.measure(locations.points[part], values[by_place[part]])
-            values[by_place[part]], rates[code], distances[code] = found or (1, 0, np.nan)
-    if rates.any():
-        return Spill(lineages.made(mixing, members), values, rates, distances * data.locations.frame.unit)
-    if is_background.any():
-        return Spill(~is_background[None], np.ones((len(data.batches), 1), np.float32), rates, distances)
-    return None
+    if len(members) > 1 and (spill := _in_sections(data, genes, members, lineages.made(mixing, members))):
+        return spill
+    return Spill.of_background(is_background, len(data.batches), data.n_sections) if is_background.any() else None
+
+
+def _in_sections(data: Dataset, genes: Expectation, members: np.ndarray, made: np.ndarray) -> Spill | None:
+    """If one section or all together are sure of spill, it takes less to believe it of each."""
+    counts = np.concatenate(list(data.counts.stream(_by_lineage, data.batches, genes=genes, members=members)))
+    spill, evidence = Spill.of_background(~members.any(0), len(counts), data.n_sections), np.zeros(data.n_sections)
+    locations = data.locations.apart()
+    by_place = inverted(locations.of_observation)
+    for code, part in enumerate(locations.sections):
+        if found := section.measure(locations.points[part], counts[by_place[part]], members, made):
+            spill.own[by_place[part]], spill.rates[code], spill.distances[code], evidence[code] = found
+    if max(evidence.max(), evidence.sum() / np.sqrt(len(evidence))) < SURE:
+        return None
+    # The largest lineage comes first.
+    codes = ranks(-counts.sum(0, dtype=np.float64))[members.argmax(0)]
+    return replace(
+        spill, lineages=np.where(members.any(0), codes, -1), distances=spill.distances * locations.frame.unit
+    )
 
 
 def _mixing(genes: Expectation, sample: Sample) -> Mixing:
@@ -57,7 +67,11 @@ def _by_lineage(block: sp.csr_array, batches: np.ndarray, genes: Expectation, me
 def _by_factor(block: sp.csr_array, batches: np.ndarray, genes: Expectation) -> np.ndarray:
     """The counts of each factor [n, L], by expectation maximization in each row alone, however the blocks are cut."""
     counts, loadings = from_block(block), padded(genes.loadings)
-    allocated = exposure = padded(genes.factor_exposure() + 1e-15, fill=1)[batches]
+    exposure = padded(genes.factor_exposure() + 1e-15, fill=1)[batches]
+    level = block.sum(1)[:, None] / genes.factor_exposure().sum(1, keepdims=True)[batches]
+    factors = further = np.full_like(exposure, level + 1e-9)
     for _ in range(FEW_UPDATES):
-        allocated = allocate(counts, allocated / exposure + 1e-9, loadings, by_gene=False).by_observation
+        allocated = allocate(counts, further, loadings, by_gene=False).by_observation
+        factors, before = allocated / exposure + 1e-9, factors
+        further = ahead(factors, before)
     return allocated[:, : genes.loadings.shape[1]]

@@ -4,15 +4,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial.distance import cdist
+from scipy.special import entr
 
-from nsf._core.model.postprocess import normalized
+from nsf._core.model.postprocess import correlations, normalized
 
-# Measured on the pancreas and the brain; docs/benchmarks.md has tissues that took no part.
-_ONE_LINEAGE, _PER_SHARE = 1.2, 1.6  # for `together` + this times `held`: spill alone leaves up to 1.15
-_ALIKE = 0.22  # `overlap`: excitatory and inhibitory neurons have a quarter, neurons and astrocytes a fifth
-_SHARED = 0.95  # `together`, from which a lineage makes another's factor too, as many make that of cell division
-_FLAT = 0.5  # of the genes, in effect: the factors of cell types have under a quarter
+# Of how often two factors are together in a cell, against in two neighbors. Spill alone gives 0.6 to 0.8.
+_MOSTLY, _OFTEN, _SHARED = 0.9, 0.75, 0.95
+_FAR_MORE = 0.3  # than the usual `together`, where less spills
+_HELD = 0.2  # of a factor's share in its own cells: spill leaves less of it in another's
+_ALIKE = 0.05  # a correlation of genes: kin have over 0.09, and lineages compete for counts, so theirs is under 0
+_RAREST = 0.05  # of the genes: a panel has at least so many that a given tissue does not make
 
 
 class Mixing(NamedTuple):
@@ -32,38 +33,37 @@ class Mixing(NamedTuple):
 
 
 def background(mixing: Mixing, profiles: np.ndarray) -> np.ndarray:
-    """The factors that are spread over most genes, unlike the others, and are a lesser part of cells of most kinds.
+    """The factors that are spread over most genes and most kinds of cell, and give the genes that no cell makes.
 
     Probes bind off target and spots are misread, whatever the gene and the cell. `profiles` [J, L] sum to one.
     """
     shares = normalized(mixing.within.sum(1), 0)
-    breadth = np.exp(-(profiles * np.log(profiles + 1e-30)).sum(0)) / len(profiles)
-    is_flat = breadth > _FLAT
-    if shares[is_flat].sum() > 0.5 or np.median(breadth[~is_flat]) > _FLAT / 2:
-        return np.zeros(len(shares), bool)
-    return is_flat & (np.median(mixing.leading[~is_flat], axis=0) > shares / 4)
+    totals = profiles @ shares
+    in_rarest = normalized(profiles[totals <= np.quantile(totals, _RAREST)].sum(0) * shares, 0)
+    is_flat = np.exp(entr(profiles).sum(0)) > len(profiles) / 4  # the number of its genes, in effect
+    is_everywhere = np.median(mixing.leading, axis=0) > shares / 4
+    found = is_flat & is_everywhere & (in_rarest > 1.5 * shares)
+    return found & (in_rarest[found].sum() > 2 / 3)
 
 
 def grouped(mixing: Mixing, profiles: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Whether each lineage has each of the `factors` of a mask, [G, L]. The two most akin are joined while any are.
 
-    Factors of two lineages are `together` in a cell less often than in two neighbors, neither is `held` much by the
-    other's cells, and their genes have little `overlap`.
+    Two are akin if they are mostly together and the cells of one hold much of the other, as with a type and its
+    programs. Or if they are often together and favor the same genes, as two kinds of neuron do.
     """
     sizes = mixing.within.sum(1)
-    lead = np.diag(mixing.within) / sizes  # a program that is never much of a cell must not tie two lineages together
-    weights = mixing.between * np.outer(lead, lead) ** 2
-    held = mixing.leading / np.diag(mixing.leading)
-    together, held = mixing.within / mixing.between, np.maximum(held, held.T)
+    lead = (np.diag(mixing.within) / sizes) ** 2  # a program that is never much of a cell must not tie two lineages
+    weights, relative = mixing.between * np.outer(lead, lead), mixing.leading / np.diag(mixing.leading)
+    by_pair = mixing.within / mixing.between, np.maximum(relative, relative.T)
+    by_gene = normalized(profiles * sizes, 1) * lead  # each gene counts alike
+
     members = np.eye(len(sizes))[factors]
-    overlaps = _overlap(profiles[:, factors])[np.triu_indices(len(members), 1)]
-    usual = np.quantile(overlaps, 0.25) if len(overlaps) else 0  # from the genes that all cells have
     while len(members) > 1:
-        pooled = [members @ (weights * each) @ members.T / (members @ weights @ members.T) for each in (together, held)]
-        overlap = (_overlap(normalized(profiles @ (members * sizes * lead).T, 0)) - usual) / (1 - usual + 1e-9)
-        are_akin = (pooled[0] + _PER_SHARE * pooled[1] >= _ONE_LINEAGE) | (overlap >= _ALIKE)
-        kinship = np.triu(are_akin * (pooled[0] + _PER_SHARE * np.maximum(pooled[1], overlap)), 1)
-        if not kinship.any():
+        together, held = (members @ (weights * each) @ members.T / (members @ weights @ members.T) for each in by_pair)
+        alike = correlations(roots := np.sqrt(by_gene @ members.T), roots)
+        are_akin = (together >= _MOSTLY) & (held >= _HELD) | (together >= _OFTEN) & (alike >= _ALIKE)
+        if not (kinship := np.triu(are_akin * (together + np.maximum(held, alike)), 1)).any():
             break
         first, second = np.unravel_index(kinship.argmax(), kinship.shape)
         members[first] += members[second]
@@ -72,10 +72,13 @@ def grouped(mixing: Mixing, profiles: np.ndarray, factors: np.ndarray) -> np.nda
 
 
 def made(mixing: Mixing, members: np.ndarray) -> np.ndarray:
-    """Whether each lineage makes each factor: its `members`, and what its cells have as much as their neighbors."""
-    return members | (members @ mixing.within > _SHARED * (members @ mixing.between)) & members.any(0)
+    """Whether each lineage makes each factor: its `members`, and programs that it shares, such as cell division.
 
-
-def _overlap(profiles: np.ndarray) -> np.ndarray:
-    """The share of their counts that two profiles have in the same genes."""
-    return 1 - cdist(profiles.T, profiles.T, "cityblock") / 2
+    Its cells have about as much of those as their neighbors do, or far more than spill gives them of the others. They
+    must also have plenty, since factors that never meet are as often in a cell as beside it.
+    """
+    between, is_other = members @ mixing.between, ~members & members.any(0)
+    together = members @ mixing.within / between
+    usual = np.quantile(together[is_other], 0.25, weights=between[is_other], method="inverted_cdf")
+    is_plenty = normalized(members @ mixing.within, 1) > normalized(mixing.within.sum(1), 0) / 2
+    return members | is_other & is_plenty & (together > min(_SHARED, usual + _FAR_MORE))

@@ -7,16 +7,20 @@ from nsf._core.counts.blocks import as_csr, from_block, with_values
 from nsf._core.runtime.jit import compiled
 
 
-def purified(block: sp.csr_array, factors: np.ndarray, loadings: np.ndarray, *, unbiased: bool) -> sp.csr_array:
-    """Each count times its share that is the cell's own, to the nearest whole number that is not above the count.
+MARGIN = 0.2
+"""A share within this of 0 or 1 is taken for it: every factor has a trace in every cell, and of nearly every gene."""
+
+
+def purified(block: sp.csr_array, factors: np.ndarray, loadings: np.ndarray, margin: float) -> sp.csr_array:
+    """Each count times its share that is the cell's own, as a whole number that is not above the count.
 
     `factors` [n, 2, L] are all that reached each cell, and then the part that it made. A gene with no loadings stays.
-    If `unbiased`, the share's last digits stand in for a coin, so that rounding adds no pattern of its own.
     """
     (narrow,) = from_block(block).parts  # in the types that the loop is compiled for
     shares = _own_shares(narrow.indptr, narrow.indices, factors, np.ascontiguousarray(loadings, np.float32))
-    own = block.data * shares.astype(np.float64) + (shares * 4096 % 1 if unbiased else 0.5)
-    return as_csr(with_values(block, np.floor(np.minimum(own, block.data))))
+    own = block.data * np.clip((shares.astype(np.float64) - margin) / (1 - 2 * margin), 0, 1)
+    # The share's last digits stand in for a coin, so that sums are right however the rows are cut or subset.
+    return as_csr(with_values(block, np.floor(np.minimum(own + shares * 4096 % 1, block.data))))
 
 
 @compiled

@@ -7,17 +7,19 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 from scipy.special import softmax
 
-from nsf._core.model.evidence import SURE
+from nsf._core.model.evidence import CHANCE
 from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import SMALL, evenly
-from nsf._core.model.spill import REACH, TELLING_COUNTS
+from nsf._core.model.spill import ALL, REACH, TELLING_COUNTS
 from nsf._core.runtime import chunks
 from nsf._core.space.nearest import tree_of
 
 _RINGS = (1, 3, REACH)  # the curve has a step at the usual distance of each of these neighbors
 _LEAST_RATE = 0.02  # on a whole slide nearly any trace is sure, so it must also be sizable
-_MOST_TOGETHER = 0.85  # lineages in one cell, over those in two neighbors: where they blend smoothly it is near 1
-_MOST_EXCESS = 4.0  # times what the neighbors usually give: a cell that has more has made the rest
+# Two lineages in one cell, against in two neighbors: cells have 0.4 to 0.88, squares of cells 0.8, smooth blends 1.
+_MOST_TOGETHER, _MOST_TOGETHER_IF_EVEN = 0.9, 0.7
+_MOST_EXCESS = 3.0  # times what the neighbors usually give: a cell that has more has made the rest
+_MOST_UNSEEN = 0.5  # of the rate, from cells above and below the section: all cells make what is beyond that
 _STEPS = 6  # of reweighted least squares, which is Newton's method
 
 
@@ -27,6 +29,7 @@ class Section(NamedTuple):
     own: np.ndarray
     rate: float
     distance: float  # in spacings
+    evidence: float  # in standard errors
 
 
 class _Around(NamedTuple):
@@ -52,14 +55,17 @@ class _Around(NamedTuple):
         return np.concatenate([self.in_rings(edges) @ self.offered, unseen], axis=1).swapaxes(1, 2)
 
 
-def measure(points: np.ndarray, counts: np.ndarray) -> Section | None:
-    """From the cells' counts of each lineage [n, G], at distinct points. None if they show no spill."""
+def measure(points: np.ndarray, counts: np.ndarray, members: np.ndarray, made: np.ndarray) -> Section | None:
+    """From the cells' counts of each lineage [n, G], at distinct points. None if they show no spill.
+
+    `members` and `made` [G, L] say which factors each lineage has, and which it makes.
+    """
     if len(points) <= 2 * REACH:
         return None
     tree = tree_of(points)
     sample = _Around.of(tree, counts, evenly(len(points), SMALL.rows))
     is_foreign = sample.counts < sample.counts.max(1, keepdims=True)
-    if not _is_spill(sample, is_foreign):
+    if not _are_cells(sample) or (evidence := _evidence(sample, is_foreign)) < CHANCE:
         return None
     edges = np.median(sample.distances[:, np.subtract(_RINGS, 1)], axis=0)
     edges[-1] = np.quantile(sample.distances[:, -1], 0.9)  # a cell that lies apart gets nothing
@@ -69,24 +75,43 @@ def measure(points: np.ndarray, counts: np.ndarray) -> Section | None:
     given = (curve[:-1] @ sample.in_rings(edges)) * sample.offered.sum(2)
     if (rate := given.sum() / sample.counts.sum()) < _LEAST_RATE:
         return None
+    common = max(1 - _MOST_UNSEEN * rate / (curve[-1] + 1e-9), 0)
     log_prior = np.log((~is_foreign).mean(0) + 1 / len(points))
 
     def own(rows: slice) -> np.ndarray:
+        """What a cell's lineage makes, and of the others what its neighbors cannot explain."""
         cells = _Around.of(tree, counts, rows)
-        return _own(cells.counts, cells.sources(edges, usual) * curve, log_prior)
+        given = cells.sources(edges, usual) * curve
+        explained = np.minimum(_MOST_EXCESS * given[..., :-1].sum(2), cells.counts - common * given[..., -1]).clip(0)
+        by_lineage = _lineages(cells.counts, given.sum(2), log_prior) @ made
+        return np.rint(ALL * np.maximum(by_lineage, (1 - explained / (cells.counts + 1e-9)) @ members))
 
-    shares = chunks.filled(np.empty_like(counts), own, chunks.CACHED_ROWS)
-    return Section(shares, float(rate), float(np.average(sample.distances, weights=given)))
+    shares = chunks.filled(np.empty((len(points), members.shape[1]), np.uint8), own, chunks.CACHED_ROWS)
+    return Section(shares, float(rate), float(np.average(sample.distances, weights=given)), evidence)
 
 
-def _is_spill(sample: _Around, is_foreign: np.ndarray) -> bool:
-    """Whether cells are of one lineage rather than a blend, and have more of those others that lie nearest."""
-    shares, offered = normalized(sample.counts, 1), normalized(sample.offered, 2)
-    within, between = ((sample.counts * (1 - each)).sum() for each in (shares, offered.mean(1)))
+def _are_cells(sample: _Around) -> bool:
+    """Whether each is of one lineage rather than a blend. Spots, bins and beads are evenly spaced, and mix cells."""
+    own, others = normalized(sample.counts, 1), normalized(sample.offered, 2).mean(1)
+    within, between = ((sample.counts * (1 - shares)).sum() for shares in (own, others))
+    gaps = sample.distances[:, 0]
+    is_even = np.mean(np.abs(gaps - np.median(gaps)) < 0.1 * np.median(gaps)) > 0.5
+    return bool(within < (_MOST_TOGETHER_IF_EVEN if is_even else _MOST_TOGETHER) * between)
+
+
+def _evidence(sample: _Around, is_foreign: np.ndarray) -> float:
+    """That cells have more of those other lineages that lie nearest, among all that lie around."""
+    offered = normalized(sample.offered, 2)
     near, far = (part.mean(1) for part in np.split(offered, [_RINGS[1]], axis=1))
-    usual = (shares * is_foreign).sum(0) / np.maximum(is_foreign.sum(0), 1)
-    products = (is_foreign * (shares - usual) * (near - far)).sum(1)
-    return bool(within < _MOST_TOGETHER * between and products.sum() > SURE * np.linalg.norm(products))
+    shares, nearer, around = (
+        is_foreign * (each - (each * is_foreign).sum(0) / np.maximum(is_foreign.sum(0), 1))
+        for each in (normalized(sample.counts, 1), near - far, offered.mean(1))
+    )
+    shares, nearer = (
+        each - around * np.vdot(each, around) / (np.vdot(around, around) + 1e-30) for each in (shares, nearer)
+    )
+    products = (shares * nearer).sum(1)
+    return float(products.sum() / (np.linalg.norm(products) + 1e-30))
 
 
 def _regression(sources: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -99,11 +124,10 @@ def _regression(sources: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return slopes.astype(np.float32)
 
 
-def _own(counts: np.ndarray, given: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
-    """The probability that a cell is of each lineage, or else the share of its counts that no neighbor can explain."""
+def _lineages(counts: np.ndarray, given: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
+    """The probability that a cell is of each, if the others' counts are what it is usually `given`; all [n, G]."""
     totals = counts.sum(1, keepdims=True) + 1e-9
-    foreign = given.sum(2) / totals + 1e-6
+    foreign = given / totals + 1e-6
     foreign *= np.minimum(1, 0.5 / foreign.sum(1, keepdims=True))  # a cell has made at least half of its counts
     evidence = counts * np.log1p((1 - foreign.sum(1, keepdims=True)) / foreign) / (1 + totals / TELLING_COUNTS)
-    unexplained = 1 - _MOST_EXCESS * given[..., :-1].sum(2) / (counts + 1e-9)
-    return np.maximum(softmax(evidence + log_prior, axis=1), unexplained)
+    return softmax(evidence + log_prior, axis=1)
