@@ -8,6 +8,7 @@ import expected_warnings
 import joblib
 import matplotlib.pyplot as plt
 import pytest
+from cells import cells
 from helpers import CORE_LIMITS, GC_THRESHOLD, cohort, fit, small
 
 from nsf._core.runtime import chunks
@@ -84,6 +85,16 @@ def _learned():
 @pytest.fixture
 def learned(_learned):
     return _learned.copy()
+
+
+@pytest.fixture(scope="session")
+def _spilled():
+    return fit(cells(), 5, n_spatial="auto", n_jobs=2)
+
+
+@pytest.fixture
+def spilled(_spilled):
+    return _spilled.copy()
 
 
 @pytest.fixture(scope="session")

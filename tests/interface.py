@@ -15,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 from anndata import AnnData
 from tqdm import tqdm
 
@@ -111,12 +112,14 @@ def example(name):
             return {"adata": nsf.tl.nsfh(section(), 4, n_spatial=2, copy=True)}
         case "get.domains" | "pl.domains":
             return {"adata": nsf.tl.domains(_fitted(), 2, scale=0, copy=True)}
+        case "get.cell_types" | "pl.cell_types" | "pl.spill":
+            return {"adata": nsf.tl.cell_types(_fitted(), 2, copy=True)}
         case "get.pseudobulk":
             return {"adata": _fitted().copy(), "sample_key": "day", "factor": 1, "min_counts": 0}
         case "get.samples":
-            return example("get.domains") | {"sample_key": "day"}
+            return {"adata": nsf.tl.cell_types(example("get.domains")["adata"], 2, copy=True), "sample_key": "day"}
         case "tl.differential":
-            adata = nsf.tl.domains(_fitted(), 2, scale=0, copy=True)
+            adata = example("get.samples")["adata"]
             adata.obs["mouse"] = list("abcd") * 9
             return {"adata": adata, "condition": "day", "sample_key": "mouse"}
         case "pl.differential":
@@ -150,6 +153,7 @@ def _outline(path, value):
     """A line for each part of a value: where it is, and what kind of thing."""
     if isinstance(value, AnnData):
         kind, parts = "AnnData", {slot: getattr(value, slot) for slot in ("X", "obs", "var", "obsm", "varm", "uns")}
+        parts |= {f"layers/{name}": sp.csr_array(layer).toarray() for name, layer in value.layers.items() if name}
     elif isinstance(value, pd.DataFrame):
         kind, parts = "table", dict(value.items())
     elif isinstance(value, Mapping):

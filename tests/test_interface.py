@@ -43,7 +43,7 @@ def test_every_choice_gives_every_slot(name, choice, tmp_path):
         choice = choice | {"ontology": tmp_path / "terms.obo"}
         choice["ontology"].write_text("".join(f"[Term]\nid: NSFH_{i + 1}\nname: {i}\n" for i in range(4)))
     expected = {line for line in RECORD["results"][name] if "/params/" not in line}  # those differ with the choice
-    if (name, choice) == ("get.samples", {"of": "domains"}):  # they have only these columns of the factor table
+    if name == "get.samples":  # they have only these columns of the factor table
         expected = {line for line in expected if "/var/" not in line or "/n_samples:" in line or "/shared:" in line}
     assert expected <= set(interface.results(name, **choice))
 
@@ -80,7 +80,7 @@ OTHERS = "--output out.h5ad --layer umi --key-added k --n-jobs 1 --n-top-genes 3
 TESTED_IN_CLI = (
     "--bin-size --gene-symbols --mask-var --max-mito --min-counts --n-neighbors --no-check-values --no-normalize "
     "--size-factors --table-key --panel-key --keep-off-tissue --reference --reference-layer --cell-type-key --n-extra "
-    "--min-cells"
+    "--min-cells --no-spill --purify --cell-types"
 )
 
 
@@ -95,7 +95,7 @@ def test_every_flag_of_fit_has_its_effect(tmp_path, monkeypatch, capsys):
     adata.write_h5ad("in.h5ad")
     flags = [str(word) for flag, (value, _) in PASSED_ON.items() for word in (flag, value)]
     flags += [*OTHERS.split(), "--checkpoint", "state", "--quiet"]
-    spellings = ["-h", "--help", "-n", "-o", "-q", "--rng", "--check-values", "--normalize"]
+    spellings = ["-h", "--help", "-n", "-o", "-q", "--rng", "--check-values", "--normalize", "--spill"]
     assert set(RECORD["flags"]) <= {*flags, *TESTED_IN_CLI.split(), *spellings}
 
     Path("state").write_text("of another fit")

@@ -18,6 +18,7 @@ LAYERS = [  # from the top; each imports only from lower lines, not from its own
     ["_adata.inputs"],
     ["_adata.common"],
     ["_core.analysis", "_core.analysis.domains", "_core.analysis.terms"],
+    ["_core.analysis.mixtures"],
     ["_core.fitting"],
     ["_core.finishing", "_core.reference", "_core.spill"],
     ["_core.selection"],

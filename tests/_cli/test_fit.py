@@ -5,6 +5,7 @@ import time
 
 import anndata as ad
 import pytest
+from cells import cells
 from helpers import assert_same_fit, fit
 
 import nsf
@@ -154,3 +155,38 @@ def test_the_input_is_not_replaced_by_fewer_spots(adata, tmp_path, capsys, by_li
     assert "Name another file" in capsys.readouterr().err and path.read_bytes() == before
     assert main([*words, "--min-counts", "1"]) == 0
     assert ad.read_h5ad(path).obsm["X_nsfh"].shape == (adata.n_obs, 7)
+
+
+@pytest.mark.slow
+def test_cells_are_purified_and_labelled(spilled, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cells().write_h5ad("in.h5ad")
+    assert (
+        main(["fit", "in.h5ad", "-o", "out.h5ad", "-n", "5", "-q", "--purify", "--cell-types", "--plots", "plots"]) == 0
+    )
+    nsf.tl.purify(spilled)
+    written = ad.read_h5ad("out.h5ad")
+    assert (written.layers["nsfh_purified"] != spilled.layers["nsfh_purified"]).nnz == 0
+    assert written.obs["nsfh_label"].nunique() == 5
+    assert (tmp_path / "plots" / "cell_types.png").exists()
+    assert main(["fit", "in.h5ad", "-o", "out.h5ad", "-n", "5", "-q", "--no-spill", "--cell-types", "3"]) == 0
+    written = ad.read_h5ad("out.h5ad")
+    assert (written.obs["nsfh_label"].nunique(), written.uns["nsfh"]["factors"]["spatial"].sum()) == (3, 5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--purify --model rsf", "need a nonnegative model"),
+        ("--purify --no-spill", "Leave one of them out"),
+        ("--purify --model pnmf", "needs coordinates"),
+        ("--cell-types 0", "--cell-types must be"),
+        ("--cell-types --reference in.h5ad", "Leave out --cell-types"),
+    ],
+)
+def test_what_the_tools_would_refuse_is_refused_before_the_fit(adata, flags, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    ad.AnnData(adata.X).write_h5ad("in.h5ad")
+    assert main(["fit", "in.h5ad", "-o", "out.h5ad", *flags.split()]) == 1
+    assert cause in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["in.h5ad"]

@@ -12,13 +12,14 @@ from anndata import AnnData
 import nsf
 from nsf._adata import results
 from nsf._adata.common import tables
-from nsf._adata.common.options import tell
+from nsf._adata.common.options import check_whole, tell
 from nsf._adata.files import saving
 from nsf._adata.files.readers import capture_areas, read_input
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
 from nsf._cli.flags import FILTER, FITTING, METHOD, REFERENCE, flag, given
 from nsf._core.runtime.files import check_writable, replacing
+from nsf.tl._cell_types import MOST_TYPES
 
 _MAPS, _CHARTS = ("factors", "spatial_importance"), ("loadings", "convergence")
 
@@ -27,6 +28,8 @@ def fit(options: Namespace) -> None:
     """Whatever could stop the result from being written is looked at before the fit."""
     function = options.model if options.reference is None else "deconvolve"
     arguments, maps = _arguments(options, function), _MAPS + ("proportions",) * (options.reference is not None)
+    maps += ("cell_types",) * (options.cell_types is not None)
+    _check_tools(options)
     _check_paths(options.output, arguments.get("checkpoint"), options.plots)
     if options.reference is not None:
         arguments["reference"] = _reference(options.reference, options.output)
@@ -43,7 +46,16 @@ def fit(options: Namespace) -> None:
 
     arguments = _with_columns(arguments, adata)
     _preprocess(adata, options, arguments)
+    if options.purify and not (
+        tables.is_spatialdata(data) or coordinates.present(adata, arguments.get("spatial_key", "spatial"))
+    ):
+        raise ValueError("--purify needs coordinates, and there are none. Name them with --spatial-key.")
     getattr(nsf.tl, function)(data, **arguments)
+    key = options.key_added or function
+    if options.purify:
+        nsf.tl.purify(adata, key=key, n_jobs=options.n_jobs)
+    if options.cell_types is not None:
+        nsf.tl.cell_types(adata, options.cell_types, key=key, n_jobs=options.n_jobs)
     try:
         saving.write(adata, options.output)
     except OSError as error:
@@ -51,9 +63,9 @@ def fit(options: Namespace) -> None:
     if "checkpoint" in arguments:
         arguments["checkpoint"].unlink(missing_ok=True)
 
-    shown = {"key": options.key_added or function, "gene_symbols": options.gene_symbols}
+    shown = {"key": key, "gene_symbols": options.gene_symbols}
     if options.plots is not None:
-        has_coordinates = coordinates.present(adata, results.read(adata, shown["key"], None).params["spatial_key"])
+        has_coordinates = coordinates.present(adata, results.read(adata, key, None).params["spatial_key"])
         for name in maps * has_coordinates + _CHARTS:
             _draw(adata, name, options.plots / f"{name}.png", **shown)
     if not options.quiet:
@@ -122,6 +134,18 @@ def _reference(path: Path, output: Path) -> AnnData:
     if path.suffix.lower() not in (".h5ad", ".zarr"):
         raise ValueError(f"--reference takes an .h5ad file or a .zarr store of labelled cells, unlike {path}.")
     return tables.table(read_input(path, bin_size=None), None)
+
+
+def _check_tools(options: Namespace) -> None:
+    """What would refuse only after the fit."""
+    if (options.purify or options.cell_types is not None) and options.model not in models.NONNEGATIVE:
+        raise ValueError(f"--purify and --cell-types need a nonnegative model, unlike --model {options.model}.")
+    if options.purify and options.spill is False:
+        raise ValueError("--purify removes the spill that --no-spill does not look for. Leave one of them out.")
+    if options.cell_types is not None and options.reference is not None:
+        raise ValueError("With --reference the cells get its labels. Leave out --cell-types.")
+    if options.cell_types not in (None, "auto"):
+        check_whole("--cell-types", options.cell_types, 1, MOST_TYPES, or_auto=True)
 
 
 def _check_paths(output: Path, checkpoint: Path | None, plots: Path | None) -> None:

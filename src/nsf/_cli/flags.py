@@ -112,6 +112,16 @@ def parser() -> argparse.ArgumentParser:
     known.add_argument("--reference", type=Path, metavar="FILE", help="an .h5ad file or zarr store of labelled cells")
     method = fit.add_argument_group("the method, as in nsf.methods")
     method.add_argument("--method", choices=["auto", "neighbors", "inducing"], default="auto", help="(default: auto)")
+    after = fit.add_argument_group("after the fit, for single cells")
+    after.add_argument("--purify", action="store_true", help="also write each cell's own counts, as nsf.tl.purify")
+    after.add_argument(
+        "--cell-types",
+        type=_number_or_auto,
+        nargs="?",
+        const="auto",
+        metavar="N",
+        help="also label the cells, as nsf.tl.cell_types (default number: auto)",
+    )
     for group, table in [(data, FILTER), (model, FITTING), (known, REFERENCE), (method, METHOD)]:
         for name, settings in table.items():
             group.add_argument(flag(name), **settings)

@@ -13,6 +13,9 @@ from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import ranks
 from nsf._core.runtime.isolation import undisturbed
 
+MOST_TYPES = 200  # the work grows with the square of the number
+_RARE = 0.01  # of the counts: on a small section the search finds such factors, which on a slide are grown
+
 
 def cell_types(
     adata: Data,
@@ -91,13 +94,14 @@ def _labelled(result: Result, measured: np.ndarray, n_types: int | None) -> tupl
 
     fit, model, factors = result.fit, result.model, result.factors(measured, own=True)
     if n_types is not None:
-        options.check_whole("n_types", n_types, 1, min(core.MOST, len(factors.rows)), or_auto=True)
+        options.check_whole("n_types", n_types, 1, min(MOST_TYPES, len(factors.rows)), or_auto=True)
     sizes, depths, n_sampled = fit.loadings.sum(0), model.size_factors[factors.rows, None], 2 * SMALL.rows
     presence = fit.presence(model.size_factors, model.factor_totals)[factors.rows]
     rows = evenly(len(presence), n_sampled, weights=presence)
     chances = 1 if len(rows) == len(presence) else np.minimum(n_sampled * presence[rows] / presence.sum(), 1)
     counts = fit.own_at(factors.rows[rows]) * sizes * depths[rows]
-    is_rare = np.asarray(result.table.get("grown", False)) & ~fit.is_background
+    shares = result.table["share"].to_numpy() * ~fit.is_background
+    is_rare = (np.asarray(result.table.get("grown", False)) | (shares < _RARE)) & (0 < shares) & (shares < shares.max())
     kinds = core.find(counts, np.ones(len(rows)) / chances, is_rare, n_types)
 
     def best(own: np.ndarray, run: slice) -> tuple[np.ndarray, np.ndarray]:

@@ -40,7 +40,7 @@ def test_rare_cells_get_factors_with_their_markers_and_roles(monkeypatch, option
     rounds = spy(monkeypatch, growth, "_round")
     adata = fit(with_rare_cells(), "auto", **options)
     r, table = partners_of_rare(adata)
-    assert [found.n_factors for _, found, _ in rounds] == [3, 5]
+    assert [found.n_factors for _, found, *_ in rounds] == [3, 5]
     assert r.min() > 0.9 and list(table["spatial"]) == [True, False] and table["stability"].between(0.8, 1).all()
     top = nsf.get.top_genes(adata, 4)[table.index].astype(int)
     np.testing.assert_array_equal(np.sort(top, axis=0).T, np.arange(52, 60).reshape(2, 4))
@@ -114,10 +114,10 @@ def test_shards_on_a_cluster_grow_the_same_factors(monkeypatch, client, tmp_path
 def test_no_step_of_the_search_is_done_again_after_a_checkpoint(monkeypatch, tmp_path, caplog):
     expected, options, grow = fit(with_rare_cells(), "auto"), {"checkpoint": tmp_path / "state"}, growth._round
 
-    def killed_in_second_round(data, found, label):
+    def killed_in_second_round(data, found, *more):
         if found.is_grown.any():
             raise RuntimeError
-        return grow(data, found, label)
+        return grow(data, found, *more)
 
     with monkeypatch.context() as patch, pytest.raises(RuntimeError):
         patch.setattr(growth, "_round", killed_in_second_round)

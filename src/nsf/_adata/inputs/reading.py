@@ -88,7 +88,6 @@ def read(
         "check_values": bool(check_values),
         "size_factors": size_factors if size_factors is None or isinstance(size_factors, str) else "array",
         "spatial_key": layout.spatial_key,
-        "has_coordinates": layout.coords is not None,
         "library_key": layout.library_key,
         "batch_key": layout.batch_key,
         "panel_key": options.plain(panel_key),

@@ -23,7 +23,6 @@ def migrate(stored: Mapping[str, Any], key: str) -> dict[str, Any]:
         )
     arguments = _UNSET | _LATER_PARAMS | dict(stored["params"])
     arguments.setdefault("importance_by_share", bool(arguments["auto_n_spatial"]))
-    arguments.setdefault("has_coordinates", bool(stored["factors"]["morans_i"].notna().any()))
     entry = {**stored, "params": params.storable(arguments), "format_version": FORMAT_VERSION}
     if version < 2:
         entry["factors"] = entry["factors"].assign(spatial_share=np.nan)

@@ -161,7 +161,7 @@ class Result:
         """That of the fit. Refuses one that could not have found any."""
         if not self.fit.nonnegative:
             cause = "is real-valued. Fit with tl.nsfh"
-        elif not self.params["has_coordinates"]:
+        elif self.table["morans_i"].isna().all():
             cause = "has no coordinates, and so no neighbors. Fit again with `spatial_key`"
         elif not self.params["spill"]:
             cause = "was made with spill=False, or by an earlier nsf. Fit again"

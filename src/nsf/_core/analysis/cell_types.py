@@ -4,62 +4,94 @@ from itertools import combinations
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.spatial.distance import pdist
 from scipy.special import softmax
 
-from nsf._core.analysis.domains import mixtures
+from nsf._core.analysis import mixtures
 from nsf._core.model.evidence import CHANCE
 from nsf._core.model.postprocess import normalized
 from nsf._core.model.spill import TELLING_COUNTS
 
-MOST = 200  # the work grows with the square of the number
-
 _STEPS = 15  # of expectation maximization, by when hardly a cell still moves
 _FEWEST = 5  # cells of a kind: fewer may be a few doublets
+_NEAR = 0.4  # of the usual distance between kinds: a smooth prior moves the cells along a border less far
 _WIDTH = 0.12  # of the density's kernel, between two centers that are 1 apart: narrow enough to show a gap
 
 
-class Kinds(NamedTuple):
-    """A label has one kind or several."""
+class Mixture(NamedTuple):
+    """Of multinomials."""
 
-    log_shares: np.ndarray  # of the factors in each, [K, L]
+    log_shares: np.ndarray  # of the factors in each class, [K, L]
     log_sizes: np.ndarray  # [K]
-    labels: np.ndarray  # whether each has each label, [K, labels]
 
     @classmethod
-    def of(cls, counts: np.ndarray, members: np.ndarray, least: np.ndarray) -> Self:
-        """From cells [n, L] and their weights in each kind [n, K]. Some kind has the `least` share of each factor."""
-        shares = normalized(members.T @ (counts / np.sqrt(counts.sum(1, keepdims=True))) + 1e-3, 1)
-        highest = shares.argmax(0), np.arange(len(least))
-        shares[highest] = np.maximum(shares[highest], least)
-        return cls(np.log(normalized(shares, 1)), np.log(normalized(members.sum(0), 0) + 1e-12), np.eye(len(shares)))
+    def of(cls, counts: np.ndarray, members: np.ndarray) -> Self:
+        """From cells [n, L] and their weights in each class [n, K]. Deep cells weigh more, but not in full."""
+        sums = members.T @ (counts / np.sqrt(counts.sum(1, keepdims=True) + 1e-30)) + 1e-3
+        return cls(np.log(normalized(sums, 1)), np.log(members.sum(0) + 1e-12))
+
+    def probabilities(self, counts: np.ndarray) -> np.ndarray:
+        """[n, K]."""
+        evidence = counts @ self.log_shares.T / (1 + counts.sum(1, keepdims=True) / TELLING_COUNTS)
+        return softmax(evidence + self.log_sizes, axis=1)
+
+
+class Kinds(NamedTuple):
+    """A rare factor holds only the markers of its cells, so it alone tells them. A label has one kind or several."""
+
+    is_rare: np.ndarray  # [L]
+    common: Mixture  # on the other factors
+    rare: Mixture  # on `_by_rarity`; its first class is all common kinds
+    labels: np.ndarray  # whether each common kind, and then each rare one, has each label
 
     def probabilities(self, counts: np.ndarray) -> np.ndarray:
         """Of each label, [n, labels]."""
-        evidence = counts @ self.log_shares.T / (1 + counts.sum(1, keepdims=True) / TELLING_COUNTS)
-        return softmax(evidence + self.log_sizes, axis=1) @ self.labels
+        rare = self.rare.probabilities(_by_rarity(counts, self.is_rare))
+        return np.hstack([rare[:, :1] * self.common.probabilities(counts[:, ~self.is_rare]), rare[:, 1:]]) @ self.labels
 
 
 def find(counts: np.ndarray, weights: np.ndarray, is_rare: np.ndarray, n_labels: int | None) -> Kinds:
-    """From a sample [n, L], whose cells stand for `weights` each. It begins with a kind for each factor.
+    """From a sample [n, L], whose cells stand for `weights` each. It begins with a kind for each factor."""
+    roots, by_rarity = np.sqrt(normalized(counts, 1)), _by_rarity(counts, is_rare)
+    rare = _rare(by_rarity, weights)
+    classes = rare.probabilities(by_rarity).argmax(1)
+    rare_groups = [np.flatnonzero(classes == each) for each in range(1, by_rarity.shape[1])]
+    is_found = np.array([len(rows) > 0 for rows in rare_groups], bool)
+    rare = Mixture(*(table[np.append(True, is_found)] for table in rare))
 
-    A factor that `is_rare` holds only the markers of its cells, so its kind would drift off to a common one's.
-    """
+    rows = np.flatnonzero(classes == 0) if (classes == 0).any() else np.arange(len(counts))
+    others = counts[rows][:, ~is_rare]
+    shares = normalized(others, 1)
+
+    def members_of(groups: list[np.ndarray]) -> np.ndarray:
+        return np.column_stack([np.isin(np.arange(len(rows)), group) for group in groups])
+
+    members = members_of(_groups((shares / np.sqrt(np.average(shares, 0, weights[rows]) + 1e-30)).argmax(1)))
+    for _ in range(_STEPS):
+        members = Mixture.of(others, members * weights[rows, None]).probabilities(others)
+    groups = _split(_groups(members.argmax(1)), roots[rows], (n_labels or 0) - is_found.sum())
+    common = Mixture.of(others, members_of(groups) * weights[rows, None])
+
+    parts = [roots[group] for group in [rows[group] for group in groups] + rare_groups if len(group)]
+    labels = _joined_to(parts, n_labels) if n_labels else _joined_without_gaps(parts, len(groups))
+    return Kinds(is_rare, common, rare, labels[:, None] == np.unique(labels))
+
+
+def _by_rarity(counts: np.ndarray, is_rare: np.ndarray) -> np.ndarray:
+    """The counts of all common factors together, and then of each rare one."""
+    return np.column_stack([counts[:, ~is_rare].sum(1), counts[:, is_rare]])
+
+
+def _rare(counts: np.ndarray, weights: np.ndarray) -> Mixture:
+    """A rare kind has the share of its factor that the cells with most of it have. A learned one would drift down."""
     shares = normalized(counts, 1)
-    roots, least = np.sqrt(shares), is_rare * (normalized(counts * shares**2 + 1e-300, 0) * shares).sum(0) / 2
-
-    def settled(groups: list[np.ndarray], n_steps: int) -> tuple[Kinds, np.ndarray]:
-        members = np.zeros((len(counts), len(groups)))
-        for kind, rows in enumerate(groups):
-            members[rows, kind] = 1
-        for _ in range(n_steps):
-            members = (kinds := Kinds.of(counts, members * weights[:, None], least)).probabilities(counts)
-        return kinds, members.argmax(1)
-
-    first = (shares / np.sqrt(np.average(shares, 0, weights) + 1e-30)).argmax(1)
-    groups = _split(_groups(settled(_groups(first), _STEPS)[1]), roots, n_labels)
-    kinds, _ = settled(groups, 1)  # more steps would join again what only the number has divided
-    joined = _joined_to(groups, roots, n_labels) if n_labels else _joined_without_gaps(groups, roots, is_rare)
-    return kinds._replace(labels=mixtures.one_hot(joined, len(groups))[:, np.unique(joined)])
+    table = np.tile(normalized(weights @ counts + 1e-12, 0), (counts.shape[1], 1))
+    highest = np.minimum((normalized(counts * shares + 1e-300, 0) * shares).sum(0), 0.99)
+    np.fill_diagonal(table[1:, 1:], (highest / (1 - highest))[1:])
+    mixture = Mixture(np.log(normalized(table, 1)), np.log(table[0]))
+    for _ in range(_STEPS):
+        mixture = mixture._replace(log_sizes=np.log(weights @ mixture.probabilities(counts) + 1e-12))
+    return mixture
 
 
 def _groups(labels: np.ndarray) -> list[np.ndarray]:
@@ -67,8 +99,8 @@ def _groups(labels: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(labels == label) for label in np.flatnonzero(sizes >= min(_FEWEST, sizes.max()))]
 
 
-def _split(groups: list[np.ndarray], roots: np.ndarray, n_labels: int | None) -> list[np.ndarray]:
-    """Wherever there is a clear gap, as between kinds that mix the same factors; then the widest, up to the number."""
+def _split(groups: list[np.ndarray], roots: np.ndarray, fewest: int) -> list[np.ndarray]:
+    """Wherever there is a clear gap, as between kinds that mix the same factors; then the widest, up to `fewest`."""
 
     def halves(rows: np.ndarray) -> list[np.ndarray]:
         side = mixtures.nearest(roots[rows], mixtures.with_one_more(roots[rows], roots[rows].mean(0, keepdims=True)))
@@ -82,27 +114,27 @@ def _split(groups: list[np.ndarray], roots: np.ndarray, n_labels: int | None) ->
         return [rows]
 
     groups = [part for rows in groups for part in at_gaps(rows)]
-    for _ in range((n_labels or 0) - len(groups)):
+    for _ in range(fewest - len(groups)):
         groups += halves(groups.pop(int(np.argmax([len(rows) * roots[rows].var(0).sum() for rows in groups]))))
     return groups
 
 
-def _joined_without_gaps(groups: list[np.ndarray], roots: np.ndarray, is_rare: np.ndarray) -> np.ndarray:
-    """A label for each. Those are one that the same factor leads and no valley parts, as where a program is graded."""
-    centers, labels = np.array([roots[rows].mean(0) for rows in groups]), np.arange(len(groups))
-    leaders, free = centers.argmax(1), np.setdiff1d(labels, centers[:, is_rare].argmax(0))
-    for first, second in combinations(free, 2):
-        if leaders[first] == leaders[second]:
-            low, high = _valley(roots[groups[first]], roots[groups[second]])
-            if low >= high:
+def _joined_without_gaps(parts: list[np.ndarray], n_common: int) -> np.ndarray:
+    """A label for each. Common kinds that one factor leads are one if they are near, or no valley parts them."""
+    centers, labels = np.array([part.mean(0) for part in parts]), np.arange(len(parts))
+    distances = pdist(centers[:n_common])
+    for (first, second), distance in zip(combinations(range(n_common), 2), distances, strict=True):
+        if centers[first].argmax() == centers[second].argmax():
+            low, high = _valley(parts[first], parts[second])
+            if low >= high or distance < _NEAR * np.median(distances):
                 labels[labels == labels[second]] = labels[first]
     return labels
 
 
-def _joined_to(groups: list[np.ndarray], roots: np.ndarray, n_labels: int) -> np.ndarray:
+def _joined_to(parts: list[np.ndarray], n_labels: int) -> np.ndarray:
     """A label for each, by Ward's rule. scipy's takes no sizes."""
-    sums, sizes = np.array([roots[rows].sum(0) for rows in groups]), np.array([len(rows) for rows in groups])
-    labels = np.arange(len(groups))
+    sums, sizes = np.array([part.sum(0) for part in parts]), np.array([len(part) for part in parts])
+    labels = np.arange(len(parts))
     while len(left := np.unique(labels)) > n_labels:
         centers, pairs = sums[left] / sizes[left, None], np.triu_indices(len(left), 1)
         costs = ((centers[:, None] - centers) ** 2).sum(2) / np.add.outer(1 / sizes[left], 1 / sizes[left])

@@ -35,7 +35,7 @@ class Scale(NamedTuple):
         return np.bincount(self.near[:, 0], values)[self.near[:, 0]] if self.is_hollow else values
 
 
-def scales(locations: Locations, *, spills: bool) -> list[Scale]:
+def scales(locations: Locations, *, spills: bool = False) -> list[Scale]:
     """Those that some section is large enough for. Where counts spill, they are hollow."""
     return [scale for size in PATCH_SIZES if (scale := _scale(locations, size, spills)).valid.any()]
 

@@ -85,7 +85,7 @@ def _pvalues(evidence: np.ndarray, n_scales: int) -> np.ndarray:
 def _tissue(locations: Locations, size_factors: np.ndarray, spills: bool) -> _Tissue:
     ways = [size_factors] if np.ptp(size_factors) == 0 else [size_factors, np.ones(len(size_factors))]
     depth = np.array([np.bincount(locations.of_observation, way) for way in ways])
-    scales = neighborhoods.scales(locations, spills=spills) or neighborhoods.scales(locations, spills=False)
+    scales = neighborhoods.scales(locations, spills=spills) or neighborhoods.scales(locations)
     around, cost = np.zeros((2, len(depth), len(scales), depth.shape[1]), np.float32)
     for h, k in np.ndindex(around.shape[:2]):
         sums = scales[k].around(depth[h])

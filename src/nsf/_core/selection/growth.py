@@ -56,12 +56,13 @@ def _round(data: Dataset, found: Found, label: str | None, background: bool) -> 
 
 
 def _floor(data: Dataset, fit: Fit) -> Proposal | None:
-    """A level for all genes, if most of the rarest come together with the others. Rare cells have only a few of them."""
+    """A level for all genes, if most of the rarest come together with the others. Rare cells have only a few."""
     totals = data.totals.by_gene
     genes = np.flatnonzero(largest(-totals, int(np.clip(len(totals) // 10, *_RAREST))))
     pairs, is_other = residuals.pairs(data, fit, genes), ~np.eye(len(genes), dtype=bool)
-    excess, expected = ((each.sum(0) * is_other).sum(1) for each in (pairs.excess, pairs.expected))
-    if np.median(excess / expected) < _LEAST_EXCESS or excess.sum() < SURE * np.sqrt(2 * expected.sum()):
+    excess, expected = ((each * is_other).sum(2) for each in (pairs.excess, pairs.expected))  # [halves, genes]
+    error = np.sqrt(2 * pairs.dispersion @ (pairs.expected.sum(0) * is_other) @ pairs.dispersion)
+    if np.median(excess / expected, axis=1).min() < _LEAST_EXCESS or excess.sum() < SURE * error:
         return None
     taken = np.minimum(totals, totals[genes].mean())
     return Proposal(normalized(taken, 0), genes, taken.sum(), (excess > 0).mean())

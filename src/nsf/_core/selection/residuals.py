@@ -58,10 +58,8 @@ def pairs(data: Dataset, fit: Fit, genes: np.ndarray | None = None) -> Pairs:
     """In two passes over rows that are in order along the tissue, batch by batch. Of the `genes`, if they are given."""
     by_row, totals = (fit.posterior.mean + fit.posterior.variance / 2, data.batches), data.totals.by_gene
     neighborhood = 1 if data.coords is None else _NEIGHBORHOOD
-    squares = totals
-    if genes is None:
-        squares, expected = data.counts.sum(partial(_squares, fit.expectation), *by_row)
-        genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES))
+    squares, expected = data.counts.sum(partial(_squares, fit.expectation), *by_row)
+    genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES)) if genes is None else genes
     excess, expected = data.counts.sum(partial(_products, fit.expectation, genes, neighborhood), *by_row)
     return Pairs(genes, excess, np.maximum(expected, 0) + 1e-3, np.maximum(squares[genes] / totals[genes], 1))
 

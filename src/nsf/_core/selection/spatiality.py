@@ -42,7 +42,7 @@ class _Rings(NamedTuple):
     reach: float  # how many times the step from the far ring to the near one goes on to distance zero
 
 
-def measure(sample: Sample, genes: Expectation, rng: np.random.Generator, *, spills: bool) -> Spatiality:
+def measure(sample: Sample, genes: Expectation, rng: np.random.Generator, *, spills: bool = False) -> Spatiality:
     """The shares, given the loadings and batch effects. Cells that spill into each other are no evidence."""
     data = sample.data
 

@@ -29,7 +29,8 @@ def find(data: Dataset, genes: Expectation) -> Spill | None:
     mixing, profiles = on_sample(partial(_mixing, genes), data, patches(data, LARGE)), normalized(genes.loadings, 0)
     is_background = lineages.background(mixing, profiles)
     members = lineages.grouped(mixing, profiles, ~is_background)
-    if len(members) > 1 and (spill := _in_sections(data, genes, members, lineages.made(mixing, members))):
+    may_spill = len(members) > 1 and data.coords is not None and data.coords.shape[1] > 1
+    if may_spill and (spill := _in_sections(data, genes, members, lineages.made(mixing, members))):
         return spill
     return Spill.of_background(is_background, len(data.batches), data.n_sections) if is_background.any() else None
 
@@ -54,7 +55,7 @@ def _in_sections(data: Dataset, genes: Expectation, members: np.ndarray, made: n
 
 def _mixing(genes: Expectation, sample: Sample) -> Mixing:
     counts = _by_factor(sample.counts, sample.data.batches, genes)
-    if sample.data.coords is None:  # as its own neighbor, a cell shows only one lineage
+    if sample.data.coords is None:  # then only a background can show
         return Mixing.of(counts, sp.eye_array(len(counts), format="csr"))
     locations = sample.data.locations.apart()
     return Mixing.of(counts[inverted(locations.of_observation)], locations.graph)

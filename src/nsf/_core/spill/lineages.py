@@ -40,7 +40,8 @@ def background(mixing: Mixing, profiles: np.ndarray) -> np.ndarray:
     shares = normalized(mixing.within.sum(1), 0)
     totals = profiles @ shares
     in_rarest = normalized(profiles[totals <= np.quantile(totals, _RAREST)].sum(0) * shares, 0)
-    is_flat = np.exp(entr(profiles).sum(0)) > len(profiles) / 4  # the number of its genes, in effect
+    n_genes = np.exp(entr(profiles).sum(0))  # in effect
+    is_flat = n_genes > max(len(profiles) / 4, 2 * np.quantile(n_genes, 0.5, method="lower"))
     is_everywhere = np.median(mixing.leading, axis=0) > shares / 4
     found = is_flat & is_everywhere & (in_rarest > 1.5 * shares)
     return found & (in_rarest[found].sum() > 2 / 3)

@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from nsf._core.counts.blocks import as_csr, from_block, with_values
 from nsf._core.runtime.jit import compiled
 
-
 MARGIN = 0.2
 """A share within this of 0 or 1 is taken for it: every factor has a trace in every cell, and of nearly every gene."""
 

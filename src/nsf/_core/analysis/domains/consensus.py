@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.analysis.domains import mixtures, number, sharpening, smoothing
+from nsf._core.analysis import mixtures
+from nsf._core.analysis.domains import number, sharpening, smoothing
 from nsf._core.analysis.domains.composition import Composition
-from nsf._core.analysis.domains.mixtures import Gaussians
+from nsf._core.analysis.mixtures import Gaussians
 from nsf._core.model.sampling import SMALL
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator, some_rows

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.analysis.domains import mixtures, smoothing
+from nsf._core.analysis import mixtures
+from nsf._core.analysis.domains import smoothing
 from nsf._core.analysis.domains.composition import Composition
 from nsf._core.model.evidence import CHANCE
 from nsf._core.model.sampling import LARGE, SMALL

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.analysis.domains.mixtures import Gaussians
+from nsf._core.analysis.mixtures import Gaussians
 from nsf._core.runtime import chunks
 from nsf._core.runtime.arrays import indicator
 from nsf._core.space.moran import N_NEIGHBORS

@@ -6,7 +6,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from nsf._core.analysis.domains import mixtures
+from nsf._core.analysis import mixtures
 
 
 @pytest.fixture
