@@ -1,4 +1,3 @@
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +10,8 @@ from nsf._adata.inputs import features
 from nsf._adata.inputs.counts import Counts
 from nsf._adata.results import Result, changes, columns, keys
 from nsf._core.counts.blocks import Blocks
-from nsf._core.model.fitted import Fit
+from nsf._core.model.factors import Factors
 from nsf._core.model.postprocess import normalized
-from nsf._core.model.spill import Spill
 from nsf._core.runtime import memory, threads
 from nsf._core.runtime.isolation import undisturbed
 from nsf.tl._extend import all_loadings
@@ -33,10 +31,10 @@ def purify(
 ) -> AnnData | None:
     """Give each cell's own counts: without what its neighbors have spilled into it, and without a background.
 
-    A cell keeps the factors of its lineage, and whatever is more than its neighbors can have given it. Each count is
-    cut to the share of it that those factors carry, and rounded. So a gene that a cell raises beside another kind
-    stays. Spill between cells of one lineage stays too: it cannot be told from what they make. Where the data show
-    neither spill nor a background, all counts stay.
+    A cell keeps the factors of its lineage, the genes that its lineage makes plenty of, and whatever its neighbors do
+    not have. So a gene that it raises beside another kind stays. Each other count is cut to the share of it that the
+    cell has made. Spill between cells of one lineage stays too: it cannot be told from what they make. Where the data
+    show neither spill nor a background, all counts stay.
 
     Parameters
     ----------
@@ -70,7 +68,7 @@ def purify(
     tables.check_copy(adata, copy=copy)
     with undisturbed():
         from nsf._core.runtime.jit import announcing_compilation
-        from nsf._core.spill.purifying import MARGIN
+        from nsf._core.spill.purifying import own_counts
 
     with threads.using(n_jobs), announcing_compilation():
         found = changes.unchanged_counts(result, features.not_genes(adata) & ~result.mask_var, layer, check_values)
@@ -78,8 +76,12 @@ def purify(
             raise ValueError(f"The fit {key!r} was made from purified counts. Fit the raw counts, and purify those.")
         n_nonzeros = found.totals.nonzeros_by_gene.sum()
         memory.require(16.0 * n_nonzeros, f"Purifying {n_nonzeros:,} nonzero counts", "Purify a subset at a time.")
-        blocks = [sp.csr_matrix(block, dtype=np.int32) for block in _own_counts(result, found, result.fit, MARGIN)]
-    own = sp.vstack(blocks, format="csr")
+        if result.spill is None:
+            blocks = found.blocks.stream(sp.csr_array.floor)
+        else:
+            blocks = own_counts(found.blocks, *_on_one_scale(result, found), result.model.size_factors)
+        own = sp.vstack([sp.csr_matrix(block, dtype=np.int32) for block in blocks], format="csr")
+    own.eliminate_zeros()
     raw = found.totals.by_observation
     foreign = 1 - np.asarray(own.sum(1)).ravel() / np.where(raw > 0, raw, np.nan)
 
@@ -95,31 +97,20 @@ def purify(
 def without_background(result: Result, found: Counts) -> Counts:
     """Those of all columns, less what the fit's background has added."""
     from nsf._core.counts import partition
+    from nsf._core.spill import purifying
 
-    if not (is_background := result.fit.is_background).any():
+    if not result.fit.is_background.any():
         return found
-    fit = replace(result.fit, spill=Spill.of_background(is_background, len(result.model.size_factors), 0))
-    put, blocks = partition.place_for(found.blocks), _own_counts(result, found, fit, margin=0.0)
+    put = partition.place_for(found.blocks)
+    blocks = purifying.without_background(found.blocks, *_on_one_scale(result, found))
     parts = [partition.packed(block, put).parts[0] for block in blocks]
-    return replace(
-        found, blocks=Blocks(parts, found.blocks.edges, result.adata.n_vars, streamed=True), known_totals=None
-    )
+    own = Blocks(parts, found.blocks.edges, result.adata.n_vars, streamed=True)
+    return replace(found, blocks=own, known_totals=None)
 
 
-def _own_counts(result: Result, found: Counts, fit: Fit, margin: float) -> Iterator[sp.csr_array]:
-    from nsf._core.spill.purifying import purified
-
-    totals = result.model.loading_totals
-    if fit.spill is None:
-        loadings = np.zeros((result.adata.n_vars, len(totals)))
-    elif "all_totals" in result.entry:
-        loadings = results.read(result.adata, result.key, None, all_genes=True).loadings()
-    else:
-        loadings = normalized(all_loadings(result, found) * totals, 1)
-
-    def factors_at(run: slice) -> np.ndarray:
-        """On the scale of the loadings. Only ratios within a row matter, so float32 gets them near 1."""
-        whole, own = (at(result.rows[run]) / totals for at in (fit.factors_at, fit.own_at))
-        return (np.stack([whole, own], 1) / whole.sum(1)[:, None, None]).astype(np.float32)
-
-    return found.blocks.stream(purified, factors_at, loadings=loadings, margin=margin)
+def _on_one_scale(result: Result, found: Counts) -> tuple[Factors, np.ndarray]:
+    """The factors, and SPDE-style loadings for all columns."""
+    factors = Factors(result.fit, result.rows, result.model.loading_totals)
+    if "all_totals" in result.entry:
+        return factors, results.read(result.adata, result.key, None, all_genes=True).loadings()
+    return factors, normalized(all_loadings(result, found) * factors.totals, 1)

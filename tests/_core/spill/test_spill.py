@@ -30,10 +30,12 @@ def test_own_counts_equal_dense_algebra_within_one_and_on_average():
     rng = np.random.default_rng(0)
     whole, loadings = rng.gamma(1, 1, (3000, 5)), rng.gamma(0.5, 1, (12, 5)) * (np.arange(12) > 0)[:, None]
     own, counts = whole * rng.random(whole.shape), rng.poisson(1.0, (3000, 12))
+    codes, is_plenty = np.arange(3000) % 2, np.arange(12) == np.array([[1], [2]])
     shares = np.column_stack([np.ones(3000), own @ loadings[1:].T / (whole @ loadings[1:].T)])
-    factors = np.stack([whole, own], 1).astype(np.float32)
+    shares[is_plenty[codes]] = 1
+    cells = np.stack([whole, own, whole], 1).astype(np.float32), codes
     for margin, kept in [(0.0, shares), (0.2, np.interp(shares, [0.2, 0.8], [0, 1]))]:
-        found = purifying.purified(sp.csr_array(counts), factors, loadings, margin).toarray()
+        found = purifying._purified(sp.csr_array(counts), cells, loadings, is_plenty, margin).toarray()
         assert np.abs(found - counts * kept).max() < 1.001
         np.testing.assert_array_equal(found[:, 0], counts[:, 0])
         np.testing.assert_allclose(found.sum(0), (counts * kept).sum(0), rtol=0.04)

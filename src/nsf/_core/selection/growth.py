@@ -10,7 +10,7 @@ from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import Effort, train
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import FactorPrior, Model
-from nsf._core.model.evidence import SURE
+from nsf._core.model.evidence import CHANCE
 from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import normalized
 from nsf._core.selection import pools, residuals
@@ -61,8 +61,8 @@ def _floor(data: Dataset, fit: Fit) -> Proposal | None:
     genes = np.flatnonzero(largest(-totals, int(np.clip(len(totals) // 10, *_RAREST))))
     pairs, is_other = residuals.pairs(data, fit, genes), ~np.eye(len(genes), dtype=bool)
     excess, expected = ((each * is_other).sum(2) for each in (pairs.excess, pairs.expected))  # [halves, genes]
-    error = np.sqrt(2 * pairs.dispersion @ (pairs.expected.sum(0) * is_other) @ pairs.dispersion)
-    if np.median(excess / expected, axis=1).min() < _LEAST_EXCESS or excess.sum() < SURE * error:
+    errors = np.sqrt(2 * (pairs.expected * is_other) @ pairs.dispersion @ pairs.dispersion)
+    if np.median(excess.sum(0) / expected.sum(0)) < _LEAST_EXCESS or (excess.sum(1) < CHANCE * errors).any():
         return None
     taken = np.minimum(totals, totals[genes].mean())
     return Proposal(normalized(taken, 0), genes, taken.sum(), (excess > 0).mean())

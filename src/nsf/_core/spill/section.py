@@ -18,7 +18,6 @@ _RINGS = (1, 3, REACH)  # the curve has a step at the usual distance of each of 
 _LEAST_RATE = 0.02  # on a whole slide nearly any trace is sure, so it must also be sizable
 # Two lineages in one cell, against in two neighbors: cells have 0.4 to 0.88, squares of cells 0.8, smooth blends 1.
 _MOST_TOGETHER, _MOST_TOGETHER_IF_EVEN = 0.9, 0.7
-_MOST_EXCESS = 3.0  # times what the neighbors usually give: a cell that has more has made the rest
 _MOST_UNSEEN = 0.5  # of the rate, from cells above and below the section: all cells make what is beyond that
 _STEPS = 6  # of reweighted least squares, which is Newton's method
 
@@ -82,7 +81,8 @@ def measure(points: np.ndarray, counts: np.ndarray, members: np.ndarray, made: n
         """What a cell's lineage makes, and of the others what its neighbors cannot explain."""
         cells = _Around.of(tree, counts, rows)
         given = cells.sources(edges, usual) * curve
-        explained = np.minimum(_MOST_EXCESS * given[..., :-1].sum(2), cells.counts - common * given[..., -1]).clip(0)
+        most = given[..., :-1].sum(2) / min(rate, 1)  # what it would have if all of its counts were theirs
+        explained = np.minimum(most, cells.counts - common * given[..., -1]).clip(0)
         by_lineage = _lineages(cells.counts, given.sum(2), log_prior) @ made
         return np.rint(ALL * np.maximum(by_lineage, (1 - explained / (cells.counts + 1e-9)) @ members))
 
