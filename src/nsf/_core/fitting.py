@@ -152,9 +152,12 @@ def summarize(whole: Dataset, data: Dataset, model: Model, job: Job, result: Fit
     """Weigh the fit of `data` against its counts, order its factors, and fill in what the `whole` has beside them."""
     _give_back(data)
     if result.nonnegative and (job.assessed or model.learns_roles):
+        weights = None
+        if any(factor.is_wide for factor in model.factors):  # an even sample could miss their few observations
+            weights = result.presence(data.size_factors, result.moments(data.size_factors).weighted_totals)
         if model.seeks_spill:
-            result = replace(result, spill=finding.find(data, result.expectation))
-        evidence = assess(data, model, result, job.seed)
+            result = replace(result, spill=finding.find(data, result.expectation, weights))
+        evidence = assess(data, model, result, job.seed, weights)
         if found is not None:
             evidence = replace(evidence, stability=found.stability(result, data.samples), is_grown=found.is_grown)
         result = replace(result, evidence=evidence)

@@ -101,7 +101,7 @@ def _labelled(result: Result, measured: np.ndarray, n_types: int | None) -> tupl
     chances = 1 if len(rows) == len(presence) else np.minimum(n_sampled * presence[rows] / presence.sum(), 1)
     counts = fit.own_at(factors.rows[rows]) * sizes * depths[rows]
     shares = result.table["share"].to_numpy() * ~fit.is_background
-    is_rare = (np.asarray(result.table.get("grown", False)) | (shares < _RARE)) & (0 < shares) & (shares < shares.max())
+    is_rare = (np.asarray(result.table.get("grown", False)) | (shares < _RARE)) & (shares > 0) & (shares < shares.max())
     kinds = core.find(counts, np.ones(len(rows)) / chances, is_rare, n_types)
 
     def best(own: np.ndarray, run: slice) -> tuple[np.ndarray, np.ndarray]:

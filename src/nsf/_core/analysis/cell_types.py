@@ -51,30 +51,31 @@ class Kinds(NamedTuple):
 
 
 def find(counts: np.ndarray, weights: np.ndarray, is_rare: np.ndarray, n_labels: int | None) -> Kinds:
-    """From a sample [n, L], whose cells stand for `weights` each. It begins with a kind for each factor."""
+    """From a sample [n, L], whose cells stand for `weights` each."""
     roots, by_rarity = np.sqrt(normalized(counts, 1)), _by_rarity(counts, is_rare)
     rare = _rare(by_rarity, weights)
     classes = rare.probabilities(by_rarity).argmax(1)
-    rare_groups = [np.flatnonzero(classes == each) for each in range(1, by_rarity.shape[1])]
-    is_found = np.array([len(rows) > 0 for rows in rare_groups], bool)
-    rare = Mixture(*(table[np.append(True, is_found)] for table in rare))
-
-    rows = np.flatnonzero(classes == 0) if (classes == 0).any() else np.arange(len(counts))
-    others = counts[rows][:, ~is_rare]
-    shares = normalized(others, 1)
-
-    def members_of(groups: list[np.ndarray]) -> np.ndarray:
-        return np.column_stack([np.isin(np.arange(len(rows)), group) for group in groups])
-
-    members = members_of(_groups((shares / np.sqrt(np.average(shares, 0, weights[rows]) + 1e-30)).argmax(1)))
-    for _ in range(_STEPS):
-        members = Mixture.of(others, members * weights[rows, None]).probabilities(others)
-    groups = _split(_groups(members.argmax(1)), roots[rows], (n_labels or 0) - is_found.sum())
-    common = Mixture.of(others, members_of(groups) * weights[rows, None])
-
-    parts = [roots[group] for group in [rows[group] for group in groups] + rare_groups if len(group)]
+    found = np.flatnonzero(np.bincount(classes)[1:] >= _FEWEST) + 1
+    rare = Mixture(*(table[np.append(0, found)] for table in rare))
+    is_common = ~np.isin(classes, found) | (classes > 0).all()
+    others, weights, common_roots = counts[is_common][:, ~is_rare], weights[is_common], roots[is_common]
+    groups = _split(_common(others, weights), common_roots, (n_labels or 0) - len(found))
+    parts = [common_roots[rows] for rows in groups] + [roots[classes == each] for each in found]
     labels = _joined_to(parts, n_labels) if n_labels else _joined_without_gaps(parts, len(groups))
-    return Kinds(is_rare, common, rare, labels[:, None] == np.unique(labels))
+    return Kinds(is_rare, Mixture.of(others, _members(groups, weights)), rare, labels[:, None] == np.unique(labels))
+
+
+def _common(counts: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    """The cells of each kind. At first there is one for each factor."""
+    shares = normalized(counts, 1)
+    members = _members(_groups((shares / np.sqrt(np.average(shares, 0, weights) + 1e-30)).argmax(1)), weights)
+    for _ in range(_STEPS):
+        members = Mixture.of(counts, members).probabilities(counts) * weights[:, None]
+    return _groups(members.argmax(1))
+
+
+def _members(groups: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+    return np.column_stack([weights * np.isin(np.arange(len(weights)), rows) for rows in groups])
 
 
 def _by_rarity(counts: np.ndarray, is_rare: np.ndarray) -> np.ndarray:

@@ -18,12 +18,10 @@ from nsf._core.selection.spectrum import Spectrum
 _PLAIN_NOISE = 0.5  # a strength; lower than the search asks for, because this one warns
 
 
-def assess(data: Dataset, model: Model, fit: Fit, seed: int) -> Evidence:
+def assess(data: Dataset, model: Model, fit: Fit, seed: int, weights: np.ndarray | None) -> Evidence:
     """The evidence for the factors of a nonnegative fit. A search keeps no noise, and fixed factors are no choice."""
     seeks_noise = not (model.learns_number or model.is_fixed)
-    measure, weights = partial(_measure, fit.expectation, seed, seeks_noise, fit.spills), None
-    if any(factor.is_wide for factor in model.factors):
-        weights = fit.presence(data.size_factors, fit.moments(data.size_factors).weighted_totals)
+    measure = partial(_measure, fit.expectation, seed, seeks_noise, fit.spills)
     # Shares that decide nothing are a check, which must be quick.
     size = LARGE if model.counts_by_share else SMALL._replace(nonzeros=chunks.ENTRIES)
     signal, spatial = on_sample(measure, data, patches(data, size, weights))

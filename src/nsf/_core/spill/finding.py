@@ -24,9 +24,10 @@ from nsf._core.spill import lineages, section
 from nsf._core.spill.lineages import Mixing
 
 
-def find(data: Dataset, genes: Expectation) -> Spill | None:
-    """None if the observations have made all of their counts."""
-    mixing, profiles = on_sample(partial(_mixing, genes), data, patches(data, LARGE)), normalized(genes.loadings, 0)
+def find(data: Dataset, genes: Expectation, weights: np.ndarray | None) -> Spill | None:
+    """None if the observations have made all of their counts. Lineages are told on a sample with those `weights`."""
+    mixing = on_sample(partial(_mixing, genes), data, patches(data, LARGE, weights))
+    profiles = normalized(genes.loadings, 0)
     is_background = lineages.background(mixing, profiles)
     members = lineages.grouped(mixing, profiles, ~is_background)
     may_spill = len(members) > 1 and data.coords is not None and data.coords.shape[1] > 1
@@ -38,7 +39,7 @@ def find(data: Dataset, genes: Expectation) -> Spill | None:
 def _in_sections(data: Dataset, genes: Expectation, members: np.ndarray, made: np.ndarray) -> Spill | None:
     """If one section or all together are sure of spill, it takes less to believe it of each."""
     counts = np.concatenate(list(data.counts.stream(_by_lineage, data.batches, genes=genes, members=members)))
-    spill, evidence = Spill.of_background(~members.any(0), len(counts), data.n_sections), np.zeros(data.n_sections)
+    spill, evidence = Spill.of_background(members.sum(0) == 0, len(counts), data.n_sections), np.zeros(data.n_sections)
     locations = data.locations.apart()
     by_place = inverted(locations.of_observation)
     for code, part in enumerate(locations.sections):
@@ -46,11 +47,9 @@ def _in_sections(data: Dataset, genes: Expectation, members: np.ndarray, made: n
             spill.own[by_place[part]], spill.rates[code], spill.distances[code], evidence[code] = found
     if max(evidence.max(), evidence.sum() / np.sqrt(len(evidence))) < SURE:
         return None
-    # The largest lineage comes first.
-    codes = ranks(-counts.sum(0, dtype=np.float64))[members.argmax(0)]
-    return replace(
-        spill, lineages=np.where(members.any(0), codes, -1), distances=spill.distances * locations.frame.unit
-    )
+    by_size = ranks(-counts.sum(0, dtype=np.float64))
+    codes = np.where(members.any(0), by_size[members.argmax(0)], -1)
+    return replace(spill, lineages=codes, distances=spill.distances * locations.frame.unit)
 
 
 def _mixing(genes: Expectation, sample: Sample) -> Mixing:

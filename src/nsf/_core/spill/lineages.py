@@ -8,9 +8,9 @@ from scipy.special import entr
 
 from nsf._core.model.postprocess import correlations, normalized
 
-# Of how often two factors are together in a cell, against in two neighbors. Spill alone gives 0.6 to 0.8.
-_MOSTLY, _OFTEN, _SHARED = 0.9, 0.75, 0.95
-_FAR_MORE = 0.3  # than the usual `together`, where less spills
+# Two factors are `together` by how often they are in one cell, against in two neighbors. Spill gives up to 0.8.
+_MOSTLY, _OFTEN = 0.9, 0.75
+_SHARED, _FAR_MORE = 0.95, 0.3  # for a program: nearly 1, or so far above the usual where little spills
 _HELD = 0.2  # of a factor's share in its own cells: spill leaves less of it in another's
 _ALIKE = 0.05  # a correlation of genes: kin have over 0.09, and lineages compete for counts, so theirs is under 0
 _RAREST = 0.05  # of the genes: a panel has at least so many that a given tissue does not make
@@ -43,7 +43,7 @@ def background(mixing: Mixing, profiles: np.ndarray) -> np.ndarray:
     n_genes = np.exp(entr(profiles).sum(0))  # in effect
     is_flat = n_genes > max(len(profiles) / 4, 2 * np.quantile(n_genes, 0.5, method="lower"))
     is_everywhere = np.median(mixing.leading, axis=0) > shares / 4
-    found = is_flat & is_everywhere & (in_rarest > 1.5 * shares)
+    found = is_flat & is_everywhere & (in_rarest > 1.5 * shares)  # a slide may have several, of different parts
     return found & (in_rarest[found].sum() > 2 / 3)
 
 
