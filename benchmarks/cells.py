@@ -99,9 +99,9 @@ def purified(adata: ad.AnnData, counts: sp.csr_matrix) -> sp.csr_matrix:
     return fit.layers["nsfh_purified"]
 
 
-def raised(adata: ad.AnnData, marks: np.ndarray, lineage: np.ndarray, beside: np.ndarray) -> sp.csr_matrix:
+def raised(adata: ad.AnnData, marks: np.ndarray, lineage: np.ndarray, beside: np.ndarray, seed: int) -> sp.csr_matrix:
     """Further counts, which double or triple six genes of each lineage beside one or two cells of another."""
-    rng, depths, added = np.random.default_rng(0), adata.X.sum(1).A1, np.zeros(adata.shape, int)
+    rng, depths, added = np.random.default_rng(seed), adata.X.sum(1).A1, np.zeros(adata.shape, int)
     means = np.array([adata.X[lineage == each].mean(0).A1 for each in range(marks.shape[1])])
     for own, other in dict(rng.permutation(pairs(lineage, beside, 150)).tolist()).items():
         is_plenty = means[own] >= np.maximum(means.max(0) / 2, np.maximum(means[other], 0.03))
@@ -121,13 +121,11 @@ def pairs(lineage: np.ndarray, beside: np.ndarray, fewest: int) -> list[tuple[in
 
 
 def real(folder: Path, name: str) -> dict:
-    """A cell is of the lineage that has half of its markers, and at least three."""
+    """Three draws' mean and lowest. A cell is of the lineage that has half of its markers, and three or more."""
     adata, marks = tissue(folder, name)
     shown, places = adata.X @ marks, adata.obsm["spatial"]
     lineage = np.where(shown.max(1) >= np.maximum(shown.sum(1) / 2, 3), shown.argmax(1), -1)
     beside = (lineage[KDTree(places).query(places, range(2, 8))[1], None] == np.arange(marks.shape[1])).sum(1)
-    counts = adata.X + (added := raised(adata, marks, lineage, beside))
-    after = (clean := purified(adata, counts)) @ marks
 
     def leak(found: np.ndarray) -> Iterator[float]:
         for own, other in pairs(lineage, beside, 20):
@@ -135,16 +133,21 @@ def real(folder: Path, name: str) -> dict:
             ratios = [found[rows, other].sum() / max(found[rows, own].sum(), 1) for rows in (near, far)]
             yield np.ptp(ratios) * shown[near, own].sum()
 
-    own, at = (np.flatnonzero(lineage >= 0), lineage[lineage >= 0]), added.nonzero()
+    def draw(seed: int) -> dict:
+        counts = adata.X + (added := raised(adata, marks, lineage, beside, seed))
+        after = (clean := purified(adata, counts)) @ marks
+        own, at = (np.flatnonzero(lineage >= 0), lineage[lineage >= 0]), added.nonzero()
+        return {
+            "leak removed": 1 - sum(leak(after)) / sum(leak(shown)),
+            "own kept": after[own].sum() / shown[own].sum(),
+            "raised kept": np.average(clean[at].A1 / counts[at].A1, weights=added[at].A1),
+            "lost": 1 - clean.sum() / counts.sum(),
+        }
+
+    draws = pd.DataFrame(map(draw, range(3)))
     shuffled = adata.X[np.random.default_rng(0).permutation(adata.n_obs)]
-    figures = {
-        "leak removed": 1 - sum(leak(after)) / sum(leak(shown)),
-        "own kept": after[own].sum() / shown[own].sum(),
-        "raised kept": np.average(clean[at].A1 / counts[at].A1, weights=added[at].A1),
-        "lost": 1 - clean.sum() / counts.sum(),
-        "lost if shuffled": 1 - purified(adata, shuffled).sum() / shuffled.sum(),
-    }
-    return {"data": name} | {figure: round(float(value), 3) for figure, value in figures.items()}
+    figures = {figure: f"{values.mean():.2f} ({values.min():.2f})" for figure, values in draws.items()}
+    return {"data": name, **figures, "lost if shuffled": 1 - purified(adata, shuffled).sum() / shuffled.sum()}
 
 
 def foreign(folder: Path, name: str) -> dict:
