@@ -62,7 +62,10 @@ def find(counts: np.ndarray, weights: np.ndarray, is_rare: np.ndarray, n_labels:
     groups = _split(_common(others, weights), common_roots, (n_labels or 0) - len(found))
     parts = [common_roots[rows] for rows in groups] + [roots[classes == each] for each in found]
     labels = _joined_to(parts, n_labels) if n_labels else _joined_without_gaps(parts, len(groups))
-    return Kinds(is_rare, Mixture.of(others, _members(groups, weights)), rare, labels[:, None] == np.unique(labels))
+    common = Mixture.of(others, _members(groups, weights))
+    if len(parts) == n_labels:  # of two halves that only the number has parted, the larger would take all cells
+        common = common._replace(log_sizes=np.zeros(len(groups)))
+    return Kinds(is_rare, common, rare, labels[:, None] == np.unique(labels))
 
 
 def _common(counts: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
