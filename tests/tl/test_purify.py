@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from cells import RAISED, SILENT, cells, markers
 from helpers import fit, in_tiles, lazy, mixed_cells, said, small, with_features
 from scipy.spatial import KDTree
+from sklearn.metrics import adjusted_rand_score
 
 import nsf
 
@@ -123,6 +124,20 @@ def test_a_background_is_marked_and_counts_toward_nothing(level):
         tool(adata)
     assert (adata.var["nsfh_spatial_padj"] < 0.05).sum() <= 3  # of 20 or more with the background
     assert (adata.obs["nsfh_label"].nunique(), adata.obs["nsfh_domain"].nunique()) == (5, 1)
+
+
+@pytest.mark.slow
+def test_domains_do_not_follow_a_background():
+    nsf.tl.domains(adata := fit(cells(spill=0, background=0.4), "auto"))
+    assert adjusted_rand_score(adata.obs["type"] == 4, adata.obs["nsfh_domain"]) > 0.9
+
+
+def test_a_gene_that_a_lineage_makes_plenty_of_stays_whole_beside_another_that_does():
+    adata = cells()
+    counts, is_first = adata.X.toarray(), adata.obs["type"].to_numpy() == 0
+    counts[is_first, 10] += np.random.default_rng(0).poisson(3, is_first.sum())
+    adata.X = counts
+    np.testing.assert_array_equal(purified(five(adata)).toarray()[is_first, 10], counts[is_first, 10])
 
 
 def test_each_section_has_its_own_rate():

@@ -133,10 +133,7 @@ def _composition(
 ) -> composition.Composition:
     fit, table, params = result.fit, result.table, result.params
     factors, size_factors = result.factors(measured), result.size_factors[measured]
-    if fit.is_background.any():  # it is in no share, and in no depth
-        sizes, fit = fit.loadings.sum(0), replace(fit, loadings=fit.loadings * ~fit.is_background)
-        made = factors.each(lambda part, _: part @ fit.loadings.sum(0) / (part @ sizes))
-        factors, size_factors = replace(factors, fit=fit), size_factors * np.concatenate(list(made))
+    factors = replace(factors, fit=replace(fit, loadings=fit.loadings * ~fit.is_background))  # it is in no share
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
     had_prior = table["spatial"] | params["auto_n_spatial"]
     credible = ~(had_prior & (table["spatial_share"] == 0)) & (table["share"] > _LEAST_SHARE)
@@ -146,7 +143,8 @@ def _composition(
     batches = result.model.batches[factors.rows] * bool(across_batches)
     private = _private(factors, batches, result.model.depths[factors.rows])
     by_location = Batches.at(locations, batches)
-    return composition.of(factors, size_factors, locations, by_location, credible.to_numpy(), private)
+    background = table["share"][fit.is_background].sum()
+    return composition.of(factors, size_factors, locations, by_location, credible.to_numpy(), private, background)
 
 
 def _private(factors: Factors, batches: np.ndarray, depths: np.ndarray) -> np.ndarray:

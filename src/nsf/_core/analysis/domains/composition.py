@@ -41,10 +41,12 @@ def of(
     batches: Batches,
     credible: np.ndarray,
     private: np.ndarray,
+    background: float = 0.0,
 ) -> Composition:
     """From the factors at the observations. Only those that are `credible` [L] can prove a pattern.
 
-    Those that are `private` [L] to a batch count as one: each patient's tumor has programs of its own.
+    Those that are `private` [L] to a batch count as one: each patient's tumor has programs of its own. A
+    `background`, as a share of the counts, leaves traces in all factors, and a sizable one shapes the depth.
     """
     graph = locations.graph  # first, so that `morans_i` does not make one of its own
     error = 1 / np.sqrt(moran.N_NEIGHBORS / 2 * len(locations.points))  # of Moran's I over neighbors that are unrelated
@@ -56,12 +58,13 @@ def of(
     if (used & private).any():
         groups.append(np.flatnonzero(private).tolist())
     depth = _depth(size_factors, locations, batches)
-    with_depth = has_pattern and factors.fit.nonnegative and bool(moran.morans_i(graph, depth) > SURE * error)
+    with_depth = has_pattern and factors.fit.nonnegative and background < _FLOOR
+    with_depth = with_depth and bool(moran.morans_i(graph, depth) > SURE * error)
     values, means = np.empty((len(depth), len(groups) + with_depth), np.float32), np.empty(len(groups))
     values[:, len(groups) :] = depth[:, None]
 
     def fill(i: int) -> None:
-        column = locations.average(_scaled(factors, groups[i]))
+        column = locations.average(_scaled(factors, groups[i], _FLOOR + background))
         means[i] = column.mean()
         values[:, i] = column - means[i] if np.ptp(column) > _ROUNDING else 0
 
@@ -81,9 +84,9 @@ def _depth(size_factors: np.ndarray, locations: Locations, batches: Batches) -> 
     return depth
 
 
-def _scaled(factors: Factors, group: list[int]) -> np.ndarray:
+def _scaled(factors: Factors, group: list[int], floor: float) -> np.ndarray:
     if factors.fit.nonnegative:
-        return np.log(sum(factors.column(factor, "lda") for factor in group) + _FLOOR)
+        return np.log(sum(factors.column(factor, "lda") for factor in group) + floor)
     (factor,) = group
     return factors.column(factor) * np.linalg.norm(factors.fit.loadings[:, factor])
 
