@@ -14,7 +14,7 @@ from nsf._adata import results
 from nsf._adata.common import tables
 from nsf._adata.common.options import check_whole, tell
 from nsf._adata.files import saving
-from nsf._adata.files.readers import capture_areas, read_input
+from nsf._adata.files.readers import capture_areas, read_input, references
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
 from nsf._cli.flags import FILTER, FITTING, METHOD, REFERENCE, flag, given
@@ -32,7 +32,9 @@ def fit(options: Namespace) -> None:
     _check_tools(options)
     _check_paths(options.output, arguments.get("checkpoint"), options.plots)
     if options.reference is not None:
-        arguments["reference"] = _reference(options.reference, options.output)
+        if options.reference.resolve() == options.output.resolve():
+            raise ValueError("The output would replace the reference. Name another file.")
+        arguments["reference"] = references.read(options.reference)
     data = read_input(options.input, bin_size=options.bin_size)
     adata = tables.table(data, options.table_key)
     names_of(adata, options.gene_symbols)
@@ -126,14 +128,6 @@ def _with_columns(arguments: dict[str, Any], adata: AnnData) -> dict[str, Any]:
         if "," in (word := arguments.get(name) or "") and word not in keys:
             arguments[name] = [part.strip(" []'\"") for part in word.split(",")]
     return arguments
-
-
-def _reference(path: Path, output: Path) -> AnnData:
-    if path.resolve() == output.resolve():
-        raise ValueError("The output would replace the reference. Name another file.")
-    if path.suffix.lower() not in (".h5ad", ".zarr"):
-        raise ValueError(f"--reference takes an .h5ad file or a .zarr store of labelled cells, unlike {path}.")
-    return tables.table(read_input(path, bin_size=None), None)
 
 
 def _check_tools(options: Namespace) -> None:

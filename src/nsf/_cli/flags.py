@@ -109,7 +109,12 @@ def parser() -> argparse.ArgumentParser:
     model.add_argument("-n", "--n-factors", type=_number_or_auto, help=learned)
     model.add_argument("--seed", "--rng", type=int, default=0, help="(default: 0)")
     known = fit.add_argument_group("known cell types, as in nsf.tl.deconvolve")
-    known.add_argument("--reference", type=Path, metavar="FILE", help="an .h5ad file or zarr store of labelled cells")
+    known.add_argument(
+        "--reference",
+        type=Path,
+        metavar="FILE",
+        help="labelled cells (.h5ad, .zarr), or a table of mean counts (.csv, .tsv)",
+    )
     method = fit.add_argument_group("the method, as in nsf.methods")
     method.add_argument("--method", choices=["auto", "neighbors", "inducing"], default="auto", help="(default: auto)")
     after = fit.add_argument_group("after the fit, for single cells")

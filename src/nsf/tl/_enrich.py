@@ -54,7 +54,7 @@ def enrich(
 
         Or the markers of `scanpy.tl.rank_genes_groups`: the AnnData that has them, its entry of `uns`, or the table of
         `scanpy.get.rank_genes_groups_df`. A group's set is its best `n_genes` among the fitted genes that are up, with
-        `pvals_adj` under 0.05.
+        `pvals_adj` under 0.05. Their genes are matched as in :func:`~nsf.tl.deconvolve`.
     ontology
         The path of an .obo file, such as the Gene Ontology's go-basic.obo, gzipped or not.
     algorithm
@@ -108,7 +108,8 @@ def enrich(
 
     chosen = _algorithm(algorithm, ontology, namespace)
     result = results.read(adata, key, table_key, all_genes=all_genes)
-    names = names_of(result.adata, gene_symbols)[result.columns]
+    all_names = names_of(result.adata, gene_symbols)
+    names = all_names[result.columns]
     # In some species, two genes of an annotation file differ only in letter case.
     symbols = np.array([reader.normalized(name) if ontology is None else name for name in names], object)
     spelling = dict(zip(symbols[result.expressed], names[result.expressed], strict=True))
@@ -122,7 +123,7 @@ def enrich(
     types = {"factor": str, "term": str, "pvalue": float, "padj": float, "odds_ratio": float, "genes": str}
     if ontology is None:
         fitted = set(spelling)
-        sets = reader.read(markers.as_sets(gene_sets, fitted, max(n_genes, min_size)))
+        sets = reader.read(markers.as_sets(gene_sets, result.adata.var, all_names, fitted, max(n_genes, min_size)))
         known = set().union(*sets.values())
         tested = {term: genes for term, members in sets.items() if len(genes := members & fitted) >= min_size}
         _check_overlap(names, len(fitted), known, len(known & fitted), len(tested), min_size)

@@ -237,16 +237,20 @@ class Result:
         return names_of(self.adata, gene_symbols).to_numpy()[self.top_genes(n_genes, rank_by)]
 
     def select(self, factors: Any, argument: str = "factors") -> list[int]:
-        """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all."""
+        """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all.
+
+        Where some are named by numbers, as a reference's clusters are, a number is a name.
+        """
         names, spatial = self.table.index, self.table["spatial"].to_numpy()
         known: dict = {"spatial": list(np.flatnonzero(spatial)), "nonspatial": list(np.flatnonzero(~spatial))}
-        known |= {name: [i] for i, name in enumerate(names)} | {i + 1: [i] for i in range(len(names))}
+        numbered = {int(name): [i] for i, name in enumerate(names) if name.isdecimal()}
+        known |= {name: [i] for i, name in enumerate(names)} | (numbered or {i + 1: [i] for i in range(len(names))})
         wanted = list(names) if factors is None else [factors] if np.isscalar(factors) else list(factors)
         chosen = [i for factor in wanted for i in known.get(factor, [-1])]
         if not chosen or -1 in chosen:
             raise options.MissingKeyError(
                 f"{argument}={factors!r} does not select factors of this fit. It has {options.listing(names)}, "
-                f"numbered from 1, of which {spatial.sum()} are spatial."
+                f"{'' if numbered else 'numbered from 1, '}of which {spatial.sum()} are spatial."
             )
         return chosen
 
