@@ -35,6 +35,15 @@ def test_the_references_layer_and_fewest_cells_are_passed_on(files):
     assert "B" in written.uns["deconvolve"]["cell_types"].index
 
 
+def test_a_table_gives_what_the_function_gives(files):
+    adata, reference = files
+    means = reference.to_df().astype(float).groupby(reference.obs["class"], observed=True).mean().T
+    means.to_csv("means.csv")
+    flags = "--reference means.csv --n-extra 0 -q"
+    assert main(f"fit in.h5ad -o out.h5ad {flags}".split()) == 0
+    assert_same_fit(ad.read_h5ad("out.h5ad"), deconvolved(adata, means), "deconvolve", rtol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -43,7 +52,8 @@ def test_the_references_layer_and_fewest_cells_are_passed_on(files):
         ("--reference cells.h5ad --model pnmf", "Leave out --model and -n"),
         ("--reference cells.h5ad --n-spatial 2", "--n-spatial does not apply to --reference"),
         ("--reference out.h5ad", "would replace the reference"),
-        ("--reference means.csv", "takes an .h5ad file"),
+        ("--reference means.csv", "means.csv does not exist"),
+        ("--reference .", "takes an .h5ad file"),
         ("--reference cells.h5ad", "that exists: 'class'"),
     ],
 )

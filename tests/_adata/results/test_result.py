@@ -3,9 +3,10 @@
 import anndata as ad
 import numpy as np
 import pytest
-from helpers import assert_same_fit, fit, small
+from helpers import assert_same_fit, deconvolved, fit, small, with_reference
 
 import nsf
+from nsf._adata import results
 
 
 @pytest.mark.filterwarnings("ignore:.*names are not unique")
@@ -62,3 +63,12 @@ def test_repeated_gene_names(adata, fitted):
     np.testing.assert_array_equal(
         nsf.tl.predict(adata, genes="g1").X, nsf.tl.predict(fitted, genes=["gene_2", "gene_3"]).X
     )
+
+
+def test_a_number_is_a_name_where_the_types_are_numbered():
+    adata, reference = with_reference(side=8)
+    reference.obs["cell_type"] = np.array([7, 0, 1, 2, 3])[reference.obs["cell_type"].cat.codes]
+    result = results.read(deconvolved(adata, reference), None, None)
+    assert list(result.table.index[result.select([0, np.int32(1), "2", 3, 7])]) == list("01237")
+    with pytest.raises(KeyError, match="factors=4 does not select"):
+        result.select(4)

@@ -122,9 +122,10 @@ def _are_whole(values: np.ndarray) -> bool:
     return bool((values == values.round()).all())
 
 
-def _have_one_total(values: np.ndarray) -> bool:
+def _have_one_total(values: np.ndarray, tolerance: float = 2e-3) -> bool:
+    """Two decimals of a logarithm keep about so much."""
     totals = values.sum(0)
-    return bool(np.ptp(totals) <= 2e-3 * totals.max())  # two decimals of a logarithm keep about so much
+    return bool(np.ptp(totals) <= tolerance * totals.max())
 
 
 def _unlogged(values: np.ndarray) -> np.ndarray:
@@ -161,7 +162,7 @@ def _look_logged(values: np.ndarray) -> bool:
         return True
     # Means of logs stay near zero for most genes. But they fill their range, and every type is about as high in it.
     fill_range = 3 * ((values > top / 6) & (values < top / 3)).sum() > (values > top / 2).sum()
-    return bool(fill_range and np.log((2**values - 1).sum(0)).std() < 1.3 and not _have_one_total(values))
+    return bool(fill_range and np.log((2**values - 1).sum(0)).std() < 1.3 and not _have_one_total(values, 0.02))
 
 
 def _is_mean_of_counts(profile: np.ndarray) -> bool:
