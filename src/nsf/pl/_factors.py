@@ -53,7 +53,8 @@ def factors(
     adata
         Holds a fit.
     factors
-        Names such as `"nsfh_3"`, numbers such as 3, `"spatial"` or `"nonspatial"`. By default all.
+        Names such as `"nsfh_3"`, numbers such as 3, `"spatial"` or `"nonspatial"`. By default all. Where a
+        reference's types are numbered, a number is the type of that name.
     style, stat
         As in :func:`~nsf.get.factors`: `stat="sd"` draws the uncertainty.
     n_genes

@@ -101,6 +101,8 @@ def test_what_scanpy_aggregates():
     ]:
         assert_gives(read(sc.get.aggregate(cells, by, how)), MEANS)
     assert_gives(read(ad.AnnData(MEANS.T, pd.DataFrame({"cell_type": list("ABCDE")}, list("ABCDE")))), MEANS)
+    with pytest.raises(KeyError, match=r"'mean' is not in reference\.layers.*'count_nonzero'"):
+        read(sc.get.aggregate(cells, "cell_type", "count_nonzero"))
     sums = sc.get.aggregate(cells[np.arange(300) % 15 != 0], "cell_type", "sum")
     sums.obs = sums.obs[["cell_type"]]
     with pytest.raises(ValueError, match=r"sums of its types.*'mean'"):

@@ -28,12 +28,13 @@ def is_aggregated(reference: AnnData, key: str) -> bool:
     if {"mean", "sum"} & set(reference.layers) and reference.X is None:
         return True
     is_short = reference.n_obs <= MOST_FACTORS and key in reference.obs.columns
-    return is_short and frames.column(reference.obs, key).is_unique and reference.X is not None
+    return is_short and frames.column(reference.obs, key).is_unique
 
 
 def of_groups(groups: AnnData, key: str, layer: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Genes × types, and `var`. A type may have several groups, such as one for each donor."""
     layer = layer or next((name for name in ("mean", "sum") if name in groups.layers), None)
+    layer = "mean" if layer is None and groups.X is None else layer
     matrix = groups.X if layer is None else options.lookup(groups.layers, layer, "reference.layers", "reference_layer")
     values = frames.loaded(matrix)
     values = frames.numbers(values.toarray() if sp.issparse(values) else values, "The reference")

@@ -3,6 +3,7 @@
 import anndata as ad
 import numpy as np
 import pytest
+import scanpy as sc
 import scipy.sparse as sp
 from helpers import with_reference
 
@@ -38,12 +39,18 @@ def test_the_matrices_stay_on_disk(suffix, convert, place, tmp_path):
     assert_same(path, CELLS)
 
 
+def test_aggregated_means_in_a_file(tmp_path):
+    sc.get.aggregate(CELLS, "cell_type", "mean").write_h5ad(tmp_path / "means.h5ad")
+    assert_same(tmp_path / "means.h5ad", MEANS)
+
+
 @pytest.mark.parametrize("names", [["T cell", "B, naive", "L2/3", "4", "NK"], list("10234")])
 @pytest.mark.parametrize(
     ("name", "write"),
     [
         ("plain.csv", lambda table, path: table.to_csv(path)),
         ("german.csv", lambda table, path: table.to_csv(path, sep=";", decimal=",", index_label="gene")),
+        ("fractions.csv", lambda table, path: table.to_csv(path, sep=";", decimal=",", float_format="%.12f")),
         ("write.table.txt", lambda table, path: table.to_csv(path, sep="\t", index_label=False)),
         ("numbered.tsv.gz", lambda table, path: table.reset_index(names="gene").to_csv(path, sep="\t")),
         ("ids.csv", lambda table, path: table.assign(symbol=table.index).rename(index="ID{}".format).to_csv(path)),
@@ -61,6 +68,7 @@ def test_a_table_however_it_was_saved(names, name, write, tmp_path):
     [
         ("means.csv", "gene,A,B\nx,1,2\ny,3,oops\nz,1,2\n", r"Line 3 of .*'oops' for B"),
         ("means.csv", "x,1.5,2\ny,3,4.5\n", "has no header"),
+        ("means.csv", "gene,A,B\n,-,-\nx,1.5,2\ny,3,4.5\n", r"Line 2 of .*'-' for A"),
         ("cells.h5ad", "<html>", "a web page"),
     ],
 )

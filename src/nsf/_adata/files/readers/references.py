@@ -76,13 +76,13 @@ def _table(path: Path) -> pd.DataFrame:
 
 def _are_words(fields: Sequence[str]) -> bool:
     filled = [field for field in fields if field.lower() not in MISSING]
-    return 2 * sum(map(is_number, filled)) < len(filled)
+    return 2 * sum(any(map(str.isalpha, field)) and not is_number(field) for field in filled) > len(filled)
 
 
 def _is_header(row: list[str]) -> bool:
     """Names, or the numbers of clusters after the title of the genes. R writes no such title."""
-    if sum(map(bool, row)) < 2:
+    if sum(map(bool, row)) < 2 or ";" in row[0]:  # a comma in a name is not the delimiter
         return False
     numbers = [field for field in row if is_number(field)]
-    are_clusters = all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
-    return are_clusters and (_are_words(row[1:]) or len(numbers) == len(row) or bool(_TITLE_OF_GENES.fullmatch(row[0])))
+    is_titled = len(numbers) == len(row) or bool(numbers and _TITLE_OF_GENES.fullmatch(row[0]))
+    return all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers) and (_are_words(row[1:]) or is_titled)
