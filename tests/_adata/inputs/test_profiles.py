@@ -76,7 +76,9 @@ def test_a_logarithm_is_undone_if_the_totals_show_it_and_else_refused(total, bas
         assert list(read(table, check_values=False).names) == list("ABCDE")
 
 
-@pytest.mark.parametrize("table", [SHARES, 50 * SHARES, (1e6 * SHARES).round(), MEANS / 3, (MEANS > 2) * 5.5 + 0.1])
+@pytest.mark.parametrize(
+    "table", [SHARES, 50 * SHARES, (1e6 * SHARES).round(), MEANS / 3, 1e6 * SHARES[:40], (MEANS > 2) * 5.5 + 0.1]
+)
 def test_other_units_pass(table):
     assert_gives(read(table), table)
 

@@ -19,7 +19,10 @@ _NO_TYPES = re.compile(r"(entrez|ncbi)([ _.]?gene)?([ _.]?id)?|(gene[ _.]?)?(id|
 _LABELS = re.compile(r".*(cluster|leiden|louvain|type|label|group|ident|annotation)s?", re.I)
 _CELL_NUMBERS = ("n_obs_aggregated", "psbulk_cells", "psbulk_n_cells", "n_cells")  # of scanpy, and of decoupler
 _LARGEST_LOG = 20.0  # a million counts in base 2
+_LOG_SPREAD = 1.3  # the SD of the log totals, once unlogged: up to 1.2 for real logs, and mostly more for real means
 _ALIKE = 1.25  # totals so near each other move a share of cells by under 0.03, whatever is the cause
+_UNLIKE = 5.0  # more than totals differ between plates, or among a part of the genes of a normalized table
+_MOST_COUNTS_IN_ALL = 1e6  # of a cell
 _MANY_COUNTS = 10.0  # of the average gene in a cell: droplets hardly have so many, even on a panel
 
 
@@ -134,9 +137,7 @@ def _unlogged(values: np.ndarray) -> np.ndarray:
     if 1 < values.max(initial=0) <= _LARGEST_LOG and not _have_one_total(values):
         for base in (np.e, 2.0, 10.0):
             if _have_one_total(plain := base**values - 1):
-                diagnostics.report(
-                    "counts", 1, f"nsf undoes the logarithm of the reference's table, to base {base:.3g}."
-                )
+                diagnostics.report("counts", 1, f"nsf undoes the logarithm (base {base:.3g}) of the reference's table.")
                 return plain
     return values
 
@@ -146,11 +147,13 @@ def _check_scale(values: np.ndarray) -> None:
     if _look_logged(values):
         raise ValueError(f"The reference's table looks logged: its values level off at {values.max():.2g}. {cure}")
     levels = values.mean(0)
-    is_large = levels.max() > max(_MANY_COUNTS, MOST_SIZE_RATIO * np.quantile(levels, 0.25, method="lower"))
-    if levels.max() > _ALIKE * levels.min() and (_are_whole(values) or levels.max() > 100 * _MANY_COUNTS or is_large):
+    most, least = levels.max(), levels.min()
+    is_beyond_a_cell = most > min(_MOST_COUNTS_IN_ALL / len(values), 100 * _MANY_COUNTS)
+    has_plates = most > max(_MANY_COUNTS, MOST_SIZE_RATIO * np.quantile(levels, 0.25, method="lower"))
+    if (_are_whole(values) and most > _ALIKE * least) or (is_beyond_a_cell and most > _UNLIKE * least) or has_plates:
         raise ValueError(
             "The reference's table looks like sums over cells, or like reads of plates among droplets: one type has "
-            f"{levels.max() / levels.min():,.1f} times the counts of another, and would pass for so much larger. "
+            f"{most / least:,.1f} times the counts of another, and would pass for so much larger. "
             f"Divide each by its number of cells or, to take all as equally large, by its total. {cure}"
         )
 
@@ -163,7 +166,7 @@ def _look_logged(values: np.ndarray) -> bool:
         return True
     # Means of logs stay near zero for most genes. But they fill their range, and every type is about as high in it.
     fill_range = 3 * ((values > top / 6) & (values < top / 3)).sum() > (values > top / 2).sum()
-    return bool(fill_range and np.log((2**values - 1).sum(0)).std() < 1.3 and not _have_one_total(values, 0.02))
+    return bool(fill_range and np.log((2**values - 1).sum(0)).std() < _LOG_SPREAD and not _have_one_total(values, 0.02))
 
 
 def _is_mean_of_counts(profile: np.ndarray) -> bool:

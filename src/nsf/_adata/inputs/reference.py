@@ -118,8 +118,8 @@ def _shared(adata: AnnData, var: pd.DataFrame, totals: np.ndarray, n_types: int)
     columns = np.flatnonzero((theirs >= 0) & ~np.isin(theirs, namesakes.unmarked_antibodies(var, totals)))
     cure = (
         f"The slide has {options.listing(adata.var_names, 3)}; the reference has "
-        f"{options.listing(namesakes.names(var)[0], 3)}. "
-        "Give one of them a column of `var` with the other's kind of names, and check the species."
+        f"{options.listing(namesakes.names(var)[0], 3)}. Give one of them a column of `var` with the other's kind of "
+        "names, and check the species."
     )
     _check_genes(totals[theirs[columns]], n_types, "the slide's genes", cure)
     return columns, theirs[columns]
