@@ -72,7 +72,7 @@ def deconvolve(whole: Dataset, model: Model, job: Job, *, atlas: Atlas, n_extra:
     data, checkpoint = whole.without_empty(), Checkpoint(whole, model, job, atlas.sums.tobytes(), n_extra)
     atlas = atlas.of_genes(np.flatnonzero(whole.totals.nonzeros_by_gene))
     if model.likelihood == "poisson":
-        types, weights = atlas.states(), gene_weights(data.totals.by_gene)
+        types, weights = atlas.states, gene_weights(data.totals.by_gene, atlas.reliability())
     else:  # a negative binomial has its own account of how cells differ, and of what abundant genes are worth
         types, weights = np.hsplit(atlas.profiles, atlas.n_types), np.ones(len(atlas.profiles))
     model, first = checkpoint.kept(Calibration, partial(calibrate, data, types, weights, n_extra, job)).applied(model)

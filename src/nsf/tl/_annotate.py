@@ -63,7 +63,7 @@ def annotate(
     known.warn_of_twins(atlas)
 
     with threads.using(n_jobs), announcing_compilation():
-        found = naming.name(atlas.states(), result.factors(), result.genes[is_used], result.model.depths[result.rows])
+        found = naming.name(atlas.states, result.factors(), result.genes[is_used], result.model.depths[result.rows])
     (best, second), (share, second_share) = known.names.to_numpy()[found.ranking.T[:2]], found.shares.T[:2]
     names = np.where(found.scores >= matching.LEAST_SCORE, best, "no match")
     columns = {"score": found.scores, "best": best, "share": share, "second": second, "second_share": second_share}

@@ -12,7 +12,7 @@ from nsf._adata.inputs import reference as reader
 from nsf._adata.inputs.reference import ReferenceData
 from nsf._adata.results import cell_types, columns
 from nsf._adata.results.params import of_model
-from nsf._core.model.definition import CELL_TYPE, FIXED
+from nsf._core.model.definition import CELL_TYPE, FIXED, LEAST_OF_TYPE
 from nsf._core.model.fitted import Fit
 from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Neighbors
@@ -116,7 +116,8 @@ def deconvolve(
         known = reader.read(reference, table, cell_type_key, reference_layer, min_cells, check_values=check_values)
         reading = options.among(arguments, inputs.read)
         source = inputs.read(adata, **reading, spatial=True, markers=n_extra != 0, known=known)
-        atlas, model = known.on(source.genes), model.with_factors(len(known.names), kernel=CELL_TYPE, weight=FIXED)
+        atlas = known.on(source.genes)
+        model = model.with_factors(len(known.names), kernel=CELL_TYPE, weight=FIXED, least_share=LEAST_OF_TYPE)
         in_both = atlas.sums.sum(1) * source.data.totals.by_gene
         known.check_genes(in_both, "the genes to be fitted", "Pass mask_var=None to fit all that are shared.")
         known.warn_of_twins(atlas)
@@ -125,7 +126,9 @@ def deconvolve(
         def write(fit: Fit) -> AnnData:
             assert fit.evidence is not None
             types = cell_types.table(known.names, atlas.cell_sizes, fit.loadings.shape[1])
-            return cell_types.write(source, fit, params, destination, types, names=types.index[fit.evidence.origin])
+            return cell_types.write(
+                source, fit, params, destination, types, atlas, names=types.index[fit.evidence.origin]
+            )
 
         begin(source, model, job)
         flow = partial(fitting.deconvolve, atlas=atlas, n_extra=None if learns_extra else int(n_extra))

@@ -16,7 +16,7 @@ def atlas(n_cells, depth=1.0):
 
 def test_states_are_the_clusters_of_a_type_and_average_to_it():
     found = atlas(400)
-    first, second = found.states()
+    first, second = found.states
     is_second = first[10:15].sum(0) > 0.3 * first.sum(0)
     assert first[:, is_second].sum() == pytest.approx(0.25, abs=0.02) and second[10:15].sum() < 0.1
     np.testing.assert_allclose(np.transpose([first.sum(1), second.sum(1)]), found.profiles, atol=0.003)
@@ -25,8 +25,8 @@ def test_states_are_the_clusters_of_a_type_and_average_to_it():
 
 @pytest.mark.parametrize("few", [{"n_cells": 20}, {"n_cells": 400, "depth": 0.002}])
 def test_few_cells_or_counts_make_one_state(few):
-    np.testing.assert_allclose(np.hstack((found := atlas(**few)).states()), found.profiles)
+    np.testing.assert_allclose(np.hstack((found := atlas(**few)).states), found.profiles)
 
 
 def test_equal_cells_make_one_state():
-    assert np.hstack(Atlas(sp.csr_array(PROFILES.repeat(50, 0)), np.arange(150) // 50).states()).shape[1] == 3
+    assert np.hstack(Atlas(sp.csr_array(PROFILES.repeat(50, 0)), np.arange(150) // 50).states).shape[1] == 3

@@ -13,6 +13,7 @@ from nsf._adata.results import columns, keys, result, slots
 from nsf._adata.results.result import Result
 from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import normalized
+from nsf._core.reference.atlas import Atlas
 from nsf._core.runtime import chunks
 
 ENTRY = "cell_types"
@@ -30,12 +31,25 @@ def table(names: pd.Index, cell_sizes: np.ndarray, n_factors: int) -> pd.DataFra
 
 
 def write(
-    source: Input, fit: Fit, params: dict[str, Any], destination: slots.Destination, types: pd.DataFrame, **more: Any
+    source: Input,
+    fit: Fit,
+    params: dict[str, Any],
+    destination: slots.Destination,
+    types: pd.DataFrame,
+    atlas: Atlas | None = None,
+    **more: Any,
 ) -> AnnData:
-    """As `slots.write`, which must be given the factors' `names`."""
-    labels, confidence = _labels(fit, types, more["names"], source.data.size_factors > 0)
+    """As `slots.write`, which must be given the factors' `names`. A projection has no `atlas`."""
+    from nsf._core.reference.labels import labelled
+
+    codes = np.where(types["extra"], -1, np.arange(len(types)))[types.index.get_indexer(more["names"])]
+    found, confidence = labelled(source.data, fit, _units(fit, types, more["names"]), codes, atlas)
+    names, is_measured = keys.label_names(types), source.data.size_factors > 0
+    labels = pd.Categorical.from_codes(np.where(is_measured, found % len(names), -1), names)
+    if not (types["extra"].any() or (labels == names[-1]).any()):
+        labels = labels.remove_categories(names[-1])
     adata = slots.write(source, fit, params | {"deconvolved": True}, destination, **more)
-    columns.write_labels(adata, destination.key, ENTRY, labels, confidence)
+    columns.write_labels(adata, destination.key, ENTRY, labels, np.where(is_measured, confidence, np.nan))
     adata.uns[destination.key] |= {ENTRY: types, "label_codes": labels.codes.copy()}
     return adata
 
@@ -66,21 +80,3 @@ def proportions(found: Result, of: str) -> pd.DataFrame:
 def _units(fit: Fit, types: pd.DataFrame, names: pd.Index) -> np.ndarray:
     """The cells in a unit of each factor, up to a constant."""
     return fit.loadings.sum(0) / types["cell_size"].loc[names].to_numpy()
-
-
-def _labels(
-    fit: Fit, types: pd.DataFrame, names: pd.Index, is_measured: np.ndarray
-) -> tuple[pd.Categorical, np.ndarray]:
-    """The type with the largest share of the cells, and that share."""
-    units = _units(fit, types, names) * ~fit.is_background
-    leaders, confidence = np.empty(len(is_measured), int), np.empty(len(is_measured))
-
-    def fill(run: slice) -> None:
-        shares = normalized(fit.factors_at(run) * units, 1)
-        leaders[run], confidence[run] = shares.argmax(1), shares.max(1)
-
-    chunks.each(fill, len(leaders))
-    labels = pd.Series(keys.label_names(types), types.index)
-    categories = pd.Index(labels.unique(), dtype=object)
-    codes = np.where(is_measured, categories.get_indexer(labels.loc[names])[leaders], -1)
-    return pd.Categorical.from_codes(codes, categories), np.where(is_measured, confidence, np.nan)

@@ -86,7 +86,7 @@ def _are_as_written(adata: AnnData, key: str, mark: str, column: str) -> bool:
     if mark == "domains":
         names = pd.Index(np.arange(1, found.entry[mark]["n_domains"] + 1).astype(str))
     else:
-        names = keys.label_names(found.entry[mark]).unique()
+        names = keys.label_names(found.entry[mark])
     now = pd.Categorical(frames.column(adata.obs, column))
     as_written = names.get_indexer(frames.text(now.categories))
     return np.array_equal(np.append(np.where(as_written < 0, -2, as_written), -1)[now.codes], codes)

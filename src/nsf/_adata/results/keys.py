@@ -51,8 +51,8 @@ def _has_importance(adata: AnnData, key: str) -> bool:
 
 
 def label_names(types: pd.DataFrame) -> pd.Index:
-    """The label that each row of `uns[key]["cell_types"]` gives."""
-    return types.index.where(~types["extra"], "unknown")
+    """The labels that the codes stand for, given `uns[key]["cell_types"]`: the types, and then "unknown"."""
+    return pd.Index([*types.index[~types["extra"]], "unknown"], dtype=object).unique()
 
 
 def check_name(key: Any, argument: str) -> None:

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import xlogy
 
 from nsf._core.counts.allocation import allocate
+from nsf._core.counts.blocks import from_block
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.loadings import FLOOR, updated
@@ -95,6 +97,19 @@ class Nmf:
         depth = self._size_factors.sum()
         self.genes = self.genes._replace(loadings=by_gene[alive].T.astype(np.float64) / depth)
         self.factors = (by_observation / (sizes + 1e-30))[alive].T * (depth / self._size_factors)
+
+
+def by_factor(block: sp.csr_array, batches: np.ndarray, genes: Expectation) -> np.ndarray:
+    """The counts of each factor [n, L], by expectation maximization in each row alone, however the blocks are cut."""
+    counts, loadings = from_block(block), padded(genes.loadings)
+    exposure = padded(genes.factor_exposure() + 1e-15, fill=1)[batches]
+    level = block.sum(1)[:, None] / genes.factor_exposure().sum(1, keepdims=True)[batches]
+    factors = further = np.full_like(exposure, level + 1e-9)
+    for _ in range(FEW_UPDATES):
+        allocated = allocate(counts, further, loadings, by_gene=False).by_observation
+        factors, before = allocated / exposure + 1e-9, factors
+        further = ahead(factors, before)
+    return allocated[:, : genes.loadings.shape[1]]
 
 
 def _x_log_x(counts: np.ndarray) -> np.ndarray:

@@ -12,10 +12,12 @@ import scipy.sparse as sp
 from nsf._core.model.postprocess import normalized
 from nsf._core.runtime.arrays import indicator
 
-_MOST_STATES, _MOST_STATES_IN_ALL = 3, 72  # a pass takes as long as with so many factors
+_STATES, _MOST_STATES_IN_ALL = (3, 6), 72  # of a type, on few and on many genes; a pass takes as long as with all
 _STATE_CELLS, _STATE_COUNTS = 15, 10  # cells, and counts for each gene: with fewer, a state would be mostly noise
 _PSEUDOCOUNTS = 2.0  # of each gene: a type may well have a gene that its few cells did not show
-_MARKERS = 15  # of each type: enough to tell it from its kin, and few beside the 2,000 most deviant genes
+_ADDED_CELLS = 3  # average ones of its type, which steady each state
+_TYPE_VARIANCE = 0.1  # of a gene's logarithm in one type, between platforms
+MARKERS = 15  # of each type: enough to tell it from its kin, and few beside the 2,000 most deviant genes
 _LEAST_DISTANCE, _ERRORS = 0.002, 3.0  # the first, a squared distance of roots, takes a thousand counts to see
 
 
@@ -27,8 +29,8 @@ class Atlas:
     types: np.ndarray  # codes, [n]
 
     def of_genes(self, genes: np.ndarray) -> Self:
-        """With some of the columns."""
-        return replace(self, cells=self.cells[:, genes])
+        """With some of the columns, ascending."""
+        return self if len(genes) == self.cells.shape[1] else replace(self, cells=self.cells[:, genes])
 
     @property
     def n_types(self) -> int:
@@ -54,8 +56,14 @@ class Atlas:
     def markers(self) -> np.ndarray:
         """A mask of the genes that say most about each type."""
         evidence = self.profiles * np.log(self.profiles / self.profiles.mean(1, keepdims=True))
-        return np.isin(np.arange(len(evidence)), np.argsort(-evidence, axis=0, kind="stable")[:_MARKERS])
+        return np.isin(np.arange(len(evidence)), np.argsort(-evidence, axis=0, kind="stable")[:MARKERS])
 
+    def reliability(self) -> np.ndarray:
+        """For each gene, from 0 to 1: how far it differs between the types, beside what chance and a platform do."""
+        between = np.log(self.profiles).var(1) + 1e-3
+        return between / (between + _TYPE_VARIANCE + (1 / (self.sums + _PSEUDOCOUNTS)).mean(1))
+
+    @cached_property
     def states(self) -> list[np.ndarray]:
         """Each type's profile, as the sum of those of its states [J, states]: as many clusters as it has cells for.
 
@@ -63,12 +71,12 @@ class Atlas:
         """
         n_cells, n_genes = np.bincount(self.types), self.cells.shape[1]
         affordable = np.minimum(n_cells // _STATE_CELLS, self.sums.sum(0) // (_STATE_COUNTS * n_genes))
-        wanted = affordable.clip(1, np.clip(_MOST_STATES_IN_ALL // self.n_types, 1, _MOST_STATES)).astype(int)
+        most = min(np.clip(n_genes // (2 * self.n_types), *_STATES), _MOST_STATES_IN_ALL // self.n_types)
+        wanted = np.minimum(affordable, most).clip(1).astype(int)
         sums = [_clustered(self.cells[self.types == code], n) for code, n in enumerate(wanted)]
-        added = _STATE_CELLS / n_cells  # so many average cells of its type steady each state
         return [
             self._steadied((own + more * whole[:, None]) / (1 + more)) * normalized(own.sum(0) + 1, 0)
-            for own, more, whole in zip(sums, added, self.sums.T, strict=True)
+            for own, more, whole in zip(sums, _ADDED_CELLS / n_cells, self.sums.T, strict=True)
         ]
 
     def twins(self) -> Iterator[tuple[int, int]]:

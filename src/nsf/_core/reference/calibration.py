@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,17 @@ import numpy as np
 from nsf._core.methods.start import Start
 from nsf._core.methods.training import Job
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import RARE, Model
+from nsf._core.model.definition import LEAST_OF_EXTRA, RARE, Model
 from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import LARGE, Sample, on_sample, patches
 from nsf._core.reference import matching, platform
+from nsf._core.reference.atlas import MARKERS
 from nsf._core.selection.growth import ROUGH_MODEL, grow
 from nsf._core.selection.search import search
 
 _RARE = 0.01  # of the counts: the patches on which kernels are scored then hold a few dozen of its cells
+_ONE_CELL = 0.1  # of a spot's counts
+_FEWEST_PLACES = 15  # with fewer, a factor must have clear markers
 
 
 class Calibration(NamedTuple):
@@ -28,10 +32,13 @@ class Calibration(NamedTuple):
     effects: np.ndarray  # [B, J]
 
     def applied(self, model: Model) -> tuple[Model, Start]:
-        """The model with these profiles, and its start."""
+        """The model of the types with these profiles and with the extra factors, and its start."""
         profiles = [self.loadings[:, self.owners == code] for code in np.unique(self.owners)]
-        usual, least = model.factors[0], _RARE * self.loadings.sum()
-        factors = [usual._replace(profile=own, kernel=RARE if own.sum() < least else usual.kernel) for own in profiles]
+        extra = model.factors[0]._replace(least_share=LEAST_OF_EXTRA)
+        factors = [
+            factor._replace(profile=own, kernel=RARE if own.sum() < _RARE * self.loadings.sum() else factor.kernel)
+            for factor, own in zip(chain(model.factors, repeat(extra)), profiles, strict=False)
+        ]
         start = Start(np.column_stack([factor.loadings for factor in factors]), self.effects)
         return replace(model, factors=tuple(factors)), start
 
@@ -53,7 +60,7 @@ def _of_sample(
 ) -> Calibration:
     data = sample.data.with_counts(sample.data.counts.select())  # in blocks, for the threads
     extra = np.zeros((len(weights), 0)) if n_extra == 0 else _extra(data, types, n_extra, job)
-    nmf = platform.fitted(weighted(data, weights), types, extra * weights[:, None])
+    nmf = platform.fitted(weighted(data, weights), types, extra, weights)
     owners = np.append(platform.owners(types), len(types) + np.arange(extra.shape[1]))
     return Calibration(nmf.genes.loadings * np.average(nmf.factors, 0, data.size_factors), owners, nmf.genes.effects)
 
@@ -63,7 +70,8 @@ def _extra(data: Dataset, types: Sequence[np.ndarray], n_extra: int | None, job:
     model, start = grow(data, search(data, ROUGH_MODEL, job.seed, job.label), job.label).applied(ROUGH_MODEL, data)
     shares = normalized(np.exp(start.mean_at(data, model)) * start.loadings.sum(0), 1)
     profiles, depths = normalized(start.loadings, 0), data.totals.by_observation
-    sizes, best = depths @ shares, matching.scores(types, profiles, matching.co_occurrence(shares, depths))
+    sizes, together = depths @ shares, matching.co_occurrence(shares, depths)
+    best = np.where(_are_cells(shares, profiles, together), matching.scores(types, profiles, together), np.inf)
     if n_extra is None:  # a lone factor is the average profile, which has no markers
         n_extra = (best < matching.LEAST_SCORE).sum() if model.n_factors > 1 else 0
     chosen = np.argsort(best, kind="stable")[:n_extra]
@@ -71,3 +79,11 @@ def _extra(data: Dataset, types: Sequence[np.ndarray], n_extra: int | None, job:
     shape = len(profiles), n_extra - len(chosen)
     at_random = np.random.default_rng(job.seed).gamma(1.0, 1 / len(profiles), shape)
     return np.hstack([counts, data.totals.by_gene[:, None] * at_random])
+
+
+def _are_cells(shares: np.ndarray, profiles: np.ndarray, together: np.ndarray) -> np.ndarray:
+    """Which factors could be a kind of cell, rather than a faint program or the chance counts of one cell."""
+    places = normalized(shares**3, 0)
+    in_best = np.sort(matching.markers(profiles, together)[0], 0)[-MARKERS:].sum(0)
+    recurs = 1 / (places**2).sum(0) > _FEWEST_PLACES
+    return ((places * shares).sum(0) > _ONE_CELL) & (recurs | (in_best > 0.5))

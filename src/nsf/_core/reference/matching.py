@@ -15,9 +15,9 @@ _AMBIENT = 0.1
 _EVEN = 2.0  # times the mean gene's counts: a gene with so many has half the weight of a rare one
 
 
-def gene_weights(totals: np.ndarray) -> np.ndarray:
+def gene_weights(totals: np.ndarray, reliability: np.ndarray | float = 1.0) -> np.ndarray:
     """What each count of a gene is worth; 1 on average. An abundant gene varies between cells far beyond chance."""
-    weights = 1 / (totals / totals.mean() + _EVEN)
+    weights = reliability / (totals / totals.mean() + _EVEN)
     return weights / np.average(weights, weights=totals)
 
 
@@ -26,16 +26,23 @@ def co_occurrence(shares: np.ndarray, depths: np.ndarray) -> np.ndarray:
     return (shares * depths[:, None]).T @ np.column_stack([shares**3, np.ones(len(shares))])
 
 
-def scores(types: Sequence[np.ndarray], loadings: np.ndarray, co_occurrence: np.ndarray) -> np.ndarray:
-    """The log fold by which a factor's markers stand out in the best of the types, over that on the slide; [L].
+def markers(loadings: np.ndarray, co_occurrence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How much each gene marks each factor, in columns that sum to 1, and its log fold; both [J, L].
 
     The loadings are in LDA style. The markers are those of the places where a factor is high: a program may be one
-    peptide, but its cells also have the genes of their type. The `types` count by their means, since some
-    state of a type may be its doublets with the very cells that are missing.
+    peptide, but its cells also have the genes of their type.
     """
-    profiles = np.column_stack([states.sum(1) for states in types])
     places, average = np.hsplit(normalized(loadings @ co_occurrence, 0) + 1e-30, [-1])
-    markers = normalized(gene_weights(average) * kl_div(places, average) * (places > 1.001 * average), 0)
-    on_slide = (markers * np.log(places / average)).sum(0) + 1e-30
-    in_types = markers.T @ np.log(_AMBIENT + (1 - _AMBIENT) * profiles / profiles.mean(1, keepdims=True))
-    return in_types.max(1) / on_slide
+    evidence = gene_weights(average) * kl_div(places, average) * (places > 1.001 * average)
+    return normalized(evidence, 0), np.log(places / average)
+
+
+def scores(types: Sequence[np.ndarray], loadings: np.ndarray, co_occurrence: np.ndarray) -> np.ndarray:
+    """The log fold by which a factor's `markers` stand out in the best of the types, over that on the slide; [L].
+
+    The `types` count by their means, since some state of a type may be its doublets with the very cells that are
+    missing.
+    """
+    profiles, (weights, folds) = np.column_stack([own.sum(1) for own in types]), markers(loadings, co_occurrence)
+    in_types = weights.T @ np.log(_AMBIENT + (1 - _AMBIENT) * profiles / profiles.mean(1, keepdims=True))
+    return in_types.max(1) / ((weights * folds).sum(0) + 1e-30)

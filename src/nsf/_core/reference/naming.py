@@ -62,6 +62,6 @@ def _deconvolved(counts: np.ndarray, types: Sequence[np.ndarray]) -> np.ndarray:
     """The types' shares of each row's counts."""
     weights, codes = matching.gene_weights(counts.sum(0)), np.zeros(len(counts), np.int32)
     data = Dataset(from_block(sp.csr_array(counts * weights)).select(), np.ones(len(counts)), None, codes, codes)
-    nmf = platform.fitted(data, types, np.zeros((len(weights), 0)))
+    nmf = platform.fitted(data, types, np.zeros((len(weights), 0)), weights)
     by_state = nmf.factors * (nmf.genes.loadings / weights[:, None]).sum(0)
     return normalized(by_state @ np.eye(len(types))[platform.owners(types)], 1)

@@ -4,48 +4,61 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nsf._core.methods.nmf import MANY_UPDATES, Nmf
+from nsf._core.methods.nmf import Nmf
 from nsf._core.model import batch_effects
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import FIXED, FactorPrior
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import normalized
-from nsf._core.selection.found import NEW_WEIGHT
 
-_FIRST_AMBIENT = 0.05  # of the counts. An update could not raise it from zero, and takes long to lower it
+_UPDATES = 100  # the effects and the tissue's composition trade counts slowly
+_ERROR = 0.25  # of the logarithm of a gene's total, even where the platform is the same
+_WEIGHT = 0.6  # of the reference's profile, beside a type's counts on another platform
+_PSEUDOCOUNTS = 4.0  # so that a few counts make no deviation
 
 
-def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray) -> Nmf:
-    """NMF of the types' states, whose loadings are effect × profile + ambient, and of `extra` profiles [J, n].
+def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray, weights: np.ndarray) -> Nmf:
+    """NMF of the types' states, with loadings of effect × deviation × profile, and of fixed `extra` profiles [J, n].
 
-    Each gene has an effect, and an ambient share of every type's counts. A gene that disagrees with the reference gets
-    its counts from there, and so says little about the types.
+    Each gene has one effect, and a deviation in each type. `data` and the loadings have the genes' `weights` in them.
     """
-    profiles, extra = normalized(np.hstack(types), 0), normalized(extra, 0)
-    rates, known = normalized(data.totals.by_gene + 0.1, 0), np.s_[:, : profiles.shape[1]]
-    effect, ambient = (1 - _FIRST_AMBIENT) * rates / profiles.mean(1), _FIRST_AMBIENT * rates
-    factors = [FactorPrior(False, weight=FIXED)] * profiles.shape[1]
-    factors += [FactorPrior(False, profile=own[:, None], weight=NEW_WEIGHT, sparse=False) for own in extra.T]
+    profiles, codes = np.hstack(types), owners(types)
+    rates, members = normalized(data.totals.by_gene / weights + 0.5, 0), np.eye(len(types))[codes]
+    effects, deviations = rates / profiles.sum(1) * len(types), np.ones((len(rates), len(types)))
+    profiles, extra = normalized(profiles, 0), normalized(extra, 0) + 1e-3 * rates[:, None]
+    factors = [FactorPrior(False, weight=FIXED)] * (len(codes) + extra.shape[1])
 
-    def parts() -> tuple[np.ndarray, np.ndarray]:
-        own = effect[:, None] * profiles
-        return own, np.outer(ambient, own.sum(0))
+    def loadings() -> np.ndarray:
+        return weights[:, None] * np.hstack([effects[:, None] * deviations[:, codes] * profiles, extra])
 
-    def update(loadings: np.ndarray, counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, float]:
-        """A step of expectation maximization for the two parts. To the usual update, their sum is then fixed."""
-        before = parts()
-        ratios = (counts[known] + 1e-9) / sum(before)
-        for scale, part in zip((effect, ambient), before, strict=True):
-            scale *= (ratios * part).sum(1) / (part * exposure[known]).sum(1)
-        return updated(np.hstack([sum(parts()), loadings[:, profiles.shape[1] :]]), counts, exposure, factors)
+    def update(_: np.ndarray, counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, float]:
+        """A step of expectation maximization for the two. To the usual update, their product is then fixed."""
+        seen, due = (each[:, : len(codes)] @ members / weights[:, None] for each in (counts, loadings() * exposure))
+        ratios = (seen.sum(1) + 0.5) / (due.sum(1) + 0.5)
+        effects[:], unlikeness = _shrunk(effects * ratios, seen.sum(1))
+        due *= ratios[:, None] / deviations
+        held = _WEIGHT * due + _PSEUDOCOUNTS
+        deviations[:] = (unlikeness * seen + held) / (unlikeness * due + held)
+        return updated(loadings(), counts, exposure, factors)
 
-    loadings = np.hstack([sum(parts()), extra + 1e-3 * rates[:, None]])
-    nmf = Nmf(data, Expectation(loadings, batch_effects.of_totals(data.totals.by_batch_and_gene)))
-    nmf.fit_all(MANY_UPDATES, update)
+    nmf = Nmf(data, Expectation(loadings(), batch_effects.of_totals(data.totals.by_batch_and_gene)))
+    nmf.fit_all(_UPDATES, update)
     return nmf
 
 
 def owners(types: Sequence[np.ndarray]) -> np.ndarray:
     """The type of each state."""
     return np.repeat(np.arange(len(types)), [states.shape[1] for states in types])
+
+
+def _shrunk(effects: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:
+    """Under a lognormal prior with their own variance; and how unlike that says the platforms are, from 0 to 1.
+
+    Where all spots hold much the same types, free effects would suit any shares of them.
+    """
+    chance = 1 / (counts + 1)
+    noise = _ERROR**2 + chance
+    logs = np.log(effects) - np.average(np.log(effects), weights=1 / noise)
+    variance = max(np.average(logs**2 - chance, weights=1 / noise), 0)
+    return np.exp(logs * variance / (variance + noise)), variance / (variance + _ERROR**2)

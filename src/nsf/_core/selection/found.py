@@ -25,7 +25,7 @@ from nsf._core.selection.proposals import Proposal
 MOST_FACTORS = 96
 """Twice what any tissue tried has needed. The time of a search grows with the square."""
 NEW_WEIGHT = 0.5
-"""Of a grown or extra factor's first profile. A free one would take over whatever else fits badly."""
+"""Of a grown factor's first profile. A free one would take over whatever else fits badly."""
 
 _WEIGHT = 0.05  # of a profile: without it a weak factor drifts off to whatever the dropped ones left
 _PARENT_WEIGHT = 0.15  # the same once grown factors have taken some of its markers

@@ -9,9 +9,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.allocation import allocate
-from nsf._core.counts.blocks import from_block
-from nsf._core.methods.nmf import FEW_UPDATES, ahead
+from nsf._core.methods.nmf import by_factor
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.evidence import SURE
 from nsf._core.model.expectation import Expectation
@@ -19,7 +17,6 @@ from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import LARGE, Sample, on_sample, patches
 from nsf._core.model.spill import Spill
 from nsf._core.runtime.arrays import inverted, ranks
-from nsf._core.runtime.lanes import padded
 from nsf._core.spill import lineages, section
 from nsf._core.spill.lineages import Mixing
 
@@ -53,7 +50,7 @@ def _in_sections(data: Dataset, genes: Expectation, members: np.ndarray, made: n
 
 
 def _mixing(genes: Expectation, sample: Sample) -> Mixing:
-    counts = _by_factor(sample.counts, sample.data.batches, genes)
+    counts = by_factor(sample.counts, sample.data.batches, genes)
     if sample.data.coords is None:  # then only a background can show
         return Mixing.of(counts, sp.eye_array(len(counts), format="csr"))
     locations = sample.data.locations.apart()
@@ -61,17 +58,4 @@ def _mixing(genes: Expectation, sample: Sample) -> Mixing:
 
 
 def _by_lineage(block: sp.csr_array, batches: np.ndarray, genes: Expectation, members: np.ndarray) -> np.ndarray:
-    return (sp.csr_array(members, dtype=np.float32) @ _by_factor(block, batches, genes).T).T
-
-
-def _by_factor(block: sp.csr_array, batches: np.ndarray, genes: Expectation) -> np.ndarray:
-    """The counts of each factor [n, L], by expectation maximization in each row alone, however the blocks are cut."""
-    counts, loadings = from_block(block), padded(genes.loadings)
-    exposure = padded(genes.factor_exposure() + 1e-15, fill=1)[batches]
-    level = block.sum(1)[:, None] / genes.factor_exposure().sum(1, keepdims=True)[batches]
-    factors = further = np.full_like(exposure, level + 1e-9)
-    for _ in range(FEW_UPDATES):
-        allocated = allocate(counts, further, loadings, by_gene=False).by_observation
-        factors, before = allocated / exposure + 1e-9, factors
-        further = ahead(factors, before)
-    return allocated[:, : genes.loadings.shape[1]]
+    return (sp.csr_array(members, dtype=np.float32) @ by_factor(block, batches, genes).T).T

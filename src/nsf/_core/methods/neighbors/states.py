@@ -25,6 +25,7 @@ class ObservedStates(ObservedCounts):
     owners: np.ndarray = field(kw_only=True)  # the factor of each
     usual: np.ndarray = field(kw_only=True)  # their shares of their factors' counts, float32
     shares: np.ndarray = field(kw_only=True)  # the same in each row; each pass overwrites them, [N, states]
+    settled: np.ndarray = field(kw_only=True)  # without their momentum
 
     @classmethod
     def of(cls, counts: ObservedCounts, profiles: list[np.ndarray]) -> Self:
@@ -32,13 +33,13 @@ class ObservedStates(ObservedCounts):
         usual = np.concatenate([normalized(states.sum(0), 0) for states in profiles], dtype=np.float32)
         owners = np.repeat(np.arange(len(profiles)), [states.shape[1] for states in profiles])
         shares, joined = np.tile(usual, (len(counts.batches), 1)), normalized(np.hstack(profiles), 0)
-        return cls(**vars(counts), profiles=joined, owners=owners, usual=usual, shares=shares)
+        return cls(**vars(counts), profiles=joined, owners=owners, usual=usual, shares=shares, settled=shares.copy())
 
     def __copy__(self) -> Self:
-        return replace(super().__copy__(), shares=self.shares.copy())
+        return replace(super().__copy__(), shares=self.shares.copy(), settled=self.settled.copy())
 
     def state(self) -> dict[str, np.ndarray]:
-        return super().state() | {"shares": self.shares}
+        return super().state() | {"shares": self.shares, "settled": self.settled}
 
     def _allocate(
         self, counts: Blocks, rows: slice, typical: np.ndarray, genes: Expectation, renew: bool
@@ -50,7 +51,8 @@ class ObservedStates(ObservedCounts):
         factors, by_factor = aligned(len(shares), width_for(len(owners)), fill=0), np.zeros_like(typical[rows])
         threads.by_rows(partial(_split, owners, padded(scale)), typical[rows], shares, self.batches[rows], factors)
         allocated = allocate(counts, factors, padded(self.profiles), by_gene=False)
-        threads.by_rows(partial(_join, owners, PSEUDOCOUNT * self.usual), allocated.by_observation, by_factor, shares)
+        join = partial(_join, owners, PSEUDOCOUNT * self.usual)
+        threads.by_rows(join, allocated.by_observation, by_factor, shares, self.settled[rows])
         squared = allocated.squared
         if renew:
             means = super()._allocate(counts, rows, typical, genes, renew)
@@ -70,11 +72,23 @@ def _split(
 
 @compiled_as_written
 def _join(
-    owners: np.ndarray, usual: np.ndarray, by_state: np.ndarray, by_factor: np.ndarray, shares: np.ndarray
+    owners: np.ndarray,
+    usual: np.ndarray,
+    by_state: np.ndarray,
+    by_factor: np.ndarray,
+    shares: np.ndarray,
+    settled: np.ndarray,
 ) -> None:
     """Add the states' counts to their factors', and renew their shares. A pseudocount keeps each state alive."""
+    sums = np.empty(by_factor.shape[1], np.float32)
     for i in range(len(shares)):
+        sums[:] = 0
         for k in range(len(owners)):
             by_factor[i, np.uintp(owners[k])] += by_state[i, k]
         for k in range(len(owners)):
-            shares[i, k] = (by_state[i, k] + usual[k]) / (by_factor[i, np.uintp(owners[k])] + np.float32(PSEUDOCOUNT))
+            new = (by_state[i, k] + usual[k]) / (by_factor[i, np.uintp(owners[k])] + np.float32(PSEUDOCOUNT))
+            root = np.sqrt(min(max(new / settled[i, k], np.float32(0.3)), np.float32(3)))
+            shares[i, k], settled[i, k] = new * root * np.sqrt(root), new  # with momentum, as in `nmf.ahead`
+            sums[np.uintp(owners[k])] += shares[i, k]
+        for k in range(len(owners)):
+            shares[i, k] /= sums[np.uintp(owners[k])]
