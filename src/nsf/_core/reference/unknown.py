@@ -23,7 +23,7 @@ _LEAST_LOSS = 0.3  # the mean log fold by which a group lacks its type's markers
 _LEAST_GAP = 3.0  # between two groups, in their standard deviations: any cloud can be cut with a gap of about 2.7
 _MARKER_WEIGHT = 0.1  # of all genes' weight in a split; without it, the commonest split is found, not that of markers
 _TAILS = 1.5  # the log odds are divided by it, since cells stray further than normal values do
-_FEWEST_ROWS, _STEPS = 30, 30
+_FEWEST_ROWS, _STEPS, _MOST_SPLITS = 30, 30, 3
 
 
 class _Split(NamedTuple):
@@ -33,6 +33,10 @@ class _Split(NamedTuple):
     slopes: np.ndarray  # of the relative's log odds on the residuals, [J]
     intercept: float
     probability: float  # that it is no kind of this type
+
+    def members(self, counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """The probability that each row is the relative's."""
+        return expit((_residuals(counts, expected * self.scale) @ self.slopes + self.intercept) / _TAILS)
 
 
 def probabilities(data: Dataset, genes: Expectation, profiles: np.ndarray, leaders: np.ndarray) -> np.ndarray:
@@ -53,32 +57,35 @@ def _of_block(
     batches: np.ndarray,
     leaders: np.ndarray,
     genes: Expectation,
-    splits: dict[int, _Split],
+    splits: list[tuple[int, _Split]],
     weights: np.ndarray,
 ) -> np.ndarray:
     expected = _expected(block, batches, genes)
     # With one count added, the logarithm's mean is not above zero for Poisson counts, however few.
     folds = with_values(block, xlogy(block.data, block.data / (expected[block.tocoo().coords] + 1)))
     known = 1 - _past(folds @ weights / (block @ weights + 1e-9), _MOST_MISFIT)
-    for code, split in splits.items():
+    for code, split in splits:
         rows = np.flatnonzero(leaders == code)
-        odds = _residuals(block[rows].toarray(), expected[rows] * split.scale) @ split.slopes + split.intercept
-        known[rows] *= 1 - split.probability * expit(odds / _TAILS)
+        known[rows] *= 1 - split.probability * split.members(block[rows].toarray(), expected[rows])
     return 1 - known
 
 
 def _splits(
     genes: Expectation, profiles: np.ndarray, batches: np.ndarray, leaders: np.ndarray, counts: sp.csr_array
-) -> dict[int, _Split]:
-    splits = {}
+) -> list[tuple[int, _Split]]:
+    splits = []
     for code, own in enumerate(profiles.T):
-        rows = np.flatnonzero(leaders == code)
-        if len(rows := rows[evenly(len(rows), DENSE.rows)]) >= _FEWEST_ROWS:
-            others = np.delete(profiles, code, 1).mean(1)
-            markers = normalized(kl_div(own, others) * (own > others), 0)
-            split = _split(counts[rows].toarray(), _expected(counts[rows], batches[rows], genes), markers)
-            if split.probability > 0:
-                splits[code] = split
+        others, rows = np.delete(profiles, code, 1).mean(1), np.flatnonzero(leaders == code)
+        markers, rows = normalized(kl_div(own, others) * (own > others), 0), rows[evenly(len(rows), DENSE.rows)]
+        if len(rows) < _FEWEST_ROWS:
+            continue
+        seen, expected = counts[rows].toarray(), _expected(counts[rows], batches[rows], genes)
+        for _ in range(_MOST_SPLITS):
+            if len(seen) < _FEWEST_ROWS or not (split := _split(seen, expected, markers)).probability:
+                break
+            splits.append((code, split))
+            is_own = split.members(seen, expected) < 0.5
+            seen, expected = seen[is_own], expected[is_own]
     return splits
 
 
@@ -110,8 +117,8 @@ def _split(counts: np.ndarray, expected: np.ndarray, markers: np.ndarray) -> _Sp
 
 
 def _past(values: np.ndarray, limit: float) -> np.ndarray:
-    """From 0 at three quarters of the limit to 1 at five quarters."""
-    return np.clip(2 * values / limit - 1.5, 0, 1)
+    """From 0 at 15% under the limit to 1 at 15% over it."""
+    return np.clip((values / limit - 0.85) / 0.3, 0, 1)
 
 
 def _expected(block: sp.csr_array, batches: np.ndarray, genes: Expectation) -> np.ndarray:
