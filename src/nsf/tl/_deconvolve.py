@@ -12,7 +12,7 @@ from nsf._adata.inputs import reference as reader
 from nsf._adata.inputs.reference import ReferenceData
 from nsf._adata.results import cell_types, columns
 from nsf._adata.results.params import of_model
-from nsf._core.model.definition import CELL_TYPE, FIXED, LEAST_OF_TYPE
+from nsf._core.model.definition import CELL_TYPE, FIXED
 from nsf._core.model.fitted import Fit
 from nsf._core.space.kernels import COEFFICIENTS
 from nsf.methods import Neighbors
@@ -117,7 +117,7 @@ def deconvolve(
         reading = options.among(arguments, inputs.read)
         source = inputs.read(adata, **reading, spatial=True, markers=n_extra != 0, known=known)
         atlas = known.on(source.genes)
-        model = model.with_factors(len(known.names), kernel=CELL_TYPE, weight=FIXED, least_share=LEAST_OF_TYPE)
+        model = model.with_factors(len(known.names), kernel=CELL_TYPE, weight=FIXED)
         in_both = atlas.sums.sum(1) * source.data.totals.by_gene
         known.check_genes(in_both, "the genes to be fitted", "Pass mask_var=None to fit all that are shared.")
         known.warn_of_twins(atlas)

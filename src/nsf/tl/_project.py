@@ -13,7 +13,7 @@ from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result, cell_types, columns, slots
 from nsf._adata.results.params import of_model, to_model
 from nsf._core.model import postprocess
-from nsf._core.model.definition import FIXED, LEAST_OF_EXTRA, LEAST_OF_TYPE
+from nsf._core.model.definition import FIXED, PULL_OF_EXTRA, PULL_OF_TYPE
 from nsf._core.model.fitted import Fit
 from nsf.methods import Inducing, Neighbors
 from nsf.tl._fit import begin, prepared, run
@@ -100,13 +100,13 @@ def project(
                 f"have only zeros in a section, or have names that repeat: {options.listing(missing, 10)}."
             )
             diagnostics.report("missing_genes", len(missing), f"{finding} The factors are found from the others.")
-        least = np.zeros(model.n_factors)
+        pulls = np.zeros(model.n_factors)
         if types is not None:
-            least = np.where(types["extra"].loc[result.table.index], LEAST_OF_EXTRA, LEAST_OF_TYPE)
-        rows = zip(model.factors, fit.loadings[genes].T, least, strict=True)
+            pulls = np.where(types["extra"].loc[result.table.index], PULL_OF_EXTRA, PULL_OF_TYPE)
+        rows = zip(model.factors, fit.loadings[genes].T, pulls, strict=True)
         model = replace(
             model,
-            factors=tuple(each._replace(profile=own[:, None], weight=FIXED, least_share=t) for each, own, t in rows),
+            factors=tuple(each._replace(profile=own[:, None], weight=FIXED, pull=t) for each, own, t in rows),
             offsets=fit.neutral_batch[genes],
             is_new_batch=params["batch_key"] is not None or source.params["batch_key"] is not None,
         )

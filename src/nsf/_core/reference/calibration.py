@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from nsf._core.methods.start import Start
 from nsf._core.methods.training import Job
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import LEAST_OF_EXTRA, RARE, Model
+from nsf._core.model.definition import PULL_OF_EXTRA, PULL_OF_TYPE, RARE, Model
 from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import LARGE, Sample, on_sample, patches
 from nsf._core.reference import matching, platform
@@ -20,6 +19,8 @@ from nsf._core.selection.growth import ROUGH_MODEL, grow
 from nsf._core.selection.search import search
 
 _RARE = 0.01  # of the counts: the patches on which kernels are scored then hold a few dozen of its cells
+_PRIOR_COUNTS = 250  # what a spot is worth beside a prior, however deep: profiles are never exact
+_MOST_CONCENTRATION = 10  # or else a rare nest would be drawn toward an even tissue around it
 _ONE_CELL = 0.1  # of a spot's counts
 _FEWEST_PLACES = 15  # with fewer, a factor must have clear markers
 
@@ -30,15 +31,15 @@ class Calibration(NamedTuple):
     loadings: np.ndarray  # for factors with a mean of about 1, [J, states]
     owners: np.ndarray  # the factor of each, ascending
     effects: np.ndarray  # [B, J]
+    pulls: np.ndarray  # [L]
 
     def applied(self, model: Model) -> tuple[Model, Start]:
         """The model of the types with these profiles and with the extra factors, and its start."""
-        profiles = [self.loadings[:, self.owners == code] for code in np.unique(self.owners)]
-        extra = model.factors[0]._replace(least_share=LEAST_OF_EXTRA)
-        factors = [
-            factor._replace(profile=own, kernel=RARE if own.sum() < _RARE * self.loadings.sum() else factor.kernel)
-            for factor, own in zip(chain(model.factors, repeat(extra)), profiles, strict=False)
-        ]
+        factors = []
+        for code, pull in enumerate(self.pulls):
+            factor, own = model.factors[0], self.loadings[:, self.owners == code]
+            kernel = RARE if own.sum() < _RARE * self.loadings.sum() else factor.kernel
+            factors.append(factor._replace(profile=own, kernel=kernel, pull=pull))
         start = Start(np.column_stack([factor.loadings for factor in factors]), self.effects)
         return replace(model, factors=tuple(factors)), start
 
@@ -62,7 +63,17 @@ def _of_sample(
     extra = np.zeros((len(weights), 0)) if n_extra == 0 else _extra(data, types, n_extra, job)
     nmf = platform.fitted(weighted(data, weights), types, extra, weights)
     owners = np.append(platform.owners(types), len(types) + np.arange(extra.shape[1]))
-    return Calibration(nmf.genes.loadings * np.average(nmf.factors, 0, data.size_factors), owners, nmf.genes.effects)
+    shares = normalized(nmf.factors * nmf.genes.loadings.sum(0) @ np.eye(owners[-1] + 1)[owners], 1)
+    pulls = PULL_OF_TYPE + _dirichlet(shares) / _PRIOR_COUNTS
+    pulls[len(types) :] = PULL_OF_EXTRA
+    loadings = nmf.genes.loadings * np.average(nmf.factors, 0, data.size_factors)
+    return Calibration(loadings, owners, nmf.genes.effects, pulls)
+
+
+def _dirichlet(shares: np.ndarray) -> np.ndarray:
+    """Its parameters by the moments of `shares` [n, L]: near zero for single cells, and large for even mixtures."""
+    means = shares.mean(0)
+    return means * np.clip(means @ (1 - means) / (shares.var(0).sum() + 1e-9) - 1, 0, _MOST_CONCENTRATION)
 
 
 def _extra(data: Dataset, types: Sequence[np.ndarray], n_extra: int | None, job: Job) -> np.ndarray:

@@ -79,7 +79,7 @@ class ObservedCounts(Observations):
     size_factors: np.ndarray  # float32
     batches: np.ndarray
     overdispersed: bool
-    least_shares: np.ndarray  # float32, [L]
+    pulls: np.ndarray  # float32, [L]
     purity: np.ndarray  # r in bytes, [N, P]
     allocated: np.ndarray | None = None  # c; the first pass makes them, and later ones overwrite them, [N, L]
     multiplier: np.ndarray | None = None  # of a negative binomial, [N, L]
@@ -89,8 +89,8 @@ class ObservedCounts(Observations):
         """At full purity. `data` has the counts of the owned rows, and all else for the halo too."""
         purity = np.full((len(data.batches), width_for(model.n_factors)), _PURE, np.uint8)
         size_factors = data.size_factors.astype(np.float32)
-        least_shares = np.array([factor.least_share for factor in model.factors], np.float32)
-        return cls(data.counts, halo, size_factors, data.batches, model.likelihood == "nb", least_shares, purity)
+        pulls = np.array([factor.pull for factor in model.factors], np.float32)
+        return cls(data.counts, halo, size_factors, data.batches, model.likelihood == "nb", pulls, purity)
 
     def __copy__(self) -> Self:
         return replace(self, allocated=copy(self.allocated))
@@ -108,8 +108,8 @@ class ObservedCounts(Observations):
         allocations = [self._allocate(counts, rows, typical, genes, renew) for counts, rows in parts]
         used, multiplier, mixed = np.s_[:, : genes.loadings.shape[1]], None, None
         allocated = np.concatenate([each.by_observation[used] for each in allocations], out=self.allocated)
-        if self.least_shares.any():
-            threads.by_rows(partial(_drop_traces, self.least_shares), allocated)
+        if self.pulls.any():
+            threads.by_rows(partial(_pull, self.pulls), allocated)
         purity = _purity(allocations) if renew else self.purity
         if self.overdispersed:
             each = [mix(counts, activity[rows], self.batches[rows], *genes, shape) for counts, rows in parts]
@@ -172,12 +172,13 @@ def _purity(allocations: list[Allocation]) -> np.ndarray:
 
 
 @compiled_as_written
-def _drop_traces(least_shares: np.ndarray, counts: np.ndarray) -> None:
-    """Divide each row's counts anew, in proportion to c² / (c + t Σc). What the genes ask for comes back."""
+def _pull(pulls: np.ndarray, counts: np.ndarray) -> None:
+    """Divide each row's counts anew, in proportion to c + t Σc, or to c² / (c − t Σc) for a negative pull t."""
     for i in range(len(counts)):
         total, kept = counts[i].sum() + np.float32(1e-20), np.float32(1e-20)
         for k in range(counts.shape[1]):
-            counts[i, k] *= counts[i, k] / (counts[i, k] + least_shares[k] * total)
+            own, pull = counts[i, k], pulls[k] * total
+            counts[i, k] = own + pull if pull >= 0 else own * own / (own - pull)
             kept += counts[i, k]
         for k in range(counts.shape[1]):
             counts[i, k] *= total / kept
