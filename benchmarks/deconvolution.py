@@ -1,10 +1,10 @@
 """`tl.deconvolve` and `tl.annotate` against known cell types, beside FlashDeconv.
 
     pip install flashdeconv
-    python benchmarks/deconvolution.py DATA_FOLDER [--only mixtures lacking annotate million]
+    python benchmarks/deconvolution.py DATA_FOLDER [--only mixtures labels lacking annotate million]
 
 A file `mixtures_NAME.h5ad` has the true shares of cells in `obsm["truth"]`, and `reference_NAME.h5ad` has
-`obs["cell_type"]`. Two more sets are made here, from slides of labelled single cells. Run nothing else meanwhile.
+`obs["cell_type"]`. Three more sets are made here, from slides of labelled cells or bins. Run nothing else meanwhile.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import performance
+import scanpy as sc
 import scipy.sparse as sp
 from common import hardware, show
 from sklearn.cluster import KMeans
@@ -25,9 +26,10 @@ from sklearn.metrics import balanced_accuracy_score
 
 import nsf
 
-PUBLISHED = ("hypothalamus", "starmap", "heart")
+PUBLISHED = ("hypothalamus", "starmap", "heart", "ob", "pbmc")
 SEEDS = range(3)
 FOUND = 0.8  # the correlation of an extra factor with a type that was taken out
+SURE = 0.8  # a label's confidence
 Pair = tuple[ad.AnnData, ad.AnnData]
 
 
@@ -35,10 +37,36 @@ def pairs(folder: Path) -> Iterator[tuple[str, Pair]]:
     """Mixtures and their references."""
     for name in PUBLISHED:
         yield name, tuple(ad.read_h5ad(folder / f"{part}_{name}.h5ad") for part in ("mixtures", "reference"))
-    cortex, pancreas = (ad.read_h5ad(folder / f"{name}.h5ad") for name in ("osmfish_cortex", "xenium_pancreas"))
-    yield "osmfish", squares(cortex, cortex.obs["cell_type"].str.split("_").str[0].str.title())
+    yield "osmfish", squares(*cortex(folder))
+    pancreas = ad.read_h5ad(folder / "xenium_pancreas.h5ad")
     pancreas = pancreas[np.ravel(pancreas.X.sum(1)) > 0]
     yield "pancreas", squares(pancreas, pancreas.obs["cluster"])
+    yield "kidney", squares(*kidney(folder))
+
+
+def cortex(folder: Path) -> tuple[ad.AnnData, pd.Series]:
+    """Cells, and their published classes."""
+    adata = ad.read_h5ad(folder / "osmfish_cortex.h5ad")
+    return adata, adata.obs["cell_type"].str.split("_").str[0].str.title()
+
+
+def kidney(folder: Path) -> tuple[ad.AnnData, pd.Series]:
+    """Bins of 16 µm stand for cells: those of the central 2 × 2 mm with 200 counts, in 10 model-labelled clusters."""
+    adata = ad.read_h5ad(folder / "visium_hd_kidney.h5ad")
+    adata = adata[np.abs(adata.obsm["spatial"] - np.median(adata.obsm["spatial"], axis=0)).max(1) < 1000]
+    places, members = binned(adata, 16)
+    bins = ad.AnnData(members @ adata.X, var=adata.var[[]], obsm={"spatial": places * 16})
+    bins = bins[np.ravel(bins.X.sum(1)) >= 200].copy()
+    logged = sc.pp.log1p(sc.pp.normalize_total(bins, copy=True), copy=True)
+    sc.pp.highly_variable_genes(logged, n_top_genes=2000)
+    sc.pp.pca(logged, 20)
+    return bins, pd.Series(KMeans(10, n_init=10, random_state=0).fit_predict(logged.obsm["X_pca"]).astype(str))
+
+
+def binned(adata: ad.AnnData, side: float) -> tuple[np.ndarray, sp.csr_array]:
+    """The squares' places on their grid, and which observations each holds."""
+    places, codes = np.unique(np.asarray(adata.obsm["spatial"]) // side, axis=0, return_inverse=True)
+    return places, sp.csr_array((np.ones(adata.n_obs, np.float32), (codes.ravel(), np.arange(adata.n_obs))))
 
 
 def squares(adata: ad.AnnData, labels: pd.Series, n_cells: int = 5, most: int = 3000) -> Pair:
@@ -48,15 +76,14 @@ def squares(adata: ad.AnnData, labels: pd.Series, n_cells: int = 5, most: int = 
     """
     rng, xy, labels = np.random.default_rng(0), np.asarray(adata.obsm["spatial"]), pd.Categorical(labels)
     side = np.sqrt(np.ptp(xy, axis=0).prod() * n_cells / len(xy))
-    places, codes = np.unique(xy // side, axis=0, return_inverse=True)
-    members = sp.csr_array((np.ones(len(xy), np.float32), (codes.ravel(), np.arange(len(xy)))))
+    places, members = binned(adata, side)
     is_reference = rng.random(len(places)) < 0.3
     central = np.argsort(np.abs(places - np.median(places, axis=0)).max(1), kind="stable")
     kept = central[~is_reference[central]][:most]
     mixtures = ad.AnnData(members[kept] @ adata.X, var=adata.var[[]], obsm={"spatial": places[kept] * side})
     truth = members[kept] @ pd.get_dummies(labels).to_numpy(float)
     mixtures.obsm["truth"] = pd.DataFrame(truth / truth.sum(1)[:, None], mixtures.obs_names, labels.categories)
-    rows = is_reference[codes.ravel()]
+    rows = is_reference @ members > 0
     effects = rng.lognormal(0, 0.8, adata.n_vars) * rng.lognormal(0, 0.3, (len(labels.categories), adata.n_vars))
     counts = rng.poisson(sp.csr_array(adata.X)[rows].toarray() * effects[labels.codes[rows]])
     reference = ad.AnnData(sp.csr_array(counts.astype(np.float32)), var=adata.var[[]])
@@ -66,7 +93,8 @@ def squares(adata: ad.AnnData, labels: pd.Series, n_cells: int = 5, most: int = 
 
 def fitted(adata: ad.AnnData, reference: ad.AnnData | pd.DataFrame, **options: object) -> ad.AnnData:
     """A copy with the deconvolution."""
-    return nsf.tl.deconvolve(adata, reference, progress=False, copy=True, **options)
+    sections = "section" if "section" in adata.obs else None
+    return nsf.tl.deconvolve(adata, reference, library_key=sections, progress=False, copy=True, **options)
 
 
 def rmse(found: pd.DataFrame, truth: pd.DataFrame) -> float:
@@ -74,9 +102,10 @@ def rmse(found: pd.DataFrame, truth: pd.DataFrame) -> float:
     return np.sqrt(((found.reindex(columns=truth.columns, fill_value=0).to_numpy() - truth.to_numpy()) ** 2).mean())
 
 
-def extra_counts(adata: ad.AnnData) -> float:
-    """The share of the extra factors."""
-    return nsf.get.summary(adata)["share"][adata.uns["deconvolve"]["cell_types"]["extra"]].sum()
+def misplaced(found: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
+    """A spot's mean share of types that it does not have, and of extra factors."""
+    shares = found.reindex(columns=truth.columns, fill_value=0).to_numpy()
+    return {"to absent": (shares * (truth.to_numpy() == 0)).sum(1).mean(), "to extra": 1 - shares.sum(1).mean()}
 
 
 def flash(adata: ad.AnnData, reference: ad.AnnData) -> pd.DataFrame:
@@ -99,31 +128,56 @@ def hypothalamus(folder: Path) -> tuple[ad.AnnData, ad.AnnData, pd.Series]:
 
 
 def mixtures(folder: Path) -> None:
-    """The error of the shares, and the accuracy of single cells' labels."""
+    """The error of the shares."""
     rows = []
     for name, (adata, reference) in pairs(folder):
         truth, began = adata.obsm["truth"], time.process_time()
         fits = [fitted(adata, reference, rng=seed) for seed in SEEDS]
         seconds, errors = (time.process_time() - began) / len(fits), [rmse(nsf.get.proportions(f), truth) for f in fits]
         row = {"data": name, "types": truth.shape[1], "rmse": np.median(errors), "worst seed": max(errors)}
-        row |= {"most in extra": max(map(extra_counts, fits)), "CPU seconds": round(seconds, 1)}
+        row |= misplaced(nsf.get.proportions(fits[0]), truth) | {"CPU seconds": round(seconds, 1)}
         for label, other in {
             "table": fitted(adata, means(reference)),
             "nb": fitted(adata, reference, likelihood="nb"),
         }.items():
             row[label] = rmse(nsf.get.proportions(other), truth)
         rows.append(row | {"FlashDeconv": rmse(flash(adata, reference), truth)})
-    show("Shares of cells", pd.DataFrame(rows))
+    show("Shares of cells", pd.DataFrame(rows).round(3))
 
-    adata, reference, classes = hypothalamus(folder)
-    fit, types = fitted(adata, reference), reference.obs["cell_type"].unique()
-    called = {"nsf": nsf.get.proportions(fit)[types], "FlashDeconv": flash(adata, reference)}
-    scores = {name: balanced_accuracy_score(classes, t.idxmax(axis=1)[classes.index]) for name, t in called.items()}
-    show("Balanced accuracy of single cells", pd.DataFrame([scores]))
-    obs = fit.obs.loc[classes.index]
-    bins = pd.cut(obs["deconvolve_label_confidence"], [0, 0.5, 0.7, 0.9, 1])
-    is_right = (obs["deconvolve_label"].astype(str) == classes).groupby(bins, observed=True)
-    show("Labels by their confidence", is_right.agg(["size", "mean"]).reset_index().astype({bins.name: str}))
+
+def split(adata: ad.AnnData, classes: pd.Series) -> tuple[ad.AnnData, ad.AnnData, pd.Series]:
+    """As `hypothalamus`, with every third cell as the reference of the others."""
+    is_reference = np.arange(adata.n_obs) % 3 == 0
+    reference = adata[is_reference].copy()
+    reference.obs["cell_type"] = classes.to_numpy()[is_reference]
+    return adata[~is_reference].copy(), reference, classes[~is_reference].astype(str)
+
+
+def labels(folder: Path) -> None:
+    """Single cells: how often a label is right, and how often a type that was taken out gets another's."""
+    lung, rows = ad.read_h5ad(folder / "cosmx_lung.h5ad"), []
+    for name, (adata, reference, classes) in {
+        "hypothalamus": hypothalamus(folder),
+        "lung": split(lung, lung.obs["cell_type"]),
+        "osmfish": split(*cortex(folder)),
+    }.items():
+        fit = fitted(adata, reference)[classes.index]
+        types, obs = fit.obs["deconvolve_label"].cat.categories.drop("unknown", errors="ignore"), fit.obs
+        row = {"data": name}
+        for tool, shares in {"nsf": nsf.get.proportions(fit), "FlashDeconv": flash(adata, reference)}.items():
+            row[tool] = balanced_accuracy_score(classes, shares.loc[classes.index, types].idxmax(axis=1))
+        is_right = (obs["deconvolve_label"].astype(str) == classes)[obs["deconvolve_label"] != "unknown"]
+        bins = pd.cut(obs["deconvolve_label_confidence"], [0, 0.5, 0.7, 0.85, 0.95, 1])
+        row |= {"sure": sure(fit)} | is_right.groupby(bins, observed=True).mean().rename(str).to_dict()
+        others = {kind: reference[reference.obs["cell_type"] != kind] for kind in types}
+        wrong = pd.Series({k: sure(fitted(adata, rest)[classes.index[classes == k]]) for k, rest in others.items()})
+        rows.append(row | {"taken out: median": wrong.median(), "worst": f"{wrong.max():.2f} ({wrong.idxmax()})"})
+    show("Balanced accuracy, right labels by their confidence, and sure wrong ones", pd.DataFrame(rows).round(3))
+
+
+def sure(fit: ad.AnnData) -> float:
+    """The share of the observations that have a type with confidence."""
+    return ((fit.obs["deconvolve_label"] != "unknown") & (fit.obs["deconvolve_label_confidence"] > SURE)).mean()
 
 
 def lacking(folder: Path) -> None:
@@ -186,7 +240,7 @@ def million(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (mixtures, lacking, annotate, million)}
+    parts = {part.__name__: part for part in (mixtures, labels, lacking, annotate, million)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -19,8 +19,7 @@ from nsf._core.model.sampling import DENSE, LARGE, evenly
 from nsf._core.reference.matching import gene_weights
 
 _MOST_MISFIT = np.log(2)  # the counts that it has are then typically twice what any mixture gives
-_LEAST_LOSS = 0.3  # the mean log fold by which a group lacks its type's markers
-_LEAST_GAP = 3.0  # between two groups, in their standard deviations: any cloud can be cut with a gap of about 2.7
+_LEAST_EVIDENCE = 0.75  # the gap between two groups, in standard deviations, times the log fold of their markers
 _MARKER_WEIGHT = 0.1  # of all genes' weight in a split; without it, the commonest split is found, not that of markers
 _TAILS = 1.5  # the log odds are divided by it, since cells stray further than normal values do
 _FEWEST_ROWS, _STEPS, _MOST_SPLITS = 30, 30, 3
@@ -44,7 +43,8 @@ def probabilities(data: Dataset, genes: Expectation, profiles: np.ndarray, leade
 
     `leaders` are the observations' types, or −1.
     """
-    led = np.flatnonzero(leaders >= 0)
+    if not len(led := np.flatnonzero(leaders >= 0)):
+        return np.zeros(len(leaders))
     n_rows = min(LARGE.rows, int(LARGE.nonzeros / max(data.totals.nonzeros_by_observation.mean(), 1)))
     rows = led[evenly(len(led), n_rows, weights=1 / np.bincount(leaders[led])[leaders[led]])]
     splits = data.counts.with_sample(rows, partial(_splits, genes, profiles, data.batches[rows], leaders[rows]))
@@ -112,7 +112,9 @@ def _split(counts: np.ndarray, expected: np.ndarray, markers: np.ndarray) -> _Sp
     groups = np.column_stack([members, 1 - members])
     loss = markers @ np.log((counts.T @ groups + 1) / ((expected * scale).T @ groups + 1)) @ [-1, 1]
     gap, sign = slope * np.sqrt(variance), np.sign(loss)
-    probability = _past(abs(loss), _LEAST_LOSS) * _past(gap, _LEAST_GAP)
+    # The square of the log fold between halves that differ only by Poisson noise. It is large for faint cells.
+    chance = 2 * markers**2 @ (1 / (counts.mean(0) + 0.1))
+    probability = _past(gap * np.sqrt(max(loss**2 - chance, 0)), _LEAST_EVIDENCE)
     return _Split(scale, sign * slope * direction, sign * (intercept - slope * center @ direction), probability)
 
 
