@@ -55,14 +55,16 @@ def test_each_type_has_its_name_its_genes_and_its_spatial_share(mixed):
     assert [{int(gene[4:]) % 6 for gene in top[name]} for name in "ABCDE"] == [{0}, {1}, {2}, {3}, {4}]
 
 
-def test_genes_that_disagree_count_for_less():
+def test_genes_that_disagree_do_not_mislead():
     adata, reference = with_reference()
     counts = adata.X.copy()
     counts[:, [0, 6, 12]] = np.random.default_rng(0).poisson(25, (adata.n_obs, 3))  # markers of "A", now everywhere
     adata.X = counts
     result = deconvolved(adata, reference)
     assert error_of_shares(result) < 0.05
-    assert (nsf.get.loadings(result).loc[["Gene0", "Gene18"], "A"] > 0.5).tolist() == [False, True]
+    loadings = nsf.get.loadings(result)
+    contrast = loadings["A"] / loadings["B"]
+    assert contrast["Gene0"] < 0.3 * contrast["Gene18"]
 
 
 def test_the_states_of_a_type_are_not_taken_for_other_types():
@@ -85,7 +87,7 @@ def test_a_type_that_the_reference_lacks_gets_a_factor_and_its_cells_are_unknown
     shares = nsf.get.proportions(result)
     assert list(shares.columns) == [*"ABCE", "extra_1"] and shares["extra_1"].corr(truth["D"]) > 0.95
     assert (result.obs[f"{KEY}_label"] == truth.idxmax(axis=1).replace("D", "unknown")).mean() > 0.98
-    np.testing.assert_allclose(result.obs[f"{KEY}_label_confidence"], shares.max(axis=1))
+    assert result.obs[f"{KEY}_label_confidence"].between(0.8, 1).mean() > 0.95
 
 
 @pytest.mark.slow
@@ -107,6 +109,26 @@ def test_an_absent_type_an_empty_spot_and_an_empty_gene_do_no_harm():
     np.testing.assert_allclose(shares.sum(axis=1), 1)
     assert shares["E"].mean() < 0.03 and error_of_shares(result[1:]) < 0.06
     assert result.obs[f"{KEY}_label"].isna().tolist() == [True] + [False] * (adata.n_obs - 1)
+
+
+def test_an_absent_type_gets_next_to_nothing_beside_its_close_relative():
+    adata, reference = with_reference()
+    relative = reference[reference.obs["cell_type"] == "A"].copy()
+    relative.X = np.random.default_rng(1).poisson(relative.X.toarray() * np.where(np.arange(60) % 18, 1, 0.2))
+    relative.obs["cell_type"] = "like A"
+    shares = nsf.get.proportions(deconvolved(adata, ad.concat([reference, relative], index_unique="-")))
+    assert shares["like A"].mean() < 0.1 * shares["A"].mean()
+
+
+def test_a_nest_among_even_mixtures_is_not_drawn_toward_them():
+    rng, profiles = np.random.default_rng(0), 0.3 + 6.0 * (np.arange(60) % 6 == np.arange(5)[:, None])
+    shares = np.column_stack([rng.dirichlet([30] * 4, 900), np.zeros(900)])
+    shares[:4] = np.eye(5)[4]
+    adata, types = on_a_grid(30 * shares @ profiles), np.arange(300) % 5
+    reference = ad.AnnData(rng.poisson(profiles[types]), {"cell_type": types.astype(str)})
+    found = nsf.get.proportions(deconvolved(adata, reference)).to_numpy()
+    assert found[:4, 4].min() > 0.9 and found[4:, 4].mean() < 0.005
+    assert np.abs(found - shares)[4:].mean() < 0.015
 
 
 @pytest.mark.slow
@@ -231,6 +253,12 @@ def test_bad_arguments_change_nothing(options, message):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "rctd"), [("hypothalamus", 0.151), ("starmap", 0.099), ("heart", 0.146)])
-def test_real_mixtures_come_out_better_than_by_rctd(real, name, rctd):
-    assert error_of_shares(deconvolved(real(f"mixtures_{name}"), real(f"reference_{name}"))) < rctd
+@pytest.mark.parametrize(
+    ("name", "rctd"), [("hypothalamus", 0.151), ("starmap", 0.099), ("heart", 0.146), ("ob", 0.130), ("pbmc", 0.184)]
+)
+def test_real_mixtures_come_out_better_than_by_rctd_and_need_no_extra_factor(real, name, rctd):
+    adata = real(f"mixtures_{name}")
+    sections = "section" if "section" in adata.obs else None
+    result = deconvolved(adata, real(f"reference_{name}"), n_extra="auto", library_key=sections)
+    assert error_of_shares(result) < rctd
+    assert nsf.get.proportions(result)[adata.obsm["truth"].columns].sum(axis=1).mean() > 0.95

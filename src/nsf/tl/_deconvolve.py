@@ -54,7 +54,7 @@ def deconvolve(
     """Fit the cell types of a single-cell reference, and extra factors for what it lacks.
 
     Each type becomes a factor of that name, which learns its spatial share. Each gene gets an effect of the platform,
-    and one that disagrees with the reference counts for less. The result is an ordinary fit, and
+    and counts for more the better it tells the types apart. The result is an ordinary fit, and
     :func:`~nsf.get.proportions` gives the mixtures. :doc:`/reference` is the guide.
 
     Parameters
@@ -62,24 +62,26 @@ def deconvolve(
     adata
         Raw counts with coordinates: spots, bins or single cells.
     reference
-        An AnnData of raw counts, in memory or backed. Or a table of the types' mean counts, with the genes as its rows
-        or its columns; cells do better, because they show how each type varies. Genes are matched by `var_names` or a
-        column of `var`, in any letter case.
+        An AnnData of raw counts, in memory, backed or lazy. Or the types' mean counts, as a table with the genes as its
+        rows or its columns, or from :func:`scanpy.get.aggregate`; cells do better, because they show how each type
+        varies. Genes are matched by `var_names` or a column of `var`, in any letter case.
     cell_type_key
-        The column of `reference.obs` with the types. Cells with no label are left out.
+        The column of `reference.obs` with the types. Cells with no label, or with one such as `"unknown"` or
+        `"doublet"`, are left out.
     n_extra
         The number of free factors. `"auto"` adds one for each program of the data that matches no type.
     min_cells
         Types with fewer cells are left out.
     reference_layer
-        The reference's layer with the counts, or `"raw"`. By default the first of `X`, the layer `"counts"`, the other
-        layers and `.raw` that holds whole numbers. `.raw` comes first if it has more genes.
+        The reference's layer with the counts, or `"raw"`. By default the first of `X`, the layer `"counts"`, `.raw`
+        and the other layers that holds all the counts. `.raw` comes first if it has more genes.
     likelihood
         With `"nb"`, each type has only its mean profile. That is slower, and was less accurate wherever we tried it.
     mask_var
         As in :func:`~nsf.tl.nsfh`, among the shared genes. `"auto"` always includes each type's markers.
     layer, check_values, size_factors, spatial_key, library_key, batch_key, panel_key, table_key
-        As in :func:`~nsf.tl.nsfh`. `check_values` holds for the reference too.
+        As in :func:`~nsf.tl.nsfh`. `check_values` holds for the reference too, and for a table that looks logged or
+        summed.
     spill, kernel, length_scale, method, rng, n_jobs, checkpoint, factor_store, key_added, progress, copy
         Likewise.
 
@@ -88,8 +90,8 @@ def deconvolve(
     The copy if `copy`, else `None`. Writes the slots of :func:`~nsf.tl.nsfh` under `key_added`, and:
 
     `obs["deconvolve_label"]`, `obs["deconvolve_label_confidence"]`
-        The type with the largest share of the cells, or `"unknown"` for an extra factor; and that share. Missing
-        where there are no counts.
+        The most probable type, or `"unknown"` where none explains the counts; and that label's probability, which is
+        calibrated for single cells. Missing where there are no counts.
     `uns["deconvolve"]["cell_types"]`
         For each factor, whether it is `extra`, and its relative `cell_size`.
 

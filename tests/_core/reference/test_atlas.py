@@ -30,3 +30,10 @@ def test_few_cells_or_counts_make_one_state(few):
 
 def test_equal_cells_make_one_state():
     assert np.hstack(Atlas(sp.csr_array(PROFILES.repeat(50, 0)), np.arange(150) // 50).states).shape[1] == 3
+
+
+def test_a_gene_is_reliable_if_it_differs_between_the_types():
+    reliability = atlas(400).reliability().reshape(4, 5)
+    assert reliability[[0, 3]].min() > 0.9
+    even = Atlas(sp.csr_array(np.random.default_rng(0).poisson(5.0, (200, 20))), np.arange(200) % 2)
+    assert even.reliability().max() < 0.1

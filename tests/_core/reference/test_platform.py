@@ -6,16 +6,27 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.postprocess import normalized
 from nsf._core.reference import platform
 
+PROFILES = normalized(0.1 + (np.arange(200)[:, None] % 4 == np.arange(4)), 0)
 
-def test_effects_an_ambient_share_and_an_extra_profile_are_recovered():
-    rng, codes = np.random.default_rng(0), np.zeros(600, np.int32)
-    profiles = normalized(0.03 + (np.arange(40)[:, None] % 4 == np.arange(4)), 0)
-    true = normalized(profiles * rng.lognormal(0, 0.8, (40, 1)), 0)
-    true[0] = true[0].mean()
-    counts = rng.poisson(1000 * np.eye(4)[rng.integers(4, size=600)] @ true.T)
-    data = Dataset(from_block(sp.csr_array(counts)), np.ones(600), None, codes, codes)
-    found = platform.fitted(
-        data, np.hsplit(profiles[:, :3], 3), true[:, 3:] * rng.lognormal(0, 0.2, (40, 1))
-    ).genes.loadings
-    assert np.abs(normalized(profiles, 0) - normalized(true, 0)).sum(0).min() > 0.3
-    assert np.abs(normalized(found, 0) - normalized(true, 0)).sum(0).max() < 0.08
+
+def fitted(true, shares, weights=None):
+    """The loadings without their weights, and the shares."""
+    weights = np.ones(len(true)) if weights is None else weights
+    counts, codes = np.random.default_rng(0).poisson(3000 * shares @ true.T), np.zeros(len(shares), np.int32)
+    data = Dataset(from_block(sp.csr_array(counts * weights)), np.ones(len(shares)), None, codes, codes)
+    nmf = platform.fitted(data, np.hsplit(PROFILES, 4), np.zeros((len(true), 0)), weights)
+    loadings = nmf.genes.loadings / weights[:, None]
+    return normalized(loadings, 0), normalized(nmf.factors * loadings.sum(0), 1)
+
+
+def test_the_effects_of_another_platform_are_recovered_whatever_the_weights():
+    rng = np.random.default_rng(0)
+    true = normalized(PROFILES * rng.lognormal(0, 0.8, (200, 1)), 0)
+    found, _ = fitted(true, np.eye(4)[rng.integers(4, size=600)], rng.uniform(0.5, 2, 200))
+    assert np.abs(PROFILES - true).sum(0).min() > 0.5
+    assert np.abs(found - true).sum(0).max() < 0.08
+
+
+def test_an_uneven_composition_is_not_taken_for_a_platform():
+    shares = np.random.default_rng(0).dirichlet([60, 25, 10, 5], 300)
+    np.testing.assert_allclose(fitted(PROFILES, shares)[1].mean(0), [0.6, 0.25, 0.1, 0.05], atol=0.02)

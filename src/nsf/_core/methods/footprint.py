@@ -61,7 +61,8 @@ def _in_shards(data: Dataset, model: Model, n_neighbors: int) -> float:
     result = n * (100 + 18 * n_factors + 16 * n_spatial)
     if data.counts.on_cluster:
         return result
-    row = 20 + 18 * n_factors + (n_spatial > 0) * (40 + 2 * n_neighbors + (2 * n_neighbors + 4) * n_spatial)
+    row = 20 + 18 * n_factors + 8 * _n_states(model)
+    row += (n_spatial > 0) * (40 + 2 * n_neighbors + (2 * n_neighbors + 4) * n_spatial)
     counts = data.counts.in_memory * 3.0 * data.totals.nonzeros_by_gene.sum()
     return max(_WITH_HALOS * (n * row + counts) + _THREAD_BYTES * threads.available(), result)
 
@@ -89,4 +90,8 @@ def _mefisto(data: Dataset, model: Model) -> Need:
 
 
 def _factor_bytes(data: Dataset, model: Model) -> float:
-    return 64.0 * sum(data.counts.shape) * (model.n_factors + 4)
+    return 64.0 * sum(data.counts.shape) * (model.n_factors + 4 + _n_states(model) / 4)
+
+
+def _n_states(model: Model) -> int:
+    return sum(factor.profile.shape[1] for factor in model.factors if factor.profile is not None and factor.pull)

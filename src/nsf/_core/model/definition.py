@@ -11,7 +11,7 @@ Link = Literal["exp", "log1p", "identity", "softplus"]
 FREE, FIXED = 0.0, inf
 """The weights of a profile that says nothing, and of one that the counts cannot move."""
 PSEUDOCOUNT = 0.05  # enough to keep a logarithm from sinking, and far under one real count
-PULL_OF_TYPE, PULL_OF_EXTRA = -1 / 1200, -1 / 80
+PULL_OF_TYPE, PULL_OF_EXTRA = -1 / 1600, -1 / 80
 """For a type that is seldom among others. An extra factor, learned on the slide, suits ordinary genes too well."""
 
 
@@ -43,7 +43,7 @@ class FactorPrior(NamedTuple):
     profile: np.ndarray | None = None  # its loadings at a mean of about 1: the sum of those of its states, [J, states]
     weight: float = FREE  # of the profile, where the counts that the factor is allocated weigh 1
     sparse: bool = True  # whether loadings that are within their noise go toward zero
-    pull: float = 0.0  # the share of each observation's counts that it is given at a step; if negative, traces vanish
+    pull: float = 0.0  # of an observation's counts: at each step it gains so much, or loses it and so its traces
 
     @property
     def is_wide(self) -> bool:

@@ -19,8 +19,8 @@ from nsf._core.selection.growth import ROUGH_MODEL, grow
 from nsf._core.selection.search import search
 
 _RARE = 0.01  # of the counts: the patches on which kernels are scored then hold a few dozen of its cells
-_PRIOR_COUNTS = 250  # what a spot is worth beside a prior, however deep: profiles are never exact
-_MOST_CONCENTRATION = 10  # or else a rare nest would be drawn toward an even tissue around it
+_PRIOR_COUNTS = 300  # what a spot is worth beside a prior, however deep: profiles are never exact
+_MOST_CONCENTRATION = 5  # or else a rare nest would be drawn toward an even tissue around it
 _ONE_CELL = 0.1  # of a spot's counts
 _FEWEST_PLACES = 15  # with fewer, a factor must have clear markers
 

@@ -115,7 +115,7 @@ def _split(counts: np.ndarray, expected: np.ndarray, markers: np.ndarray) -> _Sp
     # The square of the log fold between halves that differ only by Poisson noise. It is large for faint cells.
     chance = 2 * markers**2 @ (1 / (counts.mean(0) + 0.1))
     probability = _past(gap * np.sqrt(max(loss**2 - chance, 0)), _LEAST_EVIDENCE)
-    return _Split(scale, sign * slope * direction, sign * (intercept - slope * center @ direction), probability)
+    return _Split(scale, sign * slope * direction, sign * (intercept - slope * center @ direction), float(probability))
 
 
 def _past(values: np.ndarray, limit: float) -> np.ndarray:

@@ -173,12 +173,12 @@ def _purity(allocations: list[Allocation]) -> np.ndarray:
 
 @compiled_as_written
 def _pull(pulls: np.ndarray, counts: np.ndarray) -> None:
-    """Divide each row's counts anew, in proportion to c + t Σc, or to c² / (c − t Σc) for a negative pull t."""
+    """Divide each row's counts anew, in proportion to c + c p / (c + |p|), where p is the pull times their total."""
     for i in range(len(counts)):
         total, kept = counts[i].sum() + np.float32(1e-20), np.float32(1e-20)
         for k in range(counts.shape[1]):
             own, pull = counts[i, k], pulls[k] * total
-            counts[i, k] = own + pull if pull >= 0 else own * own / (own - pull)
+            counts[i, k] *= (own + (pull + abs(pull))) / (own + abs(pull) + np.float32(1e-20))
             kept += counts[i, k]
         for k in range(counts.shape[1]):
             counts[i, k] *= total / kept
