@@ -3,7 +3,7 @@
 import anndata as ad
 import numpy as np
 import pytest
-from helpers import deconvolved, on_a_grid
+from helpers import deconvolved, on_a_grid, with_reference
 
 GENES = np.arange(60)
 
@@ -39,10 +39,11 @@ def test_a_lone_cell_that_no_mixture_comes_near_is_unknown():
 
 
 def test_faint_cells_are_not_unknown_and_are_no_surer_than_they_are_right():
-    adata, reference, kinds = cells_of(markers(5), 5, depth=0.1)
+    adata, reference = with_reference(n_cells=1, side=50)
+    adata.X = np.random.default_rng(0).binomial(adata.X.astype(int), 0.1).astype(np.float32)
     (names, confidence), is_measured = labels(deconvolved(adata, reference)), adata.X.sum(1) > 0
     assert (names == "unknown").mean() < 0.01
-    is_right = names == np.array(list("ABCDE"))[kinds]
+    is_right = names == adata.obsm["truth"].idxmax(axis=1)
     for low, high in [(0, 0.6), (0.6, 0.85), (0.85, 1)]:
         among = is_measured & (confidence > low) & (confidence <= high)
         assert is_right[among].mean() > confidence[among].mean() - 0.07

@@ -94,4 +94,4 @@ def _factor_bytes(data: Dataset, model: Model) -> float:
 
 
 def _n_states(model: Model) -> int:
-    return sum(factor.profile.shape[1] for factor in model.factors if factor.profile is not None and factor.pull)
+    return sum(n for factor in model.factors if factor.profile is not None and (n := factor.profile.shape[1]) > 1)
