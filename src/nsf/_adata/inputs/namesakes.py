@@ -24,8 +24,10 @@ def match(ours: Any, theirs: Any, totals: np.ndarray) -> np.ndarray:
         return np.append(firsts, -1)[names[firsts].get_indexer(wanted)]
 
     def either_way(wanted: pd.Index, names: pd.Index) -> np.ndarray:
-        exact = rows(wanted, names)
-        return np.where(are_missing(wanted), -1, np.where(exact >= 0, exact, rows(_plain(wanted), _plain(names))))
+        found = rows(wanted, names)
+        if (is_left := found < 0).any():
+            found[is_left] = rows(_plain(wanted[is_left]), _plain(names))
+        return np.where(are_missing(wanted), -1, found)
 
     found = [either_way(*pair) for pair in product(names(ours), names(theirs))]
     return max(found, key=lambda each: len(np.setdiff1d(each, -1)))

@@ -7,9 +7,7 @@ import numpy as np
 from nsf._core.methods.nmf import Nmf
 from nsf._core.model import batch_effects
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import FIXED, FactorPrior
 from nsf._core.model.expectation import Expectation
-from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import normalized
 
 _UPDATES = 100  # the effects and the tissue's composition trade counts slowly
@@ -27,20 +25,19 @@ def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray, weight
     rates, members = normalized(data.totals.by_gene / weights + 0.5, 0), np.eye(len(types))[codes]
     effects, deviations = rates / profiles.sum(1) * len(types), np.ones((len(rates), len(types)))
     profiles, extra = normalized(profiles, 0), normalized(extra, 0) + 1e-3 * rates[:, None]
-    factors = [FactorPrior(False, weight=FIXED)] * (len(codes) + extra.shape[1])
 
     def loadings() -> np.ndarray:
         return weights[:, None] * np.hstack([effects[:, None] * deviations[:, codes] * profiles, extra])
 
     def update(_: np.ndarray, counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, float]:
-        """A step of expectation maximization for the two. To the usual update, their product is then fixed."""
+        """A step of expectation maximization for the two."""
         seen, due = (each[:, : len(codes)] @ members / weights[:, None] for each in (counts, loadings() * exposure))
         ratios = (seen.sum(1) + 0.5) / (due.sum(1) + 0.5)
         effects[:], unlikeness = _shrunk(effects * ratios, seen.sum(1))
         due *= ratios[:, None] / deviations
         held = _WEIGHT * due + _PSEUDOCOUNTS
         deviations[:] = (unlikeness * seen + held) / (unlikeness * due + held)
-        return updated(loadings(), counts, exposure, factors)
+        return loadings(), 0.0
 
     nmf = Nmf(data, Expectation(loadings(), batch_effects.of_totals(data.totals.by_batch_and_gene)))
     nmf.fit_all(_UPDATES, update)
