@@ -22,7 +22,7 @@ _RARE = 0.01  # of the counts: the patches on which kernels are scored then hold
 _PRIOR_COUNTS = 300  # what a spot is worth beside a prior, however deep: profiles are never exact
 _MOST_CONCENTRATION = 5  # or else a rare nest would be drawn toward an even tissue around it
 _ONE_CELL = 0.1  # of a spot's counts
-_FEWEST_PLACES = 15  # with fewer, a factor must have clear markers
+_FEWEST_PLACES, _CLEAR = 15, 0.65  # with fewer, a factor's best markers must hold so much of its evidence
 
 
 class Calibration(NamedTuple):
@@ -97,4 +97,4 @@ def _are_cells(shares: np.ndarray, profiles: np.ndarray, together: np.ndarray) -
     places = normalized(shares**3, 0)
     in_best = np.sort(matching.markers(profiles, together)[0], 0)[-MARKERS:].sum(0)
     recurs = 1 / (places**2).sum(0) > _FEWEST_PLACES
-    return ((places * shares).sum(0) > _ONE_CELL) & (recurs | (in_best > 0.5))
+    return ((places * shares).sum(0) > _ONE_CELL) & (recurs | (in_best > _CLEAR))
