@@ -55,7 +55,8 @@ def kidney(folder: Path) -> tuple[ad.AnnData, pd.Series]:
     adata = ad.read_h5ad(folder / "visium_hd_kidney.h5ad")
     adata = adata[np.abs(adata.obsm["spatial"] - np.median(adata.obsm["spatial"], axis=0)).max(1) < 1000]
     places, members = binned(adata, 16)
-    bins = ad.AnnData(members @ adata.X, var=adata.var[[]], obsm={"spatial": places * 16})
+    counts = sp.csr_matrix(members @ adata.X)  # scanpy 1.11 cannot normalize a sparse array
+    bins = ad.AnnData(counts, var=adata.var[[]], obsm={"spatial": places * 16})
     bins = bins[np.ravel(bins.X.sum(1)) >= 200].copy()
     logged = sc.pp.log1p(sc.pp.normalize_total(bins, copy=True), copy=True)
     sc.pp.highly_variable_genes(logged, n_top_genes=2000)
