@@ -30,3 +30,13 @@ def test_the_effects_of_another_platform_are_recovered_whatever_the_weights():
 def test_an_uneven_composition_is_not_taken_for_a_platform():
     shares = np.random.default_rng(0).dirichlet([60, 25, 10, 5], 300)
     np.testing.assert_allclose(fitted(PROFILES, shares)[1].mean(0), [0.6, 0.25, 0.1, 0.05], atol=0.02)
+
+
+def test_on_few_genes_all_types_share_a_genes_effect():
+    rng, codes = np.random.default_rng(0), np.zeros(200, np.int32)
+    true = PROFILES[:12] * rng.lognormal(0, 0.8, (12, 4))
+    counts = rng.poisson(3000 * true.T[rng.integers(4, size=200)])
+    data = Dataset(from_block(sp.csr_array(counts)), np.ones(200), None, codes, codes)
+    found = platform.fitted(data, np.hsplit(PROFILES[:12], 4), np.zeros((12, 0)), np.ones(12)).genes.loadings
+    effects = found / PROFILES[:12]
+    np.testing.assert_allclose(effects / effects[:, :1], 1, rtol=1e-5)

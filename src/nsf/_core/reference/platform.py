@@ -13,6 +13,7 @@ from nsf._core.model.postprocess import normalized
 _UPDATES = 100  # the effects and the tissue's composition trade counts slowly
 _ERROR = 0.25  # of the logarithm of a gene's total, even where the platform is the same
 _WEIGHT = 0.6  # of the reference's profile, beside a type's counts on another platform
+_GENES_PER_TYPE = 4  # with fewer there are no deviations: they could turn a rare type into a part of a common one
 _PSEUDOCOUNTS = 4.0  # so that a few counts make no deviation
 
 
@@ -34,6 +35,7 @@ def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray, weight
         seen, due = (each[:, : len(codes)] @ members / weights[:, None] for each in (counts, loadings() * exposure))
         ratios = (seen.sum(1) + 0.5) / (due.sum(1) + 0.5)
         effects[:], unlikeness = _shrunk(effects * ratios, seen.sum(1))
+        unlikeness *= len(rates) >= _GENES_PER_TYPE * len(types)
         due *= ratios[:, None] / deviations
         held = _WEIGHT * due + _PSEUDOCOUNTS
         deviations[:] = (unlikeness * seen + held) / (unlikeness * due + held)
