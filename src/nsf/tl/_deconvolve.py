@@ -76,7 +76,7 @@ def deconvolve(
         The reference's layer with the counts, or `"raw"`. By default the first of `X`, the layer `"counts"`, `.raw`
         and the other layers that holds all the counts. `.raw` comes first if it has more genes.
     likelihood
-        With `"nb"`, each type has only its mean profile. That is slower, and was less accurate wherever we tried it.
+        With `"nb"`, each type has only its mean profile. That is slower, and was less accurate on most tissues.
     mask_var
         As in :func:`~nsf.tl.nsfh`, among the shared genes. `"auto"` always includes each type's markers.
     layer, check_values, size_factors, spatial_key, library_key, batch_key, panel_key, table_key
