@@ -21,8 +21,8 @@ def test_passes_over_states_equal_dense_algebra():
     plain = ObservedCounts.first(data, partition.no_rows(12), Model((FactorPrior(spatial=False),) * 3))
     counts = ObservedStates.of(plain, np.hsplit(states * usual, [2, 3]))
     loadings, shares = (states * usual) @ members * [5, 20, 9], usual
-    untouched = copy(counts)
-    for _ in range(2):
+    untouched, settled = copy(counts), usual
+    for _ in range(3):
         counts, sums = counts.passed(
             padded(mean), padded(mean * 0), (Expectation(loadings, effects), None), renew=False
         )
@@ -32,5 +32,7 @@ def test_passes_over_states_equal_dense_algebra():
         by_state = (y[..., None] * parts / parts.sum(2, keepdims=True)).sum(1)
         np.testing.assert_allclose(counts.allocated, by_state @ members, rtol=1e-4)
         np.testing.assert_allclose(sums.log_rate, (y * np.log(parts.sum(2) / effects[batches])).sum(), rtol=1e-4)
-        shares = (by_state + PSEUDOCOUNT * usual) / (by_state @ members + PSEUDOCOUNT)[:, owners]
+        new = (by_state + PSEUDOCOUNT * usual) / (by_state @ members + PSEUDOCOUNT)[:, owners]
+        ahead, settled = new * (new / settled).clip(0.3, 3) ** 0.75, new
+        shares = ahead / (ahead @ members)[:, owners]
     np.testing.assert_allclose(untouched.shares[0], usual, rtol=1e-6)
