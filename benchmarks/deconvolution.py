@@ -25,6 +25,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import balanced_accuracy_score
 
 import nsf
+from nsf._core.runtime.arrays import indicator
 
 PUBLISHED = ("hypothalamus", "starmap", "heart", "ob", "pbmc")
 SEEDS = range(3)
@@ -67,7 +68,7 @@ def kidney(folder: Path) -> tuple[ad.AnnData, pd.Series]:
 def binned(adata: ad.AnnData, side: float) -> tuple[np.ndarray, sp.csr_array]:
     """The squares' places on their grid, and which observations each holds."""
     places, codes = np.unique(np.asarray(adata.obsm["spatial"]) // side, axis=0, return_inverse=True)
-    return places, sp.csr_array((np.ones(adata.n_obs, np.float32), (codes.ravel(), np.arange(adata.n_obs))))
+    return places, indicator(codes.ravel(), len(places))
 
 
 def squares(adata: ad.AnnData, labels: pd.Series, n_cells: int = 5, most: int = 3000) -> Pair:

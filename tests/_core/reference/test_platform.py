@@ -9,12 +9,16 @@ from nsf._core.reference import platform
 PROFILES = normalized(0.1 + (np.arange(200)[:, None] % 4 == np.arange(4)), 0)
 
 
+def nmf_of(counts, profiles, weights):
+    codes = np.zeros(len(counts), np.int32)
+    data = Dataset(from_block(sp.csr_array(counts * weights)), np.ones(len(counts)), None, codes, codes)
+    return platform.fitted(data, np.hsplit(profiles, 4), np.zeros((len(weights), 0)), weights)
+
+
 def fitted(true, shares, weights=None):
     """The loadings without their weights, and the shares."""
     weights = np.ones(len(true)) if weights is None else weights
-    counts, codes = np.random.default_rng(0).poisson(3000 * shares @ true.T), np.zeros(len(shares), np.int32)
-    data = Dataset(from_block(sp.csr_array(counts * weights)), np.ones(len(shares)), None, codes, codes)
-    nmf = platform.fitted(data, np.hsplit(PROFILES, 4), np.zeros((len(true), 0)), weights)
+    nmf = nmf_of(np.random.default_rng(0).poisson(3000 * shares @ true.T), PROFILES, weights)
     loadings = nmf.genes.loadings / weights[:, None]
     return normalized(loadings, 0), normalized(nmf.factors * loadings.sum(0), 1)
 
@@ -33,10 +37,9 @@ def test_an_uneven_composition_is_not_taken_for_a_platform():
 
 
 def test_on_few_genes_all_types_share_a_genes_effect():
-    rng, codes = np.random.default_rng(0), np.zeros(200, np.int32)
+    rng = np.random.default_rng(0)
     true = PROFILES[:12] * rng.lognormal(0, 0.8, (12, 4))
     counts = rng.poisson(3000 * true.T[rng.integers(4, size=200)])
-    data = Dataset(from_block(sp.csr_array(counts)), np.ones(200), None, codes, codes)
-    found = platform.fitted(data, np.hsplit(PROFILES[:12], 4), np.zeros((12, 0)), np.ones(12)).genes.loadings
+    found = nmf_of(counts, PROFILES[:12], np.ones(12)).genes.loadings
     effects = found / PROFILES[:12]
     np.testing.assert_allclose(effects / effects[:, :1], 1, rtol=1e-5)

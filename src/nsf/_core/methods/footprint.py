@@ -90,7 +90,7 @@ def _mefisto(data: Dataset, model: Model) -> Need:
 
 
 def _factor_bytes(data: Dataset, model: Model) -> float:
-    return 64.0 * sum(data.counts.shape) * (model.n_factors + 4 + _n_states(model) / 4)
+    return sum(data.counts.shape) * (64.0 * (model.n_factors + 4) + 16 * _n_states(model))
 
 
 def _n_states(model: Model) -> int:

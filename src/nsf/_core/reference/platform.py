@@ -35,10 +35,10 @@ def fitted(data: Dataset, types: Sequence[np.ndarray], extra: np.ndarray, weight
         seen, due = (each[:, : len(codes)] @ members / weights[:, None] for each in (counts, loadings() * exposure))
         ratios = (seen.sum(1) + 0.5) / (due.sum(1) + 0.5)
         effects[:], unlikeness = _shrunk(effects * ratios, seen.sum(1))
-        unlikeness *= len(rates) >= _GENES_PER_TYPE * len(types)
-        due *= ratios[:, None] / deviations
-        held = _WEIGHT * due + _PSEUDOCOUNTS
-        deviations[:] = (unlikeness * seen + held) / (unlikeness * due + held)
+        if len(rates) >= _GENES_PER_TYPE * len(types):
+            due *= ratios[:, None] / deviations
+            held = _WEIGHT * due + _PSEUDOCOUNTS
+            deviations[:] = (unlikeness * seen + held) / (unlikeness * due + held)
         return loadings(), 0.0
 
     nmf = Nmf(data, Expectation(loadings(), batch_effects.of_totals(data.totals.by_batch_and_gene)))
