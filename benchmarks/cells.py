@@ -73,19 +73,25 @@ def tissue(folder: Path, name: str) -> tuple[ad.AnnData, np.ndarray]:
     return adata, np.transpose([adata.var_names.isin(genes.split()) for genes in markers.split(", ")]).astype(int)
 
 
-def scattered(folder: Path, name: str) -> dict:
-    """The cells trade places. Then each molecule lands around its cell's center, and goes to the nearest center."""
-    (adata, _), rng = tissue(folder, name), np.random.default_rng(0)
-    places, entries = adata.obsm["spatial"], adata.X[rng.permutation(adata.n_obs)].tocoo()
+def spilled(counts: sp.csr_matrix, places: np.ndarray, rng: np.random.Generator) -> tuple[sp.csr_matrix, float]:
+    """Each molecule lands around its cell's center, and goes to the nearest center. Also the share that moves."""
+    entries = counts.tocoo()
     cells, genes = (np.repeat(index, entries.data) for index in (entries.row, entries.col))
     spacing = np.median((tree := KDTree(places)).query(places, [2])[0])
     offsets = rng.normal(0, 0.2, places.shape)[cells] + rng.normal(0, 0.3, (len(cells), 2))
     landed = tree.query(places[cells] + spacing * offsets)[1]
-    fit = fitted(adata, sp.csr_matrix((np.ones(len(cells), int), (landed, genes)), adata.shape))
+    return sp.csr_matrix((np.ones(len(cells), int), (landed, genes)), counts.shape), (landed != cells).mean()
+
+
+def scattered(folder: Path, name: str) -> dict:
+    """The cells trade places, and then spill."""
+    (adata, _), rng = tissue(folder, name), np.random.default_rng(0)
+    counts, moved = spilled(adata.X[rng.permutation(adata.n_obs)], adata.obsm["spatial"], rng)
+    fit = fitted(adata, counts)
     nsf.tl.spatial_genes(fit)
     return {
         "data": name,
-        "moved": round((landed != cells).mean(), 2),
+        "moved": round(moved, 2),
         "rate": round(nsf.get.spill(fit)["rate"].item(), 2),
         "factors": fit.uns["nsfh"]["params"]["n_factors"],
         "spatial": fit.uns["nsfh"]["params"]["n_spatial"],
@@ -99,16 +105,20 @@ def purified(adata: ad.AnnData, counts: sp.csr_matrix) -> sp.csr_matrix:
     return fit.layers["nsfh_purified"]
 
 
-def raised(adata: ad.AnnData, marks: np.ndarray, lineage: np.ndarray, beside: np.ndarray, seed: int) -> sp.csr_matrix:
-    """Further counts, which double or triple six genes of each lineage beside one or two cells of another."""
+def raised(
+    adata: ad.AnnData, marks: np.ndarray, lineage: np.ndarray, beside: np.ndarray, seed: int
+) -> tuple[sp.csr_matrix, set[tuple[int, int, int]]]:
+    """Further counts, which double or triple six genes of each lineage beside one or two cells of another; and which."""
     rng, depths, added = np.random.default_rng(seed), adata.X.sum(1).A1, np.zeros(adata.shape, int)
+    truth = set()
     means = np.array([adata.X[lineage == each].mean(0).A1 for each in range(marks.shape[1])])
     for own, other in dict(rng.permutation(pairs(lineage, beside, 150)).tolist()).items():
         is_plenty = means[own] >= np.maximum(means.max(0) / 2, np.maximum(means[other], 0.03))
         rows, genes = lineage == own, rng.permutation(np.flatnonzero(is_plenty & ~marks.any(1)))[:6]
         doses = beside[rows, other].clip(0, 2) * depths[rows] / depths[rows].mean()
         added[np.ix_(rows, genes)] = rng.poisson(doses[:, None] * means[own, genes])
-    return sp.csr_matrix(added)
+        truth |= {(own, other, gene) for gene in genes}
+    return sp.csr_matrix(added), truth
 
 
 def pairs(lineage: np.ndarray, beside: np.ndarray, fewest: int) -> list[tuple[int, int]]:
@@ -120,12 +130,17 @@ def pairs(lineage: np.ndarray, beside: np.ndarray, fewest: int) -> list[tuple[in
     ]
 
 
-def real(folder: Path, name: str) -> dict:
-    """Three draws' mean and lowest. A cell is of the lineage that has half of its markers, and three or more."""
-    adata, marks = tissue(folder, name)
+def lineages(adata: ad.AnnData, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A cell is of that which has half of its markers, and three or more. Also how many of its six nearest each has."""
     shown, places = adata.X @ marks, adata.obsm["spatial"]
     lineage = np.where(shown.max(1) >= np.maximum(shown.sum(1) / 2, 3), shown.argmax(1), -1)
-    beside = (lineage[KDTree(places).query(places, range(2, 8))[1], None] == np.arange(marks.shape[1])).sum(1)
+    return lineage, (lineage[KDTree(places).query(places, range(2, 8))[1], None] == np.arange(marks.shape[1])).sum(1)
+
+
+def real(folder: Path, name: str) -> dict:
+    """Three draws' mean and lowest."""
+    adata, marks = tissue(folder, name)
+    shown, (lineage, beside) = adata.X @ marks, lineages(adata, marks)
 
     def leak(found: np.ndarray) -> Iterator[float]:
         for own, other in pairs(lineage, beside, 20):
@@ -134,7 +149,7 @@ def real(folder: Path, name: str) -> dict:
             yield np.ptp(ratios) * shown[near, own].sum()
 
     def draw(seed: int) -> dict:
-        counts = adata.X + (added := raised(adata, marks, lineage, beside, seed))
+        counts = adata.X + (added := raised(adata, marks, lineage, beside, seed)[0])
         after = (clean := purified(adata, counts)) @ marks
         own, at = (np.flatnonzero(lineage >= 0), lineage[lineage >= 0]), added.nonzero()
         return {
@@ -190,12 +205,17 @@ def labels(folder: Path, name: str) -> dict:
     return row
 
 
-def cost(folder: Path, n_copies: int = 30) -> Iterator[dict]:
-    """On copies of the brain side by side. The memory is what a second call adds, as tracemalloc sees it."""
+def copies(folder: Path, n_copies: int = 30) -> ad.AnnData:
+    """Of the brain, side by side."""
     one = trust.read(folder / "xenium_brain.h5ad")
     shifts = np.ptp(one.obsm["spatial"], axis=0) * np.transpose(np.divmod(np.arange(n_copies), 6))
     places = (shifts[:, None] + one.obsm["spatial"]).reshape(-1, 2)
-    adata = ad.AnnData(sp.vstack([one.X.astype(np.float32)] * n_copies, "csr"), obsm={"spatial": places})
+    return ad.AnnData(sp.vstack([one.X.astype(np.float32)] * n_copies, "csr"), obsm={"spatial": places})
+
+
+def cost(folder: Path) -> Iterator[dict]:
+    """On `copies`. The memory is what a second call adds, as tracemalloc sees it."""
+    adata = copies(folder)
     calls: dict[str, Callable] = {"tl.nsfh": lambda adata: nsf.tl.nsfh(adata, progress=False)}
     for name, call in (calls | {"tl.purify": nsf.tl.purify, "tl.cell_types": nsf.tl.cell_types}).items():
         began = time.perf_counter()

@@ -161,7 +161,6 @@ PAIRS = {"sample_key": "litter", "paired": True}
         (list("abcdefga"), {"covariates": "x"}, "no degrees of freedom"),
         (list("aaccbbdd"), {"condition": "x"} | PAIRS, "do not link all groups"),
         (list("abcdaefg"), {"sample_key": "x", "paired": True}, "two paired samples"),
-        (range(8), {"condition": "x"} | PAIRS, "Pairs need groups"),
         (range(8), {"condition": "x", "reference": 0}, r"astype\('category'\)"),
         (range(8), {"reference": "control"}, "Set `reference`.*'False', 'True'"),
         (range(8), {"sample_key": "litter"}, "varies inside.*paired=True"),

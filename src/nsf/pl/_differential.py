@@ -23,8 +23,8 @@ def differential(
 ) -> Drawn:
     """The last test of :func:`~nsf.tl.differential`: a panel for each factor, domain or label, with the samples.
 
-    The points are plain shares, not adjusted for covariates or for the other factors. Lines join pairs. A title has the
-    `log2_fold_change` and `padj` of each comparison, and is bold if one is under 0.05.
+    The points are plain shares, not adjusted for covariates or for the other factors. Lines join the samples of a
+    subject. A title has the `log2_fold_change` and `padj` of each comparison, and is bold if one is under 0.05.
 
     Parameters
     ----------
@@ -66,6 +66,9 @@ def differential(
         chart(panel, record["condition"], "% of counts" if of == "factors" else "% of observations")
         title = result.titles[name] if of == "factors" else f"{of[:-1].title()} {name}"
         _title(panel, title, table[table["factor"] == name])
+    if "group" in samples:
+        groups = samples["group"].cat.categories
+        drawn.legend([drawn.axes[0].scatter([], [], 22, color=color) for color in colors(len(groups))], list(groups))
     return drawn.finish(show, return_fig)
 
 
@@ -90,6 +93,8 @@ def _draw_samples(panel: Any, samples: pd.DataFrame, heights: np.ndarray) -> Non
         panel.set_xlim(-0.5, len(groups) - 0.5)
     else:
         x = condition.to_numpy()
+        if "group" in samples:
+            color = colors(len(samples["group"].cat.categories))[samples["group"].cat.codes]
     for rows in samples.groupby("sample", observed=True).indices.values():
         if len(rows) > 1:
             rows = rows[np.argsort(x[rows])]
@@ -100,7 +105,9 @@ def _draw_samples(panel: Any, samples: pd.DataFrame, heights: np.ndarray) -> Non
 
 def _title(panel: Any, name: str, rows: pd.DataFrame) -> None:
     lines = [
-        f"{row.group}: " * (len(rows) > 1) + f"log₂ FC {row.log2_fold_change:+.2g}, padj {row.padj:.2g}"
+        f"{row.group}: " * (len(rows) > 1)
+        + f"log₂ FC {row.log2_fold_change:+.2g}, " * pd.notna(row.log2_fold_change)
+        + f"padj {row.padj:.2g}"
         for row in rows.itertuples()
     ]
     weight = "bold" if (rows["padj"] < SIGNIFICANT).any() else "normal"

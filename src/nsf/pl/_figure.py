@@ -99,3 +99,10 @@ def chart(ax: Any, x: str, y: str) -> None:
     ax.tick_params(labelsize=8)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(False)
+
+
+def color_bar(figure: Any, image: Any, beside: Any, label: str) -> None:
+    """To the right of some axes."""
+    bar = figure.colorbar(image, ax=beside, pad=0.02, shrink=0.6)
+    bar.set_label(label, **TEXT)
+    bar.ax.tick_params(labelsize=8)

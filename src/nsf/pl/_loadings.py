@@ -7,7 +7,7 @@ import pandas as pd
 from nsf._adata import results
 from nsf._adata.common import Data
 from nsf._adata.inputs.genes import names_of
-from nsf.pl._figure import TEXT, Drawn, Target, fitting, panels
+from nsf.pl._figure import TEXT, Drawn, Target, color_bar, fitting, panels
 
 
 def loadings(
@@ -52,7 +52,5 @@ def loadings(
     panel.set_xticks(range(len(genes)), names[genes], rotation=90, **TEXT | {"fontsize": min(9, 65 * column)})
     panel.set_yticks(range(len(chosen)), list(result.titles.iloc[chosen]), **TEXT)
     panel.grid(False)
-    bar = drawn.figure.colorbar(image, ax=panel, pad=0.01, shrink=0.8)
-    bar.set_label("loading", **TEXT)
-    bar.ax.tick_params(labelsize=8)
+    color_bar(drawn.figure, image, panel, "loading")
     return drawn.finish(show, return_fig)

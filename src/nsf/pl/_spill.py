@@ -8,7 +8,7 @@ from nsf._core.model.postprocess import normalized
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
 from nsf._core.space.geometry import locate
-from nsf.pl._figure import TEXT, Drawn, Target, chart, fitting, panels
+from nsf.pl._figure import TEXT, Drawn, Target, chart, color_bar, fitting, panels
 
 
 def spill(
@@ -54,9 +54,7 @@ def spill(
     panel.set_yticks(range(len(names)), names, **TEXT)
     panel.set_title(title, **TEXT)
     chart(panel, "made by", "found in")
-    bar = drawn.figure.colorbar(image, ax=panel, pad=0.02, shrink=0.6)
-    bar.set_label("% of their counts", **TEXT)
-    bar.ax.tick_params(labelsize=8)
+    color_bar(drawn.figure, image, panel, "% of their counts")
     return drawn.finish(show, return_fig)
 
 

@@ -5,22 +5,26 @@ import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Columns, Data, options, tables
-from nsf._adata.inputs import design, replicates
+from nsf._adata.inputs import design, formulas, replicates
+from nsf._adata.inputs.pieces import groups
 from nsf._adata.results.labels import Of
 from nsf._adata.results.samples import Samples
-from nsf._core.model.evidence import SIGNIFICANT
+from nsf._core.model.evidence import COLUMNS, SIGNIFICANT
 from nsf._core.runtime.isolation import undisturbed
 
 
 def differential(
     adata: Data,
-    condition: str,
+    condition: str | None = None,
     *,
     sample_key: Columns,
     of: Literal["factors", "domains", "labels"] = "factors",
     reference: str | float | None = None,
     covariates: Columns | None = None,
     paired: bool = False,
+    formula: str | None = None,
+    subject_key: Columns | None = None,
+    joint: bool = False,
     key: str | None = None,
     table_key: str | None = None,
 ) -> pd.DataFrame:
@@ -38,10 +42,12 @@ def differential(
     condition
         A column of `obs`. One with more than two different numbers is continuous, unless it is categorical; whole
         numbers that may as well name groups are refused. Any other names groups, each of which needs two samples or
-        more. Text such as `""` or `"nan"` is a missing value, and refused.
+        more. Text such as `""` or `"nan"` is a missing value, and refused. With a `formula`, the term to test; by
+        default the last.
     sample_key
         A column of `obs` with the independent units, such as patients rather than their sections; or several columns
-        whose combinations are. Samples that another column shows to be parts of one patient are refused.
+        whose combinations are. Samples that another column shows to be parts of one patient are refused, but for
+        `subject_key`.
     of
         The factors' shares of the counts, or the domains' or labels' shares of the observations, after
         :func:`~nsf.tl.domains` or :func:`~nsf.tl.cell_types`.
@@ -50,8 +56,16 @@ def differential(
     covariates
         Columns of `obs` to adjust for, with one value in each sample. They are read as `condition` is.
     paired
-        Compare the groups inside each sample, such as the tumor and the normal tissue of each patient. Without this, a
-        condition that varies inside a sample is refused.
+        Compare the groups inside each sample, such as the tumor and the normal tissue of each patient, or follow a
+        continuous variable there. Without this, a condition that varies inside a sample is refused.
+    formula
+        The whole design in formulaic's language, in place of `covariates` and `paired`: `"~ genotype * treatment"`, or
+        `"~ arm * bs(day, df=3)"`. As in R, a term with an interaction is tested at the other's reference, or at 0.
+    subject_key
+        A column of `obs` with the patients or animals that have several samples, such as one for each day. The errors
+        then come from how the subjects differ.
+    joint
+        One test of all groups, or of all the term's columns, for each factor. It has no fold change.
     key, table_key
         Which fit.
 
@@ -60,8 +74,8 @@ def differential(
     A row for each factor and each group but the reference, in their order: `factor` (also for the others), `group`,
     `reference`, `log2_fold_change`, its 95% interval from `ci_low` to `ci_high`, `pvalue`, and `padj`
     (Benjamini-Hochberg over all rows). For a continuous variable the change is per unit, `group` has its name, and
-    `reference` is empty. Writes the table and the samples' shares to `uns[key]["differential"]`, for
-    :func:`~nsf.pl.differential`.
+    `reference` is empty. So it is for other terms, where `group` has formulaic's name of the column. Writes the
+    table and the samples' shares to `uns[key]["differential"]`, for :func:`~nsf.pl.differential`.
 
     Examples
     --------
@@ -73,34 +87,50 @@ def differential(
     with undisturbed():
         from scipy.stats import false_discovery_control
 
-        from nsf._core.analysis.differential import estimate
+        from nsf._core.analysis.differential import estimate, jointly
 
     options.check_choice("of", of, ("factors", "domains", "labels"))
     result = results.read(adata, key, table_key)
     if result.fault:
         raise ValueError(result.fault)
     samples = Samples.read(result, sample_key).groups
-    plan = design.read(result.annotations, samples, condition, covariates, reference, paired=paired)
+    if subject_key is not None:
+        subjects = groups(result.annotations, options.plain(subject_key), "subject_key")
+        samples = samples.within(subjects)
+    if formula is None:
+        plan = design.read(result.annotations, samples, condition, covariates, reference, paired=paired)
+    elif covariates is not None or paired:
+        raise ValueError("A `formula` is the whole design. Put covariates in it, and name pairs with `subject_key`.")
+    else:
+        design.check_number(samples)
+        plan = formulas.read(result.annotations, samples, formula, condition, reference)
+    plan = plan if subject_key is None else plan.of_subjects(subjects)
     study = Samples(result, plan.units)
     counts = _counts(study, of)
     shares = counts.to_numpy() / counts.to_numpy().sum(1, keepdims=True)
-    replicates.check(result.annotations, plan, sample_key, result.params, shares)
+    likeness = shares if plan.subjects is None else None
+    replicates.check(result.annotations, plan, subject_key or sample_key, result.params, likeness)
 
-    parts = []
-    for column, (group, baseline) in plan.contrasts.items():
-        found = estimate(counts.to_numpy(), study.n_obs, plan.matrix, column)
-        low, high = found.interval(1 - SIGNIFICANT)
+    data, parts = (counts.to_numpy(), study.n_obs, plan.matrix), []
+    for column, (group, baseline) in ({-1: (plan.term, "")} if joint else plan.contrasts).items():
+        if joint:
+            numbers: tuple = np.nan, np.nan, np.nan, jointly(*data, list(plan.contrasts), plan.subjects)
+        else:
+            found = estimate(*data, column, plan.subjects)
+            numbers = found.change, *found.interval(1 - SIGNIFICANT), found.pvalues()
         names = {"factor": counts.columns, "group": group, "reference": baseline}
-        numbers = {"log2_fold_change": found.change, "ci_low": low, "ci_high": high, "pvalue": found.pvalues()}
-        parts.append(pd.DataFrame(names | numbers))
+        parts.append(pd.DataFrame(names | dict(zip(COLUMNS, numbers, strict=True))))
     table = pd.concat(parts, ignore_index=True)
     table["padj"] = false_discovery_control(table["pvalue"])
 
+    shown = {"sample": plan.samples, "condition": plan.condition} | (
+        {} if plan.colors is None else {"group": plan.colors}
+    )
     record = {
         "of": of,
         "condition": plan.condition.name,
         "table": table.rename(index=str),
-        "samples": pd.DataFrame({"sample": plan.samples, "condition": plan.condition}).rename(index=str),
+        "samples": pd.DataFrame(shown).rename(index=str),
         "shares": shares,
     }
     tables.writable(result.adata, copy=False).uns[result.key] = result.entry | {"differential": record}

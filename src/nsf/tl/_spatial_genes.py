@@ -1,17 +1,15 @@
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from nsf._adata import results
-from nsf._adata.common import Columns, Data, frames, options, tables
-from nsf._adata.inputs import coordinates, counts, features, outside, overlap, panels, pieces, spots
+from nsf._adata.common import Columns, Data, options, tables
+from nsf._adata.inputs import counts, features, outside, overlap, panels, pieces, spots
 from nsf._adata.inputs.layout import Layout
-from nsf._adata.results import Result, changes, columns, keys, params
-from nsf._adata.results.result import applies
+from nsf._adata.results import changes, columns, keys
+from nsf._adata.results.result import fit_or_remains
 from nsf._core.analysis.neighborhoods import N_PATCHES
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
@@ -77,7 +75,7 @@ def spatial_genes(
     [False, True, True]
     """
     table = tables.table(adata, table_key)
-    key, result, usual_keys = _fit_or_remains(table, key)
+    key, result, usual_keys = fit_or_remains(table, key)
     keys.check_name(key, "key")
     for column in (names := [f"{key}_spatial_{name}" for name in ("deviance", "pvalue", "padj")]):
         keys.check_case(table, "var", column)
@@ -122,23 +120,6 @@ def spatial_genes(
     for column, values in zip(names, written, strict=True):
         table.var[column] = values
     return table if copy else None
-
-
-def _fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None, dict[str, Any]]:
-    """The key, the fit if one still applies, and the keys of the places that it, or what is left of it, supplies."""
-    fits = [name for name, entry in adata.uns.items() if keys.is_fit(entry)]
-    named = fits if key is None else [key] * bool(fits)
-    remains = [name for name in named if name in fits and not applies(adata, name)]
-    if len(remains) < len(named):
-        result = results.read(adata, key, None)
-        return result.key, result, {"spatial_key": result.params["spatial_key"]}
-    if len(remains) != 1:
-        return key or "nsfh", None, {"spatial_key": "spatial"}
-    stored = params.read(frames.loaded(adata.uns[remains[0]].get("params", {})))
-    left = {k: stored.get(k) for k in ("library_key", "batch_key") if pieces.are_there(adata, stored.get(k))}
-    spatial_key = stored.get("spatial_key", "spatial")
-    left["spatial_key"] = spatial_key if coordinates.present(adata, spatial_key) else "spatial"
-    return remains[0], None, left
 
 
 def _on_all_panels(found: counts.Counts, shared: np.ndarray) -> counts.Counts:

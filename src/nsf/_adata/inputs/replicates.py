@@ -20,33 +20,38 @@ _BY_CHANCE = 1e-3  # each column of `obs` is tested, and a false alarm is a refu
 _FEWEST_PATIENTS = 4  # a column that crosses the condition with fewer values is a covariate, such as the sex
 
 
-def check(adata: AnnData, plan: Design, sample_key: Any, fit_keys: dict[str, Any], shares: np.ndarray) -> None:
+def check(adata: AnnData, plan: Design, sample_key: Any, fit_keys: dict[str, Any], shares: np.ndarray | None) -> None:
     """Refuse samples of which several in one group come from one patient. `shares` has a row for each of the plan's.
 
     A column names patients if it is called so, if it was the fit's batch, or if its samples are too alike for chance.
+    Without shares only its name tells, as where the design knows subjects, or leaves out what makes samples alike.
     """
     own, sections = pieces.as_list(options.plain(sample_key)), pieces.as_list(fit_keys["library_key"])
     parts = [name for name in own if not _is_subject(name) and (name in sections or _PART.search(str(name).lower()))]
     if any(map(_is_subject, own)) and not parts:
         return
     condition = pd.factorize(plan.condition)[0] * isinstance(plan.condition.dtype, pd.CategoricalDtype)
+    n_independent = len(set(zip(plan.samples, condition, strict=True))) if plan.subjects is not None else len(condition)
     for name in sorted(dict.fromkeys(adata.obs.columns), key=lambda name: not _is_subject(name)):
         column = frames.column(adata.obs, name)
         if frames.as_text(name) == plan.condition.name or (owners := _owners(column, plan)) is None:
             continue
         clusters = pd.factorize(owners * len(owners) + condition)[0]
-        if clusters.max() + 1 == len(clusters) or _adjusts_a_line(plan, owners):
+        if clusters.max() + 1 >= n_independent or _adjusts_a_line(plan, owners):
             continue
         # A patient is neither True nor a "mouse". Where each group is one cluster, a column only repeats the condition.
         is_named = _is_subject(name) and not (pd.api.types.is_bool_dtype(column) or _is_subject(column.iloc[0]))
         divides, is_nested = clusters.max() > condition.max(), plan.condition.groupby(owners).nunique().max() == 1
         is_batch = is_nested and name in pieces.as_list(fit_keys["batch_key"])
         may_be_patients = is_nested or owners.max() + 1 >= _FEWEST_PATIENTS
-        if is_named or (divides and (is_batch or (may_be_patients and _are_alike(shares, plan, clusters)))):
+        if is_named or (
+            shares is not None and divides and (is_batch or (may_be_patients and _are_alike(shares, plan, clusters)))
+        ):
             twins = plan.samples[clusters == np.bincount(clusters).argmax()]
             raise ValueError(
                 f"The samples {options.listing(twins, 3)} have one value of adata.obs[{name!r}], so they are no "
                 f"independent replicates. Pass sample_key={name!r}, with paired=True if each has several conditions. "
+                f"In tl.differential, subject_key={name!r} keeps them as repeated samples. "
                 "If they do come from different patients or animals, put those in a column 'subject' and name that."
             )
 

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import frames, options
-from nsf._adata.results import keys, result
+from nsf._adata.results import keys, records, result
 
 CODES = {"domains": "domain_codes", "cell_types": "label_codes"}  # where `uns[key]` has the labels as written
 
@@ -54,6 +54,7 @@ def write_labels(adata: AnnData, key: str, mark: str, labels: pd.Categorical, co
 def _clear_labels(adata: AnnData, key: str, mark: str) -> None:
     """Remove domains or cell types that are as a tool wrote them, and keep others that came from one."""
     label, confidence, *_ = keys.derived(key, mark)
+    records.remove(adata, label)
     if mark in adata.uns.get(key, ()):
         if label in adata.obs and not _are_as_written(adata, key, mark, label):
             set_aside(adata, "obs", label)
@@ -65,6 +66,7 @@ def _clear_labels(adata: AnnData, key: str, mark: str) -> None:
 
 def clear_for_fit(adata: AnnData, key: str, source: str) -> None:
     """Free the slots of a new fit, and take away what was made of the one before it, but for its `source` of counts."""
+    records.remove(adata, f"X_{key}")
     for mark in keys.DERIVED:
         if mark in CODES:
             _clear_labels(adata, key, mark)

@@ -55,9 +55,14 @@ def label_names(types: pd.DataFrame) -> pd.Index:
     return pd.Index([*types.index[~types["extra"]], "unknown"], dtype=object).unique()
 
 
+def is_name(key: Any) -> bool:
+    """Whether every format can save it as a key."""
+    return isinstance(key, str) and re.fullmatch(r"(?!__)\w[\w.-]*", key) is not None
+
+
 def check_name(key: Any, argument: str) -> None:
     """Refuse a key that some format cannot save."""
-    if not isinstance(key, str) or not re.fullmatch(r"(?!__)\w[\w.-]*", key):
+    if not is_name(key):
         raise ValueError(f"{argument}={key!r} cannot be saved everywhere. Use only letters, digits and '_', '.', '-'.")
 
 

@@ -307,6 +307,23 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     return result
 
 
+def fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None, dict[str, Any]]:
+    """The key, the fit if one still applies, and the keys of the places that it, or what is left of it, supplies."""
+    fits = [name for name, entry in adata.uns.items() if keys.is_fit(entry)]
+    named = fits if key is None else [key] * bool(fits)
+    remains = [name for name in named if name in fits and not applies(adata, name)]
+    if len(remains) < len(named):
+        result = read(adata, key, None)
+        return result.key, result, {"spatial_key": result.params["spatial_key"]}
+    if len(remains) != 1:
+        return key or "nsfh", None, {"spatial_key": "spatial"}
+    arguments = params.read(frames.loaded(adata.uns[remains[0]].get("params", {})))
+    left = {k: arguments.get(k) for k in ("library_key", "batch_key") if are_there(adata, arguments.get(k))}
+    spatial_key = arguments.get("spatial_key", "spatial")
+    left["spatial_key"] = spatial_key if coordinates.present(adata, spatial_key) else "spatial"
+    return remains[0], None, left
+
+
 def applies(adata: AnnData, key: str) -> bool:
     """Whether more than the remains of a fit are there."""
     try:

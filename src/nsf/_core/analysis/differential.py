@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from nsf._core.analysis.least_squares import LeastSquares
 from nsf._core.runtime.arrays import FEW
 
 _PSEUDOCOUNT = 0.5  # Jeffreys' prior
@@ -39,25 +40,29 @@ class Estimates(NamedTuple):
         return Estimates(self.change, self.error * np.sqrt(growth), self.df * growth**2)
 
 
-def estimate(counts: np.ndarray, n_obs: np.ndarray, design: np.ndarray, column: int) -> Estimates:
+def estimate(
+    counts: np.ndarray, n_obs: np.ndarray, design: np.ndarray, column: int, subjects: np.ndarray | None = None
+) -> Estimates:
     """How the parts of the counts [S, L] change along one column of a design [S, C] of full rank."""
-    totals, (n_samples, n_parts) = counts.sum(1, keepdims=True), counts.shape
+    totals, n_parts = counts.sum(1, keepdims=True), counts.shape[1]
     # One share for all, or a part that two samples lack would seem larger in the shallower one.
     least = _PSEUDOCOUNT / np.quantile(totals, 0.25)
     shares = counts / totals + least
-    logs, df, span = np.log2(shares), n_samples - design.shape[1], np.ptp(design[:, column])
-    roots = np.sqrt(_sample_weights(logs, design, _noise(counts, n_obs, least)))[:, None]
-    inverse = np.linalg.pinv(roots * design)
-    slopes = inverse @ (roots * logs)  # [C, L]
-    residuals = roots * (logs - design @ slopes)
+    logs, span = np.log2(shares), np.ptp(design[:, column])
+    fitted = LeastSquares.of(design, logs, _sample_weights(logs, design, _noise(counts, n_obs, least)), subjects)
+    slopes, (terms, df) = fitted.slopes, fitted.errors(column)
+    if not df:
+        raise ValueError(
+            "The tested change rests on a single subject, so it has no replicates, however many samples that has. "
+            "Each group, and each combination, needs two subjects or more."
+        )
     # A part that is mostly pseudocount hardly varies, and would pass for well measured.
     made_up = (least / shares.mean(0) / (2 * span)) ** 2
 
     def against_others(weights: np.ndarray) -> Estimates:
         ratios = _ratios(weights)
-        variances, dfs = moderated(np.square(residuals @ ratios).sum(0) / df, df)
-        errors = np.sqrt(variances) * np.linalg.norm(inverse[column])
-        return Estimates(slopes[column] @ ratios, errors, dfs).widened(made_up)
+        variances, dfs = moderated(np.square(terms @ ratios).sum(0) * span**2, df)
+        return Estimates(slopes[column] @ ratios, np.sqrt(variances) / span, dfs).widened(made_up)
 
     rough = against_others(np.ones(n_parts))
     if n_parts == 2:  # there is only their ratio
@@ -66,6 +71,17 @@ def estimate(counts: np.ndarray, n_obs: np.ndarray, design: np.ndarray, column: 
     own_errors = rough.error * np.sqrt(1 - 1 / n_parts)  # without that of the others' mean
     unchanged, doubt = _unchanged(Estimates(slopes[column], own_errors, rough.df), _PRIOR_CHANGE / span)
     return against_others(unchanged / rough.error**2).widened(doubt)
+
+
+def jointly(
+    counts: np.ndarray, n_obs: np.ndarray, design: np.ndarray, columns: list[int], subjects: np.ndarray | None = None
+) -> np.ndarray:
+    """The p-values [L] of an F-test of several columns. Those are turned so that their slopes are uncorrelated."""
+    covariance = np.linalg.inv(design.T @ design)[np.ix_(columns, columns)]
+    turned = design.copy()
+    turned[:, columns] = design[:, columns] @ np.linalg.cholesky(covariance)
+    change, error, df = np.stack([estimate(counts, n_obs, turned, column, subjects) for column in columns], 1)
+    return special.fdtrc(len(columns), stats.hmean(df), np.square(change / error).mean(0))
 
 
 def _ratios(weights: np.ndarray) -> np.ndarray:
@@ -110,7 +126,7 @@ def _sample_weights(logs: np.ndarray, design: np.ndarray, noise: np.ndarray) -> 
     return 1 / (between + max(dispersion - 1, 0) / weights.mean() + noise)
 
 
-def moderated(variances: np.ndarray, df: int) -> tuple[np.ndarray, np.ndarray]:
+def moderated(variances: np.ndarray, df: float) -> tuple[np.ndarray, np.ndarray]:
     """The variances [L] of the parts of a composition, under a common prior, and their new degrees of freedom.
 
     The prior is Smyth's (2004): 1/σ² ~ χ²(d₀) / (d₀ s₀²). A handful of variances cannot fix d₀ and s₀², so both are

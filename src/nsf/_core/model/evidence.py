@@ -9,6 +9,8 @@ CHANCE, SURE = 2.0, 4.0
 """Standard errors: what chance often gives, and what it gives to hardly one in ten thousand."""
 SIGNIFICANT = 0.05
 """The customary level of a test."""
+COLUMNS = ("log2_fold_change", "ci_low", "ci_high", "pvalue")
+"""What a table tells of a tested change."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,12 @@ def indicator(codes: np.ndarray, n_groups: int, weights: np.ndarray | None = Non
     return sp.csr_array((weights, (codes, np.arange(len(codes)))), shape=(n_groups, len(codes)))
 
 
+def by_code(codes: np.ndarray, n_groups: int = 0) -> list[np.ndarray]:
+    """The rows of each group, of which there are at least so many."""
+    members = indicator(codes, max(n_groups, codes.max(initial=0) + 1))
+    return np.split(members.indices, members.indptr[1:-1])
+
+
 def inverted(order: np.ndarray) -> np.ndarray:
     """Where each item stands in a permutation."""
     places = np.empty_like(order)

@@ -38,3 +38,8 @@ def _halves(points: np.ndarray, piece: np.ndarray) -> list[np.ndarray]:
     if len(piece) <= chunks.ROWS:
         return [piece]
     return np.split(piece[np.argpartition(widest(points, piece), len(piece) // 2)], [len(piece) // 2])
+
+
+def are_even(gaps: np.ndarray) -> bool:
+    """Whether these distances to the next point are those of spots or bins, which lie on a grid."""
+    return bool(np.mean(np.abs(gaps - np.median(gaps)) < 0.1 * np.median(gaps)) > 0.5)

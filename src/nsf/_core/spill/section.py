@@ -12,7 +12,7 @@ from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import SMALL, evenly
 from nsf._core.model.spill import ALL, REACH, TELLING_COUNTS
 from nsf._core.runtime import chunks
-from nsf._core.space.nearest import tree_of
+from nsf._core.space.nearest import are_even, tree_of
 
 _RINGS = (1, 3, REACH)  # the curve has a step at the usual distance of each of these neighbors
 _LEAST_RATE = 0.02  # on a whole slide nearly any trace is sure, so it must also be sizable
@@ -94,9 +94,7 @@ def _are_cells(sample: _Around) -> bool:
     """Whether each is of one lineage rather than a blend. Spots, bins and beads are evenly spaced, and mix cells."""
     own, others = normalized(sample.counts, 1), normalized(sample.offered, 2).mean(1)
     within, between = ((sample.counts * (1 - shares)).sum() for shares in (own, others))
-    gaps = sample.distances[:, 0]
-    is_even = np.mean(np.abs(gaps - np.median(gaps)) < 0.1 * np.median(gaps)) > 0.5
-    return bool(within < (_MOST_TOGETHER_IF_EVEN if is_even else _MOST_TOGETHER) * between)
+    return bool(within < (_MOST_TOGETHER_IF_EVEN if are_even(sample.distances[:, 0]) else _MOST_TOGETHER) * between)
 
 
 def _evidence(sample: _Around, is_foreign: np.ndarray) -> float:

@@ -1,0 +1,34 @@
+"""The last results of the tools that need no fit, each in a slot of `uns` beside the fit's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from anndata import AnnData
+
+from nsf._adata.common import frames, options, tables
+
+
+def is_record(value: Any) -> bool:
+    """Whether one of those tools has written it."""
+    return isinstance(value, Mapping) and "made_from" in value
+
+
+def read(data: tables.Data, tool: str, key: str | None, table_key: str | None) -> dict[str, Any]:
+    """The only one needs no key."""
+    adata = tables.table(data, table_key)
+    found = {
+        name.removesuffix(f"_{tool}"): value
+        for name, value in adata.uns.items()
+        if str(name).endswith(f"_{tool}") and is_record(value)
+    }
+    if not found:
+        raise options.MissingKeyError(f"There is no result to draw. Run nsf.tl.{tool} first.")
+    only = next(iter(found)) if key is None and len(found) == 1 else key
+    return frames.loaded(options.lookup(found, only, f"the results of tl.{tool}", "key"))
+
+
+def remove(adata: AnnData, source: str) -> None:
+    """Those that were made from a column of `obs`, or an entry of `obsm`, which is about to be replaced."""
+    for name in [name for name, value in adata.uns.items() if is_record(value)]:
+        if source in list(frames.loaded(adata.uns[name]["made_from"])):
+            del adata.uns[name]

@@ -1,0 +1,193 @@
+"""The observations as places with labels, for the tools that ask what lies near what. A fit is optional."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from anndata import AnnData
+
+from nsf._adata.common import frames, options, tables
+from nsf._adata.inputs import counts, features, outside, overlap, pieces
+from nsf._adata.inputs.layout import Layout
+from nsf._adata.inputs.pieces import Groups
+from nsf._adata.results import columns, keys, records
+from nsf._adata.results.result import Result, fit_or_remains
+from nsf._core.runtime import memory
+from nsf._core.runtime.arrays import indicator, slices
+from nsf._core.space.geometry import Locations, locate
+
+MOST_GROUPS = 200
+"""Each is tested beside each other one, and no tissue has more kinds of cell."""
+
+
+@dataclass(frozen=True)
+class Tissue:
+    """Its arrays are of the `rows` alone."""
+
+    adata: AnnData
+    key: str
+    tool: str
+    result: Result | None
+    layout: Layout
+    rows: np.ndarray  # of the AnnData, without what is no tissue
+
+    @classmethod
+    def read(
+        cls,
+        data: tables.Data,
+        tool: str,
+        *,
+        key: str | None,
+        table_key: str | None,
+        spatial_key: Any,
+        library_key: Any,
+        sample_key: Any,
+    ) -> Self:
+        """The fit supplies the keys that are not given. Each sample is a section, or several."""
+        adata = tables.table(data, table_key)
+        key, result, usual = fit_or_remains(adata, key)
+        keys.check_name(key, "key")
+        keys.check_case(adata, "uns", f"{key}_{tool}")
+        tables.check_copy(adata, copy=False)
+        given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": None}
+        places = [options.plain(value) or usual.get(name) for name, value in given.items()]
+        layout = Layout.read(
+            data, adata, places, spatial=True, usual=(result.sections, result.batches) if result else ()
+        )
+        rows = np.flatnonzero(~(result.left_out if result else outside.off_tissue(adata)))
+        samples = pieces.groups(result.annotations if result else adata, options.plain(sample_key), "sample_key")
+        return cls(adata, key, tool, result, overlap.kept_apart(layout, samples.within(layout.sections)), rows)
+
+    @property
+    def annotations(self) -> AnnData:
+        """One whose `obs` describes the samples."""
+        return self.result.annotations if self.result else self.adata
+
+    @property
+    def coords(self) -> np.ndarray:
+        """In the user's unit."""
+        assert self.layout.coords is not None
+        return self.layout.coords[self.rows]
+
+    @property
+    def sections(self) -> Groups:
+        """With their names."""
+        return self.layout.sections._replace(codes=self.layout.sections.codes[self.rows])
+
+    @property
+    def batches(self) -> Groups:
+        """Those of the fit."""
+        return self.layout.batches._replace(codes=self.layout.batches.codes[self.rows])
+
+    @cached_property
+    def locations(self) -> Locations:
+        """The distinct ones."""
+        locations = locate(self.coords, self.sections.codes, len(self.sections.names))
+        if np.diff(locations.edges).max() < 2:
+            raise ValueError("No section has two different locations. Check `spatial_key` and `library_key`.")
+        return locations
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """In spacings."""
+        return self.locations.points[self.locations.of_observation]
+
+    @property
+    def spacing(self) -> float:
+        """In the user's unit."""
+        return self.locations.frame.unit
+
+    @cached_property
+    def width(self) -> float:
+        """Of the widest section, in spacings."""
+        parts = (self.locations.points[part] for part in slices(np.unique(self.locations.edges)))
+        return float(max(np.ptp(part, axis=0).max() for part in parts))
+
+    def length(self, name: str, value: Any, least: float = 1) -> float:
+        """An argument in spacings, of which it must have at `least` so many."""
+        if not isinstance(value, Real) or isinstance(value, bool):
+            raise TypeError(f"{name} must be a number in the unit of the coordinates, not {value!r}.")
+        if not least * 0.99 <= float(value) / self.spacing <= self.width:
+            raise ValueError(
+                f"{name}={value} does not suit this tissue, where neighbors are {self.spacing:.3g} apart and a section is "
+                f"{self.width * self.spacing:.3g} across. Give it in the unit of the coordinates, as "
+                f"{least * self.spacing:.3g} or more, or leave it out."
+            )
+        return float(value) / self.spacing
+
+    def label_column(self, groupby: Any) -> Any:
+        """That which is named, or else the fit's labels if there are any."""
+        usual = f"{self.key}_label"
+        return usual if groupby is None and usual in self.adata.obs.columns else groupby
+
+    def labels(self, column: Any) -> Groups:
+        """The groups of a column, in its order. What has no label gets the code −1."""
+        if column is None:
+            raise options.MissingKeyError(
+                "There are no labels. Run nsf.tl.cell_types(adata) first, or set `groupby` to a column of adata.obs."
+            )
+        codes, names = pieces.factorize(
+            values := frames.lookup(self.adata.obs, column, "obs", "groupby").iloc[self.rows]
+        )
+        is_label = ~pieces.is_gap(names)
+        if is_label.sum() > MOST_GROUPS or (values.dtype.kind == "f" and (values.dropna() % 1).any()):
+            raise ValueError(
+                f"adata.obs[{column!r}] has {len(names):,} different values, such as {options.listing(names[:2])}. "
+                f"`groupby` needs a column of up to {MOST_GROUPS} labels, such as kinds of cell."
+            )
+        merged, names = pd.factorize(pd.Index(map(frames.without_zero_fraction, names), object).where(is_label))
+        return Groups(merged[codes], names.to_numpy(object))
+
+    def factors(self) -> pd.DataFrame:
+        """Each one's share of what an observation has made itself. There are none without a nonnegative fit."""
+        if self.result is None or not self.result.fit.nonnegative:
+            return pd.DataFrame(index=range(len(self.rows)))
+        shares = self.result.factors(self.rows, own=True).table("lda")
+        return pd.DataFrame(shares, columns=self.result.table.index, copy=False)
+
+    def counts(self, layer: str | None, *, check_values: bool) -> sp.csr_array:
+        """In memory, and by default those of the fit. What is no gene is zero."""
+        if layer is None and self.result and self.result.fit.link != "identity":
+            fitted = self.result.counts_arguments
+            layer, check_values = fitted["layer"], check_values and fitted["check_values"]
+        found = counts.find(self.adata, layer, check_values=check_values, ignored=features.not_genes(self.adata))
+        n_nonzeros = found.totals.nonzeros_by_gene.sum()
+        memory.require(16.0 * n_nonzeros, f"Testing {n_nonzeros:,} nonzero counts", "Take some sections at a time.")
+        return found.blocks.select(self.rows, lazy=True).load()
+
+    @property
+    def genes(self) -> np.ndarray:
+        """The names of all columns."""
+        return frames.text(self.adata.var_names).to_numpy(object)
+
+    def save(self, table: pd.DataFrame, made_from: list[Any], **others: Any) -> pd.DataFrame:
+        """The table, once a copy is stored with the names in `obs` and `obsm` that it rests on."""
+        adata, slot = tables.writable(self.adata, copy=False), f"{self.key}_{self.tool}"
+        if not records.is_record(adata.uns.get(slot)):
+            columns.set_aside(adata, "uns", slot)
+        table = table.reset_index(drop=True)
+        adata.uns[slot] = {"table": table.copy(), "made_from": [str(name) for name in made_from if name]} | others
+        return table
+
+
+def members(labels: Groups) -> sp.csr_array:
+    """Whether each observation has each label, [n, G]."""
+    return sp.csr_array(indicator(labels.codes + 1, len(labels.names) + 1)[1:].T)
+
+
+def large_enough(labels: Groups, column: Any, min_cells: int) -> np.ndarray:
+    """Which groups have so many observations. Refuses if under two do."""
+    is_large = members(labels).sum(0) >= min_cells
+    if is_large.sum() < 2:
+        raise ValueError(
+            f"Of the {len(is_large)} groups of adata.obs[{column!r}], {is_large.sum()} have min_cells={min_cells} "
+            "observations, and a pair needs two. Set `groupby` to another column, or merge groups."
+        )
+    if not is_large.all():
+        small = options.listing(labels.names[~is_large], 10)
+        options.tell(f"Groups of under min_cells={min_cells} observations are left out: {small}.")
+    return is_large

@@ -1,0 +1,1 @@
+"""What goes with being near other cells, or near a border."""
