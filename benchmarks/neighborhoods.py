@@ -219,7 +219,7 @@ def attraction(gap: float, share: float) -> dict:
             [np.cos(angles), np.sin(angles)]
         )
         table = nsf.tl.colocalization(labelled(None, places, kinds), "kind")
-        peak = (own := table.query("group == '0' and near == '1'")).loc[own["log2_ratio"].idxmax()]
+        peak = (own := table.query("group == '0' and near == '1'")).loc[own["pvalue"].idxmin()]
         others = table[(table["group"] > "1") | (table["near"] > "1")]
         rows.append(
             {"found": peak["padj"] < ALPHA, "peak": peak["distance"], "other calls": (others["padj"] < ALPHA).sum()}
@@ -251,17 +251,24 @@ def distances(layout: str, places: np.ndarray, strays: float) -> dict:
 
 
 def trends(name: str, length: float) -> dict:
-    """The share of p-values under 0.05 for genes whose smooth patterns have nothing to do with the border."""
-    pvalues = []
+    """Ten genes triple toward the border. Of 190 others, half have smooth patterns that have nothing to do with it."""
+    rows = []
     for seed in range(10):
         places = (rng := np.random.default_rng(seed)).uniform(0, 100, (10_000, 2))
-        counts = rng.poisson(2 * np.exp(np.transpose([field(rng, places, length) for _ in range(100)]) / 2))
-        pvalues += list(nsf.tl.distance(labelled(counts, places, np.zeros(len(places), int)), SHAPES[name])["pvalue"])
-    return {
-        "shape": name,
-        "length of the patterns, in cells": length,
-        "p < 0.05": round(np.mean(np.array(pvalues) < ALPHA), 3),
-    }
+        means = np.full((len(places), 200), 0.5)
+        means[:, :10] *= 1 + 2 * np.exp(-shapely.distance(shapely.points(places), SHAPES[name].boundary) / 5)[:, None]
+        means[:, 105:] *= np.exp(np.transpose([field(rng, places, length) for _ in range(95)]) / 2)
+        table = nsf.tl.distance(labelled(rng.poisson(means), places, np.zeros(len(places), int)), SHAPES[name])
+        genes, is_small, is_found = table["name"].astype(int), table["pvalue"] < ALPHA, table["padj"] < ALPHA
+        rates = {"found": is_found[genes < 10].mean(), "false": is_found[genes >= 10].sum() / max(is_found.sum(), 1)}
+        rows.append(
+            rates
+            | {
+                "flat, p < 0.05": is_small[genes.between(10, 104)].mean(),
+                "smooth, p < 0.05": is_small[genes >= 105].mean(),
+            }
+        )
+    return {"shape": name, "length of the patterns, in cells": length, **pd.DataFrame(rows).mean().round(3)}
 
 
 def prepare(folder: Path, path: Path) -> dict:
@@ -311,7 +318,8 @@ def main() -> None:
         "4, in 40 clumps each": lambda rng: clumps(rng, 4, 40, 15),
         "4, in 8 clumps each, among others": lambda rng: clumps(rng, 4, 8, 25, 15_000),
         "2, in 30 clumps each": lambda rng: clumps(rng, 2, 30, 20),
-        "5, on real places": lambda rng: painted(rng, seen, [20, 50, 50, 100, 200]),
+        "5, on real places": lambda rng: painted(rng, seen, [50] * 5),
+        "5, on real places, of unlike widths": lambda rng: painted(rng, seen, [20, 50, 50, 100, 200]),
         "5, on a grid": lambda rng: painted(rng, grid, [3] * 5),
     }
     doublings = {

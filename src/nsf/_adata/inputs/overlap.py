@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,17 @@ from nsf._core.model.sampling import LARGE
 from nsf._core.space.overlap import Mixture, Neighborhoods
 
 
-def kept_apart(layout: Layout, apart: Groups, name_hashes: np.ndarray | None = None) -> Layout:
-    """With sections that do not overlap within the groups that are `apart` already. It refuses if no column tells."""
+def kept_apart(
+    layout: Layout, apart: Groups, name_hashes: np.ndarray | None = None, *, kinds: Sequence[Any] = ()
+) -> Layout:
+    """With sections that do not overlap within the groups that are `apart` already. It refuses if no column tells.
+
+    The columns of `kinds` have kinds of cell, which may well lie among each other.
+    """
     adata, coords, given = layout.adata, layout.coords, pieces.as_list(layout.library_key)
     if coords is None or not len(coords):
         return layout
-    if found := _resolving(coords, apart, [each for each in layout.candidates if each.name not in given]):
+    if found := _resolving(coords, apart, [each for each in layout.candidates if each.name not in [*given, *kinds]]):
         names, last = [each.name for each in found], found[-1].groups
         stands_alone = len(found) == 1 and len(last.within(layout.sections).names) == len(last.names)
         key = names[0] if stands_alone else [*given, *names]

@@ -46,6 +46,8 @@ class Tissue:
         spatial_key: Any,
         library_key: Any,
         sample_key: Any,
+        groupby: Any,
+        to: Any = None,
     ) -> Self:
         """The fit supplies the keys that are not given. Each sample is a section, or several."""
         adata = tables.table(data, table_key)
@@ -60,7 +62,13 @@ class Tissue:
         )
         rows = np.flatnonzero(~(result.left_out if result else outside.off_tissue(adata)))
         samples = pieces.groups(result.annotations if result else adata, options.plain(sample_key), "sample_key")
-        return cls(adata, key, tool, result, overlap.kept_apart(layout, samples.within(layout.sections)), rows)
+        if result is None or library_key is not None or spatial_key is not None:
+            wanted = {
+                frames.as_text(each) for each in (to if isinstance(to, list | tuple) else [to]) if np.isscalar(each)
+            }
+            kinds = [each.name for each in layout.candidates if wanted & {each.name, *each.groups.names}]
+            layout = overlap.kept_apart(layout, samples.within(layout.sections), kinds=[groupby, *kinds])
+        return cls(adata, key, tool, result, layout, rows)
 
     @property
     def annotations(self) -> AnnData:

@@ -16,7 +16,7 @@ def stretches(points: np.ndarray, feet: np.ndarray, apart: np.ndarray, reach: fl
     """Codes that divide the cells within `reach` along the border, into pieces that are wider than they are deep."""
     away = points - feet
     halfway = feet + away * reach / 2 / (np.linalg.norm(away, axis=1, keepdims=True) + 1e-30)
-    n_boxes = len(np.unique(np.column_stack([apart, halfway // (2 * reach)]), axis=0))
+    n_boxes = len(np.unique(np.column_stack([apart, halfway // (4 * reach)]), axis=0))
     return patches(halfway, apart, np.ceil(len(points) / np.clip(n_boxes, _FEWEST_STRETCHES, _MOST_STRETCHES)))
 
 
