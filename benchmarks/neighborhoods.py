@@ -33,9 +33,9 @@ PARTS = ("responses", "real", "smooth", "samples", "colocalization", "attraction
 ALPHA = 0.05
 OUTLINE = shapely.Point(500, 500).buffer(500) - shapely.box(400, 380, 1000, 620)  # a disk with a notch
 SHAPES = {
-    "disk": shapely.Point(50, 50).buffer(25, 64),
+    "disk": shapely.Point(50, 50).buffer(25, quad_segs=64),
     "square": shapely.box(30, 30, 70, 70),
-    "ring": shapely.Point(50, 50).buffer(35, 64) - shapely.Point(50, 50).buffer(15, 64),
+    "ring": shapely.Point(50, 50).buffer(35, quad_segs=64) - shapely.Point(50, 50).buffer(15, quad_segs=64),
 }
 Pattern = tuple[np.ndarray, np.ndarray]  # places, and each one's kind
 

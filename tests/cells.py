@@ -50,3 +50,36 @@ def markers(adata, counts):
     of_type = np.arange(adata.n_vars) // N_MARKERS
     is_own, dense = of_type == adata.obs["type"].to_numpy()[:, None], sp.csr_array(counts).toarray()
     return dense[is_own].sum(), dense[~is_own & (of_type < N_TYPES)].sum()
+
+
+def tumor(n=4000, fold=3.0, *, rng=0):
+    """A disk of "tumor" among "T", "B" and "stroma", whose molecules spill. `obs["away"]` is the distance from its rim.
+
+    Each kind has ten markers. T cells multiply `hot` by `fold` beside the tumor. In all cells `wave` follows the first
+    axis, and `halo` falls from the tumor's center.
+    """
+    rng, side = np.random.default_rng(rng), round(n**0.5)
+    places = 10 * (np.indices((side, side)).reshape(2, -1).T + rng.uniform(-0.3, 0.3, (side**2, 2)))
+    away = np.linalg.norm(places - 5 * side, axis=1) - 2.5 * side
+    kinds = np.where(away < 0, 0, rng.integers(1, 4, len(places)))
+    neighbors = KDTree(places).query(places, range(2, 8))[1]
+    means = np.hstack([0.05 + 3.0 * (np.arange(40) // 10 == kinds[:, None]), np.full((len(places), 13), 1.5)])
+    means[(kinds == 1) & (kinds[neighbors] == 0).any(1), -3] *= fold
+    means[:, -2:] *= np.exp(np.column_stack([np.sin(places[:, 0] / 100), -away / (5 * side)]))
+    made = rng.poisson(means * rng.lognormal(0, 0.3, (len(places), 1)))
+    counts = made - (moved := rng.binomial(made, 0.2))
+    np.add.at(counts, neighbors, rng.multinomial(moved, [0.3, 0.25, 0.2, 0.15, 0.05, 0.05]).swapaxes(1, 2))
+    obs = pd.DataFrame({"kind": pd.Categorical.from_codes(kinds, ["tumor", "T", "B", "stroma"]), "away": away})
+    var = pd.DataFrame(index=[*(f"g{j}" for j in range(50)), "hot", "wave", "halo"])
+    return ad.AnnData(sp.csr_matrix(counts, dtype=np.float32), obs.rename(index=str), var, obsm={"spatial": places})
+
+
+def patients(folds):
+    """A `tumor` for each, all in one place. The second half is treated."""
+    adata = ad.concat([tumor(2500, fold, rng=at) for at, fold in enumerate(folds)], label="patient", index_unique="-")
+    adata.obs["treated"] = adata.obs["patient"].astype(int) >= len(folds) / 2
+    return adata
+
+
+def discoveries(table, *columns):
+    return set(table.loc[table["padj"] < 0.05, list(columns)].itertuples(index=False, name=None))

@@ -17,6 +17,7 @@ LAYERS = [  # from the top; each imports only from lower lines, not from its own
     ["_adata.results"],
     ["_adata.inputs"],
     ["_adata.common"],
+    ["_core.analysis.nearby"],
     ["_core.analysis", "_core.analysis.domains", "_core.analysis.terms"],
     ["_core.analysis.mixtures"],
     ["_core.fitting"],
@@ -36,7 +37,7 @@ BORROWED = {  # the stored format has two kinds of field for three methods
 }
 CONFINED = {  # libraries, and the only places that may import them
     ("anndata", "scanpy", "squidpy", "spatialdata"): [
-        name for name in HEIGHT if HEIGHT[name] > HEIGHT["_core.analysis"]
+        name for name in HEIGHT if HEIGHT[name] > HEIGHT["_core.analysis.nearby"]
     ],
     ("matplotlib",): ("_cli", "pl"),
     ("tensorflow", "tensorflow_probability", "tf_keras"): ("_core.methods.inducing",),

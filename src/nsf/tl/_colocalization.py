@@ -135,7 +135,7 @@ def _tables(
     from nsf._core.analysis.nearby.colocalization import Pairs, pairs, weaker
 
     def of_unit(rows: np.ndarray) -> Pairs | None:
-        sections = [rows[own] for own in by_code(study.sections.codes[rows]) if len(own)]
+        sections = [rows[own] for own in by_code(tissue.sections.codes[rows]) if len(own)]
         sections = [own for own in sections if np.ptp(tissue.points[own], axis=0).any()]
         found = (np.array(pairs(tissue.points[own], shares[own], edges)) for own in sections)
         return Pairs(*sum(found, np.zeros(()))) if sections else None

@@ -108,8 +108,8 @@ def distance(
         labels = everything if groupby is None else tissue.labels(groupby)
         chosen = _chosen(labels, groups)
         study = Study.read(tissue, members(labels), sample_key, condition, reference, covariates, paired=paired)
-        cells = Neighbors(tissue.points, study.sections.codes)
-        along = Along(study, cells.points, _border(tissue, study.sections, cells, target, min_cells), farthest)
+        cells = Neighbors(tissue.points, tissue.sections.codes)
+        along = Along(study, cells, _border(tissue, cells, target, min_cells), farthest)
         try:
             counts = tissue.counts(layer, check_values=check_values) if chosen else None
         except ValueError as error:
@@ -140,23 +140,22 @@ def _chosen(labels: Groups, groups: Any) -> list[int]:
     return [options.lookup(codes, name, "the groups", "groups") for name in dict.fromkeys(wanted)]
 
 
-def _border(
-    tissue: Tissue, sections: Groups, cells: "Neighbors", target: "Members | Shapes", min_cells: int
-) -> "Border":
-    import shapely
+def _border(tissue: Tissue, cells: "Neighbors", target: "Members | Shapes", min_cells: int) -> "Border":
+    from shapely import affinity
 
     from nsf._adata.results.targets import Members
     from nsf._core.analysis.nearby import borders
 
     border = borders.Border(np.full(len(cells.points), np.nan), np.full(cells.points.shape, np.nan))
-    frame, own_sections = tissue.locations.frame, tissue.sections.codes
+    frame, sections = tissue.locations.frame, tissue.sections
     if isinstance(target, Members):
         inside = borders.region(cells, target.members, target.is_known, min_cells)
-    for rows in filter(len, by_code(sections.codes)):
+    for section, rows in enumerate(by_code(sections.codes)):
         if isinstance(target, Members):
             border.distances[rows], border.feet[rows] = borders.of_cells(cells.points[rows], inside[rows])
-        elif (shape := target.by_section.get(section := own_sections[rows[0]])) is not None:
-            shape = shapely.transform(shape, lambda xy: (xy - frame.origins[section, :2]) / frame.unit)
+        elif section in target.by_section:
+            moved = affinity.translate(target.by_section[section], *-frame.origins[section, :2])
+            shape = affinity.scale(moved, 1 / frame.unit, 1 / frame.unit, origin=(0, 0))
             border.distances[rows], border.feet[rows] = borders.of_shape(cells.points[rows], shape)
     if (is_lacking := np.isnan(border.distances)).all():
         raise ValueError(
@@ -176,9 +175,7 @@ def _features(
 
     if (factors := tissue.factors()).shape[1] > 1 and tissue.result:
         is_measured = tissue.result.size_factors[tissue.rows] > 0
-        yield Features(
-            "factor", "", factors.columns.to_numpy(), sp.csr_array(factors, dtype=np.float32), 1.0 * is_measured
-        )
+        yield Features("factor", "", factors.columns.to_numpy(), factors.to_numpy(), 1.0 * is_measured)
     yield Features("label", "", labels.names, members(labels), 1.0 * (labels.codes >= 0) * (len(labels.names) > 1))
     if counts is not None:
         sources, depths = cells.sources(labels.codes), counts.sum(1).astype(np.float32)

@@ -109,9 +109,9 @@ def _tables(
     from nsf._core.analysis.nearby.neighbors import Neighbors
     from nsf._core.analysis.nearby.responses import responses
 
-    cells, n_groups = Neighbors(tissue.points, study.sections.codes), len(labels.names)
+    cells, n_groups = Neighbors(tissue.points, tissue.sections.codes), len(labels.names)
     doses, sources = cells.doses(labels.codes % (n_groups + 1), n_groups + 1, radius), cells.sources(labels.codes)
-    depths, apart = counts.sum(1).astype(float), tissue.batches.within(study.sections).codes
+    depths, apart = counts.sum(1).astype(float), tissue.batches.within(tissue.sections).codes
     is_group = np.append(members(labels).sum(0) >= min_cells, False)  # last come the cells with no label
 
     def changes(rows: np.ndarray) -> Changes | None:

@@ -5,13 +5,14 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 from anndata import AnnData
 
 from nsf._adata.common import diagnostics, options
 from nsf._adata.inputs import faults, matrices, outside
 from nsf._adata.inputs.faults import FRACTIONAL, NEGATIVE, Faults
 from nsf._core.counts import normalization, summaries
-from nsf._core.counts.blocks import Blocks
+from nsf._core.counts.blocks import Blocks, assemble
 from nsf._core.runtime import memory
 from nsf._core.runtime.arrays import FEW
 
@@ -45,6 +46,16 @@ class Counts:
             instead = "Open the file with backed='r', or make X a Dask array, so that the counts are streamed."
             memory.require(bytes_each * n_nonzeros, f"A working copy of {n_nonzeros:,} nonzero counts", instead)
 
+    def loaded(self, rows: np.ndarray) -> sp.csr_array:
+        """Some ascending rows in memory, with no second copy on the way."""
+        indptr = np.append(0, np.cumsum(self.totals.nonzeros_by_observation[rows]))
+        memory.require(8.0 * indptr[-1], f"A copy of {indptr[-1]:,} nonzero counts", "Take some sections at a time.")
+        indptr, at = indptr.astype(np.int32 if indptr[-1] < 2**31 else np.int64), 0
+        values, indices = np.empty(indptr[-1], np.float32), np.empty(indptr[-1], indptr.dtype)
+        for block in self.blocks.stream(_rows_of, np.isin(np.arange(self.blocks.shape[0]), rows)):
+            values[at : at + block.nnz], indices[at : at + block.nnz], at = block.data, block.indices, at + block.nnz
+        return assemble(values, indices, indptr, self.blocks.n_columns)
+
     def without(self, columns: np.ndarray) -> Self:
         """With zeros in the columns of a mask."""
         return replace(self, blocks=self.blocks.zeroed(columns), known_totals=None)
@@ -52,6 +63,10 @@ class Counts:
     def without_rows(self, rows: np.ndarray) -> Self:
         """With the rows of a mask left out."""
         return replace(self, blocks=self.blocks.emptied(rows), known_totals=None, left_out=self.left_out | rows)
+
+
+def _rows_of(block: sp.csr_array, is_wanted: np.ndarray) -> sp.csr_array:
+    return block if is_wanted.all() else block[is_wanted]
 
 
 def find(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -34,12 +35,12 @@ def read(adata: AnnData, samples: Groups, formula: Any, term: Any, reference: An
         )
     tested = terms[-1] if term is None else _find({str(each): each for each in list(terms)[1:]}, term)
     bare = {factor.expr for each in terms for factor in each.factors}  # the others say what they are, as C(x) does
-    variables = {
-        name: design.variable(adata, samples, name, "formula", as_it_is=name not in bare)
-        for name in sorted(map(str, terms.required_variables))
-    }
-    own = [name for name in variables if name in SimpleFormula([tested]).required_variables]
-    if reference is not None and [str(tested)] != own:
+    names = dict.fromkeys(name for each in terms for name in _columns(each))
+    variables = {name: design.variable(adata, samples, name, "formula", as_it_is=name not in bare) for name in names}
+    if not (own := _columns(tested)):
+        raise ValueError(f"The term {str(tested)!r} has no column of adata.obs. Name another with `condition`.")
+    is_plain = [factor.expr for factor in tested.factors] == own[:1]
+    if reference is not None and not is_plain:
         raise ValueError(
             f"`reference` is for a single column, but the term is {str(tested)!r}. Put each column's reference first "
             "among its categories instead."
@@ -60,12 +61,25 @@ def read(adata: AnnData, samples: Groups, formula: Any, term: Any, reference: An
     for each in groups:
         design.check_replicates(each)
     columns = range(slices[tested].start, slices[tested].stop)
-    is_plain = [str(tested)] == own
     contrasts = design.contrasts(variables[own[0]]) if is_plain else [(built.columns[i], "") for i in columns]
     condition, colors = (lines[0], _combined(groups)) if lines else (_combined(groups), None)
     return Design(
         samples, samples.names, condition, matrix, dict(zip(columns, contrasts, strict=True)), str(tested), colors
     )
+
+
+def _columns(term: Any) -> list[str]:
+    """Those that it reads. formulaic's own list lacks the arguments of splines."""
+    names = []
+    for factor in term.factors:
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            words = re.findall(
+                r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[.(]|=[^=]))""", factor.expr
+            )
+            names += [quoted or word for quoted, word in words if (quoted or word) and not iskeyword(word)]
+    return list(dict.fromkeys(names))
 
 
 @contextmanager

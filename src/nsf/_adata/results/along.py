@@ -12,6 +12,7 @@ from nsf._adata.results.study import Study
 from nsf._core.analysis.nearby import trends
 from nsf._core.analysis.nearby.borders import Border
 from nsf._core.analysis.nearby.changes import Changes
+from nsf._core.analysis.nearby.neighbors import Neighbors
 from nsf._core.model.evidence import COLUMNS
 
 _N_BINS = 12  # of a curve, on the wider side
@@ -25,7 +26,7 @@ class Features(NamedTuple):
     of: str
     group: str
     names: np.ndarray  # [J]
-    values: sp.csr_array  # [N, J]
+    values: sp.csr_array | np.ndarray  # [N, J]
     depths: np.ndarray  # 0 where they are not followed, [N]
     sources: sp.csr_array | None = None  # of spill
 
@@ -39,7 +40,7 @@ class Along(NamedTuple):
     """In spacings."""
 
     study: Study
-    points: np.ndarray
+    cells: Neighbors
     border: Border
     farthest: float
 
@@ -60,7 +61,7 @@ class Along(NamedTuple):
         units = self.study.by_unit(np.flatnonzero((sign * distances > 0) & (sign * distances <= reach)))
         codes = np.zeros(len(distances), int)
         for rows in filter(len, units):
-            codes[rows] = trends.stretches(self.points[rows], feet[rows], self.study.sections.codes[rows], reach)
+            codes[rows] = trends.stretches(self.cells.points[rows], feet[rows], self.cells.sections[rows], reach)
 
         def changes(each: Features, rows: np.ndarray) -> Changes | None:
             if len(rows := rows[each.depths[rows] > 0]) < _FEWEST:

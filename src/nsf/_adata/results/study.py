@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from nsf._adata.common import options
 from nsf._adata.inputs import design, pieces, replicates
 from nsf._adata.inputs.design import Design
-from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results.tissue import Tissue
 from nsf._core.analysis.differential import Estimates
 from nsf._core.analysis.nearby.changes import Changes
@@ -27,7 +26,6 @@ class Study:
 
     plan: Design | None  # None if all cells are one unit
     units: np.ndarray  # a sample or, with pairs, what it has of one condition
-    sections: Groups  # no cell is near one of another: each is of one sample
 
     @classmethod
     def read(
@@ -54,7 +52,7 @@ class Study:
                     f"The {n_sections} sections are pooled, so the p-values speak of these cells alone. To test what "
                     "holds across patients or animals, pass `sample_key`."
                 )
-            return cls(None, np.zeros(len(tissue.rows), int), tissue.sections)
+            return cls(None, np.zeros(len(tissue.rows), int))
         samples = pieces.groups(tissue.annotations, sample_key, "sample_key")
         if condition is None:
             plan = design.of_mean(samples)
@@ -71,9 +69,7 @@ class Study:
         if tissue.result:
             fit_keys = {name: key or tissue.result.params[name] for name, key in fit_keys.items()}
         replicates.check(tissue.annotations, plan, sample_key, fit_keys, shares)
-        samples = samples._replace(codes=samples.codes[tissue.rows])
-        is_one = len(tissue.sections.names) == 1
-        return cls(plan, units, samples if is_one else tissue.sections.within(samples))
+        return cls(plan, units)
 
     @property
     def n_units(self) -> int:

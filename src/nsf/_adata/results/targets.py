@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from anndata import AnnData
+from shapely.affinity import affine_transform
 
 from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import centroids, pieces
@@ -36,7 +37,7 @@ class Shapes(NamedTuple):
 def read(data: tables.Data, tissue: Tissue, to: Any, groupby: Any) -> Members | Shapes:
     """From the argument `to` of `tl.distance`."""
     if isinstance(to, Mapping):
-        sections = {name: code for code, name in enumerate(tissue.sections.names)}
+        sections = {name: code for code, name in enumerate(tissue.sections.names) if code in tissue.sections.codes}
         codes = [options.lookup(sections, frames.as_text(name), "the sections", "to") for name in to]
         return _shapes(data, tissue, [(shape, [code]) for shape, code in zip(to.values(), codes, strict=True)])
     if isinstance(to, np.ndarray | pd.Series | list) and pd.api.types.infer_dtype(to) == "boolean":
@@ -135,7 +136,7 @@ def _joined(shapes: Any) -> Any:
     parts = np.atleast_1d(np.asarray(getattr(shapes, "geometry", shapes), object))
     if "radius" in getattr(shapes, "columns", ()):
         parts = np.where(
-            shapely.get_dimensions(parts) == 0, shapely.buffer(parts, shapes["radius"].fillna(0), 32), parts
+            shapely.get_dimensions(parts) == 0, shapely.buffer(parts, shapes["radius"].fillna(0), quad_segs=32), parts
         )
     return shapely.union_all(shapely.make_valid(parts))
 
@@ -163,5 +164,5 @@ def _placed(data: Any, tissue: Tissue, name: str, rows: np.ndarray) -> Any:
             to_system = systems[system].to_affine_matrix(("x", "y"), ("x", "y")).T
             to_table = np.linalg.lstsq(np.column_stack([there[:, :2], np.ones(len(rows))]), tissue.coords[rows, :2])[0]
             matrix = to_system @ to_table
-            return shapely.transform(_joined(data.shapes[name]), lambda xy: xy @ matrix[:2] + matrix[2])  # noqa: B023
+            return affine_transform(_joined(data.shapes[name]), [*matrix[:2].T.flat, *matrix[2]])
     return None

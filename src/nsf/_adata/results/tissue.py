@@ -16,7 +16,7 @@ from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results import columns, keys, records
 from nsf._adata.results.result import Result, fit_or_remains
-from nsf._core.runtime import memory
+from nsf._core.counts.blocks import as_csr, with_values
 from nsf._core.runtime.arrays import indicator, slices
 from nsf._core.space.geometry import Locations, locate
 
@@ -34,6 +34,7 @@ class Tissue:
     result: Result | None
     layout: Layout
     rows: np.ndarray  # of the AnnData, without what is no tissue
+    sections: Groups  # each is of one sample, and no cell is near one of another
 
     @classmethod
     def read(
@@ -68,7 +69,12 @@ class Tissue:
             }
             kinds = [each.name for each in layout.candidates if wanted & {each.name, *each.groups.names}]
             layout = overlap.kept_apart(layout, samples.within(layout.sections), kinds=[groupby, *kinds])
-        return cls(adata, key, tool, result, layout, rows)
+        parts = layout.sections.within(samples)
+        alike = [
+            each for each in (layout.sections, samples) if np.count_nonzero(np.bincount(each.codes)) == len(parts.names)
+        ]
+        sections = next(iter(alike), parts)  # with the plainest names
+        return cls(adata, key, tool, result, layout, rows, sections._replace(codes=sections.codes[rows]))
 
     @property
     def annotations(self) -> AnnData:
@@ -80,11 +86,6 @@ class Tissue:
         """In the user's unit."""
         assert self.layout.coords is not None
         return self.layout.coords[self.rows]
-
-    @property
-    def sections(self) -> Groups:
-        """With their names."""
-        return self.layout.sections._replace(codes=self.layout.sections.codes[self.rows])
 
     @property
     def batches(self) -> Groups:
@@ -154,7 +155,7 @@ class Tissue:
         """Each one's share of what an observation has made itself. There are none without a nonnegative fit."""
         if self.result is None or not self.result.fit.nonnegative:
             return pd.DataFrame(index=range(len(self.rows)))
-        shares = self.result.factors(self.rows, own=True).table("lda")
+        shares = self.result.factors(self.rows, own=True).table("lda", dtype=np.float32)
         return pd.DataFrame(shares, columns=self.result.table.index, copy=False)
 
     def counts(self, layer: str | None, *, check_values: bool) -> sp.csr_array:
@@ -162,10 +163,12 @@ class Tissue:
         if layer is None and self.result and self.result.fit.link != "identity":
             fitted = self.result.counts_arguments
             layer, check_values = fitted["layer"], check_values and fitted["check_values"]
-        found = counts.find(self.adata, layer, check_values=check_values, ignored=features.not_genes(self.adata))
-        n_nonzeros = found.totals.nonzeros_by_gene.sum()
-        memory.require(16.0 * n_nonzeros, f"Testing {n_nonzeros:,} nonzero counts", "Take some sections at a time.")
-        return found.blocks.select(self.rows, lazy=True).load()
+        ignored = features.not_genes(self.adata)
+        found = counts.find(self.adata, layer, check_values=check_values, ignored=ignored)
+        matrix = self.adata.X if found.source == "X" else self.adata.layers.get(found.source.removeprefix("layers/"))
+        if found.blocks.viewed and len(self.rows) == self.adata.n_obs and getattr(matrix, "format", "") == "csr":
+            return with_values(whole := as_csr(matrix), whole.data.astype(np.float32, copy=False))  # no copy
+        return found.loaded(self.rows)
 
     @property
     def genes(self) -> np.ndarray:

@@ -32,9 +32,9 @@ class Factors:
         at = self.fit.own_at if self.own else self.fit.factors_at
         return threads.stream(lambda run: function(at(self.rows[run]), run), runs)
 
-    def table(self, style: Style = "spde", stat: Stat = "mean") -> np.ndarray:
+    def table(self, style: Style = "spde", stat: Stat = "mean", dtype: type = np.float64) -> np.ndarray:
         """[N, L]."""
-        fit, values = self.fit, np.empty((len(self.rows), len(self.totals)))
+        fit, values = self.fit, np.empty((len(self.rows), len(self.totals)), dtype)
 
         def fill(means: np.ndarray, run: slice) -> None:
             scale = postprocess.factor_scale(fit, self.totals, style, postprocess.depths(fit, means))

@@ -28,7 +28,13 @@ class Changes(NamedTuple):
 
     @classmethod
     def plain(
-        cls, slopes: np.ndarray, variance: np.ndarray, df: float, rates: np.ndarray, exposure: np.ndarray, depth: float
+        cls,
+        slopes: np.ndarray,
+        variance: np.ndarray,
+        df: np.ndarray | int,
+        rates: np.ndarray,
+        exposure: np.ndarray,
+        depth: float,
     ) -> Self:
         """For slopes [H, J], with the rates [J] and the mean exposures [H]."""
         return cls(*np.broadcast_arrays(slopes, variance, 1.0 * df, 0.0, 0.0, rates, exposure[:, None], depth))

@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 from nsf._core.analysis.differential import Estimates
 from nsf._core.analysis.nearby.samples import Effects
 from nsf._core.model.sampling import evenly
-from nsf._core.runtime import threads
+from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import FEW
 from nsf._core.space.nearest import are_even, nearest
 
@@ -118,11 +118,15 @@ def pairs(points: np.ndarray, shares: np.ndarray | sp.csr_array, edges: np.ndarr
     the points are the tissue's area themselves.
     """
     grid, n_groups = _Grid.of(points, edges), shares.shape[1]
-    sizes, whole = np.asarray(shares.sum(0)), grid.spectrum(grid.image(np.ones(len(points))))
+    whole = grid.spectrum(grid.image(np.ones(len(points))))
     outline = grid.spectrum(grid.outline())
     gaps = nearest(points, points[evenly(len(points), FEW)], 2)[0][:, 1]
     tissue = whole if edges[0] < 0 or are_even(gaps) else outline
-    groups = np.array(threads.run(lambda unit: grid.spectrum(grid.image(shares @ unit)), np.eye(n_groups)))
+    groups = chunks.filled(
+        np.empty((n_groups, len(whole)), np.complex64),
+        lambda one: grid.spectrum(grid.image(shares @ np.eye(n_groups, dtype=np.float32)[one.start])),
+        most=1,
+    )
     rings = np.array(
         threads.run(lambda low, high: grid.kernel((grid.lags > low) & (grid.lags <= high)), edges, edges[1:])
     )
@@ -134,7 +138,7 @@ def pairs(points: np.ndarray, shares: np.ndarray | sp.csr_array, edges: np.ndarr
         """The pairs with each group, with all points, and with the tissue, [G + 2, K]."""
         return np.array([once @ (other * one.conj()).real for other in (*groups, whole, tissue)], np.float64)
 
-    of_tissue, area = sums(tissue), tissue[0].real
+    of_tissue, area, sizes = sums(tissue), tissue[0].real, groups[:, 0].real
     # Part of a ring lies outside the tissue, or between the spots.
     twice *= (of_tissue[-1] / (overlap.max() * rings[:, 0] + _TINY)).astype(np.float32)[:, None]
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.counts.blocks import assemble
 from nsf._core.model.spill import REACH
 from nsf._core.runtime import chunks
 from nsf._core.space.nearest import tree_of
@@ -78,8 +79,7 @@ class Neighbors:
         distances, rows = self.nearest
         weights = np.exp(-2 * distances)
         weights *= (labels[rows] != labels[:, None]) / (weights.sum(1).mean() + np.float32(1e-30))
-        sources = sp.csr_array(
-            (weights.ravel(), rows.ravel().copy(), REACH * np.arange(len(rows) + 1)), (len(rows),) * 2
-        )
+        # With wider indices than the counts have, each product would copy those.
+        sources = assemble(weights.ravel(), rows.flatten(), np.arange(0, rows.size + 1, REACH, np.int32), len(rows))
         sources.eliminate_zeros()
         return sources
