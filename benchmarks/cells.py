@@ -108,7 +108,7 @@ def purified(adata: ad.AnnData, counts: sp.csr_matrix) -> sp.csr_matrix:
 def raised(
     adata: ad.AnnData, marks: np.ndarray, lineage: np.ndarray, beside: np.ndarray, seed: int
 ) -> tuple[sp.csr_matrix, set[tuple[int, int, int]]]:
-    """Further counts, which double or triple six genes of each lineage beside one or two cells of another; and which."""
+    """Counts that double or triple six genes of each lineage beside one or two cells of another, and which."""
     rng, depths, added = np.random.default_rng(seed), adata.X.sum(1).A1, np.zeros(adata.shape, int)
     truth = set()
     means = np.array([adata.X[lineage == each].mean(0).A1 for each in range(marks.shape[1])])

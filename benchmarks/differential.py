@@ -3,10 +3,12 @@
     python benchmarks/differential.py DATA_FOLDER
 
 The folder holds st_breast_8patients.h5ad with `obs["patient"]` and `obs["section"]`. Only the part `splits` reads it.
+The part `designs` needs statsmodels.
 """
 
 import argparse
 import logging
+import warnings
 from itertools import combinations
 from pathlib import Path
 
@@ -14,13 +16,14 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 from common import hardware, show
+from formulaic import model_matrix
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
 import nsf
-from nsf._core.analysis.differential import estimate
+from nsf._core.analysis.differential import estimate, jointly
 
-PARTS = ("splits", "shares", "fits")
+PARTS = ("splits", "shares", "designs", "fits")
 ALPHA = 0.05
 SHARES = [  # samples a side, factors, doubled ones, and what else
     (3, 12, 0, ""),
@@ -36,6 +39,15 @@ SHARES = [  # samples a side, factors, doubled ones, and what else
     (5, 8, 1, "domains"),
     (5, 8, 0, "domains, one group deeper"),
 ]
+DESIGNS = {  # the levels of `a` and of `t`, the subjects of each `a`, the formula, and how far subjects' slopes differ
+    "all of four groups": (4, 1, 3, "C(a)", None),
+    "an interaction": (2, 2, 3, "C(a) * C(t)", None),
+    "a curve that differs by group": (2, 5, 2, "C(a) * bs(t, df=3)", None),
+    "subjects: between groups": (2, 4, 4, "t + C(a)", 0),
+    "subjects: a slope that differs by group": (2, 4, 4, "C(a) * t", 0),
+    "the same, and by subject": (2, 4, 4, "C(a) * t", 0.2),
+    "subjects: any course that differs by group": (2, 4, 4, "C(a) * C(t)", 0.2),
+}
 FITS = {  # the arguments of the cohort, and `batch_key`
     "no batches": ({}, None),
     "batch = condition": ({}, "condition"),
@@ -114,6 +126,44 @@ def of_shares(seed: int, n: int, n_factors: int, n_doubled: int, kind: str) -> d
     return score(table, t_test((counts + 0.5) / totals[:, None], treated), doubled)
 
 
+def of_design(seed: int, n_groups: int, n_times: int, n: int, formula: str, slopes: float | None) -> dict:
+    """Eight factors that do not follow the formula's last term. With subjects, a tenth of the samples is lost.
+
+    statsmodels gets the log ratio of the first two, and so does a second call of ours.
+    """
+    from statsmodels.api import OLS, MixedLM
+
+    rng, (a, t, replicate) = np.random.default_rng(seed), np.indices((n_groups, n_times, n)).reshape(3, -1)
+    logs, subjects = np.log(amounts(rng, np.zeros(len(a)), np.zeros(8))), None
+    if slopes is not None:
+        subjects = a * n + replicate
+        logs += rng.normal(0, 0.4 * rng.lognormal(0, 0.5, 8), (n_groups * n, 8))[subjects]
+        logs += rng.normal(0, slopes, (n_groups * n, 8))[subjects] * t[:, None]
+        kept = rng.permutation(len(a))[len(a) // 10 :]
+        a, t, logs, subjects = (each[kept] for each in (a, t, logs, subjects))
+    design, counts = model_matrix(formula, pd.DataFrame({"a": a, "t": t})), rng.poisson(5000 * np.exp(logs))
+    tested = np.eye(design.shape[1])[list(design.model_spec.term_slices.values())[-1]]
+    options = np.full(len(a), 500), design := design.to_numpy(float), list(tested.argmax(1)), subjects
+    ratio = np.log2(counts[:, 0] / counts[:, 1])
+    if subjects is None:
+        peer = OLS(ratio, design).fit().f_test(tested)
+    else:
+        with warnings.catch_warnings(action="ignore"):  # about a variance of zero
+            peer = MixedLM(ratio, design, subjects).fit().f_test(np.pad(tested, [(0, 0), (0, 1)]))
+    return {"ours": jointly(counts, *options), "of two": jointly(counts[:, :2], *options)[0], "peer": peer.pvalue}
+
+
+def designs(name: str, n_draws: int) -> dict:
+    """The shares of p-values under 0.05, and how far ours for two factors are from those of statsmodels."""
+    rows = pd.DataFrame([of_design(seed, *DESIGNS[name]) for seed in range(n_draws)])
+    return {
+        "design": name,
+        "p < 0.05": round((np.concatenate(rows["ours"]) < ALPHA).mean(), 3),
+        "statsmodels": round((rows["peer"].astype(float) < ALPHA).mean(), 3),
+        "median gap of p": round((rows["of two"] - rows["peer"]).abs().median(), 4),
+    }
+
+
 def cohort(
     seed: int,
     n: int,
@@ -168,7 +218,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--draws", type=int, default=500, help="cohorts in each row of `shares`")
+    parser.add_argument("--draws", type=int, default=500, help="cohorts in each row of `shares` and `designs`")
     parser.add_argument("--fits", type=int, default=12, help="cohorts in each row of `fits`")
     options = parser.parse_args()
     logging.getLogger("nsf").setLevel("ERROR")
@@ -183,6 +233,8 @@ def main() -> None:
             for case in SHARES
         ]
         show("Simulated shares", pd.DataFrame(rows))
+    if "designs" in options.parts:
+        show("Designs", pd.DataFrame([designs(name, options.draws) for name in DESIGNS]))
     if "fits" in options.parts:
         rows = [
             {"cohorts": name} | means_of([of_fit(seed, *case) for seed in range(options.fits)])

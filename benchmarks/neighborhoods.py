@@ -151,7 +151,7 @@ def smooth(width: float) -> dict:
 
 
 def samples(name: str, doubling: Callable[[np.random.Generator, int], float], condition: str | None) -> dict:
-    """Twenty studies of eight samples. Ten genes of kind 1 respond to kind 0, by a number of doublings in each sample."""
+    """Twenty studies of eight samples. Ten genes of kind 1 respond to kind 0, by so many doublings in a sample."""
     rows = []
     for seed in range(20):
         rng = np.random.default_rng(seed)

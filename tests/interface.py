@@ -125,6 +125,13 @@ def example(name):
         case "pl.differential":
             nsf.tl.differential(**(arguments := example("tl.differential")))
             return {"adata": arguments["adata"]}
+        case "tl.neighborhood_genes" | "tl.colocalization" | "tl.distance":
+            adata = _fitted().copy()
+            adata.obs["nsfh_label"] = ["a"] * 12 + ["b"] * 24
+            return {"adata": adata, "min_cells": 2} | ({"to": "a"} if name == "tl.distance" else {})
+        case "pl.neighborhood_genes" | "pl.colocalization" | "pl.distance":
+            find(tool := name.replace("pl.", "tl."))(**(arguments := example(tool)))
+            return {"adata": arguments["adata"]}
         case "tl.deconvolve":
             return {"adata": section(), "reference": nsf.get.loadings(_fitted(), style="lda")}
         case "tl.annotate":

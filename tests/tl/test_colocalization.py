@@ -71,16 +71,16 @@ def test_the_unit_only_scales_the_distances():
     pd.testing.assert_frame_equal(run(adata, max_distance=0.06, n_rings=6), expected.eval("distance = distance / 1000"))
 
 
-def test_factors_that_share_spots_are_the_default_without_labels():
+def test_factors_that_share_regions_are_the_default_without_labels():
     rng = np.random.default_rng(0)
-    amounts = rng.gamma(0.7, 1, (1600, 5))
-    amounts[:, :2] *= rng.gamma(1, 1, (1600, 1))
-    adata = fit(on_a_grid(10 * np.repeat(amounts, 6, 1) + 0.05), 5, "pnmf")
+    fields = gaussian_filter(rng.normal(size=(50, 50, 6)), (1.5, 1.5, 0)).reshape(-1, 6)[:, [0, 0, 1, 2, 3, 4]]
+    amounts = rng.gamma(np.exp(fields / fields.std()))
+    adata = fit(on_a_grid(10 * np.repeat(amounts, 6, 1) + 0.05), 6, "pnmf")
     one, other = nsf.get.loadings(adata).iloc[[0, 6]].idxmax(axis=1)
-    together = nsf.tl.colocalization(adata).query("log2_ratio > 0 or distance > 0")
-    assert not {pair for pair in discoveries(together, "distance") if pair != (0,)}
-    table = adata.uns["pnmf_colocalization"]["table"].query("distance == 0").set_index(["group", "near"])["log2_ratio"]
-    assert table[one, other] >= 0 and table.min() < -0.05
+    table = nsf.tl.colocalization(adata)
+    assert discoveries(table.query("log2_ratio > 0"), "group", "near") == {(one, other), (other, one)}
+    assert 0 in table.query("padj < 0.05 and log2_ratio > 0")["distance"].to_numpy()
+    assert table.query("padj < 0.05")["distance"].max() < 5
     assert "pnmf_colocalization" not in fit(adata, 2, "pnmf").uns
 
 
@@ -145,3 +145,17 @@ def test_squidpy_draws_the_ratios_and_keeps_its_own():
     adata.uns["kind_co_occurrence"] = {"occ": 1}
     run(adata)
     assert adata.uns["kind_co_occurrence"] == {"occ": 1}
+
+
+def test_kinds_that_share_their_clumps_with_no_other_lie_together():
+    rng = np.random.default_rng(0)
+    centers = rng.permutation(100 * np.indices((12, 12)).reshape(2, -1).T).reshape(3, 48, 2)[[0, 0, 1, 2]]
+    places = np.repeat(centers, 20, axis=1).reshape(-1, 2) + rng.normal(0, 6, (3840, 2))
+    table = run(ad.AnnData(obs={"kind": np.repeat(list("abcd"), 960)}, obsm={"spatial": places}))
+    assert discoveries(table.query("distance < 10"), "group", "near") == {("a", "b"), ("b", "a")}
+
+
+def test_a_cell_far_away_changes_little():
+    expected = run(adata := clumps(0, gap=25))
+    adata.obsm["spatial"][0] = 1e6
+    np.testing.assert_allclose(run(adata)["log2_ratio"], expected["log2_ratio"], atol=0.15)

@@ -176,3 +176,10 @@ def test_squidpy_draws_a_gene_along_it():
     adata.obsm["design_matrix"] = adata.obs[["nsfh_distance"]]
     sq.pl.var_by_distance(adata, "halo", anchor_key="nsfh_distance", order=1)
     assert np.diff(plt.gca().lines[0].get_ydata()).max() < 0
+
+
+def test_a_group_that_keeps_to_the_border_is_followed_over_its_own_range():
+    adata = tumor(10_000, 8)
+    adata = adata[(adata.obs["kind"] != "T") | (adata.obs["away"] < 30)].copy()
+    row = nsf.tl.distance(adata, "tumor", groupby="kind", groups="T").query("name == 'hot'").iloc[0]
+    assert 1 < row["ci_low"] < row["log2_fold_change"] < 4

@@ -66,7 +66,7 @@ def test_the_labels_of_a_fit_are_the_default(spilled):
 
 def test_cells_with_no_label_are_neighbors_but_no_group():
     adata = tumor()
-    adata.obs["kind"] = adata.obs["kind"].astype(object).replace({"stroma": None, "B": ""})
+    adata.obs["kind"] = adata.obs["kind"].astype(object).replace({"stroma": None, "B": "unknown"})
     table = run(adata)
     assert {*table["group"], *table["near"]} == {"T", "tumor"} and found(table) == HOT
 

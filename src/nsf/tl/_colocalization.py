@@ -7,8 +7,9 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import Columns, Data, frames, options
+from nsf._adata.inputs import kinds
 from nsf._adata.results import keys, records
-from nsf._adata.results.tissue import Tissue, large_enough, members
+from nsf._adata.results.tissue import Tissue
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import by_code
 
@@ -63,10 +64,10 @@ def colocalization(
 
     Returns
     -------
-    A row for each `group`, each other one `near` it, and each `distance`, which is the middle of a ring. `log2_ratio` is
-    of the pairs that are seen to those that are expected, and 0 if they lie between the two expectations. Then come
-    `pvalue`, and `padj` (Benjamini-Hochberg over all rows). With a condition, the ratio is that in `condition` less that
-    in `reference`. Writes the table to `uns["nsfh_colocalization"]["table"]`, with the fit's key for `nsfh`, for
+    A row for each `group`, each other one `near` it, and each `distance`, which is the middle of a ring. `log2_ratio`
+    is of the pairs that are seen to those that are expected, and 0 if they lie between the two expectations. Then come
+    `pvalue`, and `padj` (Benjamini-Hochberg over all rows). With a condition, the ratio is that in `condition` less
+    that in `reference`. Writes the table to `uns["nsfh_colocalization"]["table"]`, with the fit's key for `nsfh`, for
     :func:`~nsf.pl.colocalization`. For a categorical column and no condition, the ratios also go to
     `uns[f"{groupby}_co_occurrence"]` for `squidpy.pl.co_occurrence`, unless squidpy's own are there.
 
@@ -95,9 +96,9 @@ def colocalization(
             if len(names) < 2:
                 raise ValueError("Factors need a nonnegative fit with two or more. Run nsf.tl.nsfh, or pass `groupby`.")
         else:
-            labels = tissue.labels(groupby)
-            is_group = large_enough(labels, groupby, min_cells)
-            shares, names = members(labels)[:, is_group], labels.names[is_group]
+            labels = kinds.read(tissue.adata, groupby, tissue.rows)
+            is_group = kinds.large_enough(labels, groupby, min_cells)
+            shares, names = kinds.members(labels)[:, is_group], labels.names[is_group]
         study = Study.read(tissue, shares, sample_key, condition, reference, covariates, paired=paired)
         distances = tissue.spacing * (edges[:-1] + edges[1:]).clip(0) / 2
         rows = pd.MultiIndex.from_product([names, names, distances], names=["group", "near", "distance"])

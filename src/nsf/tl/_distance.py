@@ -6,10 +6,10 @@ import pandas as pd
 import scipy.sparse as sp
 
 from nsf._adata.common import Columns, Data, frames, options
-from nsf._adata.inputs import pieces
+from nsf._adata.inputs import kinds, pieces
 from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results import columns, keys
-from nsf._adata.results.tissue import Tissue, members
+from nsf._adata.results.tissue import Tissue
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import by_code
 
@@ -56,8 +56,8 @@ def distance(
         mask of the observations. Or shapes: names in a SpatialData, or shapely geometries at the observations'
         coordinates; a dictionary gives each section its own. A section without the target is left out, with a message.
     groupby
-        A column of `obs` with the kinds of cell; by default the labels of :func:`~nsf.tl.cell_types`. If there are none,
-        the genes are those of all observations, as the group `"all"`.
+        A column of `obs` with the kinds of cell; by default the labels of :func:`~nsf.tl.cell_types`. If there are
+        none, the genes are those of all observations, as the group `"all"`.
     groups
         Those whose genes are tested; by default all, and with `[]` none.
     max_distance
@@ -73,9 +73,9 @@ def distance(
     Returns
     -------
     A row for each factor, label and gene on each `side`, `"inside"` or `"outside"`, with the lowest p-value first. `of`
-    says which of the three the `name` is, and `group` whose gene. `log2_fold_change` is from the farther half of that side
-    to the nearer, so it is positive for what rises toward the border. Then come `ci_low`, `ci_high`, `pvalue`, and `padj`
-    (Benjamini-Hochberg within each `of`). Writes these slots, with the fit's key for `nsfh`:
+    says which of the three the `name` is, and `group` whose gene. `log2_fold_change` is from the farther half of the
+    cells there to the nearer, so it is positive for what rises toward the border. Then come `ci_low`, `ci_high`,
+    `pvalue`, and `padj` (Benjamini-Hochberg within each `of`). Writes these slots, with the fit's key for `nsfh`:
 
     `obs["nsfh_distance"]`
         In the unit of the coordinates. NaN in a section without the target.
@@ -105,9 +105,9 @@ def distance(
         target, groupby = targets.read(adata, tissue, to, groupby), tissue.label_column(groupby)
         farthest = USUAL_DISTANCE if max_distance is None else tissue.length("max_distance", max_distance, 2)
         everything = Groups(np.zeros(len(tissue.rows), int), np.array(["all"], object))
-        labels = everything if groupby is None else tissue.labels(groupby)
+        labels = everything if groupby is None else kinds.read(tissue.adata, groupby, tissue.rows)
         chosen = _chosen(labels, groups)
-        study = Study.read(tissue, members(labels), sample_key, condition, reference, covariates, paired=paired)
+        study = Study.read(tissue, kinds.members(labels), sample_key, condition, reference, covariates, paired=paired)
         cells = Neighbors(tissue.points, tissue.sections.codes)
         along = Along(study, cells, _border(tissue, cells, target, min_cells), farthest)
         try:
@@ -176,7 +176,9 @@ def _features(
     if (factors := tissue.factors()).shape[1] > 1 and tissue.result:
         is_measured = tissue.result.size_factors[tissue.rows] > 0
         yield Features("factor", "", factors.columns.to_numpy(), factors.to_numpy(), 1.0 * is_measured)
-    yield Features("label", "", labels.names, members(labels), 1.0 * (labels.codes >= 0) * (len(labels.names) > 1))
+    yield Features(
+        "label", "", labels.names, kinds.members(labels), 1.0 * (labels.codes >= 0) * (len(labels.names) > 1)
+    )
     if counts is not None:
         sources, depths = cells.sources(labels.codes), counts.sum(1).astype(np.float32)
         for code in chosen:

@@ -7,8 +7,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from nsf._adata.common import Columns, Data, options
+from nsf._adata.inputs import kinds
 from nsf._adata.inputs.pieces import Groups
-from nsf._adata.results.tissue import Tissue, large_enough, members
+from nsf._adata.results.tissue import Tissue
 from nsf._core.runtime import threads
 
 if TYPE_CHECKING:
@@ -47,13 +48,13 @@ def neighborhood_genes(
         that are not named here, and cells of different batches are not compared.
     groupby
         A column of `obs` with the kinds of cell; by default the labels of :func:`~nsf.tl.cell_types`. Cells with no
-        label are neighbors, but no group.
+        label, or one such as "unknown", are neighbors, but no group.
     radius
         All cells within this distance are neighbors, in the unit of the coordinates. By default the radius is five
         times the spacing, and only the six nearest in it count, which are those that touch a cell.
     min_cells
-        A pair is left out, with a message, unless so many cells of the group have such a neighbor and so many have none.
-        With `sample_key`, that holds for each sample that takes part.
+        A pair is left out, with a message, unless so many cells of the group have such a neighbor and so many have
+        none. With `sample_key`, that holds for each sample that takes part.
     sample_key
         A column of `obs` with the independent units, such as patients. A change is then measured in each, and tested
         across them. Without it all sections are pooled.
@@ -67,10 +68,10 @@ def neighborhood_genes(
     Returns
     -------
     A row for each `group`, each other group `near` it, and each `gene` with enough counts, with the lowest p-value
-    first. `log2_fold_change` is from a cell with no such neighbor to the usual cell with some. Then come its 95% interval
-    from `ci_low` to `ci_high`, `pvalue`, and `padj`, a false discovery rate over all rows. With a condition, the change is
-    that in `condition` less that in `reference`. Writes the table to `uns["nsfh_neighborhood_genes"]["table"]`, with
-    the fit's key for `nsfh`, for :func:`~nsf.pl.neighborhood_genes`.
+    first. `log2_fold_change` is from a cell with no such neighbor to the usual cell with some. Then come its 95%
+    interval from `ci_low` to `ci_high`, `pvalue`, and `padj`, a false discovery rate over all rows. With a condition,
+    the change is that in `condition` less that in `reference`. Writes the table to
+    `uns["nsfh_neighborhood_genes"]["table"]`, with the fit's key for `nsfh`, for :func:`~nsf.pl.neighborhood_genes`.
 
     Examples
     --------
@@ -84,10 +85,10 @@ def neighborhood_genes(
         from nsf._core.analysis.nearby.discoveries import adjusted
 
         tissue = Tissue.read(adata, "neighborhood_genes", **options.among(locals(), Tissue.read))
-        labels = tissue.labels(groupby := tissue.label_column(groupby))
+        labels = kinds.read(tissue.adata, groupby := tissue.label_column(groupby), tissue.rows)
         reach = None if radius is None else tissue.length("radius", radius)
-        names = labels.names[large_enough(labels, groupby, min_cells)]
-        study = Study.read(tissue, members(labels), sample_key, condition, reference, covariates, paired=paired)
+        names = labels.names[kinds.large_enough(labels, groupby, min_cells)]
+        study = Study.read(tissue, kinds.members(labels), sample_key, condition, reference, covariates, paired=paired)
         parts = list(_tables(tissue, study, labels, tissue.counts(layer, check_values=check_values), reach, min_cells))
     needs = f"min_cells={min_cells} cells beside the other group and as many away from it, with enough counts"
     needs += ", in two samples or more of each condition" if study.compares else ", in two samples" * bool(study.plan)
@@ -112,7 +113,7 @@ def _tables(
     cells, n_groups = Neighbors(tissue.points, tissue.sections.codes), len(labels.names)
     doses, sources = cells.doses(labels.codes % (n_groups + 1), n_groups + 1, radius), cells.sources(labels.codes)
     depths, apart = counts.sum(1).astype(float), tissue.batches.within(tissue.sections).codes
-    is_group = np.append(members(labels).sum(0) >= min_cells, False)  # last come the cells with no label
+    is_group = np.append(kinds.members(labels).sum(0) >= min_cells, False)  # last come the cells with no label
 
     def changes(rows: np.ndarray) -> Changes | None:
         n_near = (doses[rows] > 0).sum(0)

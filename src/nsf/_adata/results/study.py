@@ -39,7 +39,7 @@ class Study:
         *,
         paired: bool,
     ) -> Self:
-        """Each observation's `makeup` [n, any] of groups or factors shows samples that are too alike to be replicates."""
+        """Each observation's `makeup` [n, any] of groups or factors shows samples too alike to be replicates."""
         if condition is None and (reference is not None or covariates is not None or paired):
             raise ValueError("`reference`, `covariates` and `paired` belong to a `condition`. Name that too.")
         if not pieces.as_list(sample_key := options.plain(sample_key)):
@@ -60,7 +60,7 @@ class Study:
             plan = design.read(tissue.annotations, samples, condition, covariates, reference, paired=paired)
         if plan.subjects is not None:
             raise ValueError(
-                f"Pairs need groups here, but adata.obs[{condition!r}] holds numbers. Convert it with .astype('category')."
+                f"Pairs need groups here, but adata.obs[{condition!r}] holds numbers. Use .astype('category')."
             )
         units = plan.units.codes[tissue.rows]
         sums = sp.csr_array(indicator(units, len(plan.samples)) @ makeup).toarray() + 1e-9

@@ -67,15 +67,15 @@ def _members(data: tables.Data, tissue: Tissue, wanted: list[str], groupby: Any)
                 break
     if len(found) > 1:
         raise ValueError(
-            f"Several columns of adata.obs have {options.listing(wanted)}: {options.listing(found)}. Pass the observations "
-            f"instead, as in to=adata.obs[{next(iter(found))!r}].isin({wanted!r})."
+            f"Several columns of adata.obs have {options.listing(wanted)}: {options.listing(found)}. Pass the "
+            f"observations instead, as in to=adata.obs[{next(iter(found))!r}].isin({wanted!r})."
         )
     if not found:
         usual = [each for each in (tissue.label_column(groupby), f"{tissue.key}_domain") if each in obs.columns]
         known = [f" adata.obs[{each!r}] has {options.listing(_names(frames.column(obs, each)))}." for each in usual]
         known += [f" The shapes are {options.listing(data.shapes)}."] if tables.is_spatialdata(data) else []
         raise options.MissingKeyError(
-            f"No column of adata.obs has the labels {options.listing(wanted)}. Set `to` to a domain, a group or a shape."
+            f"No column of adata.obs has {options.listing(wanted)}. Set `to` to a domain, a group or a shape."
             + "".join(known)
         )
     ((column, values),) = found.items()
@@ -119,8 +119,8 @@ def _shapes(data: tables.Data, tissue: Tissue, given: list[tuple[Any, list[int]]
                 boxes[sections.names[code]] = box
         if shapely.area(shapely.union_all(list(boxes.values()))) < 0.9 * sum(box.area for box in boxes.values()):
             raise ValueError(
-                f"The shape lies on the sections {options.listing(boxes, 3)}, whose coordinates overlap. Say which it is "
-                f"of, as in to={{{next(iter(boxes))!r}: shape}}."
+                f"The shape lies on the sections {options.listing(boxes, 3)}, whose coordinates overlap. Say which "
+                f"it is of, as in to={{{next(iter(boxes))!r}: shape}}."
             )
     if not by_section:
         raise ValueError(
@@ -151,8 +151,8 @@ def _placed(data: Any, tissue: Tissue, name: str, rows: np.ndarray) -> Any:
     systems, table = get_transformation(data.shapes[name], get_all=True), tissue.adata
     if "spatialdata_attrs" not in table.uns:
         raise ValueError(
-            f"The table annotates no element, so nothing shows where {name!r} lies among its coordinates. If both are in "
-            f"one unit and frame, pass to=sdata[{name!r}]."
+            f"The table annotates no element, so nothing shows where {name!r} lies among its coordinates. If both "
+            f"are in one unit and frame, pass to=sdata[{name!r}]."
         )
     rows = rows[:: len(rows) // FEW + 1]
     some = AnnData(

@@ -1,4 +1,4 @@
-"""The observations as places with labels, for the tools that ask what lies near what. A fit is optional."""
+"""The observations as places, for the tools that ask what lies near what. A fit is optional."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,11 +17,8 @@ from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results import columns, keys, records
 from nsf._adata.results.result import Result, fit_or_remains
 from nsf._core.counts.blocks import as_csr, with_values
-from nsf._core.runtime.arrays import indicator, slices
+from nsf._core.runtime.arrays import slices
 from nsf._core.space.geometry import Locations, locate
-
-MOST_GROUPS = 200
-"""Each is tested beside each other one, and no tissue has more kinds of cell."""
 
 
 @dataclass(frozen=True)
@@ -58,22 +55,14 @@ class Tissue:
         tables.check_copy(adata, copy=False)
         given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": None}
         places = [options.plain(value) or usual.get(name) for name, value in given.items()]
-        layout = Layout.read(
-            data, adata, places, spatial=True, usual=(result.sections, result.batches) if result else ()
-        )
+        fitted = (result.sections, result.batches) if result else ()
+        layout = Layout.read(data, adata, places, spatial=True, usual=fitted)
         rows = np.flatnonzero(~(result.left_out if result else outside.off_tissue(adata)))
         samples = pieces.groups(result.annotations if result else adata, options.plain(sample_key), "sample_key")
         if result is None or library_key is not None or spatial_key is not None:
-            wanted = {
-                frames.as_text(each) for each in (to if isinstance(to, list | tuple) else [to]) if np.isscalar(each)
-            }
-            kinds = [each.name for each in layout.candidates if wanted & {each.name, *each.groups.names}]
-            layout = overlap.kept_apart(layout, samples.within(layout.sections), kinds=[groupby, *kinds])
-        parts = layout.sections.within(samples)
-        alike = [
-            each for each in (layout.sections, samples) if np.count_nonzero(np.bincount(each.codes)) == len(parts.names)
-        ]
-        sections = next(iter(alike), parts)  # with the plainest names
+            kinds = [groupby, *_labelling(layout, to)]
+            layout = overlap.kept_apart(layout, samples.within(layout.sections), kinds=kinds)
+        sections = _divided(layout.sections, samples)
         return cls(adata, key, tool, result, layout, rows, sections._replace(codes=sections.codes[rows]))
 
     @property
@@ -122,8 +111,8 @@ class Tissue:
             raise TypeError(f"{name} must be a number in the unit of the coordinates, not {value!r}.")
         if not least * 0.99 <= float(value) / self.spacing <= self.width:
             raise ValueError(
-                f"{name}={value} does not suit this tissue, where neighbors are {self.spacing:.3g} apart and a section is "
-                f"{self.width * self.spacing:.3g} across. Give it in the unit of the coordinates, as "
+                f"{name}={value} does not suit this tissue, where neighbors are {self.spacing:.3g} apart and a "
+                f"section is {self.width * self.spacing:.3g} across. Give it in the unit of the coordinates, as "
                 f"{least * self.spacing:.3g} or more, or leave it out."
             )
         return float(value) / self.spacing
@@ -133,30 +122,13 @@ class Tissue:
         usual = f"{self.key}_label"
         return usual if groupby is None and usual in self.adata.obs.columns else groupby
 
-    def labels(self, column: Any) -> Groups:
-        """The groups of a column, in its order. What has no label gets the code −1."""
-        if column is None:
-            raise options.MissingKeyError(
-                "There are no labels. Run nsf.tl.cell_types(adata) first, or set `groupby` to a column of adata.obs."
-            )
-        codes, names = pieces.factorize(
-            values := frames.lookup(self.adata.obs, column, "obs", "groupby").iloc[self.rows]
-        )
-        is_label = ~pieces.is_gap(names)
-        if is_label.sum() > MOST_GROUPS or (values.dtype.kind == "f" and (values.dropna() % 1).any()):
-            raise ValueError(
-                f"adata.obs[{column!r}] has {len(names):,} different values, such as {options.listing(names[:2])}. "
-                f"`groupby` needs a column of up to {MOST_GROUPS} labels, such as kinds of cell."
-            )
-        merged, names = pd.factorize(pd.Index(map(frames.without_zero_fraction, names), object).where(is_label))
-        return Groups(merged[codes], names.to_numpy(object))
-
     def factors(self) -> pd.DataFrame:
         """Each one's share of what an observation has made itself. There are none without a nonnegative fit."""
         if self.result is None or not self.result.fit.nonnegative:
             return pd.DataFrame(index=range(len(self.rows)))
         shares = self.result.factors(self.rows, own=True).table("lda", dtype=np.float32)
-        return pd.DataFrame(shares, columns=self.result.table.index, copy=False)
+        table = pd.DataFrame(shares, columns=self.result.table.index, copy=False)
+        return table.loc[:, ~is_background] if (is_background := self.result.fit.is_background).any() else table
 
     def counts(self, layer: str | None, *, check_values: bool) -> sp.csr_array:
         """In memory, and by default those of the fit. What is no gene is zero."""
@@ -185,20 +157,13 @@ class Tissue:
         return table
 
 
-def members(labels: Groups) -> sp.csr_array:
-    """Whether each observation has each label, [n, G]."""
-    return sp.csr_array(indicator(labels.codes + 1, len(labels.names) + 1)[1:].T)
+def _labelling(layout: Layout, to: Any) -> list[Any]:
+    """The columns that are a target, or have its labels."""
+    wanted = {frames.as_text(each) for each in (to if isinstance(to, list | tuple) else [to]) if np.isscalar(each)}
+    return [each.name for each in layout.candidates if wanted & {each.name, *each.groups.names}]
 
 
-def large_enough(labels: Groups, column: Any, min_cells: int) -> np.ndarray:
-    """Which groups have so many observations. Refuses if under two do."""
-    is_large = members(labels).sum(0) >= min_cells
-    if is_large.sum() < 2:
-        raise ValueError(
-            f"Of the {len(is_large)} groups of adata.obs[{column!r}], {is_large.sum()} have min_cells={min_cells} "
-            "observations, and a pair needs two. Set `groupby` to another column, or merge groups."
-        )
-    if not is_large.all():
-        small = options.listing(labels.names[~is_large], 10)
-        options.tell(f"Groups of under min_cells={min_cells} observations are left out: {small}.")
-    return is_large
+def _divided(sections: Groups, samples: Groups) -> Groups:
+    """By the samples. The parts keep the names of either, if those tell them apart."""
+    parts = sections.within(samples)
+    return next((each for each in (sections, samples) if len(each.firsts) == len(parts.names)), parts)

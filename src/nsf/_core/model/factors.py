@@ -34,7 +34,8 @@ class Factors:
 
     def table(self, style: Style = "spde", stat: Stat = "mean", dtype: type = np.float64) -> np.ndarray:
         """[N, L]."""
-        fit, values = self.fit, np.empty((len(self.rows), len(self.totals)), dtype)
+        fit = self.fit
+        values: np.ndarray = np.empty((len(self.rows), len(self.totals)), dtype)
 
         def fill(means: np.ndarray, run: slice) -> None:
             scale = postprocess.factor_scale(fit, self.totals, style, postprocess.depths(fit, means))

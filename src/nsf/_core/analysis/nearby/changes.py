@@ -56,6 +56,7 @@ class Changes(NamedTuple):
             weights = 1 / (variance + change**2 / _DF)
         variance = self.variance + (sources @ doubt * sources).sum(2)
         rate = (self.rate - spill * self.exposure).clip(_RATE_ERROR * self.rate)
+        change = np.maximum(change, -rate / (1 - self.exposure).clip(1e-6))  # cells cannot lose more than they have
         return self._replace(change=change, variance=variance, spill=spill, floor=floor, rate=rate)
 
     def only(self, is_tested: np.ndarray) -> Self:

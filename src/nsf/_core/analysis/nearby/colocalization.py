@@ -23,6 +23,7 @@ USUAL_DISTANCE = 30.0
 """In spacings: some 200 µm between cells, which is about as far as their signals reach."""
 _MOST_PIXELS = 2**21  # a spectrum then takes 8 MB, and a million cells still have a pixel each
 _FEWEST_OTHERS = 0.1  # of the observations: the clumps of fewer would outweigh those of the pair
+_NONE = 1e-3  # pairs
 _TINY = 1e-30
 
 
@@ -35,19 +36,19 @@ class Pairs(NamedTuple):
 
     def estimates(self) -> Estimates:
         """Of log2 observed ÷ expected. The error is that which gives the p-value; infinite if none are expected."""
-        observed, expected, variance = (each.clip(0) + _TINY for each in self)
+        observed, expected, variance = (each.clip(_NONE) for each in self)
         half = np.minimum(variance / expected, expected) / 2  # of what one meeting of two clumps adds
         ratio = np.log2((observed + half) / (expected + half))
         # Clumps meet seldom and then with many pairs, so an excess is less of a surprise than a normal law makes it.
-        z = (observed - expected) / np.sqrt(variance * (1 + (observed / expected - 1).clip(0) / 3))
-        error = np.where(expected > 1e-3, (np.abs(ratio) + _TINY) / (np.abs(z) + _TINY), np.inf)
+        z = (observed - expected) / np.sqrt(variance * (1 + (observed - expected).clip(0) / expected.max(0) / 3))
+        error = np.where(expected[0] > _NONE, (np.abs(ratio) + _TINY) / (np.abs(z) + _TINY), np.inf)
         return Estimates(ratio, error, np.full(ratio.shape, np.inf))
 
     def effects(self) -> Effects:
         """To be compared between samples. With half a meeting more, the logarithm is right on average."""
-        observed, expected, variance = (each.ravel().clip(0) + _TINY for each in self)
+        observed, expected, variance = (each.ravel().clip(_NONE) for each in self)
         ratio = np.log2((observed + np.minimum(variance / expected, expected) / 2) / expected)
-        variance = np.where(expected > 1e-3, variance / (np.log(2) * expected) ** 2, np.inf)
+        variance = np.where(expected > _NONE, variance / (np.log(2) * expected) ** 2, np.inf)
         return Effects(ratio, variance, np.zeros((0, len(ratio))))
 
 
@@ -69,8 +70,12 @@ class _Grid:
 
     @classmethod
     def of(cls, points: np.ndarray, edges: np.ndarray) -> Self:
-        points = points[:, np.ptp(points, axis=0) > 0] - points.min(0)[np.ptp(points, axis=0) > 0]
-        sides = points.max(0) + max(edges[-1], 2 * USUAL_DISTANCE) + 2
+        sides, margin = np.ptp(points, axis=0), max(edges[-1], 2 * USUAL_DISTANCE) + 2
+        points = points[:, sides >= min(sides.max(), 2)]  # a section's thickness is no axis
+        for axis in points.T:  # a void counts alike however wide it is
+            order = np.argsort(axis)
+            axis[order] = np.cumsum(np.diff(axis[order], prepend=axis.min()).clip(0, margin))
+        sides = points.max(0) + margin
         pixel = max(min(edges[-1] - edges[-2], 1) / 2, (sides.prod() / _MOST_PIXELS) ** (1 / len(sides)))
         shape = tuple(fft.next_fast_len(int(side / pixel) + 2, real=True) for side in sides)
         return cls(shape, pixel, np.ravel_multi_index(tuple(np.rint(points / pixel).astype(int).T), shape))
@@ -114,8 +119,8 @@ class _Grid:
 def pairs(points: np.ndarray, shares: np.ndarray | sp.csr_array, edges: np.ndarray) -> Pairs:
     """Of points in spacings, with their shares of each group [n, G]. A ring reaches from above one edge to the next.
 
-    A point is no pair with itself, but in a ring that ends at 0, which factors have. For those, and for spots on a grid,
-    the points are the tissue's area themselves.
+    A point is no pair with itself, but in a ring that ends at 0, which factors have. For those, and for spots on a
+    grid, the points are the tissue's area themselves.
     """
     grid, n_groups = _Grid.of(points, edges), shares.shape[1]
     whole = grid.spectrum(grid.image(np.ones(len(points))))
@@ -144,17 +149,17 @@ def pairs(points: np.ndarray, shares: np.ndarray | sp.csr_array, edges: np.ndarr
 
     def of(first: int) -> np.ndarray:
         own, found = sums(groups[first]), np.zeros((3, 2, n_groups, len(rings)))
-        clumping = grid.kernel(
-            grid.back(np.abs(groups[first] - tissue * np.float32(sizes[first] / area)) ** 2) / overlap
-        )
+        power = np.abs(groups[first] - tissue * np.float32(sizes[first] / area)) ** 2
+        clumping = np.array([grid.kernel(grid.back(power) / overlap), power / overlap.max()])  # edges only add
         for second in np.flatnonzero((np.arange(n_groups) != first) & (sizes * sizes[first] > 0)):
             has_others = len(points) - sizes[first] - sizes[second] >= _FEWEST_OTHERS * len(points)
             others = whole - groups[first] - groups[second] if has_others else whole
             counted = [each[-2] - has_others * (each[first] + each[second]) for each in (own, of_tissue)]
             for at, (spectrum, near, anywhere) in enumerate([(tissue, own[-1], of_tissue[-1]), (others, *counted)]):
                 contrast = groups[second] - spectrum * np.float32(sizes[second] / spectrum[0].real)
-                variance = twice @ (clumping * (contrast.real**2 + contrast.imag**2))
-                found[:, at, second] = own[second], near * of_tissue[second] / np.maximum(anywhere, 1e-3), variance
+                variance = (clumping * (contrast.real**2 + contrast.imag**2) @ twice.T).max(0)
+                found[:, at, second] = own[second], near * of_tissue[second] / np.maximum(anywhere, _NONE), variance
         return found
 
-    return Pairs(*np.stack(threads.run(of, range(n_groups)), 2))
+    has_pairs = of_tissue[-1] > 1e-5 * of_tissue[-1].max()  # a ring between spots has only rounding
+    return Pairs(*has_pairs * np.stack(threads.run(of, range(n_groups)), 2))

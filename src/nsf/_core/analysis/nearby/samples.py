@@ -33,7 +33,7 @@ def across(samples: list[Effects], design: np.ndarray, column: int) -> Estimates
         values = np.where(is_told, values, 0)
         _, leverage, squares = _fit(values, weights := 1 / variances, design)
         df = is_told.sum(1) - np.rint(leverage.sum(1))
-        between = (squares - df).clip(0) / ((weights * (1 - leverage)).sum(1) + 1e-30)
+        between = (squares - df).clip(0) / (weights * (1 - leverage)).sum(1).clip(1e-9)
         inverse, leverage, squares = _fit(values, weights := 1 / (variances + between[:, None]), design)
         contrast = inverse[:, column]
         variance = (contrast**2 / (weights + ~is_told)).sum(1) * np.maximum(squares / df.clip(1), 1)

@@ -9,7 +9,6 @@ from nsf._core.analysis.nearby.patches import Regression, patches
 from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator
 
-_NEAR, _FAR = 1 / 4, 3 / 4  # the parts of the way at which a line is read: the middles of its two halves
 _BY_CHANCE = 0.2  # so often the stretches seem to differ where they do not: a few cannot rule out a faint pattern
 _FEWEST_IN_A_BIN = 10  # observations
 _FEWEST_STRETCHES, _MOST_STRETCHES = 4, 12  # more would tell little more, and lie in one wave of a smooth pattern
@@ -28,16 +27,17 @@ def trend(
     sources: sp.csr_array | None,
     rows: np.ndarray,
     *,
-    way: np.ndarray,
+    nearness: np.ndarray,
     codes: np.ndarray,
     depths: np.ndarray,
 ) -> Changes:
-    """From far to near, [1, J], for the cells in `rows`. Those lie so much of the `way` out, in these stretches.
+    """From a `nearness` of 0 to one of 1, [1, J], for the cells in `rows`, which lie in these stretches.
 
     Distance is smooth, and so is many a pattern that has nothing to do with it. So the error comes from how the
-    stretches disagree, and only for what is alike in all of them do the cells count as replicates. Given the `sources` of spill, that is allowed for.
+    stretches disagree, and the cells are replicates only for what is alike in all of them. Given the `sources` of
+    spill, that is taken off.
     """
-    exposure, codes = ((_FAR - way) / (_FAR - _NEAR))[:, None], np.unique(codes, return_inverse=True)[1]
+    exposure, codes = nearness[:, None], np.unique(codes, return_inverse=True)[1]
     weights = Regression.of(exposure, depths, codes, exposure[:, :0]).weights[:, 0]
     parts, levels = (_sums(values, rows, indicator(codes, codes.max() + 1, each)) for each in (weights, None))
     (squares,), totals = _sums(values, rows, sp.csr_array(1 / depths[None]), power=2), levels.sum(0)
@@ -50,7 +50,7 @@ def trend(
     is_flat = scatter < noise * chdtri(max(2 * len(sizes) - 2, 1), _BY_CHANCE)
     # A stretch draws the slope toward itself, and so hides some of its error.
     between, df = 1 / (1 - shares).clip(1e-9) @ parts**2, 1 / (shares @ shares + 1e-30) - 1
-    variance = np.maximum(between, unit * noise) + (0 if shares.any() and df > 1 / 2 else np.inf)
+    variance = np.maximum(between, unit * noise) + (0 if shares.any() and df > 1 / 2 and 0 < mean < 1 else np.inf)
     found = Changes.plain(
         slopes[None], variance, np.where(is_flat, len(rows), max(df, 1)), rates, mean[None], sizes.sum()
     )
