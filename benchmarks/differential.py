@@ -127,7 +127,7 @@ def of_shares(seed: int, n: int, n_factors: int, n_doubled: int, kind: str) -> d
 
 
 def of_design(seed: int, n_groups: int, n_times: int, n: int, formula: str, slopes: float | None) -> dict:
-    """Eight factors that do not follow the formula's last term. With subjects, a tenth of the samples is lost.
+    """Eight factors that do not follow the formula's last term. With subjects, three samples are lost.
 
     statsmodels gets the log ratio of the first two, and so does a second call of ours.
     """
@@ -139,11 +139,12 @@ def of_design(seed: int, n_groups: int, n_times: int, n: int, formula: str, slop
         subjects = a * n + replicate
         logs += rng.normal(0, 0.4 * rng.lognormal(0, 0.5, 8), (n_groups * n, 8))[subjects]
         logs += rng.normal(0, slopes, (n_groups * n, 8))[subjects] * t[:, None]
-        kept = rng.permutation(len(a))[len(a) // 10 :]
+        kept = np.flatnonzero(~np.isin(subjects * n_times + t, [1, 7, n * n_times + 2]))
         a, t, logs, subjects = (each[kept] for each in (a, t, logs, subjects))
     design, counts = model_matrix(formula, pd.DataFrame({"a": a, "t": t})), rng.poisson(5000 * np.exp(logs))
     tested = np.eye(design.shape[1])[list(design.model_spec.term_slices.values())[-1]]
-    options = np.full(len(a), 500), design := design.to_numpy(float), list(tested.argmax(1)), subjects
+    design = design.to_numpy(float)
+    options = np.full(len(a), 500), design, list(tested.argmax(1)), subjects
     ratio = np.log2(counts[:, 0] / counts[:, 1])
     if subjects is None:
         peer = OLS(ratio, design).fit().f_test(tested)

@@ -127,8 +127,8 @@ def example(name):
             return {"adata": arguments["adata"]}
         case "tl.neighborhood_genes" | "tl.colocalization" | "tl.distance":
             adata = _fitted().copy()
-            adata.obs["nsfh_label"] = ["a"] * 12 + ["b"] * 24
-            return {"adata": adata, "min_cells": 2} | ({"to": "a"} if name == "tl.distance" else {})
+            adata.obs["nsfh_label"] = ["c"] * 12 + ["d"] * 24
+            return {"adata": adata, "min_cells": 2} | ({"to": "c"} if name == "tl.distance" else {})
         case "pl.neighborhood_genes" | "pl.colocalization" | "pl.distance":
             find(tool := name.replace("pl.", "tl."))(**(arguments := example(tool)))
             return {"adata": arguments["adata"]}

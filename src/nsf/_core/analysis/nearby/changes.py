@@ -7,7 +7,7 @@ import numpy as np
 from nsf._core.analysis.differential import Estimates
 from nsf._core.analysis.nearby.samples import Effects
 
-_SPILL_ERROR = 0.3  # of what spill explains: genes differ in how far from the nucleus they lie
+_SPILL_ERROR = 0.5  # of what spill explains: genes differ in where they lie in a cell, and some spill thrice as much
 _RATE_ERROR = 0.05  # of a gene's rate: so much can come of a cell's size and outline, which go with its neighbors
 _STEPS = 8  # of reweighted least squares
 _DF = 4  # of the t law that lets some genes lie far off the line
