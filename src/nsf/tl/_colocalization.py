@@ -138,7 +138,10 @@ def _tables(
     def of_unit(rows: np.ndarray) -> Pairs | None:
         sections = [rows[own] for own in by_code(tissue.sections.codes[rows]) if len(own)]
         sections = [own for own in sections if np.ptp(tissue.points[own], axis=0).any()]
-        found = (np.array(pairs(tissue.points[own], shares[own], edges)) for own in sections)
+        found = (
+            np.array(pairs(tissue.points[own], shares[own] if len(own) < shares.shape[0] else shares, edges))
+            for own in sections
+        )
         return Pairs(*sum(found, np.zeros(()))) if sections else None
 
     units = list(map(of_unit, study.by_unit(np.arange(len(tissue.rows)))))

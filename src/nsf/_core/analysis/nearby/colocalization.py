@@ -1,11 +1,12 @@
 """How many pairs of two groups lie at each distance in a section, and how many chance would give.
 
-The groups are laid on a grid, where sums over pairs are products of Fourier transforms. Here G counts the groups, K the
-rings of distance, and Ω the frequencies.
+The groups are laid on a grid, where sums over pairs are products of Fourier transforms. Here G counts the groups, and K
+the rings of distance.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from nsf._core.space.nearest import are_even, nearest
 USUAL_DISTANCE = 30.0
 """In spacings: some 200 µm between cells, which is about as far as their signals reach."""
 _MOST_PIXELS = 2**21  # a spectrum then takes 8 MB, and a million cells still have a pixel each
+_FREQUENCIES = 2048  # at a time, so that all groups' stay in the cache
 _FEWEST_OTHERS = 0.1  # of the observations: the clumps of fewer would outweigh those of the pair
 _NONE = 1e-3  # pairs
 _TINY = 1e-30
@@ -123,43 +125,46 @@ def pairs(points: np.ndarray, shares: np.ndarray | sp.csr_array, edges: np.ndarr
     grid, the points are the tissue's area themselves.
     """
     grid, n_groups = _Grid.of(points, edges), shares.shape[1]
-    whole = grid.spectrum(grid.image(np.ones(len(points))))
-    outline = grid.spectrum(grid.outline())
+    spectra = np.empty((n_groups + 2, len(grid.parseval)), np.complex64)
+    groups, whole, tissue = spectra[:-2], spectra[-2], spectra[-1]
+    units = np.eye(n_groups, dtype=np.float32)
+    chunks.filled(groups, lambda one: grid.spectrum(grid.image(shares @ units[one.start])), most=1)
+    whole[:], outline = grid.spectrum(grid.image(np.ones(len(points)))), grid.spectrum(grid.outline())
     gaps = nearest(points, points[evenly(len(points), FEW)], 2)[0][:, 1]
-    tissue = whole if edges[0] < 0 or are_even(gaps) else outline
-    groups = chunks.filled(
-        np.empty((n_groups, len(whole)), np.complex64),
-        lambda one: grid.spectrum(grid.image(shares @ np.eye(n_groups, dtype=np.float32)[one.start])),
-        most=1,
-    )
-    rings = np.array(
-        threads.run(lambda low, high: grid.kernel((grid.lags > low) & (grid.lags <= high)), edges, edges[1:])
-    )
+    tissue[:] = whole if edges[0] < 0 or are_even(gaps) else outline
+    rings = np.array([grid.kernel((grid.lags > low) & (grid.lags <= high)) for low, high in pairwise(edges)])
     overlap = grid.back(np.abs(outline) ** 2)  # of the tissue with itself, after each shift
     overlap = np.maximum(overlap / overlap.max(), 1 / 4) * float(grid.parseval @ np.abs(tissue) ** 2)
-    once, twice = rings * grid.parseval, rings**2 * grid.parseval
+    sizes, area, runs = groups[:, 0].real, tissue[0].real, chunks.cut(len(whole), _FREQUENCIES)
 
-    def sums(one: np.ndarray) -> np.ndarray:
+    def around(one: np.ndarray) -> np.ndarray:
         """The pairs with each group, with all points, and with the tissue, [G + 2, K]."""
-        return np.array([once @ (other * one.conj()).real for other in (*groups, whole, tissue)], np.float64)
+        parts = ((spectra[:, at] * one[at].conj()).real @ (rings[:, at] * grid.parseval[at]).T for at in runs)
+        return sum(parts, np.zeros(1))
 
-    of_tissue, area, sizes = sums(tissue), tissue[0].real, groups[:, 0].real
-    # Part of a ring lies outside the tissue, or between the spots.
-    twice *= (of_tissue[-1] / (overlap.max() * rings[:, 0] + _TINY)).astype(np.float32)[:, None]
+    anywhere = around(tissue)
+    covered = anywhere[-1] / (overlap.max() * rings[:, 0] + _TINY)  # of a ring, by the tissue or its spots
 
     def of(first: int) -> np.ndarray:
-        own, found = sums(groups[first]), np.zeros((3, 2, n_groups, len(rings)))
-        power = np.abs(groups[first] - tissue * np.float32(sizes[first] / area)) ** 2
-        clumping = np.array([grid.kernel(grid.back(power) / overlap), power / overlap.max()])  # edges only add
-        for second in np.flatnonzero((np.arange(n_groups) != first) & (sizes * sizes[first] > 0)):
-            has_others = len(points) - sizes[first] - sizes[second] >= _FEWEST_OTHERS * len(points)
-            others = whole - groups[first] - groups[second] if has_others else whole
-            counted = [each[-2] - has_others * (each[first] + each[second]) for each in (own, of_tissue)]
-            for at, (spectrum, near, anywhere) in enumerate([(tissue, own[-1], of_tissue[-1]), (others, *counted)]):
-                contrast = groups[second] - spectrum * np.float32(sizes[second] / spectrum[0].real)
-                variance = (clumping * (contrast.real**2 + contrast.imag**2) @ twice.T).max(0)
-                found[:, at, second] = own[second], near * of_tissue[second] / np.maximum(anywhere, _NONE), variance
-        return found
+        n_others = len(points) - sizes[first] - sizes
+        has_others = (n_others >= _FEWEST_OTHERS * len(points))[:, None]
 
-    has_pairs = of_tissue[-1] > 1e-5 * of_tissue[-1].max()  # a ring between spots has only rounding
+        def references(each: np.ndarray) -> np.ndarray:
+            """[2, G, any], of sums or spectra that are in the order of `spectra`."""
+            return np.array(np.broadcast_arrays(each[-1], each[-2] - has_others * (each[first] + each[:-2])))
+
+        power = np.abs(groups[first] - tissue * (sizes[first] / area)) ** 2
+        clumping = np.array([grid.kernel(grid.back(power) / overlap), power / overlap.max()]) * grid.parseval
+        scales, variances = sizes[:, None] / references(spectra[:, :1].real), np.zeros((2 * n_groups, 2 * len(rings)))
+        for at in runs:
+            contrasts = (groups[:, at] - scales * references(spectra[:, at])).reshape(len(variances), -1)
+            weights = (clumping[:, None, at] * rings[:, at] ** 2).reshape(2 * len(rings), -1)
+            variances += (contrasts.real**2 + contrasts.imag**2) @ weights.T
+        variance = covered * variances.reshape(2, n_groups, 2, -1).max(2)  # the tissue's edges can only add
+        near = around(groups[first])
+        expected = references(near) * anywhere[:-2] / np.maximum(references(anywhere), _NONE)
+        is_pair = (np.arange(n_groups) != first) & (sizes * sizes[first] > 0)
+        return is_pair[:, None] * np.array(np.broadcast_arrays(near[:-2], expected, variance))
+
+    has_pairs = anywhere[-1] > 1e-5 * anywhere[-1].max()  # a ring between spots has only rounding
     return Pairs(*has_pairs * np.stack(threads.run(of, range(n_groups)), 2))
