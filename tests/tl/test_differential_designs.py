@@ -103,6 +103,7 @@ def test_curves_and_odd_names_are_tested_and_drawn(study, formula):
         ({"formula": "~ arm + (1|animal)"}, ValueError, "random effect.*`subject_key`"),
         ({"formula": "y ~ arm"}, ValueError, "nothing left of"),
         ({"formula": "~ 0 + arm"}, ValueError, "an intercept"),
+        ({"formula": "~ day + day^2"}, ValueError, "For a square"),
         ({"formula": "~ 1"}, ValueError, "a term to test"),
         ({"formula": "~ arm +* ("}, ValueError, "cannot be used"),
         ({"formula": "~ wiggle(day)"}, (ValueError, KeyError), "wiggle"),

@@ -157,6 +157,7 @@ def test_a_shape_of_a_spatialdata_is_brought_to_the_tables_coordinates(own_coord
         ("tumor", {"layer": "counts"}, KeyError, "counts"),
         ([True, False], {}, ValueError, "one value for each"),
         (shapely.box(5000, 5000, 6000, 6000), {}, ValueError, "their unit"),
+        (shapely.Point(0.15, 0.15).buffer(0.07), {}, ValueError, "their unit"),
         (shapely.Polygon(), {}, ValueError, "their unit"),
         ({"a": DISK}, {}, KeyError, "the sections"),
     ],
@@ -183,3 +184,19 @@ def test_a_group_that_keeps_to_the_border_is_followed_over_its_own_range():
     adata = adata[(adata.obs["kind"] != "T") | (adata.obs["away"] < 30)].copy()
     row = nsf.tl.distance(adata, "tumor", groupby="kind", groups="T").query("name == 'hot'").iloc[0]
     assert 1 < row["ci_low"] < row["log2_fold_change"] < 4
+
+
+@pytest.mark.parametrize("purity", [0.5, 0.7, 0.9])
+def test_an_infiltrated_tumor_is_one_region_whose_border_makes_no_trend(purity):
+    for rng in map(np.random.default_rng, range(3)):
+        away = np.linalg.norm((places := 1000 * rng.random((8000, 2))) - 500, axis=1) - 250
+        kinds = np.where((away < 0) & (rng.random(8000) < purity), "tumor", rng.choice(["T", "B"], 8000))
+        table = nsf.tl.distance(
+            adata := ad.AnnData(obs={"kind": kinds}, obsm={"spatial": places}), "tumor", groupby="kind", groups=[]
+        )
+        assert np.quantile(np.abs(adata.obs["nsfh_distance"] - away), 0.9) < 15 / purity
+        assert set(table["name"]) == {"T", "B"} and table["padj"].min() > 0.02
+
+
+def test_a_scattered_target_is_said_to_be_so():
+    assert "of the cells. For the distance to single" in said(nsf.tl.distance, tumor(), "T")

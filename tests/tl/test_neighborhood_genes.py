@@ -163,3 +163,13 @@ def test_a_view_and_the_users_own_entry_are_kept():
     )
     run(view := adata[10:])
     assert list(adata.uns) == ["nsfh_neighborhood_genes"] and view.uns["nsfh_neighborhood_genes_old"] == {"mine": 1}
+
+
+def test_a_modest_change_of_a_gene_that_the_neighbor_has_too_is_found_with_many_samples():
+    assert found(run(patients([1.6] * 16), sample_key="patient")) == HOT
+
+
+def test_a_group_that_is_spelled_like_a_gap_is_named():
+    adata = tumor()
+    adata.obs["kind"] = adata.obs["kind"].cat.rename_categories({"B": "NA"})
+    assert "'NA' say that there is none" in said(run, adata)

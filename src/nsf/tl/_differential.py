@@ -43,7 +43,7 @@ def differential(
         A column of `obs`. One with more than two different numbers is continuous, unless it is categorical; whole
         numbers that may as well name groups are refused. Any other names groups, each of which needs two samples or
         more. Text such as `""` or `"nan"` is a missing value, and refused. With a `formula`, the term to test; by
-        default the last.
+        default the last, with interactions after the others.
     sample_key
         A column of `obs` with the independent units, such as patients rather than their sections; or several columns
         whose combinations are. Samples that another column shows to be parts of one patient are refused, but for

@@ -11,12 +11,9 @@ from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results import columns, keys
 from nsf._adata.results.tissue import Tissue
 from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import by_code
 
 if TYPE_CHECKING:
     from nsf._adata.results.along import Features
-    from nsf._adata.results.targets import Members, Shapes
-    from nsf._core.analysis.nearby.borders import Border
     from nsf._core.analysis.nearby.neighbors import Neighbors
 
 
@@ -94,7 +91,7 @@ def distance(
     with threads.using(n_jobs):
         from scipy.stats import false_discovery_control
 
-        from nsf._adata.results import targets
+        from nsf._adata.results import border, targets
         from nsf._adata.results.along import Along
         from nsf._adata.results.study import Study
         from nsf._core.analysis.nearby.colocalization import USUAL_DISTANCE
@@ -109,7 +106,7 @@ def distance(
         chosen = _chosen(labels, groups)
         study = Study.read(tissue, kinds.members(labels), sample_key, condition, reference, covariates, paired=paired)
         cells = Neighbors(tissue.points, tissue.sections.codes)
-        along = Along(study, cells, _border(tissue, cells, target, min_cells), farthest)
+        along = Along(study, cells, border.of(target, tissue, cells, min_cells), farthest)
         try:
             counts = tissue.counts(layer, check_values=check_values) if chosen else None
         except ValueError as error:
@@ -119,6 +116,9 @@ def distance(
             options.tell(f"No genes are tested. {error}")
         features = list(_features(tissue, cells, labels, chosen, counts))
         table, curves = along.table(features), along.curves(features, tissue.spacing)
+    if isinstance(target, targets.Members):  # how a border's own labels follow it only shows how it was drawn
+        is_own = np.bincount(labels.codes[~target.members] + 1, minlength=len(labels.names) + 1)[1:] == 0
+        table = table[~((table["of"] == "label") & table["name"].isin(labels.names[is_own]))].copy()
     if lacking := [each.group for each in features if each.of == "gene" and each.group not in set(table["group"])]:
         options.tell(
             f"Groups with too few cells or counts along the border have no genes: {options.listing(lacking, 10)}."
@@ -138,34 +138,6 @@ def _chosen(labels: Groups, groups: Any) -> list[int]:
     codes = {name: code for code, name in enumerate(labels.names)}
     wanted = labels.names if groups is None else frames.text(pieces.as_list(options.plain(groups)))
     return [options.lookup(codes, name, "the groups", "groups") for name in dict.fromkeys(wanted)]
-
-
-def _border(tissue: Tissue, cells: "Neighbors", target: "Members | Shapes", min_cells: int) -> "Border":
-    from shapely import affinity
-
-    from nsf._adata.results.targets import Members
-    from nsf._core.analysis.nearby import borders
-
-    border = borders.Border(np.full(len(cells.points), np.nan), np.full(cells.points.shape, np.nan))
-    frame, sections = tissue.locations.frame, tissue.sections
-    if isinstance(target, Members):
-        inside = borders.region(cells, target.members, target.is_known, min_cells)
-    for section, rows in enumerate(by_code(sections.codes)):
-        if isinstance(target, Members):
-            border.distances[rows], border.feet[rows] = borders.of_cells(cells.points[rows], inside[rows])
-        elif section in target.by_section:
-            moved = affinity.translate(target.by_section[section], *-frame.origins[section, :2])
-            shape = affinity.scale(moved, 1 / frame.unit, 1 / frame.unit, origin=(0, 0))
-            border.distances[rows], border.feet[rows] = borders.of_shape(cells.points[rows], shape)
-    if (is_lacking := np.isnan(border.distances)).all():
-        raise ValueError(
-            f"No section has a border of {target.name!r}: a patch of min_cells={min_cells} observations or more, and "
-            "others beside it. For the distance to single cells, pass min_cells=1."
-        )
-    if is_lacking.any():
-        names = options.listing(sections.names[np.unique(sections.codes[is_lacking])], 5)
-        options.tell(f"Sections with no border of {target.name!r} are left out, and their distances are NaN: {names}.")
-    return border
 
 
 def _features(

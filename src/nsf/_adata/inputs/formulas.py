@@ -26,6 +26,8 @@ def read(adata: AnnData, samples: Groups, formula: Any, term: Any, reference: An
         raise ValueError(
             f"formula={formula!r} has a random effect. Leave it out, and name subjects with `subject_key`."
         )
+    if re.search(r"[\w`]\s*\^", formula):
+        raise ValueError(f"In formula={formula!r}, ^ would cross terms. For a square, write I(x**2).")
     with _explained(formula):
         terms = Formula(formula)
     if not isinstance(terms, SimpleFormula) or len(terms) < 2 or str(terms[0]) != "1":
@@ -53,8 +55,9 @@ def read(adata: AnnData, samples: Groups, formula: Any, term: Any, reference: An
         raise ValueError(f"formula={formula!r} is infinite for some samples, as the logarithm of 0 is. Change it.")
     if (at := design.first_confounded(matrix, list(slices.values()))) is not None:
         raise ValueError(
-            f"The term {str(list(slices)[at])!r} follows from those before it, as when a combination has no samples. "
-            "Leave it out, or merge groups. Subjects with several samples belong in `subject_key`."
+            f"The term {str(list(slices)[at])!r} follows from those before it, as when a combination has no "
+            "samples, or a spline is not bs(). Leave it out, or merge groups. Subjects with several "
+            "samples belong in `subject_key`."
         )
     groups = [variables[name] for name in own if not design.is_continuous(variables[name])]
     lines = [variables[name] for name in own if design.is_continuous(variables[name])]
@@ -91,7 +94,8 @@ def _explained(formula: str) -> Iterator[None]:
     except (FormulaicError, SyntaxError, ValueError) as error:
         cause = str(error).partition("\n")[0]
         raise ValueError(
-            f"formula={formula!r} cannot be used: {cause} A column with spaces or signs in its name goes in backticks."
+            f"formula={formula!r} cannot be used: {cause} Groups are C(x), a spline is bs(x, df=3), and a "
+            "column with spaces or signs in its name goes in backticks."
         ) from error
 
 

@@ -29,8 +29,11 @@ def read(adata: AnnData, column: Any, rows: np.ndarray) -> Groups:
         )
     codes, names = pieces.factorize(values)
     is_label = ~labels.are_missing(spelled := labels.spelled(names))
-    if len(vague := names[~is_label & ~pieces.is_gap(names)]):
-        options.tell(f"The labels {options.listing(vague, 5)} name no kind of cell, so they are no group.", adata)
+    if len(vague := [name for name in names[np.unique(codes[values.notna() & ~is_label[codes]])] if name.strip()]):
+        options.tell(
+            f"The labels {options.listing(vague, 5)} say that there is none. Rename any that is a group.",
+            adata,
+        )
     merged, kept = pd.factorize(spelled.where(is_label))
     return Groups(merged[codes], kept.to_numpy(object))
 

@@ -57,23 +57,26 @@ class Along(NamedTuple):
         return pd.concat(parts or [empty], ignore_index=True)
 
     def _side(self, side: str, sign: int, features: list[Features]) -> Iterator[pd.DataFrame]:
-        reach, (distances, feet) = self.reach(sign), self.border
+        reach, (distances, feet, doubt) = self.reach(sign), self.border
         units = self.study.by_unit(np.flatnonzero(is_in := (sign * distances > 0) & (sign * distances <= reach)))
         codes, nearness = np.zeros(len(distances), int), np.zeros(len(distances))
         for rows in filter(len, units):
             codes[rows] = trends.stretches(self.cells.points[rows], feet[rows], self.cells.sections[rows], reach)
 
         def changes(each: Features, rows: np.ndarray) -> Changes | None:
-            if len(rows := rows[each.depths[rows] > 0]) < _FEWEST:
+            if len(rows) < _FEWEST:
                 return None
             own = {"nearness": nearness[rows], "codes": codes[rows], "depths": each.depths[rows].astype(float)}
             return trends.trend(each.values, each.sources, rows, **own)
 
         for each in features:
-            if len(own := sign * distances[is_in & (each.depths > 0)]):
-                near, far = np.quantile(own, [1 / 4, 3 / 4])  # the middles of the two halves
+            # A border that was drawn around labels would give them, and their factors, a trend beside it.
+            is_used = is_in & (each.depths > 0) & (sign * distances > doubt * (each.of != "gene"))
+            if is_used.any():
+                near, far = np.quantile(sign * distances[is_used], [1 / 4, 3 / 4])  # the middles of the two halves
                 nearness[is_in] = (far - sign * distances[is_in]) / max(far - near, 1)
-                yield from self.study.tables(each.rows.assign(side=side), [changes(each, rows) for rows in units])
+                found = [changes(each, rows[is_used[rows]]) for rows in units]
+                yield from self.study.tables(each.rows.assign(side=side), found)
 
     def curves(self, features: list[Features], spacing: float) -> dict[str, Any]:
         """The plain shares in bins of distance, for each group of samples."""

@@ -11,6 +11,7 @@ from shapely.affinity import affine_transform
 
 from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import centroids, pieces
+from nsf._adata.inputs.labels import spelled
 from nsf._adata.results.tissue import Tissue
 from nsf._core.runtime.arrays import FEW
 
@@ -45,7 +46,7 @@ def read(data: tables.Data, tissue: Tissue, to: Any, groupby: Any) -> Members | 
     wanted = [to] if hasattr(to, "geometry") or not pd.api.types.is_list_like(to) else list(to)
     if wanted and all(_is_shape(data, each) for each in wanted):
         return _shapes(data, tissue, [(shape, list(np.unique(tissue.sections.codes))) for shape in wanted])
-    return _members(data, tissue, [frames.without_zero_fraction(name) for name in frames.text(wanted)], groupby)
+    return _members(data, tissue, list(spelled(wanted).unique()), groupby)
 
 
 def _of_mask(tissue: Tissue, values: Any, name: str) -> Members:
@@ -68,20 +69,21 @@ def _members(data: tables.Data, tissue: Tissue, wanted: list[str], groupby: Any)
     if len(found) > 1:
         raise ValueError(
             f"Several columns of adata.obs have {options.listing(wanted)}: {options.listing(found)}. Pass the "
-            f"observations instead, as in to=adata.obs[{next(iter(found))!r}].isin({wanted!r})."
+            f"observations instead, as in to=adata.obs[{list(found)[-1]!r}].isin({wanted!r})."
         )
     if not found:
-        usual = [each for each in (tissue.label_column(groupby), f"{tissue.key}_domain") if each in obs.columns]
-        known = [f" adata.obs[{each!r}] has {options.listing(_names(frames.column(obs, each)))}." for each in usual]
+        usual = [each for each in (groupby, *obs.columns[::-1]) if each in obs.columns]
+        usual = [each for each in dict.fromkeys(usual) if not pd.api.types.is_numeric_dtype(frames.column(obs, each))]
+        known = [f" {each!r} has {options.listing(_names(frames.column(obs, each)), 12)}." for each in usual[:3]]
         known += [f" The shapes are {options.listing(data.shapes)}."] if tables.is_spatialdata(data) else []
         raise options.MissingKeyError(
-            f"No column of adata.obs has {options.listing(wanted)}. Set `to` to a domain, a group or a shape."
-            + "".join(known)
+            f"No column of adata.obs has the labels {options.listing(wanted, 5)}. Set `to` to labels, a mask of "
+            f"True and False, or a shape.{''.join(known)}"
         )
     ((column, values),) = found.items()
     codes, names = pieces.factorize(values.iloc[tissue.rows])
     is_wanted = np.isin(list(map(frames.without_zero_fraction, names)), wanted)
-    return Members(", ".join(wanted), str(column), is_wanted[codes], ~pieces.is_gap(names)[codes])
+    return Members(", ".join(wanted), str(column), is_wanted[codes], (is_wanted | ~pieces.is_gap(names))[codes])
 
 
 def _names(values: pd.Series) -> list[str]:
@@ -114,7 +116,7 @@ def _shapes(data: tables.Data, tissue: Tissue, given: list[tuple[Any, list[int]]
             rows = np.flatnonzero(sections.codes == code)
             placed = _placed(data, tissue, shape, rows) if isinstance(shape, str) else _joined(shape)
             box = shapely.box(*coords[rows, :2].min(0), *coords[rows, :2].max(0))
-            if placed is not None and shapely.dwithin(box, placed, _MARGIN * tissue.width * tissue.spacing):
+            if placed is not None and _reaches(placed, box, tissue.width * tissue.spacing):
                 by_section.setdefault(code, []).append(placed)
                 boxes[sections.names[code]] = box
         if shapely.area(shapely.union_all(list(boxes.values()))) < 0.9 * sum(box.area for box in boxes.values()):
@@ -124,11 +126,17 @@ def _shapes(data: tables.Data, tissue: Tissue, given: list[tuple[Any, list[int]]
             )
     if not by_section:
         raise ValueError(
-            f"The shape lies far from all observations, which reach from {coords.min(0).round(2).tolist()} to "
+            f"The shape misses the observations, which reach from {coords.min(0).round(2).tolist()} to "
             f"{coords.max(0).round(2).tolist()}, or in a coordinate system that they lack. Give it in their unit."
         )
     name = ", ".join(dict.fromkeys(shape for shape, _ in given if isinstance(shape, str))) or "the shape"
     return Shapes(name, {code: shapely.union_all(each) for code, each in by_section.items()})
+
+
+def _reaches(shape: Any, section: Any, width: float) -> bool:
+    """An area in a larger unit, such as millimeters, is a speck at the origin."""
+    is_speck = shape.area > 0 and np.abs(shape.bounds).max() < _MARGIN**2 * width
+    return bool(shapely.dwithin(section, shape, _MARGIN * width)) and not is_speck
 
 
 def _joined(shapes: Any) -> Any:

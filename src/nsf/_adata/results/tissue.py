@@ -112,8 +112,8 @@ class Tissue:
         if not least * 0.99 <= float(value) / self.spacing <= self.width:
             raise ValueError(
                 f"{name}={value} does not suit this tissue, where neighbors are {self.spacing:.3g} apart and a "
-                f"section is {self.width * self.spacing:.3g} across. Give it in the unit of the coordinates, as "
-                f"{least * self.spacing:.3g} or more, or leave it out."
+                f"section is {self.width * self.spacing:.3g} across. Give it in the unit of the coordinates, from "
+                f"{least * self.spacing:.3g} up to that width, or leave it out."
             )
         return float(value) / self.spacing
 

@@ -44,6 +44,12 @@ def test_doses_count_the_neighbors_in_a_section(radius):
     np.testing.assert_array_equal(Neighbors(points, sections).doses(labels, 3, radius), expected.clip(0, 2))
 
 
+def test_only_other_kinds_are_sources_of_spill():
+    labels = np.arange(400) // 20 % 2
+    sources = Neighbors(np.indices((20, 20)).reshape(2, -1).T * 1.0, np.zeros(400)).sources(labels).toarray()
+    assert not sources[labels[:, None] == labels].any() and 0.5 < sources.sum(1).mean() < 0.8
+
+
 def test_pairs_are_counted_and_vary_as_under_new_labels():
     points, edges, rng = (
         np.indices((30, 30)).reshape(2, -1).T * 1.0,

@@ -6,6 +6,7 @@ import numpy as np
 
 from nsf._core.analysis.differential import Estimates
 from nsf._core.analysis.nearby.samples import Effects
+from nsf._core.model.postprocess import normalized
 
 _SPILL_ERROR = 0.5  # of what spill explains: genes differ in where they lie in a cell, and some spill thrice as much
 _RATE_ERROR = 0.05  # of a gene's rate: so much can come of a cell's size and outline, which go with its neighbors
@@ -45,13 +46,16 @@ class Changes(NamedTuple):
         Most genes do not respond. Their slopes lie on a plane: a part of what is offered, and a part of their rate,
         which is what the others take of the depth.
         """
+        # Only where neighbors have more of a gene than the cells do does it matter how much that gene spills.
+        beyond = offered - normalized(self.rate, 1) * offered.sum(1, keepdims=True)
+        foreign = np.median([beyond, offered, np.zeros_like(offered)], axis=0)
         sources, floor = np.stack([offered, self.rate], axis=2), _RATE_ERROR * self.rate  # [H, J, 2]
         weights = 1 / (self.variance + floor**2 + (_SPILL_ERROR * self.change) ** 2 + 1e-60)
         for _ in range(_STEPS):
             # Both parts are under 1, which settles them where the genes cannot.
             doubt = np.linalg.inv(sources.mT @ (weights[..., None] * sources) + np.eye(2))
             parts = doubt @ (sources.mT @ (weights * self.change)[..., None])
-            change, spill = self.change - (sources @ parts)[..., 0], parts[:, 0] * offered
+            change, spill = self.change - (sources @ parts)[..., 0], parts[:, 0] * foreign
             variance = self.variance + floor**2 + (_SPILL_ERROR * spill) ** 2 + 1e-60
             weights = 1 / (variance + change**2 / _DF)
         variance = self.variance + (sources @ doubt * sources).sum(2)

@@ -11,7 +11,7 @@ from nsf._core.runtime.arrays import indicator
 
 _BY_CHANCE = 0.2  # so often the stretches seem to differ where they do not: a few cannot rule out a faint pattern
 _FEWEST_IN_A_BIN = 10  # observations
-_FEWEST_STRETCHES, _MOST_STRETCHES = 4, 12  # more would tell little more, and lie in one wave of a smooth pattern
+_FEWEST_STRETCHES, _MOST_STRETCHES = 4, 24  # more would tell little more, and lie in one wave of a smooth pattern
 
 
 def stretches(points: np.ndarray, feet: np.ndarray, apart: np.ndarray, reach: float) -> np.ndarray:
