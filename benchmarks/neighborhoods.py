@@ -272,7 +272,7 @@ def trends(name: str, length: float) -> dict:
 
 
 def prepare(folder: Path, path: Path) -> dict:
-    """The fit of a million cells, which is saved with 20 labels. Some genes are there twice, which makes 300."""
+    """Save a million cells. Some genes are there twice, which makes 300."""
     adata = cells.copies(folder)
     adata = ad.AnnData(sp.hstack([adata.X, adata.X[:, : 300 - adata.n_vars]], "csr"), obsm=dict(adata.obsm))
     adata.write_h5ad(path)

@@ -123,9 +123,9 @@ def differential(
     table = pd.concat(parts, ignore_index=True)
     table["padj"] = false_discovery_control(table["pvalue"])
 
-    shown = {"sample": plan.samples, "condition": plan.condition} | (
-        {} if plan.colors is None else {"group": plan.colors}
-    )
+    shown = {"sample": plan.samples, "condition": plan.condition}
+    if plan.colors is not None:
+        shown["group"] = plan.colors
     record = {
         "of": of,
         "condition": plan.condition.name,

@@ -148,9 +148,8 @@ def _features(
     if (factors := tissue.factors()).shape[1] > 1 and tissue.result:
         is_measured = tissue.result.size_factors[tissue.rows] > 0
         yield Features("factor", "", factors.columns.to_numpy(), factors.to_numpy(), 1.0 * is_measured)
-    yield Features(
-        "label", "", labels.names, kinds.members(labels), 1.0 * (labels.codes >= 0) * (len(labels.names) > 1)
-    )
+    is_labelled = (labels.codes >= 0) & (len(labels.names) > 1)
+    yield Features("label", "", labels.names, kinds.members(labels), 1.0 * is_labelled)
     if counts is not None:
         sources, depths = cells.sources(labels.codes), counts.sum(1).astype(np.float32)
         for code in chosen:

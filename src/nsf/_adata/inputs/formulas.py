@@ -15,6 +15,9 @@ from nsf._adata.inputs import design
 from nsf._adata.inputs.design import Design
 from nsf._adata.inputs.pieces import Groups
 
+# Outside strings: a name in backticks, or a word that is no function, module, attribute or keyword argument.
+_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[.(]|=[^=]))""")
+
 
 def read(adata: AnnData, samples: Groups, formula: Any, term: Any, reference: Any) -> Design:
     """With the columns of one term to test: by default the last."""
@@ -78,9 +81,7 @@ def _columns(term: Any) -> list[str]:
         if factor.eval_method.value == "lookup":
             names.append(factor.expr)
         elif factor.eval_method.value == "python":
-            words = re.findall(
-                r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[.(]|=[^=]))""", factor.expr
-            )
+            words = _NAME.findall(factor.expr)
             names += [quoted or word for quoted, word in words if (quoted or word) and not iskeyword(word)]
     return list(dict.fromkeys(names))
 

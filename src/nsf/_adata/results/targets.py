@@ -82,7 +82,7 @@ def _members(data: tables.Data, tissue: Tissue, wanted: list[str], groupby: Any)
         )
     ((column, values),) = found.items()
     codes, names = pieces.factorize(values.iloc[tissue.rows])
-    is_wanted = np.isin(list(map(frames.without_zero_fraction, names)), wanted)
+    is_wanted = spelled(names).isin(wanted)
     return Members(", ".join(wanted), str(column), is_wanted[codes], (is_wanted | ~pieces.is_gap(names))[codes])
 
 
@@ -91,11 +91,7 @@ def _names(values: pd.Series) -> list[str]:
         distinct = values.dropna().drop_duplicates()
     except TypeError:  # lists and the like
         return []
-    return (
-        []
-        if len(distinct) > pieces.MOST_SAMPLES
-        else [frames.without_zero_fraction(each) for each in frames.text(distinct)]
-    )
+    return list(spelled(distinct)) if len(distinct) <= pieces.MOST_SAMPLES else []
 
 
 def _is_shape(data: tables.Data, value: Any) -> bool:
