@@ -80,6 +80,8 @@ class Neighbors:
         weights = np.exp(-2 * distances)
         weights *= (labels[rows] != labels[:, None]) / (weights.sum(1).mean() + np.float32(1e-30))
         # With wider indices than the counts have, each product would copy those.
-        sources = assemble(weights.ravel(), rows.flatten(), np.arange(0, rows.size + 1, REACH, np.int32), len(rows))
+        sources = assemble(
+            weights.ravel(), rows.flatten(), np.arange(0, rows.size + 1, REACH, dtype=np.int32), len(rows)
+        )
         sources.eliminate_zeros()
         return sources
