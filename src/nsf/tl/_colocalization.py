@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from nsf._adata.common import Columns, Data, frames, options
 from nsf._adata.inputs import kinds
+from nsf._adata.inputs.labels import spelled
 from nsf._adata.results import keys, records
 from nsf._adata.results.tissue import Tissue
 from nsf._core.runtime import threads
@@ -158,7 +159,7 @@ def _for_squidpy(adata: AnnData, groupby: Any, table: pd.DataFrame, edges: np.nd
     column, slot = frames.lookup(adata.obs, groupby, "obs", "groupby"), f"{groupby}_co_occurrence"
     is_free = records.is_record(adata.uns[slot]) if slot in adata.uns else keys.is_name(slot)
     if is_free and isinstance(column.dtype, pd.CategoricalDtype):
-        names = list(map(frames.without_zero_fraction, frames.text(column.cat.categories)))
+        names = spelled(column.cat.categories)
         ratios = table.set_index(["group", "near", "distance"])["log2_ratio"]
         ratios = ratios.reindex(pd.MultiIndex.from_product([names, names, distances])).to_numpy()
         occurrence = 2 ** ratios.reshape(len(names), len(names), -1)

@@ -111,16 +111,19 @@ def differential(
     likeness = shares if plan.subjects is None else None
     replicates.check(result.annotations, plan, subject_key or sample_key, result.params, likeness)
 
-    data, parts = (counts.to_numpy(), study.n_obs, plan.matrix), []
-    for column, (group, baseline) in ({-1: (plan.term, "")} if joint else plan.contrasts).items():
-        if joint:
-            numbers: tuple = np.nan, np.nan, np.nan, jointly(*data, list(plan.contrasts), plan.subjects)
-        else:
-            found = estimate(*data, column, plan.subjects)
-            numbers = found.change, *found.interval(1 - SIGNIFICANT), found.pvalues()
+    def rows(group: str, baseline: str, *numbers: np.ndarray | float) -> pd.DataFrame:
         names = {"factor": counts.columns, "group": group, "reference": baseline}
-        parts.append(pd.DataFrame(names | dict(zip(COLUMNS, numbers, strict=True))))
-    table = pd.concat(parts, ignore_index=True)
+        return pd.DataFrame(names | dict(zip(COLUMNS, numbers, strict=True)))
+
+    data = counts.to_numpy(), study.n_obs, plan.matrix
+    if joint:
+        table = rows(plan.term, "", np.nan, np.nan, np.nan, jointly(*data, list(plan.contrasts), plan.subjects))
+    else:
+        parts = []
+        for column, compared in plan.contrasts.items():
+            found = estimate(*data, column, plan.subjects)
+            parts.append(rows(*compared, found.change, *found.interval(1 - SIGNIFICANT), found.pvalues()))
+        table = pd.concat(parts, ignore_index=True)
     table["padj"] = false_discovery_control(table["pvalue"])
 
     shown = {"sample": plan.samples, "condition": plan.condition}

@@ -119,7 +119,8 @@ def distance(
     if isinstance(target, targets.Members):  # how a border's own labels follow it only shows how it was drawn
         is_own = np.bincount(labels.codes[~target.members] + 1, minlength=len(labels.names) + 1)[1:] == 0
         table = table[~((table["of"] == "label") & table["name"].isin(labels.names[is_own]))].copy()
-    if lacking := [each.group for each in features if each.of == "gene" and each.group not in set(table["group"])]:
+    tested = set(table["group"])
+    if lacking := [each.group for each in features if each.of == "gene" and each.group not in tested]:
         options.tell(
             f"Groups with too few cells or counts along the border have no genes: {options.listing(lacking, 10)}."
         )

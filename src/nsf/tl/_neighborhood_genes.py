@@ -87,16 +87,17 @@ def neighborhood_genes(
         tissue = Tissue.read(adata, "neighborhood_genes", **options.among(locals(), Tissue.read))
         labels = kinds.read(tissue.adata, groupby := tissue.label_column(groupby), tissue.rows)
         reach = None if radius is None else tissue.length("radius", radius)
-        names = labels.names[kinds.large_enough(labels, groupby, min_cells)]
+        is_group = kinds.large_enough(labels, groupby, min_cells)
         study = Study.read(tissue, kinds.members(labels), sample_key, condition, reference, covariates, paired=paired)
-        parts = list(_tables(tissue, study, labels, tissue.counts(layer, check_values=check_values), reach, min_cells))
+        counts = tissue.counts(layer, check_values=check_values)
+        parts = list(_tables(tissue, study, labels, is_group, counts, reach, min_cells))
     needs = f"min_cells={min_cells} cells beside the other group and as many away from it, with enough counts"
     needs += ", in two samples or more of each condition" if study.compares else ", in two samples" * bool(study.plan)
     if not any(map(len, parts)):
         raise ValueError(f"No pair of adata.obs[{groupby!r}] has {needs}. Merge groups, or change `radius`.")
     table = pd.concat(parts).sort_values("pvalue", kind="stable")
     by_pair = table.groupby(["group", "near"])
-    if lacking := sorted(set(permutations(names, 2)) - set(by_pair.size().index)):
+    if lacking := sorted(set(permutations(labels.names[is_group], 2)) - set(by_pair.size().index)):
         listed = options.listing([f"{own} near {other}" for own, other in lacking], 5)
         options.tell(f"A pair needs {needs}. These are left out: {listed}.")
     table["padj"] = adjusted(table["pvalue"].to_numpy(), by_pair.ngroup().to_numpy())
@@ -104,7 +105,13 @@ def neighborhood_genes(
 
 
 def _tables(
-    tissue: Tissue, study: "Study", labels: Groups, counts: sp.csr_array, radius: float | None, min_cells: int
+    tissue: Tissue,
+    study: "Study",
+    labels: Groups,
+    is_group: np.ndarray,
+    counts: sp.csr_array,
+    radius: float | None,
+    min_cells: int,
 ) -> Iterator[pd.DataFrame]:
     from nsf._core.analysis.nearby.changes import Changes
     from nsf._core.analysis.nearby.neighbors import Neighbors
@@ -113,7 +120,7 @@ def _tables(
     cells, n_groups = Neighbors(tissue.points, tissue.sections.codes), len(labels.names)
     doses, sources = cells.doses(labels.codes % (n_groups + 1), n_groups + 1, radius), cells.sources(labels.codes)
     depths, apart = counts.sum(1).astype(float), tissue.batches.within(tissue.sections).codes
-    is_group = np.append(kinds.members(labels).sum(0) >= min_cells, False)  # last come the cells with no label
+    is_group = np.append(is_group, False)  # last come the cells with no label
 
     def changes(rows: np.ndarray) -> Changes | None:
         n_near = (doses[rows] > 0).sum(0)

@@ -9,7 +9,7 @@ from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import counts, features, outside, overlap, panels, pieces, spots
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.results import changes, columns, keys
-from nsf._adata.results.result import fit_or_remains
+from nsf._adata.results.result import fit_or_remains, layout_of
 from nsf._core.analysis.neighborhoods import N_PATCHES
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed
@@ -88,9 +88,7 @@ def spatial_genes(
 
     with threads.using(n_jobs), announcing_compilation():
         given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": batch_key}
-        places = [options.plain(value) or usual_keys.get(name) for name, value in given.items()]
-        usual = (result.sections, result.batches) if result else ()
-        layout = Layout.read(adata, table, places, spatial=True, usual=usual)
+        layout = layout_of(adata, table, result, usual_keys, **given)
         if result and options.is_auto(panel_key):
             panel_key = result.panel_key
         layout = overlap.kept_apart(layout, layout.batches.within(layout.sections))

@@ -75,7 +75,7 @@ def obsm_key(spatial_key: options.Columns) -> str:
 def check_length_scale(locations: Locations, length_scale: float) -> None:
     """Warn if it is so far from the tissue's distances that it may be in another unit than the coordinates."""
     spacing = locations.frame.unit
-    width = spacing * max(np.ptp(locations.points[part], axis=0).max() for part in locations.sections)
+    width = spacing * locations.width
     if not _SHORTEST * spacing <= length_scale <= _LONGEST * width:
         effect = "no smoothing at all" if length_scale < spacing else "hardly any pattern"
         gaps = f"neighbors are {spacing:.3g} apart, and the tissue is {width:.3g} across"

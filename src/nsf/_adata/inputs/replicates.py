@@ -10,6 +10,7 @@ from anndata import AnnData
 from nsf._adata.common import frames, options
 from nsf._adata.inputs import pieces
 from nsf._adata.inputs.design import Design
+from nsf._core.analysis.least_squares import unexplained
 
 _SUBJECT = re.compile(
     r"(patient|pat|pt|donor|subject|subj|individual|participant|person|animal|mouse|rat|embryo|plant|case(?=.))"
@@ -60,7 +61,7 @@ def _adjusts_a_line(plan: Design, owners: np.ndarray) -> bool:
     """Whether a continuous variable is tested within these owners, which are then covariates."""
     if isinstance(plan.condition.dtype, pd.CategoricalDtype):
         return False
-    return bool(_unexplained(np.eye(owners.max() + 1)[owners], plan.matrix)[0].max() < 1e-9 and owners.any())
+    return bool(unexplained(np.eye(owners.max() + 1)[owners], plan.matrix)[0].max() < 1e-9 and owners.any())
 
 
 def _is_subject(name: Any) -> bool:
@@ -86,13 +87,8 @@ def _are_alike(shares: np.ndarray, plan: Design, clusters: np.ndarray) -> bool:
     from scipy.stats import f
 
     logs, wider = np.log(shares + 1e-3), np.hstack([plan.matrix, np.eye(clusters.max() + 1)[clusters]])
-    (before, rank), (after, wider_rank) = (_unexplained(logs, matrix) for matrix in (plan.matrix, wider))
+    (before, rank), (after, wider_rank) = (unexplained(logs, matrix) for matrix in (plan.matrix, wider))
     added, left = wider_rank - rank, len(logs) - wider_rank
     if not (added and left):
         return False
     return bool(f.sf(np.median((before - after) / added / (after / left + 1e-300)), added, left) < _BY_CHANCE)
-
-
-def _unexplained(values: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, int]:
-    coefficients, _, rank, _ = np.linalg.lstsq(matrix, values)
-    return ((values - matrix @ coefficients) ** 2).sum(0), int(rank)

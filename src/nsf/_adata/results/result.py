@@ -12,6 +12,7 @@ from anndata import AnnData
 from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import coordinates, counts, panels
 from nsf._adata.inputs.genes import names_of
+from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Groups, are_there, candidates
 from nsf._adata.results import factor_store, groups, keys, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
@@ -322,6 +323,12 @@ def fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None,
     spatial_key = arguments.get("spatial_key", "spatial")
     left["spatial_key"] = spatial_key if coordinates.present(adata, spatial_key) else "spatial"
     return remains[0], None, left
+
+
+def layout_of(data: tables.Data, adata: AnnData, result: Result | None, usual: dict[str, Any], **given: Any) -> Layout:
+    """By the keys that are given. A fit, and the `usual` keys of `fit_or_remains`, supply the others."""
+    places = [options.plain(given.get(name)) or usual.get(name) for name in ("spatial_key", "library_key", "batch_key")]
+    return Layout.read(data, adata, places, spatial=True, usual=(result.sections, result.batches) if result else ())
 
 
 def applies(adata: AnnData, key: str) -> bool:

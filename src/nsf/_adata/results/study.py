@@ -63,8 +63,9 @@ class Study:
                 f"Pairs need groups here, but adata.obs[{condition!r}] holds numbers. Use .astype('category')."
             )
         units = plan.units.codes[tissue.rows]
-        sums = sp.csr_array(indicator(units, len(plan.samples)) @ makeup).toarray() + 1e-9
-        shares = normalized(sums, 1) if condition is not None and sums.shape[1] else None
+        shares = None
+        if condition is not None and makeup.shape[1]:
+            shares = normalized(sp.csr_array(indicator(units, len(plan.samples)) @ makeup).toarray() + 1e-9, 1)
         fit_keys = {"library_key": tissue.layout.library_key, "batch_key": tissue.layout.batch_key}
         if tissue.result:
             fit_keys = {name: key or tissue.result.params[name] for name, key in fit_keys.items()}

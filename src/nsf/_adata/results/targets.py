@@ -13,7 +13,7 @@ from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import centroids, pieces
 from nsf._adata.inputs.labels import spelled
 from nsf._adata.results.tissue import Tissue
-from nsf._core.runtime.arrays import FEW
+from nsf._core.runtime.arrays import FEW, by_code
 
 _MARGIN = 0.1  # of a section's width: a shape that lies farther outside is of another section, or in another unit
 
@@ -104,13 +104,15 @@ def _shapes(data: tables.Data, tissue: Tissue, given: list[tuple[Any, list[int]]
     if (coords := tissue.coords).shape[1] < 2:
         raise ValueError("A shape needs two coordinates, and these observations have one. Set `to` to a group.")
     by_section, sections = dict[int, list[Any]](), tissue.sections
+    rows_of = by_code(sections.codes)
     for shape, codes in given:
         if not _is_shape(data, shape):
             raise TypeError(f"`to` must map sections to shapely geometries or to names of shapes, not to {shape!r}.")
-        boxes = {}
+        is_element, boxes = isinstance(shape, str), {}
+        joined = _joined(data.shapes[shape] if is_element else shape)
         for code in codes:
-            rows = np.flatnonzero(sections.codes == code)
-            placed = _placed(data, tissue, shape, rows) if isinstance(shape, str) else _joined(shape)
+            rows = rows_of[code]
+            placed = _placed(data, tissue, shape, joined, rows) if is_element else joined
             box = shapely.box(*coords[rows, :2].min(0), *coords[rows, :2].max(0))
             if placed is not None and _reaches(placed, box, tissue.width * tissue.spacing):
                 by_section.setdefault(code, []).append(placed)
@@ -123,7 +125,7 @@ def _shapes(data: tables.Data, tissue: Tissue, given: list[tuple[Any, list[int]]
     if not by_section:
         raise ValueError(
             f"The shape misses the observations, which reach from {coords.min(0).round(2).tolist()} to "
-            f"{coords.max(0).round(2).tolist()}, or in a coordinate system that they lack. Give it in their unit."
+            f"{coords.max(0).round(2).tolist()}, or is in a coordinate system that they lack. Give it in their unit."
         )
     name = ", ".join(dict.fromkeys(shape for shape, _ in given if isinstance(shape, str))) or "the shape"
     return Shapes(name, {code: shapely.union_all(each) for code, each in by_section.items()})
@@ -145,8 +147,8 @@ def _joined(shapes: Any) -> Any:
     return shapely.union_all(shapely.make_valid(parts))
 
 
-def _placed(data: Any, tissue: Tissue, name: str, rows: np.ndarray) -> Any:
-    """An element at the coordinates of some rows, or `None` if their regions share no coordinate system with it.
+def _placed(data: Any, tissue: Tissue, name: str, shape: Any, rows: np.ndarray) -> Any:
+    """An element's shape at the coordinates of some rows, or `None` if their regions lack its coordinate systems.
 
     A table's own coordinates are in no system. The centroids of its regions, which are in one, show how they map.
     """
@@ -168,5 +170,5 @@ def _placed(data: Any, tissue: Tissue, name: str, rows: np.ndarray) -> Any:
             to_system = systems[system].to_affine_matrix(("x", "y"), ("x", "y")).T
             to_table = np.linalg.lstsq(np.column_stack([there[:, :2], np.ones(len(rows))]), tissue.coords[rows, :2])[0]
             matrix = to_system @ to_table
-            return affine_transform(_joined(data.shapes[name]), [*matrix[:2].T.flat, *matrix[2]])
+            return affine_transform(shape, [*matrix[:2].T.flat, *matrix[2]])
     return None

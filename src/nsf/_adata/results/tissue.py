@@ -15,9 +15,8 @@ from nsf._adata.inputs import counts, features, outside, overlap, pieces
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results import columns, keys, records
-from nsf._adata.results.result import Result, fit_or_remains
+from nsf._adata.results.result import Result, fit_or_remains, layout_of
 from nsf._core.counts.blocks import as_csr, with_values
-from nsf._core.runtime.arrays import slices
 from nsf._core.space.geometry import Locations, locate
 
 
@@ -53,10 +52,7 @@ class Tissue:
         keys.check_name(key, "key")
         keys.check_case(adata, "uns", f"{key}_{tool}")
         tables.check_copy(adata, copy=False)
-        given = {"spatial_key": spatial_key, "library_key": library_key, "batch_key": None}
-        places = [options.plain(value) or usual.get(name) for name, value in given.items()]
-        fitted = (result.sections, result.batches) if result else ()
-        layout = Layout.read(data, adata, places, spatial=True, usual=fitted)
+        layout = layout_of(data, adata, result, usual, spatial_key=spatial_key, library_key=library_key)
         rows = np.flatnonzero(~(result.left_out if result else outside.off_tissue(adata)))
         samples = pieces.groups(result.annotations if result else adata, options.plain(sample_key), "sample_key")
         if result is None or library_key is not None or spatial_key is not None:
@@ -70,7 +66,7 @@ class Tissue:
         """One whose `obs` describes the samples."""
         return self.result.annotations if self.result else self.adata
 
-    @property
+    @cached_property
     def coords(self) -> np.ndarray:
         """In the user's unit."""
         assert self.layout.coords is not None
@@ -99,11 +95,10 @@ class Tissue:
         """In the user's unit."""
         return self.locations.frame.unit
 
-    @cached_property
+    @property
     def width(self) -> float:
         """Of the widest section, in spacings."""
-        parts = (self.locations.points[part] for part in slices(np.unique(self.locations.edges)))
-        return float(max(np.ptp(part, axis=0).max() for part in parts))
+        return self.locations.width
 
     def length(self, name: str, value: Any, least: float = 1) -> float:
         """An argument in spacings, of which it must have at `least` so many."""
@@ -142,7 +137,7 @@ class Tissue:
             return with_values(whole := as_csr(matrix), whole.data.astype(np.float32, copy=False))  # no copy
         return found.loaded(self.rows)
 
-    @property
+    @cached_property
     def genes(self) -> np.ndarray:
         """The names of all columns."""
         return frames.text(self.adata.var_names).to_numpy(object)

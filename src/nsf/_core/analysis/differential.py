@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from nsf._core.analysis.least_squares import LeastSquares
+from nsf._core.analysis.least_squares import LeastSquares, unexplained
 from nsf._core.runtime.arrays import FEW
 
 _PSEUDOCOUNT = 0.5  # Jeffreys' prior
@@ -122,7 +122,7 @@ def _sample_weights(logs: np.ndarray, design: np.ndarray, noise: np.ndarray) -> 
     between = np.median(noise)
     weights = 1 / (between + noise)
     x, y = (np.sqrt(weights)[:, None] * each for each in (design, logs - logs.mean(1, keepdims=True)))
-    dispersion = np.median(np.square(y - x @ np.linalg.lstsq(x, y)[0]).sum(0)) / (len(x) - x.shape[1])
+    dispersion = np.median(unexplained(y, x)[0]) / (len(x) - x.shape[1])
     return 1 / (between + max(dispersion - 1, 0) / weights.mean() + noise)
 
 

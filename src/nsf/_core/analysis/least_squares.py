@@ -49,6 +49,12 @@ class LeastSquares(NamedTuple):
         return members @ (raised[:, None] * self.residuals), float(df)
 
 
+def unexplained(values: np.ndarray, design: np.ndarray, rcond: float | None = None) -> tuple[np.ndarray, int]:
+    """Each column's residual sum of squares, and the design's rank."""
+    slopes, _, rank, _ = np.linalg.lstsq(design, values, rcond)
+    return np.square(values - design @ slopes).sum(0), int(rank)
+
+
 def _decorrelated(x: np.ndarray, y: np.ndarray, weights: np.ndarray, subjects: np.ndarray) -> list[np.ndarray]:
     """The subjects' variance, over that of their samples, is Henderson's estimate for the median response."""
     sizes = np.bincount(subjects, weights)
@@ -57,12 +63,9 @@ def _decorrelated(x: np.ndarray, y: np.ndarray, weights: np.ndarray, subjects: n
     def less(part: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
         return [each - levels.T @ (part[:, None] * (levels @ each)) for each in values]
 
-    def unexplained(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, int]:
-        slopes, _, rank, _ = np.linalg.lstsq(x, y, 1e-9)
-        return np.square(y - x @ slopes).sum(0), len(x) - int(rank)
-
     ratios = y - y.mean(1, keepdims=True)
-    (total, df), (within, df_within) = unexplained(x, ratios), unexplained(*less(np.ones(len(sizes)), x, ratios))
+    x_within, ratios_within = less(np.ones(len(sizes)), x, ratios)
+    (total, rank), (within, rank_within) = unexplained(ratios, x, 1e-9), unexplained(ratios_within, x_within, 1e-9)
     spread = sizes @ (1 - np.square(levels @ np.linalg.qr(x)[0]).sum(1))
-    excess = np.median(total / (within + 1e-30)) * (df_within - len(sizes)) - df
+    excess = np.median(total / (within + 1e-30)) * (len(x) - rank_within - len(sizes)) - (len(x) - rank)
     return less(1 - (1 + sizes * np.clip(excess / (spread + 1e-9), 0, 1e6 / sizes.mean())) ** -0.5, x, y)

@@ -52,6 +52,11 @@ class Locations:
         return np.bincount(self.of_observation).astype(np.int32)
 
     @cached_property
+    def width(self) -> float:
+        """Of the widest section."""
+        return float(max(np.ptp(self.points[part], axis=0).max() for part in self.sections if part.stop > part.start))
+
+    @cached_property
     def curve(self) -> np.ndarray:
         """The points of one section after the other, each in the order of `along_curve`."""
         return along_curve(self.points, [part for part in self.sections if part.stop > part.start])

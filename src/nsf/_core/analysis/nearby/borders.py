@@ -37,9 +37,10 @@ def region(cells: Neighbors, members: np.ndarray, is_known: np.ndarray, min_cell
     """
     distances, rows = cells.nearest
     counted = np.isfinite(distances) & is_known[rows]
+    n_counted = np.maximum(counted.sum(1, dtype=np.float32), 1)
 
     def averaged(values: np.ndarray) -> np.ndarray:
-        return (values[rows] * counted).sum(1, dtype=np.float32) / np.maximum(counted.sum(1, dtype=np.float32), 1)
+        return (values[rows] * counted).sum(1, dtype=np.float32) / n_counted
 
     inside, doubt = np.where(is_known, members, (share := averaged(members)) > 1 / 2), 0.0
     if min_cells == 1:

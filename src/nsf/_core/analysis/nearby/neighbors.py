@@ -42,7 +42,7 @@ class Neighbors:
         distances, rows = np.empty((n, REACH), np.float32), np.empty((n, REACH), np.int32)
 
         def fill(run: slice) -> None:
-            own = np.arange(n)[run, None]
+            own = np.arange(run.start, run.stop)[:, None]
             far, found = tree.query(self.stacked[run], REACH + 1, distance_upper_bound=FARTHEST_TOUCH)
             found[:, 1:] = np.where(found[:, 1:] == own, found[:, :1], found[:, 1:])  # of two at one point
             distances[run], rows[run] = far[:, 1:], np.where(found < n, found, own)[:, 1:]
