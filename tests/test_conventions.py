@@ -17,8 +17,8 @@ PUBLIC = {name: find(name) for name in public_names()}
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
-def test_examples_run(name, adata, fitted):
-    names = {"nsf": nsf, "pd": pd, "adata": adata, "fitted": fitted}
+def test_examples_run(name, adata, fitted, tmp_path):
+    names = {"nsf": nsf, "pd": pd, "adata": adata, "fitted": fitted, "folder": tmp_path}
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, None, None)
     assert example.examples
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -10,6 +10,7 @@ LAYERS = [  # from the top; each imports only from lower lines, not from its own
     ["__main__"],
     ["_cli"],
     ["__init__"],
+    ["_report", "_export"],
     ["pp", "tl", "get", "pl", "datasets", "_read"],
     ["_adata"],
     ["_adata.files.readers", "_adata.files.terms"],
@@ -39,7 +40,7 @@ CONFINED = {  # libraries, and the only places that may import them
     ("anndata", "scanpy", "squidpy", "spatialdata"): [
         name for name in HEIGHT if HEIGHT[name] > HEIGHT["_core.analysis.nearby"]
     ],
-    ("matplotlib",): ("_cli", "pl"),
+    ("matplotlib",): ("_cli", "_report", "pl"),
     ("tensorflow", "tensorflow_probability", "tf_keras"): ("_core.methods.inducing",),
     ("mofapy2",): ("_core.methods.mefisto",),
 }

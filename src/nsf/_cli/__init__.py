@@ -17,10 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
     try:
         with _saying_once():
-            if options.command == "fit":
-                commands.fit(options)
-            else:
-                commands.demo()
+            getattr(commands, options.command)(options)
     except KeyboardInterrupt:
         _say("interrupted", "run the same command again to resume")
         return 130

@@ -1,4 +1,4 @@
-"""`nsf fit` and `nsf demo`."""
+"""The commands, each under its name."""
 
 import inspect
 import sys
@@ -17,9 +17,11 @@ from nsf._adata.files import saving
 from nsf._adata.files.readers import capture_areas, read_input, references
 from nsf._adata.inputs import coordinates, models
 from nsf._adata.inputs.genes import names_of
-from nsf._cli.flags import FILTER, FITTING, METHOD, REFERENCE, flag, given
+from nsf._cli.flags import FILTER, FITTING, METHOD, REFERENCE, SHARING, flag, given
 from nsf._core.runtime.files import check_writable, replacing
+from nsf._report._page import check_path as check_report
 from nsf.tl._cell_types import MOST_TYPES
+from nsf.tl._domains import MOST_DOMAINS
 
 _MAPS, _CHARTS = ("factors", "spatial_importance"), ("loadings", "convergence")
 
@@ -29,7 +31,10 @@ def fit(options: Namespace) -> None:
     function = options.model if options.reference is None else "deconvolve"
     arguments, maps = _arguments(options, function), _MAPS + ("proportions",) * (options.reference is not None)
     maps += ("cell_types",) * (options.cell_types is not None)
+    maps += ("domains",) * (options.domains is not None)
     _check_tools(options)
+    if options.report is not None:
+        check_report(options.report)
     _check_paths(options.output, arguments.get("checkpoint"), options.plots)
     if options.reference is not None:
         if options.reference.resolve() == options.output.resolve():
@@ -48,16 +53,22 @@ def fit(options: Namespace) -> None:
 
     arguments = _with_columns(arguments, adata)
     _preprocess(adata, options, arguments)
-    if options.purify and not (
-        tables.is_spatialdata(data) or coordinates.present(adata, arguments.get("spatial_key", "spatial"))
-    ):
-        raise ValueError("--purify needs coordinates, and there are none. Name them with --spatial-key.")
+    has_coordinates = coordinates.present(adata, arguments.get("spatial_key", "spatial"))
+    for name in ("purify", "domains"):
+        if getattr(options, name) and not (tables.is_spatialdata(data) or has_coordinates):
+            raise ValueError(f"--{name} needs coordinates, and there are none. Name them with --spatial-key.")
     getattr(nsf.tl, function)(data, **arguments)
     key = options.key_added or function
     if options.purify:
         nsf.tl.purify(adata, key=key, n_jobs=options.n_jobs)
     if options.cell_types is not None:
         nsf.tl.cell_types(adata, options.cell_types, key=key, n_jobs=options.n_jobs)
+    refusal = None
+    if options.domains is not None:
+        try:
+            nsf.tl.domains(adata, options.domains, key=key, rng=options.seed, n_jobs=options.n_jobs)
+        except ValueError as error:  # only the fit can show that there are none, and it must not be lost
+            refusal, maps = error, maps[:-1]
     try:
         saving.write(adata, options.output)
     except OSError as error:
@@ -70,19 +81,44 @@ def fit(options: Namespace) -> None:
         has_coordinates = coordinates.present(adata, results.read(adata, key, None).params["spatial_key"])
         for name in maps * has_coordinates + _CHARTS:
             _draw(adata, name, options.plots / f"{name}.png", **shown)
+    written = [options.output]
+    if options.report is not None:
+        written.append(nsf.report(adata, options.report, title=_title(options.input), **shown))
     if not options.quiet:
-        _report(adata, options.output, **shown)
+        _summarize(adata, written, **shown)
+    if refusal:
+        raise ValueError(f"{options.output} has the fit, but no domains. {refusal}")
 
 
-def demo() -> None:
+def report(options: Namespace) -> None:
+    """Of a saved fit."""
+    check_report(options.output)
+    arguments = {"title": _title(options.input)} | given(options, SHARING["report"][2])
+    _print(f"Wrote {nsf.report(read_input(options.input), options.output, **arguments)}")
+
+
+def export(options: Namespace) -> None:
+    """Of a saved fit."""
+    written = nsf.export(read_input(options.input), options.output, **given(options, SHARING["export"][2]))
+    _print("\n".join(f"Wrote {path}" for path in written))
+
+
+def demo(_: Namespace) -> None:
     """Simulate, fit, and write to the current folder."""
-    output, picture = Path("nsf_demo.h5ad"), Path("nsf_demo.png")
+    output, picture, page = (Path(f"nsf_demo.{suffix}") for suffix in ("h5ad", "png", "html"))
     check_writable(output)
     adata = nsf.datasets.quilt()
     nsf.tl.nsfh(adata)
+    nsf.tl.domains(adata)
     saving.write(adata, output)
     _draw(adata, "factors", picture)
-    _report(adata, output, picture)
+    _summarize(adata, [output, picture, nsf.report(adata, page, title="A simulated tissue")])
+
+
+def _title(path: Path) -> str:
+    """Space Ranger calls every sample's folder "outs"."""
+    path = path.absolute()
+    return path.parent.name if path.name == "outs" else path.name.removesuffix(".h5ad")
 
 
 def _arguments(options: Namespace, function: str) -> dict[str, Any]:
@@ -138,8 +174,9 @@ def _check_tools(options: Namespace) -> None:
         raise ValueError("--purify removes the spill that --no-spill does not look for. Leave one of them out.")
     if options.cell_types is not None and options.reference is not None:
         raise ValueError("With --reference the cells get its labels. Leave out --cell-types.")
-    if options.cell_types not in (None, "auto"):
-        check_whole("--cell-types", options.cell_types, 1, MOST_TYPES, or_auto=True)
+    for name, most in {"cell_types": MOST_TYPES, "domains": MOST_DOMAINS}.items():
+        if (number := getattr(options, name)) not in (None, "auto"):
+            check_whole(flag(name), number, 1, most, or_auto=True)
 
 
 def _check_paths(output: Path, checkpoint: Path | None, plots: Path | None) -> None:
@@ -179,7 +216,11 @@ def _draw(adata: AnnData, name: str, path: Path, **shown: Any) -> None:
     plt.close(figure)
 
 
-def _report(adata: AnnData, *written: Path, **shown: Any) -> None:
-    table = nsf.get.summary(adata, **shown).to_string(float_format="{:.3g}".format, na_rep="")
+def _summarize(adata: AnnData, written: list[Path], **shown: Any) -> None:
+    table = nsf.get.summary(adata, **shown).drop(columns="flag_reasons", errors="ignore")
+    _print(f"{table.to_string(float_format='{:.3g}'.format, na_rep='')}\nWrote {' and '.join(map(str, written))}")
+
+
+def _print(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"  # a cluster's locale may not have the letters in a name
-    print(f"{table}\nWrote {' and '.join(map(str, written))}".encode(encoding, "backslashreplace").decode(encoding))
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

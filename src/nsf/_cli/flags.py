@@ -58,6 +58,28 @@ FILTER: dict[str, dict[str, Any]] = {
     "keep_off_tissue": {"action": "store_const", "const": True, "help": "spare in_tissue 0; implies --filter-spots"},
     "max_mito": {"type": float, "help": "the highest mitochondrial share; implies --filter-spots (default: 0.2)"},
 }
+_SHOWN: dict[str, dict[str, Any]] = {
+    "all_genes": {"action": "store_true", "help": "also the genes outside the fit, after nsf.tl.extend"},
+    "gene_symbols": {"help": "the column of var with the names to show"},
+    "key": {"help": "the fit, if there are several"},
+    "table_key": FITTING["table_key"],
+}
+SHARING: dict[str, tuple[str, str, dict[str, dict[str, Any]]]] = {  # what each command does, its output, its flags
+    "report": (
+        "write a web page of a fit",
+        "the .html file to write",
+        {"title": {"help": "(default: the input's name)"}} | _SHOWN,
+    ),
+    "export": (
+        "write a fit's tables, and its labels and domains for viewers",
+        "the folder to write to",
+        {
+            "overwrite": {"action": "store_true", "help": "replace files of the same names"},
+            "pixel_size": {"type": float, "help": "in the unit of the coordinates (default: Xenium's, or else 1)"},
+        }
+        | _SHOWN,
+    ),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -79,8 +101,7 @@ def parser() -> argparse.ArgumentParser:
     """Of `nsf` and its commands."""
     root = _Parser(prog="nsf", description="Nonnegative spatial factorization of spatial transcriptomics counts.")
     root.add_argument("--version", action="version", version=f"nsf {nsf.__version__}")
-    commands = root.add_subparsers(required=True, dest="command", metavar="{fit,demo}")
-    commands.add_parser("demo", help="simulate, fit, and write nsf_demo.h5ad and nsf_demo.png")
+    commands = root.add_subparsers(required=True, dest="command", metavar="{fit,report,export,demo}")
     fit = commands.add_parser("fit", help="fit a model to a file", description="A killed run resumes when run again.")
     fit.allow_abbrev = False  # a new flag would make a script's abbreviation ambiguous
     fit.add_argument(
@@ -88,6 +109,7 @@ def parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("-o", "--output", type=Path, required=True, help="the .h5ad file to write")
     fit.add_argument("--plots", type=Path, metavar="DIR", help="also write pictures to this folder")
+    fit.add_argument("--report", type=Path, metavar="FILE", help="also write the report to this .html file")
     fit.add_argument("--checkpoint", type=Path, metavar="FILE", help="(default: OUTPUT.checkpoint; removed at the end)")
     fit.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no table")
 
@@ -117,17 +139,20 @@ def parser() -> argparse.ArgumentParser:
     )
     method = fit.add_argument_group("the method, as in nsf.methods")
     method.add_argument("--method", choices=["auto", "neighbors", "inducing"], default="auto", help="(default: auto)")
-    after = fit.add_argument_group("after the fit, for single cells")
+    after = fit.add_argument_group("after the fit")
     after.add_argument("--purify", action="store_true", help="also write each cell's own counts, as nsf.tl.purify")
-    after.add_argument(
-        "--cell-types",
-        type=_number_or_auto,
-        nargs="?",
-        const="auto",
-        metavar="N",
-        help="also label the cells, as nsf.tl.cell_types (default number: auto)",
-    )
+    for name, what in {"cell_types": "label the cells", "domains": "divide the tissue"}.items():
+        meaning = f"also {what}, as nsf.tl.{name} (default number: auto)"
+        after.add_argument(flag(name), type=_number_or_auto, nargs="?", const="auto", metavar="N", help=meaning)
     for group, table in [(data, FILTER), (model, FITTING), (known, REFERENCE), (method, METHOD)]:
         for name, settings in table.items():
             group.add_argument(flag(name), **settings)
+
+    for command, (meaning, output, table) in SHARING.items():
+        own = commands.add_parser(command, help=meaning, allow_abbrev=False)
+        own.add_argument("input", type=Path, help="an .h5ad file or a zarr store that holds a fit")
+        own.add_argument("-o", "--output", type=Path, required=True, help=output)
+        for name, settings in table.items():
+            own.add_argument(flag(name), **settings)
+    commands.add_parser("demo", help="simulate, fit, and write nsf_demo.h5ad, nsf_demo.png and nsf_demo.html")
     return root

@@ -3,6 +3,7 @@
 from nsf.get._factors import factors, factors_adata
 from nsf.get._genes import batch_effects, loadings, top_genes
 from nsf.get._labels import cell_types, domains
+from nsf.get._outlines import outlines
 from nsf.get._proportions import proportions
 from nsf.get._pseudobulk import pseudobulk
 from nsf.get._samples import samples
@@ -16,6 +17,7 @@ __all__ = [
     "factors",
     "factors_adata",
     "loadings",
+    "outlines",
     "proportions",
     "pseudobulk",
     "samples",

@@ -1,14 +1,13 @@
 import numpy as np
 import pandas as pd
-from scipy.special import rel_entr
 
 from nsf._adata import results
 from nsf._adata.common import Data, options
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.results import Result, occurrence
 from nsf._adata.results import labels as reader
+from nsf._adata.results.label_scores import scores
 from nsf._adata.results.samples import Samples
-from nsf._core.model import postprocess
 
 
 def domains(
@@ -92,16 +91,9 @@ def _table(result: Result, of: reader.Of, n_factors: int, n_genes: int, gene_sym
     options.check_whole("n_genes", n_genes, 1)
     symbols = names_of(result.adata, gene_symbols)[result.columns]
     labels = reader.read(result, of).remove_unused_categories()
-    known = labels.codes >= 0
-    codes, factors = labels.codes[known], result.factors(known, own=of == "labels")
-    n_obs, depths = np.bincount(codes), result.model.size_factors[factors.rows]
-    n_batches = len(result.model.batch_names)
-    strata, shape = result.model.batches[factors.rows] * len(n_obs) + codes, (n_batches, len(n_obs), -1)
-    sums = factors.activity(strata, n_batches * len(n_obs), depths).reshape(shape) * ~result.fit.is_background
-    if result.fit.nonnegative:
-        by_factor, by_gene = _enriched(result, sums)
-    else:
-        by_factor, by_gene = _raised(result, sums.sum(0), np.bincount(codes, depths))
+    known, result = labels.codes >= 0, result.named(kept=True)
+    codes, (by_factor, by_gene) = labels.codes[known], scores(result, of, labels.codes)
+    n_obs = np.bincount(codes)
     table = {
         "n_obs": n_obs,
         "share": n_obs / n_obs.sum(),
@@ -112,23 +104,6 @@ def _table(result: Result, of: reader.Of, n_factors: int, n_genes: int, gene_sym
     if len(result.samples.names) > 1:
         table["n_samples"] = occurrence.of_domains(Samples(result, result.samples).of_labels(of).to_numpy())
     return pd.DataFrame(table, labels.categories.rename(of[:-1]))
-
-
-def _enriched(result: Result, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scores of the factors [L, K] and genes [J, K], from the factors' sums in each batch and domain [B, K, L]."""
-    counts, loadings = sums.sum(0) * result.fit.loadings.sum(0), result.loadings() / result.model.loading_totals
-    by_factor = rel_entr(postprocess.normalized(counts, axis=1), counts.sum(0) / counts.sum()).T
-    rates = [loadings @ sums.sum(0).T]
-    if result.has_effects:  # with them a marker is true of the counts, and without them it is not technical
-        rates.append(np.einsum("bj,jl,bkl->jk", result.effects, loadings, sums, optimize=True))
-    by_gene = [postprocess.gene_evidence(postprocess.normalized(each, axis=1), result.gene_counts) for each in rates]
-    return by_factor, np.min(by_gene, axis=0)
-
-
-def _raised(result: Result, sums: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same for a real-valued model, where they are differences of means."""
-    excess = (sums / np.maximum(depths, 1e-300)[:, None] - sums.sum(0) / depths.sum()).T * (depths > 0)
-    return excess * np.linalg.norm(result.fit.loadings, axis=0)[:, None], result.loadings() @ excess
 
 
 def _best(names: pd.Index, scores: np.ndarray, n: int) -> list[str]:

@@ -71,8 +71,9 @@ def pseudobulk(
         raise ValueError(
             f"The fit {result.key!r} is real-valued, so its factors carry no counts. Use tl.nsfh, tl.nsf or tl.pnmf."
         )
-    study, chosen = Samples.read(result, sample_key), np.unique(result.select(factor, "factor"))
-    shown = results.read(adata, key, table_key, all_genes=True) if all_genes else result
+    chosen, result = np.flatnonzero(result.members[:, result.select(factor, "factor")].any(1)), result.as_fitted
+    study = Samples.read(result, sample_key)
+    shown = results.read(adata, key, table_key, all_genes=True).as_fitted if all_genes else result
     loadings = np.zeros((result.adata.n_vars, len(result.table)))
     loadings[shown.columns] = shown.loadings()
     genes = loadings.any(1)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Data, options
-from nsf._adata.results import occurrence
+from nsf._adata.results import flags, occurrence
 from nsf._core.model.evidence import SIGNIFICANT
 
 
@@ -39,8 +39,10 @@ def summary(
     -------
     One row for each factor, with `kind`, `share`, `morans_i`, `length_scale`, `spatial_share` and `top_genes`. After
     `"auto"` or :func:`~nsf.tl.stability` also `stability`, after :func:`~nsf.tl.annotate` the `cell_type`, and after
-    :func:`~nsf.tl.enrich` the `top_terms` with `padj` below 0.05. A fit of several sections or batches ends with
-    `n_samples` and `shared`. The kind is `"spatial"`, `"nonspatial"` or `"background"`.
+    :func:`~nsf.tl.enrich` the `top_terms` with `padj` below 0.05. `flags` says whether a factor
+    :ref:`looks technical <flags>`, and `flag_reasons` why. After :func:`~nsf.tl.rename` it has `fitted_as`, and after
+    :func:`~nsf.tl.set_aside` `set_aside`. A fit of several sections or batches ends with `n_samples` and `shared`. The
+    kind is `"spatial"`, `"nonspatial"` or `"background"`.
 
     Examples
     --------
@@ -57,7 +59,7 @@ def summary(
     if (terms := result.entry.get("enrichment")) is not None:
         terms = terms[terms["padj"] < SIGNIFICANT]
         table["top_terms"] = ["; ".join(terms.loc[terms["factor"] == f, "term"].iloc[:n_terms]) for f in table.index]
-    return table[sorted(table.columns, key=lambda name: name in occurrence.COLUMNS)]
+    return table[sorted(table.columns, key=lambda name: (name in occurrence.COLUMNS, name in flags.COLUMNS))]
 
 
 def spill(adata: Data, *, key: str | None = None, table_key: str | None = None) -> pd.DataFrame:

@@ -52,7 +52,7 @@ def differential(
     if factors is None:
         names = list(table.sort_values("pvalue", kind="stable")["factor"].unique())
     elif of == "factors":
-        names = list(result.table.index[result.select(factors)])
+        names = _labels(result.table.index[result.select(factors)].tolist(), percents.columns, of)
     else:
         names = _labels(factors, percents.columns, of)
 

@@ -1,15 +1,14 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Data, frames
-from nsf._adata.results import Result, keys
+from nsf._adata.results import Result
 from nsf._adata.results import labels as reader
 from nsf.pl import _maps
 from nsf.pl._figure import Drawn, Panels, Target
-from nsf.pl._palette import GRAY, colors
+from nsf.pl._palette import GRAY, of_labels
 from nsf.pl._tissue import Tissue, tissues
 from nsf.pl._window import Crop
 
@@ -93,7 +92,7 @@ def cell_types(
 
 def _draw(result: Result, of: reader.Of, sections: Sequence[Tissue], ax: Target, fade: bool) -> Panels:
     labels = reader.read(result, of)
-    palette = _palette(result, of, labels)
+    palette = of_labels(result, of, labels)
     shades = np.vstack([palette, np.full(3, GRAY)])[labels.codes]  # none is code −1
     if fade:
         shades = GRAY + (shades - GRAY) * np.nan_to_num(reader.confidence(result, of)).clip(0, 1)[:, None]
@@ -101,14 +100,3 @@ def _draw(result: Result, of: reader.Of, sections: Sequence[Tissue], ax: Target,
     names = list(frames.text(labels.categories[shown]))
     inches = 0.8 + 0.07 * max(map(len, names), default=0)
     return _maps.draw_colors(sections, shades, ax, palette[shown], names, legend_inches=inches, labels=labels.codes)
-
-
-def _palette(result: Result, of: reader.Of, labels: pd.Categorical) -> np.ndarray:
-    from matplotlib.colors import is_color_like, to_rgba_array
-
-    *_, slot = keys.derived(result.key, reader.MARKS[of])
-    stored = list(frames.loaded(result.adata.uns.get(slot, [])))
-    if len(stored) == len(labels.categories) and all(map(is_color_like, stored)):
-        return to_rgba_array(stored)[:, :3]
-    numbers = reader.numbers(result, of, labels)
-    return colors(numbers.max() + 1)[numbers]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nsf._adata.results import Result
+from nsf._adata.results.names import SET_ASIDE
 from nsf._adata.results.result import check_style
 from nsf._core.model.factors import Stat
 from nsf._core.model.postprocess import Style
@@ -31,17 +32,18 @@ class Layer:
     limits: tuple[float, float] | None = None
     views: Callable[[], Sequence[Tissue]] | None = None  # makes what is drawn in place of the sections
 
-    def coloring(self, values: np.ndarray, cmap: str | None) -> dict[str, Any]:
-        """A square-root scale from zero, or a diverging one. A few extreme spots do not set the range."""
-        from matplotlib.colors import Normalize, PowerNorm
 
-        if self.limits is not None:
-            return {"norm": Normalize(*self.limits), "cmap": cmap or "viridis"}
-        sizes = np.abs(values)
-        top = max(high_level(sizes, _TOP_QUANTILE), sizes.max() / 50) or 1.0
-        if values.min() < 0:
-            return {"norm": Normalize(-top, top), "cmap": cmap or "coolwarm"}
-        return {"norm": PowerNorm(0.5, 0, top), "cmap": cmap or "viridis"}
+def coloring(values: np.ndarray, cmap: str | None, limits: tuple[float, float] | None = None) -> dict[str, Any]:
+    """A square-root scale from zero, or a diverging one. A few extreme spots do not set the range."""
+    from matplotlib.colors import Normalize, PowerNorm
+
+    if limits is not None:
+        return {"norm": Normalize(*limits), "cmap": cmap or "viridis"}
+    sizes = np.abs(values)
+    top = max(high_level(sizes, _TOP_QUANTILE), sizes.max() / 50) or 1.0
+    if values.min() < 0:
+        return {"norm": Normalize(-top, top), "cmap": cmap or "coolwarm"}
+    return {"norm": PowerNorm(0.5, 0, top), "cmap": cmap or "viridis"}
 
 
 def high_level(values: np.ndarray, quantile: float) -> float:
@@ -61,10 +63,10 @@ def draw_layer(
     from matplotlib.ticker import MaxNLocator
 
     values = layer.values()
-    coloring = layer.coloring(values, cmap)
+    scale = coloring(values, cmap, layer.limits)
     views = layer.views() if layer.views else ()
     for ax, section in zip(axes, views or sections, strict=True):
-        artist = section.draw(ax, values, **coloring)
+        artist = section.draw(ax, values, **scale)
     for ax, view in zip(axes, views, strict=False):
         ax.set_ylabel(view.caption, **TEXT)
     axes[0].set_title(layer.title, **TEXT | {"fontsize": points})
@@ -147,6 +149,8 @@ def factor_name(result: Result, factor: int) -> str:
         name, notes = f"{name}, {share:.0%} spatial", [] if row["spatial"] else ["nonspatial prior"]
     else:
         notes = ["spatial prior, not confirmed" if share == 0 and row["spatial"] else kind]
+    if row.get(SET_ASIDE):
+        notes.append("set aside")
     if "stability" in row:
         notes.append(f"stability {row['stability']:.2f}")
     name, note = textwrap.fill(name, _TITLE_LETTERS, break_on_hyphens=False), f"({', '.join(notes)})"

@@ -10,7 +10,7 @@ from nsf.pl._figure import TEXT, places
 from nsf.pl._pixels import Pixels, binned
 from nsf.pl._tissue import Tissue, group_sizes
 
-_MOSAIC_DPI = 150  # less than a single section has, since the figure is large
+MOSAIC_DPI = 150  # less than a single section has, since the figure is large
 _FEW_SPOTS = 20  # their spacing says little about their size
 _OUT_OF_SCALE = 3  # times the usual section or spot
 _GAP = 0.06  # between tiles, as a share of their longer side
@@ -33,20 +33,20 @@ class Mosaic:
         gap = _GAP * tile.max()
         names = [str(section.name) for section in sections]
         self._headings = headings = _Headings.of(sections, inches)
-        n_columns, scale, self._points, self._names = _arrangement(names, headings, tile + gap, inches)
-        pixel = 1 / (scale * _MOSAIC_DPI)
+        n_columns, scale, self._points, self.names = _arrangement(names, headings, tile + gap, inches)
+        pixel = 1 / (scale * MOSAIC_DPI)
         inner = (tile // pixel).astype(int) + 1
-        header = int(_LINE * self._points / 72 * _MOSAIC_DPI)
+        header = int(_LINE * self.font_pixels)
         step = inner + max(int(gap / pixel) - 1, 1) + [0, header]
         rows, columns = np.divmod(places(headings.sizes, n_columns), n_columns)
-        self._corners, self._tile = np.column_stack([columns, rows]) * step + [1, header + 1], inner
-        self._corners[:, 1] += headings.above(rows) * int(headings.inches * _MOSAIC_DPI)
-        self._rules = headings.rules(self._corners - [1, header + 2], inner[0] + 1)
-        width, height = self._corners.max(0) + inner + 1
+        self.corners, self.tile = np.column_stack([columns, rows]) * step + [1, header + 1], inner
+        self.corners[:, 1] += headings.above(rows) * int(headings.inches * MOSAIC_DPI)
+        self._rules = headings.rules(self.corners - [1, header + 2], inner[0] + 1)
+        width, height = self.corners.max(0) + inner + 1
         bin_of_pixel = np.full((height, width), -1, np.int32)
         bins, n_bins = [], 0
         for section, corner, diameter, zoom, extent in zip(
-            sections, self._corners, diameters, self._zooms, extents, strict=True
+            sections, self.corners, diameters, self._zooms, extents, strict=True
         ):
             own, patch = _patch(section, zoom / pixel, diameter / pixel, extent // pixel + 1)
             left, top = corner + (inner - patch.shape[::-1]) // 2
@@ -54,21 +54,26 @@ class Mosaic:
             window[:] = np.where(patch < 0, -1, patch + n_bins)
             bins.append(own + n_bins)
             n_bins += own.max(initial=-1) + 1
-        self._pixels = Pixels(np.concatenate([each.rows for each in sections]), np.concatenate(bins), bin_of_pixel)
+        self.pixels = Pixels(np.concatenate([each.rows for each in sections]), np.concatenate(bins), bin_of_pixel)
 
     @property
     def inches(self) -> tuple[float, float]:
         """The room that it takes."""
-        height, width = self._pixels.bin_of_pixel.shape
-        return width / _MOSAIC_DPI, height / _MOSAIC_DPI
+        height, width = self.pixels.bin_of_pixel.shape
+        return width / MOSAIC_DPI, height / MOSAIC_DPI
+
+    @property
+    def font_pixels(self) -> float:
+        """The size of the `names`."""
+        return self._points / 72 * MOSAIC_DPI
 
     def draw(self, ax: Any, values: np.ndarray, labels: np.ndarray | None = None, **coloring: Any) -> Any:
         """As a section draws itself."""
         from matplotlib.collections import LineCollection, PolyCollection
 
-        artist = ax.imshow(self._pixels.image(values, labels), origin="upper", aspect="equal", **coloring)
-        if len(self._corners) > 1:
-            frames = self._corners[:, None] - 1 + (self._tile + 1) * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+        artist = ax.imshow(self.pixels.image(values, labels), origin="upper", aspect="equal", **coloring)
+        if len(self.corners) > 1:
+            frames = self.corners[:, None] - 1 + (self.tile + 1) * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
             lines = PolyCollection(list(frames), facecolor="none", edgecolor="0.8", linewidth=0.4, clip_on=False)
             ax.add_collection(lines, autolim=False)
         if self._headings.texts:
@@ -82,10 +87,10 @@ class Mosaic:
         """Write the headings and the names above the tiles, if there is room, and in their corners any zoom."""
         self._headings.write(ax, self._rules)
         style = TEXT | {"fontsize": self._points, "ha": "center", "va": "bottom", "in_layout": False}
-        for (left, top), name in zip(self._corners, self._names, strict=False):
-            ax.text(left + self._tile[0] / 2, top - 1, name, **style)
+        for (left, top), name in zip(self.corners, self.names, strict=False):
+            ax.text(left + self.tile[0] / 2, top - 1, name, **style)
         style |= {"fontsize": 7, "ha": "left", "va": "top", "bbox": {"color": "white", "pad": 0.5}}
-        for (left, top), zoom in zip(self._corners, self._zooms, strict=True):
+        for (left, top), zoom in zip(self.corners, self._zooms, strict=True):
             if zoom != 1:
                 ax.text(left, top, f"×{float(f'{zoom:.2g}'):g}", **style)
 
@@ -125,7 +130,7 @@ class _Headings:
         """Smaller, shortened or not at all, where the rules are too short for them."""
         if self.points < (least := _NAME_POINTS[0]):
             return
-        room = 72 * np.ptp(rules[:, :, 0], axis=1) / _MOSAIC_DPI / _LETTER  # letters times their size
+        room = 72 * np.ptp(rules[:, :, 0], axis=1) / MOSAIC_DPI / _LETTER  # letters times their size
         fitting = (room / np.maximum([len(text) for text in self.texts], 1)).min()
         texts = self.texts if fitting >= least else _within(self.texts, int(room.min() / least), shorten=True)
         style = TEXT | {"fontsize": np.clip(fitting, least, self.points), "in_layout": False}

@@ -3,6 +3,11 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
+
+from nsf._adata.common import frames
+from nsf._adata.results import Result, keys
+from nsf._adata.results import labels as reader
 
 GRAY = 0.92  # of what has no color: light, but not the white around the tissue
 
@@ -29,6 +34,25 @@ def colors(n: int, *, pale: bool = True) -> np.ndarray:
         chosen.append(others[best := gaps.argmax()])
         gaps = np.minimum(gaps, np.linalg.norm(seen - seen[best], axis=1))
     return np.array(chosen)
+
+
+def of_labels(result: Result, of: reader.Of, labels: pd.Categorical) -> np.ndarray:
+    """For each category: the color that scanpy has stored, or else the one that its tool's number has."""
+    from matplotlib.colors import is_color_like, to_rgba_array
+
+    *_, slot = keys.derived(result.key, reader.MARKS[of])
+    stored = list(frames.loaded(result.adata.uns.get(slot, [])))
+    if len(stored) == len(labels.categories) and all(map(is_color_like, stored)):
+        return to_rgba_array(stored)[:, :3]
+    numbers = reader.numbers(result, of, labels)
+    return colors(numbers.max() + 1)[numbers]
+
+
+def as_hex(palette: np.ndarray) -> list[str]:
+    """As "#rrggbb"."""
+    from matplotlib.colors import to_hex
+
+    return list(map(to_hex, palette))
 
 
 def _perceived(rgb: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ from nsf._adata.inputs import counts, features, matrices, outside
 from nsf._adata.inputs.genes import names_of
 from nsf._core.counts import summaries
 
-_MITOCHONDRIAL = r"(?:^|_)mt-"  # MT-ND1, mt-Nd1, and GRCh38_MT-ND1 from a reference of two genomes
 _ENSEMBL = r"(?:^|_)ENS[A-Z]*\d"
 
 
@@ -85,4 +84,4 @@ def _mitochondrial(adata: AnnData, gene_symbols: str | None) -> np.ndarray:
                 "The genes have only Ensembl IDs, which do not tell the mitochondrial ones. Put their symbols in a "
                 "column of adata.var and name it with `gene_symbols`, or pass max_mito=1 to do without that filter."
             )
-    return np.flatnonzero(np.any([each.str.contains(_MITOCHONDRIAL, case=False) for each in names], axis=0))
+    return np.flatnonzero(np.any([each.str.contains(features.MITOCHONDRIAL, case=False) for each in names], axis=0))

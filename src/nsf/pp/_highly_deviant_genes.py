@@ -61,7 +61,7 @@ def highly_deviant_genes(
     adata = tables.writable(adata, copy=copy)
     columns.make_room(adata, "var", names)
     if "deviance" in adata.var and _was_edited(frames.loaded(adata.var), marked):
-        columns.set_aside(adata, "var", "highly_deviant")
+        columns.keep_old(adata, "var", "highly_deviant")
     adata.var["deviance"], adata.var["highly_deviant"] = deviance, marked
     return adata if copy else None
 

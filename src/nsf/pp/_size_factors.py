@@ -49,7 +49,7 @@ def size_factors(
     totals = genes.comparable(adata, layer, panel_key, check_values=check_values).totals.by_observation
     adata = tables.writable(adata, copy=copy)
     if "size_factor" in adata.obs and not _follow(frames.column(adata.obs, "size_factor"), totals):
-        columns.set_aside(adata, "obs", "size_factor")
+        columns.keep_old(adata, "obs", "size_factor")
     adata.obs["size_factor"] = summaries.size_factors(totals)
     return adata if copy else None
 

@@ -17,6 +17,8 @@ from nsf.tl._predict import predict
 from nsf.tl._project import project
 from nsf.tl._purify import purify
 from nsf.tl._real_valued import fa, mefisto, rsf
+from nsf.tl._rename import rename
+from nsf.tl._set_aside import set_aside
 from nsf.tl._spatial_genes import spatial_genes
 from nsf.tl._stability import stability
 
@@ -41,7 +43,9 @@ __all__ = [
     "predict",
     "project",
     "purify",
+    "rename",
     "rsf",
+    "set_aside",
     "spatial_genes",
     "stability",
 ]

@@ -57,7 +57,7 @@ def cell_types(
     >>> list(fitted.obs["nsfh_label"].cat.categories)
     ['1', '2', '3']
     """
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key).named(kept=True)
     asked = None if n_types is None or n_types == "auto" else n_types
     if not result.fit.nonnegative:
         raise ValueError(f"The fit {result.key!r} is real-valued, so it cannot tell what a cell makes. Use tl.nsfh.")

@@ -111,7 +111,8 @@ def colocalization(
     if lacking := sorted(set(combinations(names, 2)) - set(zip(table["group"], table["near"], strict=True))):
         options.tell(f"Pairs that do not occur together {where} are left out: {options.listing(lacking, 5)}.")
     table["padj"] = false_discovery_control(table["pvalue"])
-    table = tissue.save(table, [f"X_{tissue.key}" if of_factors else groupby])
+    arguments = options.among(locals(), colocalization) | {"of": "factors" if of_factors else "labels"}
+    table = tissue.save(table, [f"X_{tissue.key}" if of_factors else groupby], arguments)
     if not of_factors and not study.compares:
         _for_squidpy(tissue.adata, groupby, table, tissue.spacing * edges, distances)
     return table

@@ -7,6 +7,7 @@ from nsf._adata import results
 from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import design, formulas, replicates
 from nsf._adata.inputs.pieces import groups
+from nsf._adata.results import names, params
 from nsf._adata.results.labels import Of
 from nsf._adata.results.samples import Samples
 from nsf._core.model.evidence import COLUMNS, SIGNIFICANT
@@ -112,8 +113,8 @@ def differential(
     replicates.check(result.annotations, plan, subject_key or sample_key, result.params, likeness)
 
     def rows(group: str, baseline: str, *numbers: np.ndarray | float) -> pd.DataFrame:
-        names = {"factor": counts.columns, "group": group, "reference": baseline}
-        return pd.DataFrame(names | dict(zip(COLUMNS, numbers, strict=True)))
+        compared = {"factor": counts.columns, "group": group, "reference": baseline}
+        return pd.DataFrame(compared | dict(zip(COLUMNS, numbers, strict=True)))
 
     data = counts.to_numpy(), study.n_obs, plan.matrix
     if joint:
@@ -135,6 +136,7 @@ def differential(
         "table": table.rename(index=str),
         "samples": pd.DataFrame(shown).rename(index=str),
         "shares": shares,
+        "arguments": params.plain(options.among(locals(), differential)),
     }
     tables.writable(result.adata, copy=False).uns[result.key] = result.entry | {"differential": record}
     return table
@@ -147,7 +149,9 @@ def _counts(study: Samples, of: Literal["factors"] | Of) -> pd.DataFrame:
             "The factors of a real-valued model have no shares, and so no fold changes. Fit with nsf.tl.nsfh, or pass "
             "of='domains'. nsf.get.samples has their means."
         )
-    counts = study.of_factors() if of == "factors" else study.of_labels(of)
+    counts = (
+        study.of_factors().loc[:, ~names.are_set_aside(study.result.table)] if of == "factors" else study.of_labels(of)
+    )
     if counts.shape[1] < 2:
         raise ValueError(f"There is only one {of[:-1]}, whose share is 1 in every sample. Ask for more {of}.")
     measured = np.bincount(study.groups.codes, study.result.size_factors)

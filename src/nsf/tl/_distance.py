@@ -126,7 +126,10 @@ def distance(
         )
     table["padj"] = table.groupby("of")["pvalue"].transform(false_discovery_control)
     made_from = [groupby, target.column, f"X_{tissue.key}" * (tissue.result is not None)]
-    table = tissue.save(table.sort_values("pvalue", kind="stable"), made_from, to=target.name, curves=curves)
+    others = {"to": target.name, "to_column": str(target.column), "curves": curves}
+    table = tissue.save(
+        table.sort_values("pvalue", kind="stable"), made_from, options.among(locals(), distance), **others
+    )
     distances = np.full(tissue.adata.n_obs, np.nan)
     distances[tissue.rows] = tissue.spacing * along.border.distances
     columns.make_room(tissue.adata, "obs", [column])

@@ -23,6 +23,7 @@ from nsf._core.space import geometry
 if TYPE_CHECKING:
     from nsf._core.analysis.domains.consensus import Domains
 
+MOST_DOMAINS = 200  # the work grows with the square of the number
 _LEAST_SHARE = 0.002  # of the counts: a smaller factor may be a remnant that only its prior has shaped
 _WIDEST = 10  # the rounds grow with its square
 _FIELD = 50  # observations; a smaller section is a field of view, which is expected to lie in one region
@@ -86,7 +87,7 @@ def domains(
     with undisturbed():
         from nsf._core.analysis.domains import consensus as core
 
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key).named(kept=True)
     asked, seed = None if n_domains is None or n_domains == "auto" else n_domains, options.seed(rng)
     if not (isinstance(scale, Real) and 0 <= scale <= _WIDEST):
         raise ValueError(f"scale must be a number from 0 to {_WIDEST}, not {scale!r}. The default is 1.")
@@ -99,7 +100,7 @@ def domains(
     with threads.using(n_jobs):
         locations = _locations(result, measured)
         if asked is not None:
-            _check_number(asked, len(locations.points), core.MOST)
+            _check_number(asked, len(locations.points))
         parts = _composition(result, measured, locations, across_batches=across_batches)
         find = partial(core.find, parts, locations.graph, scale=float(scale), seed=seed)
         found = find(asked if parts.has_pattern or not scale else 1)
@@ -133,6 +134,8 @@ def _composition(
 ) -> composition.Composition:
     fit, table, params = result.fit, result.table, result.params
     factors, size_factors = result.factors(measured), result.size_factors[measured]
+    if fit.nonnegative and not result.members.any(1).all():  # the depth, too, is without what is set aside
+        size_factors = size_factors * factors.depths / result.as_fitted.factors(measured).depths
     factors = replace(factors, fit=replace(fit, loadings=fit.loadings * ~fit.is_background))  # it is in no share
     # A spatial prior makes any factor somewhat smooth, so there the counts must have shown it too.
     had_prior = table["spatial"] | params["auto_n_spatial"]
@@ -161,8 +164,8 @@ def _private(factors: Factors, batches: np.ndarray, depths: np.ndarray) -> np.nd
     return private
 
 
-def _check_number(n_domains: int, n_locations: int, most: int) -> None:
-    options.check_whole("n_domains", n_domains, 1, most, or_auto=True)
+def _check_number(n_domains: int, n_locations: int) -> None:
+    options.check_whole("n_domains", n_domains, 1, MOST_DOMAINS, or_auto=True)
     if n_domains > n_locations:
         raise ValueError(f"n_domains={n_domains} is more than the {n_locations} distinct locations. Ask for fewer.")
 

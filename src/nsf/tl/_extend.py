@@ -65,7 +65,7 @@ def extend(
     >>> bool(adata.var["nsfh_all_spatial_importance"].notna().all())
     True
     """
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key).as_fitted
     fit, model, adata = result.fit, result.model, result.adata
     if fit.link == "softplus":
         raise ValueError("A MEFISTO fit with the Poisson likelihood cannot be extended. Use likelihood='gaussian'.")
@@ -84,7 +84,7 @@ def extend(
     adata = tables.writable(adata, copy=copy)
     if f"{result.key}_all_totals" not in adata.varm:
         for name, slot in keys.derived(result.key, "all_totals").items():
-            columns.set_aside(adata, slot, name)
+            columns.keep_old(adata, slot, name)
     extended.write(adata, result.key, result.entry, importance)
     return adata if copy else None
 

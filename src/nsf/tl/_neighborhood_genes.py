@@ -101,7 +101,7 @@ def neighborhood_genes(
         listed = options.listing([f"{own} near {other}" for own, other in lacking], 5)
         options.tell(f"A pair needs {needs}. These are left out: {listed}.")
     table["padj"] = adjusted(table["pvalue"].to_numpy(), by_pair.ngroup().to_numpy())
-    return tissue.save(table, [groupby])
+    return tissue.save(table, [groupby], options.among(locals(), neighborhood_genes))
 
 
 def _tables(

@@ -55,7 +55,7 @@ def predict(
     (2, 3)
     """
     with threads.using(None):
-        return _predict(results.read(adata, key, table_key), coords, genes, library_id)
+        return _predict(results.read(adata, key, table_key).as_fitted, coords, genes, library_id)
 
 
 def _predict(

@@ -10,13 +10,14 @@ from nsf._adata import inputs, results
 from nsf._adata.common import Columns, Data, Seed, diagnostics, options, tables
 from nsf._adata.inputs import Input, coordinates, panels, pieces
 from nsf._adata.inputs.genes import names_of
-from nsf._adata.results import Result, cell_types, columns, slots
+from nsf._adata.results import Result, cell_types, columns, names, slots
 from nsf._adata.results.params import of_model, to_model
 from nsf._core.model import postprocess
 from nsf._core.model.definition import FIXED, PULL_OF_EXTRA, PULL_OF_TYPE
 from nsf._core.model.fitted import Fit
 from nsf.methods import Inducing, Neighbors
 from nsf.tl._fit import begin, prepared, run
+from nsf.tl._rename import rename
 
 
 def project(
@@ -81,7 +82,7 @@ def project(
     >>> nsf.tl.project(fitted, new)
     """
     arguments = dict(locals())
-    result, target = results.read(adata, key, table_key), tables.table(new, new_table_key)
+    result, target = results.read(adata, key, table_key).as_fitted, tables.table(new, new_table_key)
     params, fit = result.params, result.fit
     types = result.entry[cell_types.ENTRY] if params.get("deconvolved") else None
     if fit.link == "softplus":
@@ -120,6 +121,7 @@ def project(
             else:
                 written = cell_types.write(*what, types.copy(), names=result.table.index, loading_totals=totals)
             written.uns[destination.key]["missing_genes"] = missing
+            _carry_names(result.table, written, destination.key)
             return written
 
         begin(source, model, job)
@@ -192,3 +194,12 @@ def _check_markers(result: Result, genes: np.ndarray, min_overlap: float) -> Non
             f"{result.gene_names[best.argmax()]!r}, or have only zeros for them. If the zeros are true, pass "
             "panel_key=None. Otherwise fit the genes that both have, and project that fit."
         )
+
+
+def _carry_names(table: pd.DataFrame, new: AnnData, key: str) -> None:
+    """The user's names, and what is set aside."""
+    own = new.uns[key]["factors"]
+    if names.SET_ASIDE in table:
+        own[names.SET_ASIDE] = names.are_set_aside(table)
+    if names.NAME in table:
+        rename(new, pd.Series(names.of(table), own.index), key=key)

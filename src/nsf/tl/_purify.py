@@ -88,7 +88,7 @@ def purify(
     adata = tables.writable(adata, copy=copy)
     if _MARK not in result.entry:
         for name, slot in keys.derived(key, _MARK).items():
-            columns.set_aside(adata, slot, name)
+            columns.keep_old(adata, slot, name)
     keys.write_derived(adata, key, _MARK, own, foreign)
     adata.uns[key] = result.entry | {_MARK: True}
     return adata if copy else None
@@ -99,7 +99,7 @@ def without_background(result: Result, found: Counts) -> Counts:
     from nsf._core.counts import partition
     from nsf._core.spill import purifying
 
-    if not result.fit.is_background.any():
+    if not result.as_fitted.fit.is_background.any():
         return found
     put = partition.place_for(found.blocks)
     blocks = purifying.without_background(found.blocks, *_on_one_scale(result, found))
@@ -110,7 +110,8 @@ def without_background(result: Result, found: Counts) -> Counts:
 
 def _on_one_scale(result: Result, found: Counts) -> tuple[Factors, np.ndarray]:
     """The factors, and SPDE-style loadings for all columns."""
+    result = result.as_fitted
     factors = Factors(result.fit, result.rows, result.model.loading_totals)
     if "all_totals" in result.entry:
-        return factors, results.read(result.adata, result.key, None, all_genes=True).loadings()
+        return factors, results.read(result.adata, result.key, None, all_genes=True).as_fitted.loadings()
     return factors, normalized(all_loadings(result, found) * factors.totals, 1)

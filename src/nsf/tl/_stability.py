@@ -60,7 +60,7 @@ def stability(
     >>> bool(fitted.uns["nsfh"]["factors"]["stability"].min() > 0.95)
     True
     """
-    result = results.read(adata, key, table_key)
+    result = results.read(adata, key, table_key).as_fitted
     params, adata = result.params, result.adata
     options.check_whole("n_runs", n_runs, 1, _MOST_RUNS)
     tables.check_copy(adata, copy=copy)

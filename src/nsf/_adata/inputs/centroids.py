@@ -19,8 +19,13 @@ def apply(data: tables.Data, adata: AnnData, spatial_key: Any) -> bool:
     if not (tables.is_spatialdata(data) and "spatialdata_attrs" in adata.uns and isinstance(spatial_key, str)):
         return False
     if spatial_key in adata.obsm:
-        return spatial_key == "spatial" and np.array_equal(adata.obsm.get(_TWIN, []), adata.obsm[spatial_key])
+        return spatial_key == "spatial" and are_used(adata)
     return spatial_key == "spatial" or spatial_key in data.coordinate_systems
+
+
+def are_used(adata: AnnData) -> bool:
+    """Whether `obsm["spatial"]` has them."""
+    return np.array_equal(adata.obsm.get(_TWIN, []), adata.obsm["spatial"])
 
 
 def obsm_key(spatial_key: Any) -> str:

@@ -8,6 +8,8 @@ from anndata import AnnData
 
 from nsf._adata.common import diagnostics, frames, options
 
+MITOCHONDRIAL = r"(?:^|_)mt-"  # MT-ND1, mt-Nd1, and GRCh38_MT-ND1 from a reference of two genomes
+
 _TYPE_COLUMNS = re.compile(
     r"(feature|probe|target|codeword).?(type|categ|class)|(type|code.?class|mod|modality|assay)$"
 )

@@ -55,7 +55,7 @@ def read(
     elif not isinstance(reference, AnnData):
         raise TypeError(
             "The reference must be an AnnData of counts or a DataFrame of mean profiles, not "
-            f"{type(reference).__name__}. See anndata.read_h5ad."
+            f"{type(reference).__name__}. See anndata.read_h5ad. tl.annotate takes lists of genes as `markers`."
         )
     elif profiles.is_aggregated(reference, key):
         names, cells, types, columns = _of_table(*profiles.of_groups(reference, key, layer), adata, check_values)

@@ -69,12 +69,14 @@ def read(data: tables.Data, key: str | None, table_key: str | None) -> Result:
 def proportions(found: Result, of: str) -> pd.DataFrame:
     """Observations × types."""
     options.check_choice("of", of, ("cells", "counts"))
+    members, shown, found = found.members, found.table.index, found.as_fitted
     types, names = found.entry[ENTRY], found.table.index
     units = _units(found.fit, types, names) if of == "cells" else found.fit.loadings.sum(0)
-    order, shares = names.get_indexer(types.index), np.empty((len(found.rows), len(names)))
-    chunks.filled(shares, lambda run: normalized(found.fit.factors_at(found.rows[run]) * units, 1)[:, order])
+    order = pd.unique(members.argmax(1)[names.get_indexer(types.index)])
+    shares, members = np.empty((len(found.rows), len(order))), members[:, order]
+    chunks.filled(shares, lambda run: normalized(found.fit.factors_at(found.rows[run]) * units, 1) @ members)
     shares[found.left_out] = np.nan
-    return pd.DataFrame(shares, found.adata.obs_names, types.index, copy=False)
+    return pd.DataFrame(shares, found.adata.obs_names, shown[order], copy=False)
 
 
 def _units(fit: Fit, types: pd.DataFrame, names: pd.Index) -> np.ndarray:

@@ -13,7 +13,7 @@ from nsf._adata.results import keys, records, result
 CODES = {"domains": "domain_codes", "cell_types": "label_codes"}  # where `uns[key]` has the labels as written
 
 
-def set_aside(adata: AnnData, slot: str, name: str) -> None:
+def keep_old(adata: AnnData, slot: str, name: str) -> None:
     """Keep what has this name, if anything does, under another one."""
     if name not in (held := getattr(adata, slot)):
         return
@@ -31,7 +31,7 @@ def make_room(adata: AnnData, slot: str, names: Iterable[str]) -> None:
     held, names = getattr(adata, slot), list(names)
     if not all(name in held and pd.api.types.is_numeric_dtype(frames.column(held, name)) for name in names):
         for name in names:
-            set_aside(adata, slot, name)
+            keep_old(adata, slot, name)
 
 
 def check_labels(adata: AnnData, key: str, mark: str) -> None:
@@ -47,7 +47,7 @@ def write_labels(adata: AnnData, key: str, mark: str, labels: pd.Categorical, co
     _clear_labels(adata, key, mark)
     for name, slot in keys.derived(key, mark).items():
         if slot == "obs":
-            set_aside(adata, slot, name)
+            keep_old(adata, slot, name)
     keys.write_derived(adata, key, mark, labels, confidence)
 
 
@@ -57,11 +57,11 @@ def _clear_labels(adata: AnnData, key: str, mark: str) -> None:
     records.remove(adata, label)
     if mark in adata.uns.get(key, ()):
         if label in adata.obs and not _are_as_written(adata, key, mark, label):
-            set_aside(adata, "obs", label)
+            keep_old(adata, "obs", label)
         keys.write_derived(adata, key, mark)
     elif label in adata.obs and confidence in adata.obs:  # anndata.concat drops `uns`
-        set_aside(adata, "obs", label)
-        set_aside(adata, "obs", confidence)
+        keep_old(adata, "obs", label)
+        keep_old(adata, "obs", confidence)
 
 
 def clear_for_fit(adata: AnnData, key: str, source: str) -> None:
@@ -76,7 +76,15 @@ def clear_for_fit(adata: AnnData, key: str, source: str) -> None:
             keys.write_derived(adata, key, mark)
     if not keys.has_remains(adata, key):
         for slot, name in keys.of_fit(key):
-            set_aside(adata, slot, name)
+            keep_old(adata, slot, name)
+
+
+def as_written(found: result.Result, mark: str) -> pd.Categorical:
+    """Each observation's domain or cell type, as its tool named it. All are missing if no tool did."""
+    if (record := found.entry.get(mark)) is None:
+        return pd.Categorical([None] * len(found.rows))
+    names = np.arange(1, record["n_domains"] + 1).astype(str) if mark == "domains" else keys.label_names(record)
+    return pd.Categorical.from_codes(np.asarray(found.entry[CODES[mark]])[found.rows], pd.Index(names, dtype=object))
 
 
 def _are_as_written(adata: AnnData, key: str, mark: str, column: str) -> bool:
@@ -84,11 +92,7 @@ def _are_as_written(adata: AnnData, key: str, mark: str, column: str) -> bool:
         found = result.lined_up(adata, key)
     except (ValueError, OSError):
         return False
-    codes = np.asarray(found.entry[CODES[mark]])[found.rows]
-    if mark == "domains":
-        names = pd.Index(np.arange(1, found.entry[mark]["n_domains"] + 1).astype(str))
-    else:
-        names = keys.label_names(found.entry[mark])
+    codes, names = (first := as_written(found, mark)).codes, first.categories
     now = pd.Categorical(frames.column(adata.obs, column))
-    as_written = names.get_indexer(frames.text(now.categories))
-    return np.array_equal(np.append(np.where(as_written < 0, -2, as_written), -1)[now.codes], codes)
+    places = names.get_indexer(frames.text(now.categories))
+    return np.array_equal(np.append(np.where(places < 0, -2, places), -1)[now.codes], codes)

@@ -1,7 +1,7 @@
 """The slots of `tl.extend`. What belongs to a gene is in `varm`, so that it travels with the gene."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -36,6 +36,11 @@ class Extension:
     def of(cls, loadings: np.ndarray, counts: np.ndarray, scales: np.ndarray) -> Self:
         """With the sums over these genes."""
         return cls(loadings, counts, scales, counts @ loadings, scales @ loadings)
+
+    def merged(self, members: np.ndarray) -> Self:
+        """For groups of the factors, [L, M]."""
+        summed = ("loadings", "counts_by_factor", "scales_by_factor")
+        return replace(self, **{name: getattr(self, name) @ members for name in summed})
 
     def lda(self) -> np.ndarray:
         """The loadings in LDA style."""

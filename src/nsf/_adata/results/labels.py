@@ -22,15 +22,44 @@ def write(adata: AnnData, result: Result, of: Of, labels: pd.Categorical, confid
     codes = np.full(len(result.model.size_factors), -1, np.int16)
     codes[result.rows] = labels.codes
     entry: dict[str, Any] = result.entry | {mark: record, columns.CODES[mark]: codes}
+    entry[f"{of}_without"] = np.flatnonzero(~result.members.any(1))
     if entry.get("differential", {}).get("of") == of:
         del entry["differential"]
     adata.uns[result.key] = entry
+
+
+def present(result: Result) -> list[Of]:
+    """Which of the two a tool has made for this fit, and are still there."""
+    obs, both = result.adata.obs, list[Of](["labels", "domains"])
+    made = {of: list(keys.derived(result.key, MARKS[of]))[:2] for of in both if MARKS[of] in result.entry}
+    return [of for of, own in made.items() if set(own) <= set(obs.columns) and frames.column(obs, own[0]).notna().any()]
+
+
+def made_without(result: Result, of: Of) -> pd.Index:
+    """The factors that their tool has left out."""
+    is_part = np.isin(np.arange(len(result.members)), result.entry.get(f"{of}_without", ()))
+    return result.table.index[~(~is_part @ result.members)]
 
 
 def read(result: Result, of: Of) -> pd.Categorical:
     """Each observation's. Some of the categories may have no observation."""
     labels = pd.Categorical(_column(result, MARKS[of], 0))
     return pd.Categorical.from_codes(np.where(result.left_out, -1, labels.codes), dtype=labels.dtype)
+
+
+def as_written(result: Result, of: Of) -> pd.Categorical:
+    """Each observation's, as its tool named it."""
+    return columns.as_written(result, MARKS[of])
+
+
+def rewrite(result: Result, of: Of, labels: pd.Categorical) -> None:
+    """The same observations under other names. Each name has the stored color of most of them."""
+    column, _, slot = keys.derived(result.key, MARKS[of])
+    before, uns = read(result, of), result.adata.uns
+    if len(colors := np.asarray(frames.loaded(uns.get(slot, [])))) == len(before.categories) > 0:
+        shared = pd.crosstab(labels.codes, before.codes).reindex(range(len(labels.categories)), fill_value=0)
+        uns[slot] = colors[shared.idxmax(axis=1)]
+    result.adata.obs[column] = labels
 
 
 def confidence(result: Result, of: Of) -> np.ndarray:

@@ -8,22 +8,38 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from nsf._adata.common.options import unset
+from nsf._adata.common import options
 from nsf._adata.inputs import models
 from nsf._core.methods.training import Job, Method
 from nsf._core.model.definition import CELL_TYPE, FREE_NUGGET, SMOOTH, Model
 from nsf._core.space.kernels import COEFFICIENTS
 
+_INCIDENTAL = ("adata", "key", "table_key", "n_jobs")
+
 
 def read(params: Mapping[str, Any]) -> dict[str, Any]:
     """As they were at the fit, whether they have been through a file or not."""
-    return {name: value.tolist() if isinstance(value, np.ndarray) else unset(value) for name, value in params.items()}
+    return {
+        name: value.tolist() if isinstance(value, np.ndarray) else options.unset(value)
+        for name, value in params.items()
+    }
 
 
 def storable(params: Mapping[str, Any]) -> dict[str, Any]:
     """What goes into `uns`."""
     return {name: "" if value is None else value for name, value in params.items()}
+
+
+def plain(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a test that say what it did, and that are words, numbers or lists of names."""
+    given = {name: options.plain(value) for name, value in arguments.items() if name not in _INCIDENTAL}
+    return {
+        name: [str(each) for each in value] if isinstance(value, list) else value
+        for name, value in given.items()
+        if np.isscalar(value) or (isinstance(value, list) and pd.api.types.infer_dtype(value) in ("string", "integer"))
+    }
 
 
 def of_model(name: str, model: Model, job: Job) -> dict[str, Any]:

@@ -13,6 +13,11 @@ def is_record(value: Any) -> bool:
     return isinstance(value, Mapping) and "made_from" in value
 
 
+def is_made_from(value: Any, source: str) -> bool:
+    """Whether it is one that rests on a column of `obs`, or an entry of `obsm`."""
+    return is_record(value) and source in list(frames.loaded(value["made_from"]))
+
+
 def read(data: tables.Data, tool: str, key: str | None, table_key: str | None) -> dict[str, Any]:
     """The only one needs no key."""
     adata = tables.table(data, table_key)
@@ -27,8 +32,14 @@ def read(data: tables.Data, tool: str, key: str | None, table_key: str | None) -
     return frames.loaded(options.lookup(found, only, f"the results of tl.{tool}", "key"))
 
 
+def of_fit(adata: AnnData, key: str) -> dict[str, dict[str, Any]]:
+    """By their tools: those that are stored under a fit's key, and then its comparison of samples."""
+    slots = {tool: adata.uns.get(f"{key}_{tool}") for tool in ("colocalization", "neighborhood_genes", "distance")}
+    found = {tool: value for tool, value in slots.items() if is_record(value)}
+    return frames.loaded(found | {tool: adata.uns[key][tool] for tool in adata.uns[key].keys() & {"differential"}})
+
+
 def remove(adata: AnnData, source: str) -> None:
     """Those that were made from a column of `obs`, or an entry of `obsm`, which is about to be replaced."""
-    for name in [name for name, value in adata.uns.items() if is_record(value)]:
-        if source in list(frames.loaded(adata.uns[name]["made_from"])):
-            del adata.uns[name]
+    for name in [name for name, value in adata.uns.items() if is_made_from(value, source)]:
+        del adata.uns[name]

@@ -1,9 +1,9 @@
 """A stored fit, lined up with the AnnData as it is now. Every reader starts here."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from nsf._adata.inputs import coordinates, counts, panels
 from nsf._adata.inputs.genes import names_of
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Groups, are_there, candidates
-from nsf._adata.results import factor_store, groups, keys, params, stored, ties
+from nsf._adata.results import factor_store, groups, keys, names, occurrence, params, stored, ties
 from nsf._adata.results.alignment import Fingerprints
 from nsf._adata.results.extension import Extension
 from nsf._adata.results.migration import migrate
@@ -22,6 +22,7 @@ from nsf._adata.results.stored import StaleError
 from nsf._core.model import postprocess
 from nsf._core.model.factors import Factors, Stat
 from nsf._core.model.fitted import Fit
+from nsf._core.model.merged import Merged
 from nsf._core.model.spill import Spill
 
 
@@ -36,6 +37,30 @@ class Result:
     rows: np.ndarray  # each observation's row in the fit
     columns: np.ndarray  # where the fitted genes that are still there stand in the AnnData
     genes: np.ndarray  # and in the fit
+    # Where the user has named factors or set some aside: the result as fitted, and `members`.
+    view: tuple[Self, np.ndarray] | None = field(default=None, kw_only=True)
+
+    def named(self, *, kept: bool = False) -> Self:
+        """With a factor for each of the user's names; if `kept`, only for those that are not set aside."""
+        fitted, table = self.as_fitted, self.entry["factors"]
+        members, model = names.members(table, kept=kept), fitted.model
+        if members.shape[0] > members.shape[1]:
+            fit = Merged.of(model.fit, members, model.loading_totals)
+            totals = {name: getattr(model, name) @ fit.weights for name in ("factor_totals", "loading_totals")}
+            model = replace(model, fit=fit, **totals)
+        elif names.NAME not in table:
+            return fitted
+        return replace(fitted, model=model, view=(fitted, members))
+
+    @property
+    def as_fitted(self) -> Self:
+        """For what computes with the model itself."""
+        return self.view[0] if self.view else self
+
+    @property
+    def members(self) -> np.ndarray:
+        """Whether each fitted factor is a part of each of these, [L, M]."""
+        return self.view[1] if self.view else np.eye(len(self.table), dtype=bool)
 
     @property
     def fit(self) -> Fit:
@@ -146,10 +171,17 @@ class Result:
         given = (self.params["library_key"], self.sections), (self.params["batch_key"], self.batches)
         return panels.Groupings(self.adata, self.panel_key, candidates(self.adata), given)
 
-    @property
+    @cached_property
     def table(self) -> pd.DataFrame:
         """One row for each factor."""
-        return self.entry["factors"]
+        table, model, found = self.entry["factors"], self.model, {}
+        if not self.view:
+            return table
+        if "shared" in table and self.members.sum(0).max() > 1:  # each patient's own tumor, merged, is shared
+            samples = model.batches if len(model.batch_names) > 1 else model.sections
+            factors = Factors(self.fit, np.arange(len(samples)), model.factor_totals)
+            found = occurrence.of(factors.summed(samples, int(samples.max()) + 1, model.depths))
+        return names.merged(table, self.members, found)
 
     @property
     def fault(self) -> str:
@@ -172,16 +204,18 @@ class Result:
 
     @property
     def titles(self) -> pd.Series:
-        """For each factor's name, what plots call it: with its cell type after `tl.annotate`."""
-        names = self.table.index.to_series()
-        return names + " (" + self.table["cell_type"].astype(str) + ")" if "cell_type" in self.table else names
+        """For each factor's name, what plots call it: with its cell type after `tl.annotate`, until it is renamed."""
+        table, own = self.table, self.table.index.to_series()
+        if "cell_type" not in table:
+            return own
+        return own.where(table.get(names.PARTS, own) != own, own + " (" + table["cell_type"].astype(str) + ")")
 
     def section(self, library_id: Any, among: Iterable[int] | None = None) -> int:
         """The code of the section with this name, or else of the one that had it at the fit."""
         if self.params["library_key"] is None:
             raise ValueError("This fit has no sections: it was made without `library_key`. Leave `library_id` out.")
         codes = range(len(self.sections.names)) if among is None else list(among)
-        now, then = ({names[code]: code for code in codes} for names in (self.sections.names, self.model.section_names))
+        now, then = ({each[code]: code for code in codes} for each in (self.sections.names, self.model.section_names))
         name, where = frames.as_text(library_id), "the fit's sections" + " in this AnnData" * (among is not None)
         return options.lookup(then if name in then and name not in now else now, name, where, "library_id")
 
@@ -203,19 +237,21 @@ class Result:
         """Of the fitted genes that are still there."""
         check_style(style)
         if style == "spde":  # as in `varm`, to the last bit
-            return np.asarray(self.adata.varm[f"{self.key}_loadings"], float)[self.columns]
+            return np.asarray(self.adata.varm[f"{self.key}_loadings"], float)[self.columns] @ self.members
         return postprocess.loadings(self.fit, self.model.loading_totals, style)[self.genes]
 
     def ranking(self, rank_by: str) -> np.ndarray:
         """For each factor, those genes from best to worst, [J, L]. Of equal ones, the more abundant comes first."""
         options.check_choice("rank_by", rank_by, ("evidence", "loading"))
-        by_evidence = rank_by == "evidence" and self.fit.nonnegative
-        scores = self._evidence() if by_evidence else self.loadings()
-        if by_evidence and self.has_effects:
-            scores = np.where(scores > 0, scores * self._agreement(), scores)
+        scores = self.evidence() if rank_by == "evidence" and self.fit.nonnegative else self.loadings()
         scores = np.where(self.expressed[:, None], scores, -np.inf)
         by_rate = np.argsort(-self.gene_counts, kind="stable")
         return by_rate[np.argsort(-scores[by_rate], axis=0, kind="stable")]
+
+    def evidence(self) -> np.ndarray:
+        """How surely each of those genes marks each factor, [J, L]. Above 0, the factor has more than its share."""
+        scores = self._evidence()
+        return np.where(scores > 0, scores * self._agreement(), scores) if self.has_effects else scores
 
     def _evidence(self) -> np.ndarray:
         specificity = postprocess.loadings(self.fit, self.model.loading_totals, "spde")
@@ -240,17 +276,20 @@ class Result:
     def select(self, factors: Any, argument: str = "factors") -> list[int]:
         """Column numbers for factors given by name, by their number from 1, as "spatial" or "nonspatial", or all.
 
-        Where some are named by numbers, as a reference's clusters are, a number is a name.
+        Where some are named by numbers, as a reference's clusters are, a number is a name. A renamed factor still
+        answers to the name and number of each of its parts.
         """
-        names, spatial = self.table.index, self.table["spatial"].to_numpy()
+        now, first, spatial = self.table.index, self.as_fitted.table.index, self.table["spatial"].to_numpy()
         known: dict = {"spatial": list(np.flatnonzero(spatial)), "nonspatial": list(np.flatnonzero(~spatial))}
-        numbered = {int(name): [i] for i, name in enumerate(names) if name.isdecimal()}
-        known |= {name: [i] for i, name in enumerate(names)} | (numbered or {i + 1: [i] for i in range(len(names))})
-        wanted = list(names) if factors is None else [factors] if np.isscalar(factors) else list(factors)
+        columns, numbered = self.members.argmax(1).tolist(), first.str.isdecimal().any()
+        known |= {} if numbered else {part + 1: [i] for part, i in enumerate(columns)}
+        for name, i in [*zip(first, columns, strict=True), *zip(now, range(len(now)), strict=True)]:
+            known |= {name: [i]} | ({int(name): [i]} if name.isdecimal() else {})
+        wanted = list(now) if factors is None else [factors] if np.isscalar(factors) else list(factors)
         chosen = [i for factor in wanted for i in known.get(factor, [-1])]
         if not chosen or -1 in chosen:
             raise options.MissingKeyError(
-                f"{argument}={factors!r} does not select factors of this fit. It has {options.listing(names)}, "
+                f"{argument}={factors!r} does not select factors of this fit. It has {options.listing(now)}, "
                 f"{'' if numbered else 'numbered from 1, '}of which {spatial.sum()} are spatial."
             )
         return chosen
@@ -270,10 +309,11 @@ class Extended(Result):
     def loadings(self, style: postprocess.Style = "spde") -> np.ndarray:
         """Of all genes."""
         check_style(style)
-        return self.extension.lda() if style == "lda" and self.fit.nonnegative else self.extension.loadings.copy()
+        own = self.extension.merged(self.members)
+        return own.lda() if style == "lda" and self.fit.nonnegative else own.loadings
 
     def _evidence(self) -> np.ndarray:
-        return self.extension.evidence()
+        return self.extension.merged(self.members).evidence()
 
     @property
     def gene_counts(self) -> np.ndarray:
@@ -305,7 +345,7 @@ def read(data: tables.Data, key: str | None, table_key: str | None, *, all_genes
     result = lined_up(adata, key, all_genes=all_genes)
     if result.fault:
         options.warn(result.fault)
-    return result
+    return result.named()
 
 
 def fit_or_remains(adata: AnnData, key: str | None) -> tuple[str, Result | None, dict[str, Any]]:

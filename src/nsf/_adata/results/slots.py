@@ -1,5 +1,6 @@
 """From a fit to the result slots."""
 
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from anndata import AnnData
 
 from nsf._adata.common import diagnostics, tables
 from nsf._adata.inputs import Input, centroids
-from nsf._adata.results import checks, columns, factor_store, occurrence, stored, ties
+from nsf._adata.results import checks, columns, factor_store, flags, occurrence, stored, ties
 from nsf._adata.results.alignment import Fingerprints, hash_rows
 from nsf._adata.results.params import storable
 from nsf._core.model import postprocess
@@ -44,7 +45,9 @@ def write(
     loading_totals = factor_totals if loading_totals is None else loading_totals
     table = _factor_table(data, fit, moments, key, params["length_scale"])
     table = table if names is None else table.set_axis(names)
-    table = table.assign(**occurrence.in_fit(Factors(fit, np.arange(len(data.batches)), factor_totals), data))
+    everywhere = Factors(fit, np.arange(len(data.batches)), factor_totals)
+    table = table.assign(**occurrence.in_fit(everywhere, data))
+    table = table.assign(**flags.of_fit(source, everywhere, table))
     params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
     diagnostics.say(findings := list(checks.of_fit(source, fit, moments, table, params)))
     spatial_shares = table["spatial_share"].to_numpy() if params["importance_by_share"] else None
@@ -84,6 +87,7 @@ def write(
         "converged": bool(fit.converged),
         "diagnostics": diagnostics.table(reported + findings),
         "model": dumped,
+        "versions": {name: version(name) for name in ("nsf", "anndata", "numba", "numpy", "scipy")},
         "format_version": stored.FORMAT_VERSION,
     }
     if source.left_out.any():

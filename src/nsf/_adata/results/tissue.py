@@ -14,7 +14,7 @@ from nsf._adata.common import frames, options, tables
 from nsf._adata.inputs import counts, features, outside, overlap, pieces
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Groups
-from nsf._adata.results import columns, keys, records
+from nsf._adata.results import columns, keys, params, records
 from nsf._adata.results.result import Result, fit_or_remains, layout_of
 from nsf._core.counts.blocks import as_csr, with_values
 from nsf._core.space.geometry import Locations, locate
@@ -121,9 +121,10 @@ class Tissue:
         """Each one's share of what an observation has made itself. There are none without a nonnegative fit."""
         if self.result is None or not self.result.fit.nonnegative:
             return pd.DataFrame(index=range(len(self.rows)))
-        shares = self.result.factors(self.rows, own=True).table("lda", dtype=np.float32)
-        table = pd.DataFrame(shares, columns=self.result.table.index, copy=False)
-        return table.loc[:, ~is_background] if (is_background := self.result.fit.is_background).any() else table
+        kept = self.result.named(kept=True)
+        shares = kept.factors(self.rows, own=True).table("lda", dtype=np.float32)
+        table = pd.DataFrame(shares, columns=kept.table.index, copy=False)
+        return table.loc[:, ~is_background] if (is_background := kept.fit.is_background).any() else table
 
     def counts(self, layer: str | None, *, check_values: bool) -> sp.csr_array:
         """In memory, and by default those of the fit. What is no gene is zero."""
@@ -142,13 +143,14 @@ class Tissue:
         """The names of all columns."""
         return frames.text(self.adata.var_names).to_numpy(object)
 
-    def save(self, table: pd.DataFrame, made_from: list[Any], **others: Any) -> pd.DataFrame:
+    def save(self, table: pd.DataFrame, made_from: list[Any], arguments: dict[str, Any], **others: Any) -> pd.DataFrame:
         """The table, once a copy is stored with the names in `obs` and `obsm` that it rests on."""
         adata, slot = tables.writable(self.adata, copy=False), f"{self.key}_{self.tool}"
         if not records.is_record(adata.uns.get(slot)):
-            columns.set_aside(adata, "uns", slot)
+            columns.keep_old(adata, "uns", slot)
         table = table.reset_index(drop=True)
-        adata.uns[slot] = {"table": table.copy(), "made_from": [str(name) for name in made_from if name]} | others
+        adata.uns[slot] = {"table": table.copy(), "made_from": [str(name) for name in made_from if name]}
+        adata.uns[slot] |= {"arguments": params.plain(arguments)} | others
         return table
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from nsf._core.model import postprocess
-from nsf._core.model.fitted import Fit, Posterior
+from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import Style
 from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator
@@ -48,15 +48,14 @@ class Factors:
         """[N]."""
         fit, whole = self.fit, self.fit.posterior
         if stat == "mean":
-            own = Posterior(np.asarray(whole.mean[:, factor]), np.asarray(whole.variance[:, factor]))
-            values = fit.factors(own.take(self.rows))
+            values = fit.factor_at(self.rows, factor)
         else:  # it depends on the other factors
             values = chunks.filled(
                 np.empty(len(self.rows)),
                 lambda run: fit.factor_sd(whole.take(self.rows[run]))[:, factor],
                 chunks.CACHED_ROWS,
             )
-        scale = postprocess.factor_scale(fit, self.totals, style, self._depths if style == "lda" else None, factor)
+        scale = postprocess.factor_scale(fit, self.totals, style, self.depths if style == "lda" else None, factor)
         values *= scale.ravel()
         return values
 
@@ -75,5 +74,6 @@ class Factors:
         return sum(parts, np.zeros(()))
 
     @cached_property
-    def _depths(self) -> np.ndarray:
-        return np.concatenate(list(self.each(lambda means, _: postprocess.depths(self.fit, means))))
+    def depths(self) -> np.ndarray:
+        """The counts that they give at size factor 1, [N]."""
+        return np.concatenate(list(self.each(lambda means, _: postprocess.depths(self.fit, means)[:, 0])))

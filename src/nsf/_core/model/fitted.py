@@ -118,6 +118,11 @@ class Fit:
         """Those of some observations."""
         return self.factors(self.posterior.take(rows))
 
+    def factor_at(self, rows: np.ndarray, factor: int) -> np.ndarray:
+        """One of them."""
+        own = Posterior(np.asarray(self.posterior.mean[:, factor]), np.asarray(self.posterior.variance[:, factor]))
+        return self.factors(own.take(rows))
+
     def own_at(self, rows: np.ndarray | slice) -> np.ndarray:
         """The part of their factors that some observations have made themselves."""
         factors = self.factors_at(rows)

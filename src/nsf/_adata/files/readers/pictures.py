@@ -24,16 +24,17 @@ def read(sample: folders.CountsFile) -> dict[str, Any]:
     for size in ("hires", "lowres"):
         found = [path for at in places for path in folders.find_spatial(at, f"tissue_{size}_image", "png", "jpg")]
         if path := sample.pick(found):
-            with _optional(path, "an image"), text.unpacked(path) as stream:
+            with optional(path, "an image"), text.unpacked(path) as stream:
                 pictures["images"][size] = np.asarray(Image.open(stream))
     if path := sample.pick(folders.find_spatial(sample.folder, "scalefactors_json", "json")):
-        with _optional(path, "a JSON file"):
+        with optional(path, "a JSON file"):
             pictures["scalefactors"] = {k: v for k, v in json.loads(text.content(path)).items() if v is not None}
     return pictures
 
 
 @contextmanager
-def _optional(path: Path, kind: str) -> Iterator[None]:
+def optional(path: Path, kind: str) -> Iterator[None]:
+    """A fault in such a file is only told."""
     try:
         with folders.reading(path, kind):
             yield

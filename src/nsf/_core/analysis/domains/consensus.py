@@ -16,8 +16,6 @@ from nsf._core.model.sampling import SMALL
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator, some_rows
 
-MOST = 200  # the work grows with the square of the number
-
 _MIXTURES, _SIZES = 8, 4  # so many of each of so many sizes, which no odd start can outvote
 _COARSEST = 0.5  # of the number of domains; chosen by benchmarks/domain_constants.py
 _RESTARTS = 8  # of the last k-means, which has many local optima
