@@ -55,7 +55,7 @@ def flagged(folder: Path, name: str) -> dict:
 def known(folder: Path, name: str) -> dict:
     """A factor is of a kind if it has two of its markers among its ten top genes, or its only one among three."""
     adata = fitted(ad.read_h5ad(folder / f"{name}.h5ad"))
-    lists = {genes: genes.split() for genes in MARKERS[name].split(", ")}
+    lists = {kind: genes.split() for kind, genes in (each.split(": ") for each in MARKERS[name].split(", "))}
     top, flags = nsf.get.top_genes(adata, 10), nsf.get.summary(adata)["flags"]
     hits = pd.DataFrame(
         {kind: top.head(10 if own[1:] else 3).isin(own).sum() >= len(own[:2]) for kind, own in lists.items()}

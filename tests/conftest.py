@@ -7,10 +7,12 @@ import anndata as ad
 import expected_warnings
 import joblib
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
-from cells import cells
-from helpers import CORE_LIMITS, GC_THRESHOLD, cohort, fit, small
+from cells import cells, tumor
+from helpers import CORE_LIMITS, GC_THRESHOLD, ODD_NAMES, cohort, fit, small
 
+import nsf
 from nsf._core.runtime import chunks
 
 plt.switch_backend("agg")
@@ -143,3 +145,27 @@ def client(_cluster):
     with Client(_cluster) as client:
         client.wait_for_workers(2)  # the last test may have killed one
         yield client
+
+
+@pytest.fixture(scope="session")
+def _shared():
+    """Four sections with labels, domains and tests, in which everything has a name that may be taken for more."""
+    adata = ad.concat({name: tumor(900, rng=i) for i, name in enumerate(ODD_NAMES)}, label="section", index_unique="-")
+    adata.var_names = [*ODD_NAMES, *adata.var_names[4:]]
+    adata.obs["arm"] = np.where(adata.obs["section"].isin(ODD_NAMES[:2]), "<b>", "{{7*7}}")
+    adata = fit(adata, 5, n_spatial="auto", library_key="section")
+    nsf.tl.cell_types(adata, 4)
+    nsf.tl.domains(adata, 4, across_batches=False)
+    nsf.tl.enrich(adata, {"</script><img src=x>": adata.var_names[:10], "{=1}": adata.var_names[10:20]})
+    nsf.tl.colocalization(adata)
+    nsf.tl.neighborhood_genes(adata)
+    nsf.tl.distance(adata, to="tumor", groupby="kind")
+    nsf.tl.differential(adata, "arm", sample_key="section")
+    for of in ("factors", "labels", "domains"):
+        nsf.tl.rename(adata, dict(enumerate(ODD_NAMES, 1)), of=of)
+    return adata
+
+
+@pytest.fixture
+def shared(_shared):
+    return _shared.copy()

@@ -26,6 +26,7 @@ from nsf._core.model.sampling import Size, on_sample, patches
 EFFECTS = np.random.default_rng(0).lognormal(0, 0.6, 120)  # a batch effect for each gene of `small`
 GC_THRESHOLD = 100_000  # by default the collector would walk the objects of TensorFlow and its like again and again
 CORE_LIMITS = ("LOKY_MAX_CPU_COUNT", "OPENBLAS_NUM_THREADS")
+ODD_NAMES = ["<script>", "=1+1", "SEPT2", "L2/3"]
 KERNELS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "rbf": np.inf}  # with their smoothness
 
 

@@ -24,7 +24,7 @@ from nsf._cli.flags import parser
 
 RECORD = Path(__file__).parent / "data" / "interface.json"
 _DOWNLOADS = ("gene_ontology", "panglaodb", "st_breast", "visium_dlpfc", "xenium_brain")
-NEED_FILES = {"read", *(f"datasets.{name}" for name in _DOWNLOADS)}  # these have tests of their own
+NEED_FILES = {"read", "report", "export", *(f"datasets.{name}" for name in _DOWNLOADS)}  # these have tests of their own
 
 
 def public_names():
@@ -110,7 +110,11 @@ def example(name):
             return {"adata": _fitted().copy(), "new": section()}
         case "tl.stability":
             return {"adata": nsf.tl.nsfh(section(), 4, n_spatial=2, copy=True)}
-        case "get.domains" | "pl.domains":
+        case "tl.rename":
+            return {"adata": nsf.tl.cell_types(example("get.domains")["adata"], 2, copy=True), "names": {1: "a"}}
+        case "tl.set_aside":
+            return {"adata": _fitted().copy(), "factors": 1}
+        case "get.domains" | "pl.domains" | "get.outlines":
             return {"adata": nsf.tl.domains(_fitted(), 2, scale=0, copy=True)}
         case "get.cell_types" | "pl.cell_types" | "pl.spill":
             return {"adata": nsf.tl.cell_types(_fitted(), 2, copy=True)}

@@ -20,6 +20,7 @@ CHOICES = [
     for name in RECORD["results"]
     for choice in interface.choices(name)
     if not choice.keys() & {"method", "kernel"} and choice != {"likelihood": "gaussian"}
+    if name not in ("tl.rename", "tl.annotate")  # what they write depends on `of`
 ]
 
 
@@ -80,7 +81,7 @@ OTHERS = "--output out.h5ad --layer umi --key-added k --n-jobs 1 --n-top-genes 3
 TESTED_IN_CLI = (
     "--bin-size --gene-symbols --mask-var --max-mito --min-counts --n-neighbors --no-check-values --no-normalize "
     "--size-factors --table-key --panel-key --keep-off-tissue --reference --reference-layer --cell-type-key --n-extra "
-    "--min-cells --no-spill --purify --cell-types"
+    "--min-cells --no-spill --purify --cell-types --domains --report"
 )
 
 

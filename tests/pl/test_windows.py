@@ -214,10 +214,10 @@ def test_in_place_of_a_mosaic_zoom_shows_the_section_with_the_peak():
 
 def test_noise_is_dark_beside_a_rare_factor_and_a_stray_does_not_dim_a_common_one():
     _, values = slide()
-    noise, layer = np.quantile(values, 0.99), _maps.Layer("", lambda: values)
-    norm = layer.coloring(values, None)["norm"]
+    noise = np.quantile(values, 0.99)
+    norm = _maps.coloring(values, None)["norm"]
     assert norm(noise) < 0.4 and norm(40) >= 1
     leader = _blend(lambda _: values, [0], np.eye(3)[:1], len(values))[1]
     np.testing.assert_array_equal(leader == 0, values == 40)
     common = np.append(values[values < 40], [100] * 5)
-    assert layer.coloring(common, None)["norm"].vmax == np.quantile(common, 0.995)
+    assert _maps.coloring(common, None)["norm"].vmax == np.quantile(common, 0.995)

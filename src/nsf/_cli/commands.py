@@ -93,7 +93,7 @@ def fit(options: Namespace) -> None:
 def report(options: Namespace) -> None:
     """Of a saved fit."""
     check_report(options.output)
-    arguments = {"title": _title(options.input)} | given(options, SHARING["report"][2])
+    arguments: dict[str, Any] = {"title": _title(options.input)} | given(options, SHARING["report"][2])
     _print(f"Wrote {nsf.report(read_input(options.input), options.output, **arguments)}")
 
 

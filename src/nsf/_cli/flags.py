@@ -76,8 +76,8 @@ SHARING: dict[str, tuple[str, str, dict[str, dict[str, Any]]]] = {  # what each 
         {
             "overwrite": {"action": "store_true", "help": "replace files of the same names"},
             "pixel_size": {"type": float, "help": "in the unit of the coordinates (default: Xenium's, or else 1)"},
-        }
-        | _SHOWN,
+            **_SHOWN,
+        },
     ),
 }
 

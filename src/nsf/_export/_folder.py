@@ -1,5 +1,5 @@
 import os
-from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,9 +8,8 @@ from nsf._adata import results
 from nsf._adata.common import Data, options
 from nsf._adata.results import labels
 from nsf._core.runtime import threads
-from nsf._export import _viewers, _workbook
-
-Files = dict[str, Callable[[Path], object]]  # by its place in the folder, what writes each
+from nsf._export import _groups, _ids, _outlines, _workbook
+from nsf._export._files import Files
 
 
 def export(
@@ -57,12 +56,14 @@ def export(
     folder, result = Path(folder).expanduser(), results.read(adata, key, table_key, all_genes=all_genes)
     _check_free([folder / "tables.xlsx"], overwrite=overwrite)  # before the work
     with threads.using(None):
-        sheets = _workbook.sheets(result, all_genes=all_genes, gene_symbols=gene_symbols)
-        files: Files = {"tables.xlsx": lambda path: _workbook.write(sheets, path)} | _viewers.files(result, pixel_size)
+        sheets = _workbook.sheets(result, {"all_genes": all_genes, "gene_symbols": gene_symbols, "key": result.key})
+        files: Files = {"tables.xlsx": partial(_workbook.write, sheets)}
+        if labels.present(result):
+            files |= _groups.files(result, ids := _ids.read(result.adata)) | _outlines.files(result, ids, pixel_size)
+        else:
+            options.tell("The viewers' files need labels or domains: run nsf.tl.cell_types or nsf.tl.domains first.")
         _check_free([folder / name for name in files], overwrite=overwrite)
         _write(files, folder)
-    if not labels.present(result):
-        options.tell("The viewers' files need labels or domains: run nsf.tl.cell_types or nsf.tl.domains first.")
     return [folder / name for name in files]
 
 

@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,10 @@ _MOST_TESTS = 100_000  # rows of a sheet; nobody scrolls past them, and a millio
 _WIDTHS = 10, 60  # of a column, in letters
 
 
-def sheets(result: Result, *, all_genes: bool, gene_symbols: str | None) -> dict[str, pd.DataFrame]:
-    """By their names."""
-    adata, shown = result.adata, {"all_genes": all_genes, "gene_symbols": gene_symbols, "key": result.key}
-    genes = names_of(adata, gene_symbols)[result.columns].rename("gene")
+def sheets(result: Result, shown: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """By their names. `shown` are the arguments that the functions of `get` share."""
+    adata = result.adata
+    genes = names_of(adata, shown["gene_symbols"])[result.columns].rename("gene")
     found = {
         "factors": get.summary(adata, n_genes=10, n_terms=3, **shown).rename_axis("factor"),
         "top_genes": get.top_genes(adata, _N_TOP_GENES, **shown),

@@ -13,7 +13,7 @@ from nsf._core.model.evidence import SIGNIFICANT
 from nsf._core.model.postprocess import normalized
 from nsf._core.runtime import threads
 from nsf._report._pictures import Maps, chart
-from nsf.pl._palette import as_hex, of_labels
+from nsf.pl._palette import by_name, of_labels
 
 _N_GENES, _N_TERMS, _N_ROWS, _N_PANELS = 10, 3, 30, 12
 _SOME_OF_A_GENE = 0.1  # a search finds the factors that carry so much of it
@@ -71,14 +71,13 @@ def genes(result: Result, gene_symbols: str | None) -> list[tuple[str, list[list
 def grouping(result: Result, of: labels.Of, maps: Maps | None, shown: dict[str, Any]) -> dict[str, Any]:
     """The domains or the labels."""
     table = (get.domains if of == "domains" else get.cell_types)(result.adata, n_genes=8, **shown)
-    groups = labels.read(result, of)
-    palette = of_labels(result, of, groups)
-    table["color"] = np.array(as_hex(palette))[groups.categories.get_indexer(table.index)]
+    groups, names_now = labels.read(result, of), frames.text(table.index)
+    table = table.assign(name=names_now, color=names_now.map(by_name(result, of)))
     without = labels.made_without(result, of)
     return {
         "of": of,
-        "image": maps and maps.of_labels(groups.codes, palette),
-        "rows": table.assign(name=frames.text(table.index)).to_dict("records"),
+        "image": maps and maps.of_labels(groups.codes, of_labels(result, of, groups)),
+        "rows": table.to_dict("records"),
         "without": without,
         "despite": result.table.index[names.are_set_aside(result.table)].difference(without, sort=False),
     }
@@ -90,7 +89,7 @@ def test(result: Result, tool: str, record: dict[str, Any]) -> dict[str, Any]:
     only = []
     if tool == "colocalization":
         pairs = pd.DataFrame(np.sort(table[["group", "near"]].to_numpy(str)), table.index)
-        table = table[(pairs[0] != pairs[1]) & ~pairs.join(table.filter(["condition"])).duplicated()]
+        table = table[(pairs[0] != pairs[1]) & ~pairs.assign(condition=table.get("condition")).duplicated()]
         only = [list(table["group"].unique()[: _N_PANELS // 2])]
     elif tool == "differential":
         only = [list(table["factor"].unique()[:_N_PANELS])]

@@ -48,6 +48,12 @@ def of_labels(result: Result, of: reader.Of, labels: pd.Categorical) -> np.ndarr
     return colors(numbers.max() + 1)[numbers]
 
 
+def by_name(result: Result, of: reader.Of) -> dict[str, str]:
+    """Those of the domains or labels, as `as_hex` has them."""
+    labels = reader.read(result, of)
+    return dict(zip(frames.text(labels.categories), as_hex(of_labels(result, of, labels)), strict=True))
+
+
 def as_hex(palette: np.ndarray) -> list[str]:
     """As "#rrggbb"."""
     from matplotlib.colors import to_hex

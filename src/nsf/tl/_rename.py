@@ -122,7 +122,7 @@ def _of_types(result: Result, old: pd.Index, new: pd.Index) -> pd.Categorical:
 
 def _renamed(now: pd.Categorical, earlier: list[pd.Categorical], wanted: dict[str, str]) -> pd.Categorical:
     """An earlier name says more than a present one, which may stand for several, so it is applied last."""
-    names, left = np.append(frames.text(now.categories), None)[now.codes], dict(wanted)
+    names, left = np.array([*frames.text(now.categories), None], object)[now.codes], dict(wanted)
     for spelling in [now, *earlier]:
         for code, name in enumerate(map(new_names.spelled, spelling.categories)):
             if name in left:

@@ -35,7 +35,7 @@ def paragraph(result: Result) -> str:
     return " ".join([*_fit(result.as_fitted), *_edits(result), *_tools(result), _software(result)])
 
 
-def counted(n: int, noun: str) -> str:
+def counted(n: int | np.integer, noun: str) -> str:
     """As in "1 batch" or "1,000 batches"."""
     return f"{n:,} {noun}{'' if n == 1 else 'es' if noun.endswith('ch') else 's'}"
 

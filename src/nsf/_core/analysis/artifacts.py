@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from nsf._core.model.postprocess import correlations
 from nsf._core.runtime.arrays import by_code, indicator
 from nsf._core.space.nearest import nearest
 
 _N_DEPTHS = 20  # steps of the curve
+_LEAST_TREND = 0.2  # a correlation
 _NEIGHBORS = 8  # within a pixel's side, so that a pixel holds two or three observations
 _MOST_PIXELS = 1000  # along a side
 _CLEFT = 2  # pixels: a narrower gap is a chance hole between cells
@@ -46,10 +48,15 @@ def by_depth(shares: np.ndarray, depths: np.ndarray, places: np.ndarray) -> tupl
     """The part of each factor's variance that the depth explains, and whether it rises with that.
 
     A region can be shallow, as white matter is. So it is the lesser of two: in all the tissue, and within `places`.
+    A kind of cell can be deep. So it is 0 unless the trend goes on among the observations that have most of the factor.
     """
     logs = np.log(depths)[:, None]
     local = [values - _means(values, places)[places] for values in (shares, logs)]
-    return np.minimum(_explained(shares, logs), _explained(*local)), (local[0] * local[1]).sum(0) > 0
+    signs, trends = np.sign((local[0] * local[1]).sum(0)), np.zeros(shares.shape[1])
+    for i, own in enumerate(shares.T):
+        is_high = own >= np.average(own, weights=own + 1e-300) * (1 - 1e-9)
+        trends[i] = correlations(own[is_high, None], logs[is_high]).item()
+    return np.minimum(_explained(shares, logs), _explained(*local)) * (signs * trends > _LEAST_TREND), signs > 0
 
 
 def at_rim(shares: np.ndarray, raster: Raster) -> np.ndarray:
@@ -92,7 +99,7 @@ def _along(shares: np.ndarray, is_edge: np.ndarray, is_inner: np.ndarray, stretc
 
 
 def _lines(shares: np.ndarray, pixels: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Which observations are in a column of pixels where a factor has a ridge in most bands, and how many lines that is.
+    """Which observations are in a column of pixels where a factor has a ridge in most bands, and in how many lines.
 
     None count unless one crosses the middle half: a layer that runs around the tissue is straight at its sides.
     """
@@ -103,7 +110,7 @@ def _lines(shares: np.ndarray, pixels: tuple[np.ndarray, ...]) -> tuple[np.ndarr
         filled, codes = np.unique(columns[rows], return_inverse=True)
         means = pd.DataFrame(_means(shares[rows], codes))
         around = means.rolling(n_columns // 2 + 1, min_periods=1, center=True).quantile(1 / 3)
-        n_ridges[filled] += (means > np.maximum(_LEAST_FOLD * around, shares.mean(0))).to_numpy()
+        n_ridges[filled] += (means > np.maximum(2 * around, shares.mean(0))).to_numpy()
         n_bands[filled] += 1
     is_line = (n_ridges > _MOST_OF_IT * n_bands) & (n_bands > 2)
     n_lines = (np.diff(is_line, axis=0, prepend=False) & is_line).sum(0)

@@ -26,7 +26,7 @@ class Merged(Fit):
             sizes = fit.loadings.sum(0) * members[:, group]
             weights[:, group] = sizes / sizes.sum()
             loadings[:, group] = fit.loadings @ (totals * members[:, group]) / (totals @ weights[:, group])
-        return cls(**vars(fit) | {"loadings": loadings, "evidence": None}, parts=fit, weights=weights)
+        return cls(**vars(replace(fit, loadings=loadings, evidence=None)), parts=fit, weights=weights)
 
     @property
     def is_background(self) -> np.ndarray:

@@ -24,7 +24,7 @@ def outlines(coords: np.ndarray, labels: np.ndarray) -> dict[int, shapely.MultiP
     gaps = nearest(_pairs(places), _pairs(places[:: len(places) // 2000 + 1]), min(_NEIGHBORS + 1, len(places)))[0]
     origin, reach = places.mean(), np.quantile(gaps[:, -1], _SPARSE)
     points, labels = _near_borders(*_with_empty_space((places - origin) / reach, labels[firsts]))
-    corners = Delaunay(_pairs(points)).simplices
+    corners = Delaunay(np.column_stack([_closed_up(points.real), _closed_up(points.imag)])).simplices
     others = np.roll(corners, 1, axis=1)
     triangles, sides = np.nonzero(labels[corners] != labels[others])
     ends = corners[triangles, sides], others[triangles, sides]
@@ -59,6 +59,12 @@ def _near_borders(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, n
         is_kept |= (squares[at] == squares + step) & (np.minimum(lowest, lowest[at]) < np.maximum(highest, highest[at]))
     is_kept = is_kept[codes] | (labels == _EMPTY)
     return points[is_kept], labels[is_kept]
+
+
+def _closed_up(values: np.ndarray) -> np.ndarray:
+    """Without wide gaps, since a far stray would cost the triangles their precision."""
+    steps, codes = np.unique(np.floor(values), return_inverse=True)
+    return values + (np.cumsum(np.diff(steps, prepend=steps[0]).clip(max=2)) - steps)[codes]
 
 
 def _pairs(points: np.ndarray) -> np.ndarray:
