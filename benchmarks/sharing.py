@@ -7,6 +7,7 @@ The folder holds the files that are named below and in regions.py. Run nothing e
 
 import argparse
 import logging
+import shutil
 import time
 import warnings
 from collections.abc import Iterator
@@ -138,15 +139,33 @@ def costs(folder: Path) -> Iterator[dict]:
     yield cost("30 × xenium_brain", copies(folder))
 
 
+def picture(folder: Path, path: Path) -> None:
+    """The top of the pancreas's report, as `nsf fit --cell-types --domains --report` writes it."""
+    from playwright.sync_api import sync_playwright
+
+    adata = fitted(ad.read_h5ad(folder / "xenium_pancreas.h5ad"))
+    nsf.tl.cell_types(adata)
+    nsf.tl.domains(adata)
+    with TemporaryDirectory() as scratch, sync_playwright() as playwright:
+        report = nsf.report(adata, Path(scratch, "report.html"), title="Human pancreas (data: 10x Genomics)")
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.set_viewport_size({"width": 1366, "height": 960})
+        page.goto(report.as_uri())
+        page.screenshot(path=path)
+
+
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--parts", nargs="*", choices=PARTS, default=PARTS)
+    parser.add_argument("--picture", type=Path, help="of the report")
     options = parser.parse_args()
     logging.getLogger("nsf").setLevel("ERROR")
     warnings.simplefilter("ignore")
     print(hardware())
+    if options.picture:
+        picture(options.data, options.picture)
     if "planted" in options.parts:
         show("Flagged, of four", pd.DataFrame(flagged(options.data, name) for name in PLANTED_IN + KEPT_OUT))
     if "known" in options.parts:

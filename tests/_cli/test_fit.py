@@ -16,7 +16,7 @@ from nsf._cli import main
 def test_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["nsf_demo.h5ad", "nsf_demo.png"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["nsf_demo.h5ad", "nsf_demo.html", "nsf_demo.png"]
     assert nsf.get.top_genes(ad.read_h5ad("nsf_demo.h5ad")).iloc[0, 0] in capsys.readouterr().out
 
 
