@@ -1,5 +1,7 @@
 """Technical programs, planted in real counts."""
 
+from itertools import islice
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -18,7 +20,8 @@ NAMED = {
 def planted(adata: ad.AnnData, seed: int, kinds: tuple[str, ...] = KINDS) -> ad.AnnData:
     """Each kind adds 3% to 8% to the counts. `obsm["planted"]` has their expected shares.
 
-    Those with no genes of their own raise 12 to 25 random ones. Even seeds name the fields of view in `obs["fov"]`.
+    Those with no genes of their own raise 12 to 25 random ones, and at most a fifth. Even seeds name the fields
+    of view in `obs["fov"]`.
     """
     rng, xy = np.random.default_rng(seed), adata.obsm["spatial"] - adata.obsm["spatial"].min(0)
     depths, tree = np.asarray(adata.X.sum(1)).ravel() + 1e-9, KDTree(xy)
@@ -46,7 +49,11 @@ def planted(adata: ad.AnnData, seed: int, kinds: tuple[str, ...] = KINDS) -> ad.
     genes = names.append(pd.Index([gene for kind in kinds for gene in NAMED.get(kind, ())]).difference(names))
     free, profiles = iter(rng.permutation(adata.n_vars)), np.zeros((len(kinds), len(genes)))
     for profile, kind in zip(profiles, kinds, strict=True):
-        own = genes.isin(NAMED[kind]) if kind in NAMED else [next(free) for _ in range(rng.integers(12, 26))]
+        own = (
+            genes.isin(NAMED[kind])
+            if kind in NAMED
+            else list(islice(free, min(rng.integers(12, 26), adata.n_vars // 5)))
+        )
         profile[own] = rng.dirichlet(np.full(len(profile[own]), 3))
     counts = sp.hstack([sp.csr_matrix(adata.X), sp.csr_matrix((len(xy), len(genes) - len(names)))], format="csr")
     used = np.flatnonzero(profiles.any(0))

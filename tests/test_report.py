@@ -55,10 +55,12 @@ def test_it_searches_sorts_and_enlarges(path, _shared):
         page.get_by_label("Find").fill(" sept2")
         assert set(shown(page)) == set(carrier.index[carrier >= 0.1])
         assert page.get_by_role("status").inner_text().startswith(f"SEPT2: {carrier.max():.0%} in {carrier.idxmax()}")
+        page.get_by_label("Find").fill("hot, L2/3")
+        assert page.get_by_role("status").inner_text().count(": ") == 2
         page.get_by_label("Find").fill("<img src")
         assert shown(page) == list(summary.index[summary["top_terms"].str.contains("<img")]) != []
         page.get_by_label("Find").fill("XIST")
-        assert shown(page) == [] and "No gene is called" in page.get_by_role("status").inner_text()
+        assert shown(page) == [] and "No gene, name or term" in page.get_by_role("status").inner_text()
         page.get_by_label("Find").fill("")
 
         for by, column in {"share": "share", "spatial": "spatial_share"}.items():
@@ -129,10 +131,13 @@ def test_it_says_what_was_done_and_nothing_private(adata, tmp_path):
     nsf.tl.domains(adata, 3, scale=2)
     nsf.tl.rename(adata, {1: "a", 2: "a"})
     nsf.tl.set_aside(adata, 5)
-    words = text(adata[:200], tmp_path)
+    adata.obs.loc[adata.obs_names[::2], "nsfh_domain"] = "1"
+    words = text(adata[:200, :100], tmp_path)
     for part in [
         "3 observations have no counts",
-        "show 200 of these",
+        "show 200 spots",
+        "from only 100",
+        "and then edited",
         "kernel rbf",
         "rng=17",
         "scale=2.0",

@@ -1,6 +1,7 @@
 """Names from lists of markers."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from cells import N_MARKERS
 from helpers import fit
@@ -24,6 +25,12 @@ def test_one_leading_marker_is_enough_for_a_short_list_only(spilled):
     best = nsf.get.top_genes(spilled, 1).iloc[0]
     lists = {"short": [best.iloc[0]], "long": [best.iloc[1], *"abcdefgh"]}
     assert list(nsf.tl.annotate(spilled, markers=lists)["cell_type"]) == ["short", *["no match"] * 4]
+
+
+def test_seurat_s_table_has_markers_that_are_down(spilled):
+    rows = [(name, gene, 1.0 if name == own else -1.0) for name in LISTS for own in LISTS for gene in LISTS[own]]
+    table = nsf.tl.annotate(spilled, markers=pd.DataFrame(rows, columns=["cluster", "gene", "avg_log2FC"]))
+    assert table.equals(nsf.tl.annotate(spilled, markers=LISTS))
 
 
 def test_random_lists_name_next_to_nothing(fitted):

@@ -129,7 +129,14 @@ def test_a_test_that_cannot_be_repeated_is_removed(tested):
     nsf.tl.rename(tested, {1: "first"})
     assert "first" in set(tested.uns["nsfh_distance"]["table"]["name"])
     assert "run it yourself" in said(nsf.tl.rename, tested, {2: "first"})
-    assert "nsfh_distance" not in tested.uns and "nsfh_colocalization" in tested.uns
+    assert "nsfh_distance" not in [*tested.uns, *tested.obs] and "nsfh_colocalization" in tested.uns
+
+
+def test_a_target_that_is_parted_stays_the_same_place(tested):
+    nsf.tl.rename(tested, {tested.uns["nsfh_distance"]["to"]: "x", 1: "x", 2: "x"}, of="labels")
+    distances = tested.obs["nsfh_distance"].copy()
+    nsf.tl.rename(tested, None, of="labels")
+    assert ", " in tested.uns["nsfh_distance"]["to"] and tested.obs["nsfh_distance"].equals(distances)
 
 
 def test_domains_keep_their_colors_and_can_be_parted_again(fitted):
@@ -140,7 +147,7 @@ def test_domains_keep_their_colors_and_can_be_parted_again(fitted):
     assert list(nsf.get.domains(fitted).index) == ["1", "b", "a"]
     assert list(fitted.uns["nsfh_domain_colors"]) == ["red", "green", "black"]
     nsf.tl.rename(fitted, {3: "c"}, of="domains")
-    assert (fitted.obs["nsfh_domain"] == "c").equals(before == "3")
+    assert (fitted.obs["nsfh_domain"] == "c").equals(before == "3") and "nsfh_domain_colors" not in fitted.uns
     nsf.tl.rename(fitted, None, of="domains")
     assert fitted.obs["nsfh_domain"].equals(before)
 
@@ -155,13 +162,16 @@ def test_types_of_a_deconvolution_take_their_labels_along():
     assert list(merged.obs["deconvolve_label"]) == list(adata.obs["deconvolve_label"])
 
 
-TABLE = pd.DataFrame({"factor": ["nsfh_1", "nsfh_2", "nsfh_3", "nsfh_4"], "name": ["NA", " NA ", None, "no match"]})
+TABLE = pd.DataFrame(
+    {"factor": ["nsfh_1", "nsfh_2", "nsfh_3", "nsfh_4"], "name": ["é, b", " é,  b ", None, "no match"]}
+)
 SAVED = {
     "columns": lambda path: TABLE,
     "any two columns": lambda path: TABLE.set_axis(["old", "new"], axis=1),
     "annotated": lambda path: pd.DataFrame({"cell_type": list(TABLE["name"]), "score": 1.0}, list(TABLE["factor"])),
     "series": lambda path: TABLE.set_index("factor")["name"],
     "csv": lambda path: TABLE.to_csv(path) or path,
+    "R": lambda path: TABLE.assign(x=1).to_csv(path, na_rep="NA") or path,
     "saved index": lambda path: TABLE.set_index("factor").rename_axis(None).to_csv(path) or path,
     "excel": lambda path: TABLE.assign(factor=[1, 2, 3, 4]).to_csv(path, sep=";", encoding="utf-16") or str(path),
 }
@@ -170,7 +180,7 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_tables_as_people_have_them(fitted, tmp_path, form):
     nsf.tl.rename(fitted, SAVED[form](tmp_path / "names.csv"))
-    assert list(nsf.get.factors(fitted))[:3] == ["NA", "nsfh_3", "nsfh_4"]
+    assert list(nsf.get.factors(fitted))[:3] == ["é, b", "nsfh_3", "nsfh_4"]
 
 
 @pytest.mark.parametrize(
@@ -180,6 +190,9 @@ def test_tables_as_people_have_them(fitted, tmp_path, form):
         ({"a": ["nsfh_1", "nsfh_2"]}, "to its one new name"),
         (pd.DataFrame({"factor": [1, 1], "name": ["a", "b"]}), "both 'a' and 'b'"),
         (pd.DataFrame({"a": [1], "b": [1], "c": [1]}), "needs the columns 'factor' and 'name'"),
+        ({1: "a", "nsfh_1": "b"}, "both 'a' and 'b'"),
+        (pd.Series({"1": "a"}).rename_axis("domain"), "of='domains'"),
+        (pd.DataFrame({"Label": [1], "name": ["a"]}), "of='labels'"),
         (["a", "b"], "must be a dict"),
         ("nowhere.csv", "no file"),
     ],

@@ -102,6 +102,13 @@ def test_tests_leave_it_out_until_it_is_brought_back(mice):
     np.testing.assert_array_equal(mice.uns["pnmf"]["differential"]["table"]["pvalue"], before["pvalue"])
 
 
+def test_labels_that_exist_keep_their_markers(spilled):
+    nsf.tl.cell_types(spilled, 5)
+    before = nsf.get.cell_types(spilled)
+    nsf.tl.set_aside(spilled, nsf.get.summary(spilled).index == "nsfh_2")
+    assert nsf.get.cell_types(spilled).equals(before) and nsf.get.summary(spilled)["set_aside"].sum() == 1
+
+
 def test_all_that_are_flagged():
     adata, factor = planted("rim")
     assert nsf.get.summary(nsf.tl.set_aside(adata, "flagged", copy=True)).query("set_aside").index.tolist() == [factor]

@@ -17,6 +17,13 @@ from nsf.pl._palette import by_name, of_labels
 
 _N_GENES, _N_TERMS, _N_ROWS, _N_PANELS = 10, 3, 30, 12
 _SOME_OF_A_GENE = 0.1  # a search finds the factors that carry so much of it
+_GROUPINGS = {
+    "domains": "Regions that are made of the same factors in the same proportions. The confidence, from 0 to 1, is how "
+    "well repeated clusterings agree there.",
+    "labels": "Kinds of cell, by the factors that each cell has made itself. The confidence is a cell's mean "
+    "probability of its label, among these.",
+    "types": "The reference's type that leads in each spot or cell. The confidence is its mean probability.",
+}
 _TESTS = {  # each with its heading, and how to read it
     "colocalization": (
         "Kinds that lie together",
@@ -76,10 +83,13 @@ def grouping(result: Result, of: labels.Of, maps: Maps | None, shown: dict[str, 
     without = labels.made_without(result, of)
     return {
         "of": of,
+        "text": _GROUPINGS["types" if of == "labels" and result.params.get("deconvolved") else of],
         "image": maps and maps.of_labels(groups.codes, of_labels(result, of, groups)),
         "rows": table.to_dict("records"),
         "without": without,
-        "despite": result.table.index[names.are_set_aside(result.table)].difference(without, sort=False),
+        "despite": []
+        if of == "labels" and result.params.get("deconvolved")
+        else result.table.index[names.are_set_aside(result.table)].difference(without, sort=False),
     }
 
 

@@ -66,7 +66,7 @@ def report(
             "trust": list(_trust.checks(result)),
             "trust_charts": _trust.charts(result),
             "factors": _findings.factors(result, maps, shown),
-            "n_samples": len(result.samples.names),
+            "samples": description.counted(len(result.samples.names), "batch" if result.has_effects else "section"),
             "genes": _findings.genes(result, gene_symbols),
             "groupings": [_findings.grouping(result, of, maps, shown) for of in groupings],
             "tests": [_findings.test(result, *each) for each in records.of_fit(result.adata, result.key).items()],

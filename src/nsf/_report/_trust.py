@@ -26,6 +26,7 @@ class Check(NamedTuple):
 def checks(result: Result) -> Iterator[Check]:
     """Those of a fit that has nothing to say of a topic say so."""
     rows, table = result.entry["diagnostics"], result.table
+    rows = rows[(rows["check"] != "n_factors") | (not result.params.get("deconvolved"))]  # the reference chose most
 
     def said(which: pd.Series) -> list[str]:
         return list(rows.loc[which, "finding"])
@@ -40,7 +41,7 @@ def checks(result: Result) -> Iterator[Check]:
     yield _spill(result, said(is_foreign))
     yield Check("Convergence", said(is_progress), not result.fit.converged)
     yield _stability(table)
-    yield _technical(result)
+    yield from _technical(result)
 
 
 def charts(result: Result) -> dict[str, Any]:
@@ -56,13 +57,14 @@ def _fitted(result: Result) -> Iterator[str]:
     model, measured = result.model, result.model.size_factors > 0
     groups = [(len(model.section_names), "section"), (len(model.batch_names), "batch")]
     where = " and ".join(counted(*each) for each in groups if each[0] > 1)
-    depth = f", with a median of {np.median(model.depths[measured]):,.0f} counts of them" * result.fit.nonnegative
-    yield (
-        f"{counted(measured.sum(), 'spot')} or cells{f' in {where}' * bool(where)}, and "
-        f"{counted(len(model.genes), 'gene')}{depth}. The model is {MODELS[result.params['model']]}."
-    )
-    if len(result.rows) < len(measured):
-        yield f"The maps and groups show {len(result.rows):,} of these. The figures of the factors are of all."
+    yield f"{measured.sum():,} spots or cells{f' in {where}' * bool(where)}, and {counted(len(model.genes), 'gene')}."
+    if result.fit.nonnegative:
+        yield f"A usual spot or cell has {np.median(model.depths[measured]):,.0f} counts of these genes."
+    yield f"The model is {MODELS[result.params['model']]}."
+    if len(result.rows) != len(measured):
+        yield f"The maps and groups show {len(result.rows):,} spots or cells, but the factors' figures are of the fit."
+    if (n_genes := np.count_nonzero(result.genes >= 0)) < len(model.genes):
+        yield f"Genes were removed after the fit, so the top genes are from only {n_genes:,}."
 
 
 def _spill(result: Result, found: list[str]) -> Check:
@@ -83,13 +85,16 @@ def _stability(table: pd.DataFrame) -> Check:
     return Check("Stability", lines + [f"Read these with care: {', '.join(weak)}."] * bool(len(weak)), bool(len(weak)))
 
 
-def _technical(result: Result) -> Check:
+def _technical(result: Result) -> Iterator[Check]:
+    """What only one sample has gets a row of its own: in a study of patients that is most often biology."""
     table, is_aside = result.table, names.are_set_aside(result.table)
     flags = table.get("flags", pd.Series("", table.index))
-    by_flag = flags[flags != ""].groupby(flags, sort=False).groups
-    lines = [f"Flagged as {flag}: {', '.join(factors)}." for flag, factors in by_flag.items()]
-    lines += ["A flag is a hint: a real structure can line the rim, or be in one patient alone."] * bool(lines)
+    technical = flags[~flags.isin(["", "one batch"])]
+    lines = [f"Flagged as {flag}: {', '.join(own)}." for flag, own in technical.groupby(technical).groups.items()]
+    lines += ["A flag is a hint, and a real structure can look the same."] * bool(lines)
     lines = lines or ["No factor looks technical." if "flags" in table else "The factors were not checked for that."]
-    if is_aside.any():
-        lines.append(f"Set aside: {', '.join(table.index[is_aside])}.")
-    return Check("Technical factors", lines, bool(((flags != "") & ~is_aside).any()))
+    lines += [f"Set aside: {', '.join(table.index[is_aside])}."] * bool(is_aside.any())
+    yield Check("Technical factors", lines, not technical.index.isin(table.index[is_aside]).all())
+    if len(private := table.index[flags == "one batch"]):
+        cause = "That may be its own biology, or the way it was handled."
+        yield Check("In one batch", [f"These factors are mostly in one batch: {', '.join(private)}.", cause], True)

@@ -4,18 +4,21 @@ const { genes, tiles } = JSON.parse(one("#data").textContent);
 const cards = all("#cards article");
 const dialog = one("dialog");
 
-// A whole gene's name finds the factors that carry it. Anything else is looked for in the cards' words.
+// Whole names of genes find the factors that carry them. Anything else is looked for in the cards' words.
 function search() {
   const typed = one("#search").value.trim();
-  const wanted = typed.toLowerCase();
-  const namesakes = genes.filter(([name]) => name.toLowerCase() === wanted);
-  const [gene, carriers] = namesakes.find(([, own]) => own.length) ?? namesakes[0] ?? [];
-  const has = (card) => all(".words", card).some((part) => part.textContent.toLowerCase().includes(wanted));
-  cards.forEach((card, i) => (card.hidden = gene ? !carriers.some(([factor]) => factor === i) : !has(card)));
-  all(".gene").forEach((each) => each.classList.toggle("hit", each.textContent === gene));
-  const shares = carriers?.map(([factor, percent]) => `${percent}% in ${cards[factor].dataset.name}`).join(", ");
-  const rest = `No gene is called “${typed}”. Factors with that text: ${cards.filter((card) => !card.hidden).length}.`;
-  one("#found").textContent = gene ? `${gene}: ${shares || "measured, but not among the fitted genes"}.` : typed && rest;
+  const called = (word) => genes.filter(([name]) => name.toLowerCase() === word.toLowerCase());
+  const found = (called(typed).length ? [typed] : typed.split(/[\s,;]+/).filter(Boolean)).map(called);
+  const asked = found.every((namesakes) => namesakes.length) ? found.flat() : [];
+  const carries = (i) => asked.some(([, carriers]) => carriers.some(([factor]) => factor === i));
+  const says = (card) => all(".words", card).some((part) => part.textContent.toLowerCase().includes(typed.toLowerCase()));
+  cards.forEach((card, i) => (card.hidden = !(asked.length ? carries(i) : says(card))));
+  all(".gene").forEach((each) => each.classList.toggle("hit", asked.some(([name]) => name === each.textContent)));
+  const shares = (carriers) => carriers.map(([i, percent]) => `${percent}% in ${cards[i].dataset.name}`).join(", ");
+  const lines = asked.map(([name, carriers]) => `${name}: ${shares(carriers) || "not among the fitted genes"}.`);
+  const n = cards.filter((card) => !card.hidden).length;
+  const byText = n ? `Factors that mention “${typed}”: ${n}.` : `No gene, name or term matches “${typed}”.`;
+  one("#found").textContent = lines.join(" ") || (typed && byText);
 }
 
 function sort() {

@@ -91,7 +91,7 @@ def _table(result: Result, of: reader.Of, n_factors: int, n_genes: int, gene_sym
     options.check_whole("n_genes", n_genes, 1)
     symbols = names_of(result.adata, gene_symbols)[result.columns]
     labels = reader.read(result, of).remove_unused_categories()
-    known, result = labels.codes >= 0, result.named(kept=True)
+    known, result = labels.codes >= 0, reader.made_from(result, of)
     codes, (by_factor, by_gene) = labels.codes[known], scores(result, of, labels.codes)
     n_obs = np.bincount(codes)
     table = {

@@ -125,11 +125,14 @@ def _by_markers(
     else:
         groups = labels.read(result, of).remove_unused_categories()
         index = frames.text(groups.categories).rename(of[:-1])
-        evidence = label_scores.scores(result.named(kept=True), of, groups.codes)[1]
+        evidence = label_scores.scores(labels.made_from(result, of), of, groups.codes)[1]
     all_names = names_of(result.adata, gene_symbols)
     names = all_names[result.columns[result.expressed]]
     symbols = names.map(gene_sets.normalized)
-    sets = gene_sets.read(as_sets(markers, result.adata.var, all_names, set(symbols), _RANKED_MARKERS))
+    try:
+        sets = gene_sets.read(as_sets(markers, result.adata.var, all_names, set(symbols), _RANKED_MARKERS))
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"`markers` is read as tl.enrich reads its gene_sets: {error}") from error
     if not (kept := {term: genes for term, genes in sets.items() if not genes.isdisjoint(symbols)}):
         raise ValueError(
             f"No marker ({options.listing(sorted(set().union(*sets.values())), 3)}) is among the fitted genes "

@@ -28,9 +28,10 @@ def cell_types(
 ) -> AnnData | None:
     """Label the cells by what they have made themselves, with no reference.
 
-    Cells with the same factors in the same proportions get one label. Their neighbors' spill and a background take no
-    part, and a factor that was grown for rare cells gives them a label of their own. All sections of a fit share the
-    labels. The counts are not read. :func:`~nsf.get.cell_types` has each label's size and markers.
+    Cells with the same factors in the same proportions get one label. Their neighbors' spill, a background and factors
+    that are set aside take no part, and a factor that was grown for rare cells gives them a label of their own. All
+    sections of a fit share the labels.
+    The counts are not read. :func:`~nsf.get.cell_types` has each label's size and markers.
 
     Parameters
     ----------
@@ -57,7 +58,7 @@ def cell_types(
     >>> list(fitted.obs["nsfh_label"].cat.categories)
     ['1', '2', '3']
     """
-    result = results.read(adata, key, table_key).named(kept=True)
+    result = results.read(adata, key, table_key).kept
     asked = None if n_types is None or n_types == "auto" else n_types
     if not result.fit.nonnegative:
         raise ValueError(f"The fit {result.key!r} is real-valued, so it cannot tell what a cell makes. Use tl.nsfh.")

@@ -46,7 +46,7 @@ def domains(
     The factors are averaged over neighbors, the farther the more these differ: a little for spots, and more for single
     cells, where a domain is a mixture of cell types. The domains are the consensus of many clusterings of those
     averages, and of the size factors. All sections of a fit share them. If they would mostly be the sections, the fit
-    needs a `batch_key`. The counts are not read.
+    needs a `batch_key`. Factors that are :func:`set aside <nsf.tl.set_aside>` take no part. The counts are not read.
 
     Parameters
     ----------
@@ -87,7 +87,7 @@ def domains(
     with undisturbed():
         from nsf._core.analysis.domains import consensus as core
 
-    result = results.read(adata, key, table_key).named(kept=True)
+    result = results.read(adata, key, table_key).kept
     asked, seed = None if n_domains is None or n_domains == "auto" else n_domains, options.seed(rng)
     if not (isinstance(scale, Real) and 0 <= scale <= _WIDEST):
         raise ValueError(f"scale must be a number from 0 to {_WIDEST}, not {scale!r}. The default is 1.")
@@ -116,6 +116,10 @@ def domains(
 
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
+    if len(
+        flagged := result.table.index[~np.isin(result.table.get("flags", [""] * len(result.table)), ["", "one batch"])]
+    ):
+        options.tell(f"The domains also rest on {options.listing(flagged, 5)}, which look technical. See tl.set_aside.")
     record = {"n_domains": n_found, "auto_n_domains": asked is None, "n_rounds": found.n_rounds, "seed": seed}
     record |= {"scale": float(scale), "across_batches": bool(across_batches)}
     adata = tables.writable(result.adata, copy=copy)

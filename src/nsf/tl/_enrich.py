@@ -47,10 +47,11 @@ def enrich(
     adata
         Holds a fit.
     gene_sets
-        A dictionary from terms to symbols, a table with the columns `source` and `target`, or PanglaoDB's marker
-        table; or the path of such a table or of a .gmt file, which may be gzipped. A gene with a `weight` of 0 or less
-        is no member. With `ontology`, the path of a GO annotation file (.gaf, gzipped or not), whose symbols, IDs and
-        unambiguous synonyms are matched; or gene sets whose terms hold GO identifiers.
+        A dictionary from terms to symbols, a table with the columns `source` and `target` (or `cell_type` or
+        Seurat's `cluster`, and `gene`), or PanglaoDB's marker table; or the path of such a table or of a .gmt file,
+        which may be gzipped. A gene with a `weight` or `avg_log2FC` of 0 or less is no member. With `ontology`, the
+        path of a GO annotation file (.gaf, gzipped or not), whose symbols, IDs and unambiguous synonyms are matched; or
+        gene sets whose terms hold GO identifiers.
 
         Or the markers of `scanpy.tl.rank_genes_groups`: the AnnData that has them, its entry of `uns`, or the table of
         `scanpy.get.rank_genes_groups_df`. A group's set is its best `n_genes` among the fitted genes that are up, with

@@ -87,6 +87,9 @@ def _of_factors(result: Result, wanted: dict[str, str] | None) -> pd.Index:
         return table.index
     old = naming.of(table)
     numbers = [] if table.index.str.isdecimal().any() else [str(i + 1) for i in range(len(table))]
+    for number, name in zip(numbers, table.index, strict=False):
+        if number not in old and len({wanted.get(number), wanted.get(name)} - {None}) > 1:
+            raise ValueError(f"names calls {name!r} both {wanted[number]!r} and {wanted[name]!r}. Keep one.")
     new = frames.text(_renamed(pd.Categorical(old), [pd.Categorical(table.index), pd.Categorical(numbers)], wanted))
     if new.has_duplicates and not result.fit.nonnegative:
         raise ValueError(
@@ -108,7 +111,7 @@ def _of_labels(result: Result, of: labels.Of, wanted: dict[str, str] | None) -> 
     if wanted is not None:
         return _renamed(now, [first], wanted)
     if first.isna().all():
-        raise ValueError(f"These {of} are from an earlier nsf, which kept no record of them. Rename them by a mapping.")
+        raise ValueError(f"These {of} are from an earlier nsf, which kept no record of them. Give the names.")
     return first
 
 

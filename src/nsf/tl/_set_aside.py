@@ -1,6 +1,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from nsf._adata import results
@@ -27,8 +28,8 @@ def set_aside(
     adata
         Holds a fit.
     factors
-        As in :func:`~nsf.pl.factors`, or `"flagged"` for all that have `flags` in :func:`~nsf.get.summary`. They join
-        those that are set aside already. `None` brings all back.
+        As in :func:`~nsf.pl.factors`, a mask of the rows of :func:`~nsf.get.summary`, or `"flagged"` for all that have
+        `flags` there. They join those that are set aside already. `None` brings all back.
     key, table_key
         Which fit.
     copy
@@ -49,7 +50,10 @@ def set_aside(
     after = np.zeros(len(table), bool)
     if factors is not None:
         wanted = [factors] if isinstance(factors, str) or not isinstance(factors, Iterable) else list(factors)
-        chosen = [i for each in wanted for i in _selected(result, each)]
+        if len(wanted) == len(result.table) and pd.api.types.infer_dtype(wanted) == "boolean":
+            wanted = list(result.table.index[wanted])
+        if not (chosen := [i for each in wanted for i in _selected(result, each)]):
+            options.tell("That selects no factor, so no more are set aside.")
         after = before | result.members[:, chosen].any(1)
     if (after | result.as_fitted.fit.is_background).all():
         raise ValueError("That would set all factors aside, and leave nothing to work with. Choose fewer.")
@@ -66,8 +70,8 @@ def set_aside(
         tools = [
             mark for mark in labels.MARKS.values() if mark in result.entry and not result.params.get("deconvolved")
         ]
-        if tools:
-            options.tell(f"To have that count, run {' and '.join(f'nsf.tl.{tool}' for tool in tools)} again.")
+        if calls := " and ".join(f"nsf.tl.{tool}" for tool in tools):
+            options.tell(f"Domains and labels stay as they are until you run {calls} again.")
     return target if copy else None
 
 

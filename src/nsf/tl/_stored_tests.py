@@ -14,6 +14,8 @@ from nsf.tl._differential import differential
 from nsf.tl._distance import distance
 from nsf.tl._neighborhood_genes import neighborhood_genes
 
+Names = dict[str, list[str]]  # for each old one the new one, or several if it is parted
+
 _TOOLS: list[Callable[..., Any]] = [neighborhood_genes, colocalization, distance]
 
 
@@ -21,7 +23,7 @@ def follow(data: Data, adata: AnnData, key: str, of: str, before: pd.Categorical
     """Given the old and the new name of each fitted factor, or of each observation. `adata` is a table of `data`."""
     pairs = pd.DataFrame({"old": before, "new": after}).drop_duplicates().dropna().astype(str)
     is_split, is_merged = (pairs[side].duplicated(keep=False) for side in pairs)
-    names = dict(pairs[~is_split].to_numpy())
+    names = pairs.groupby("old")["new"].agg(list).to_dict()
     for tool, holder, slot in _tests(adata, key, of):
         holder[slot] = _relabelled(frames.loaded(holder[slot]), tool, _source(key, of), names)
     if of == "factors" and "enrichment" in (entry := adata.uns[key]):
@@ -45,6 +47,8 @@ def repeat(data: Data, adata: AnnData, key: str, of: str) -> None:
             tool(data, **arguments, key=key, table_key=table_key)
             options.tell(f"Ran tl.{tool.__name__} again, for the {of} as they are now.")
         except (ValueError, TypeError) as error:
+            if tool is distance:
+                adata.obs.drop(columns=slot, errors="ignore", inplace=True)
             cause = error if isinstance(error, ValueError) else "Not all its arguments are stored, so run it yourself."
             options.tell(f"The test of tl.{tool.__name__} no longer holds, and is removed. {cause}")
 
@@ -63,7 +67,7 @@ def _tests(adata: AnnData, key: str, of: str) -> Iterator[tuple[Callable[..., An
         yield differential, adata.uns[key], "differential"
 
 
-def _relabelled(record: dict[str, Any], tool: Callable[..., Any], source: str, names: dict[str, str]) -> dict[str, Any]:
+def _relabelled(record: dict[str, Any], tool: Callable[..., Any], source: str, names: Names) -> dict[str, Any]:
     if tool is differential:
         return record | {"table": _mapped(record["table"], "factor", names)}
     if tool is not distance:
@@ -78,12 +82,16 @@ def _relabelled(record: dict[str, Any], tool: Callable[..., Any], source: str, n
         return _mapped(table, "group", names) if is_grouping else table
 
     for name in arguments.keys() & {"groups" * is_grouping, "to" * is_target}:
-        arguments[name] = [names.get(each, each) for each in frames.text(np.atleast_1d(arguments[name]))]
+        arguments[name] = list(
+            dict.fromkeys(new for old in frames.text(np.atleast_1d(arguments[name])) for new in names.get(old, [old]))
+        )
     curves = record["curves"] | {"features": rows(record["curves"]["features"])}
     to = ", ".join(arguments["to"]) if is_target and "to" in arguments else record["to"]
     return record | {"table": rows(record["table"]), "curves": curves, "to": to, "arguments": arguments}
 
 
-def _mapped(table: pd.DataFrame, column: str, names: dict[str, str], where: Any = True) -> pd.DataFrame:
+def _mapped(table: pd.DataFrame, column: str, names: Names, where: Any = True) -> pd.DataFrame:
     old = table[column].astype(object)
-    return table.assign(**{column: old.mask(old.isin(names.keys()) & where, old.map(names))})
+    return table.assign(
+        **{column: old.mask(old.isin(names.keys()) & where, old.map({name: new[0] for name, new in names.items()}))}
+    )

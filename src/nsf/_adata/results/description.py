@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nsf._adata.results import labels, names, params, records
 from nsf._adata.results.result import Result
@@ -52,7 +53,7 @@ def _fit(result: Result) -> Iterator[str]:
     if given.get("projected"):
         origin = "those of an earlier fit, whose loadings were held fixed"
     elif given.get("deconvolved"):
-        origin = f"the cell types of a reference and {result.entry['cell_types']['extra'].sum()} extra ones"
+        origin = f"the cell types of a reference and {counted(result.entry['cell_types']['extra'].sum(), 'extra one')}"
     else:
         origin = f"a number that {'the data chose' if given['auto_n_factors'] else 'was set beforehand'}"
     yield f"The fit had {counted(len(result.table), 'factor')}, {origin}."
@@ -74,7 +75,7 @@ def _edits(result: Result) -> Iterator[str]:
         merged = [f"{name} ({parts})" for name, parts in table.loc[is_merged, names.PARTS].items()]
         yield f"After the fit, factors were merged by adding their counts: {'; '.join(merged)}."
     if (is_aside := names.are_set_aside(table)).any():
-        yield f"These factors were set aside, and left out of the tests: {', '.join(table.index[is_aside])}."
+        yield f"Set aside, and so left out of any test of factors, were {', '.join(table.index[is_aside])}."
 
 
 def _tools(result: Result) -> Iterator[str]:
@@ -91,12 +92,18 @@ def _tools(result: Result) -> Iterator[str]:
             text = f"The observations were given {counted(len(entry['cell_types']), 'label')} by clustering the factors"
         if len(without := labels.made_without(result, of)):
             text += f", without {', '.join(without)}"
-        n_now, n_then = (each(result, of).dropna().unique().size for each in (labels.read, labels.as_written))
-        yield text + f", and these were merged into {n_now}" * (n_now < n_then) + "."
+        pairs = pd.DataFrame({"then": labels.as_written(result, of), "now": labels.read(result, of)})
+        n_then, n_now = (pairs := pairs.dropna(subset="then").drop_duplicates()).nunique()
+        if len(pairs) > n_then:
+            text += ", and then edited"
+        elif n_now < n_then:
+            text += f", and the {n_then} {of} were merged into {n_now}"
+        yield f"{text}."
     if "enrichment" in entry:
         yield "Gene sets were tested among each factor's top genes with Fisher's exact test."
     for tool, record in records.of_fit(result.adata, result.key).items():
-        settings = _settings(params.read(record.get("arguments", {})))
+        given = params.read(record.get("arguments", {}))
+        settings = _settings({name: value for name, value in given.items() if name != "check_values"})
         yield f"{_TESTS[tool]}: tested by nsf.tl.{tool}({settings}), with Benjamini-Hochberg adjustment."
 
 

@@ -35,10 +35,14 @@ def present(result: Result) -> list[Of]:
     return [of for of, own in made.items() if set(own) <= set(obs.columns) and frames.column(obs, own[0]).notna().any()]
 
 
+def made_from(result: Result, of: Of) -> Result:
+    """With the factors that their tool has seen. One that was set aside later still marks its own label."""
+    return result.named(np.isin(np.arange(len(result.members)), result.entry.get(f"{of}_without", ())))
+
+
 def made_without(result: Result, of: Of) -> pd.Index:
-    """The factors that their tool has left out."""
-    is_part = np.isin(np.arange(len(result.members)), result.entry.get(f"{of}_without", ()))
-    return result.table.index[~(~is_part @ result.members)]
+    """The names of the others."""
+    return result.table.index.difference(made_from(result, of).table.index, sort=False)
 
 
 def read(result: Result, of: Of) -> pd.Categorical:
@@ -56,9 +60,15 @@ def rewrite(result: Result, of: Of, labels: pd.Categorical) -> None:
     """The same observations under other names. Each name has the stored color of most of them."""
     column, _, slot = keys.derived(result.key, MARKS[of])
     before, uns = read(result, of), result.adata.uns
-    if len(colors := np.asarray(frames.loaded(uns.get(slot, [])))) == len(before.categories) > 0:
-        shared = pd.crosstab(labels.codes, before.codes).reindex(range(len(labels.categories)), fill_value=0)
-        uns[slot] = colors[shared.idxmax(axis=1)]
+    colors = np.asarray(frames.loaded(uns.get(slot, [])))
+    if len(labels.categories) < before.unique().dropna().size and as_written(result, of).isna().all():
+        columns.keep_old(result.adata, "obs", column)  # an earlier nsf has kept no record to undo this by
+    if len(colors) == len(before.categories) > 0:
+        shared = pd.crosstab(labels.codes, before.codes).drop(index=-1, errors="ignore")
+        if (origins := shared.idxmax(axis=1)).is_unique and len(origins) == len(labels.categories):
+            uns[slot] = colors[origins]
+        elif uns.pop(slot, None) is not None:
+            options.tell(f"adata.uns[{slot!r}] had too few colors for these {of}, and is removed.")
     result.adata.obs[column] = labels
 
 

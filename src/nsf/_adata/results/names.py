@@ -23,10 +23,10 @@ def are_set_aside(table: pd.DataFrame) -> np.ndarray:
     return np.asarray(table.get(SET_ASIDE, np.zeros(len(table))), bool)
 
 
-def members(table: pd.DataFrame, *, kept: bool = False) -> np.ndarray:
-    """Whether each fitted factor has each name, [L, M]. If `kept`, without the names that are set aside."""
+def members(table: pd.DataFrame, without: np.ndarray | bool) -> np.ndarray:
+    """Whether each fitted factor has each name, [L, M]. A name needs a part that is not in the mask."""
     codes = pd.factorize(of(table))[0]
-    return codes[:, None] == np.unique(codes[~(are_set_aside(table) & kept)])
+    return codes[:, None] == np.unique(codes[~np.broadcast_to(without, len(codes))])
 
 
 def merged(table: pd.DataFrame, members: np.ndarray, occurrence: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -40,6 +40,8 @@ def merged(table: pd.DataFrame, members: np.ndarray, occurrence: dict[str, np.nd
     for column in table.columns.intersection(_AVERAGED):
         known = normalized(weights * table[[column]].notna().to_numpy(), 0)
         shown[column] = np.where(known.any(0), table[column].fillna(0).to_numpy() @ known, np.nan)
+    if "cell_type" in table:
+        shown["cell_type"] = shown["cell_type"].where([part["cell_type"].nunique() == 1 for part in parts], NO_MATCH)
     shown = shown.assign(**{name: np.where(is_merged, own, shown[name]) for name, own in occurrence.items()})
     if flags.COLUMNS[0] in table:
         is_shared = shown.get("shared", [False] * len(parts))

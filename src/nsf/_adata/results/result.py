@@ -40,10 +40,10 @@ class Result:
     # Where the user has named factors or set some aside: the result as fitted, and `members`.
     view: tuple[Self, np.ndarray] | None = field(default=None, kw_only=True)
 
-    def named(self, *, kept: bool = False) -> Self:
-        """With a factor for each of the user's names; if `kept`, only for those that are not set aside."""
+    def named(self, without: np.ndarray | bool = False) -> Self:
+        """With a factor for each of the user's names, but for those made only of the fitted factors in a mask."""
         fitted, table = self.as_fitted, self.entry["factors"]
-        members, model = names.members(table, kept=kept), fitted.model
+        members, model = names.members(table, without), fitted.model
         if members.shape[0] > members.shape[1]:
             fit = Merged.of(model.fit, members, model.loading_totals)
             totals = {name: getattr(model, name) @ fit.weights for name in ("factor_totals", "loading_totals")}
@@ -51,6 +51,11 @@ class Result:
         elif names.NAME not in table:
             return fitted
         return replace(fitted, model=model, view=(fitted, members))
+
+    @property
+    def kept(self) -> Self:
+        """Without the factors that are set aside."""
+        return self.named(names.are_set_aside(self.entry["factors"]))
 
     @property
     def as_fitted(self) -> Self:

@@ -121,7 +121,7 @@ class Tissue:
         """Each one's share of what an observation has made itself. There are none without a nonnegative fit."""
         if self.result is None or not self.result.fit.nonnegative:
             return pd.DataFrame(index=range(len(self.rows)))
-        kept = self.result.named(kept=True)
+        kept = self.result.kept
         shares = kept.factors(self.rows, own=True).table("lda", dtype=np.float32)
         table = pd.DataFrame(shares, columns=kept.table.index, copy=False)
         return table.loc[:, ~is_background] if (is_background := kept.fit.is_background).any() else table

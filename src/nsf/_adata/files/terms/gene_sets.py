@@ -5,7 +5,7 @@ import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from itertools import chain, count
+from itertools import chain, count, product
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,9 +19,14 @@ from nsf._adata.files.terms import gaf, obo
 GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame | str | os.PathLike[str]
 Member: TypeAlias = tuple[Any, ...]  # a term, a gene, and perhaps a weight
 
-_COLUMNS = (("source", "target"), ("geneset", "genesymbol"), ("cell type", "official gene symbol"))
-_EXPECTED = "'source' and 'target' (a term and a gene), or PanglaoDB's 'cell type' and 'official gene symbol'"
-_WEIGHTS = ("weight", "mor", "sign")  # as decoupler, DoRothEA and OmniPath call them
+_COLUMNS: tuple[tuple[str, str], ...] = (
+    ("source", "target"),
+    ("geneset", "genesymbol"),
+    ("cell type", "official gene symbol"),
+)
+_COLUMNS += tuple(product(("cell type", "cluster"), ("gene", "marker")))  # as people type them, and Seurat's
+_EXPECTED = "'source' and 'target' (a term and a gene), 'cell_type' and 'gene', or those of PanglaoDB"
+_WEIGHTS = ("weight", "mor", "sign", "avg_log2FC", "avg_logFC")  # of decoupler, DoRothEA, OmniPath and Seurat
 
 
 def read(gene_sets: GeneSets) -> dict[str, set[str]]:

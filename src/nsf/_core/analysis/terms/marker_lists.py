@@ -7,9 +7,9 @@ from nsf._core.model.postprocess import correlations
 
 _MOST_TOP = 50  # genes
 _TRACE = 0.01  # of the top gene's evidence: a gene with less is none of the top genes
+_LEADING, _LEADING_ALONE = 10, 3  # the first ranks, for a list and for a lone marker
 _LEVEL = 0.01  # for all lists together
 _LEAST_SCORE = 0.15  # with less, a list is enriched only among the lesser of the top genes
-_SPARE = 2  # other genes may stand among a short list's
 
 
 def match(evidence: np.ndarray, members: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -26,6 +26,7 @@ def match(evidence: np.ndarray, members: np.ndarray, sizes: np.ndarray) -> tuple
     ranks, _, lists = np.nonzero(is_hit)
     pvalues[is_hit] = hypergeom.sf(hits[is_hit] - 1, len(evidence), members.sum(0)[lists], ranks + 1)
     is_enriched = (pvalues.min(0) * len(sizes) < _LEVEL) & (hits[-1] >= np.clip(members.sum(0) / 2, 2, 3))
-    leads = sizes / 2 < hits[np.minimum(sizes + _SPARE, len(hits)) - 1, :, np.arange(len(sizes))].T
+    leading = np.minimum(np.where(sizes > 1, _LEADING, _LEADING_ALONE), len(hits))
+    leads = sizes / 2 < hits[leading - 1, :, np.arange(len(sizes))].T
     scores = correlations(np.sqrt(evidence.clip(0)), members)
     return scores, (is_enriched | leads) & (scores > _LEAST_SCORE), np.where(is_top, top, -1)
