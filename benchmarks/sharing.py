@@ -27,9 +27,16 @@ from slides import MARKERS
 import nsf
 
 PARTS = ("planted", "known", "domains", "cost")
-PLANTED_IN = ("visium_dlpfc", "xenium_brain", "slideseq_ovary")
-KEPT_OUT = ("merfish_hypothalamus", "xenium_marrow", "visium_hd_kidney")  # of the choice of the flags' rules
-MOST_PLANTED = 40_000  # observations
+PLANTED_IN = (
+    "visium_dlpfc",
+    "xenium_brain",
+    "slideseq_ovary",
+    "merfish_hypothalamus",
+    "xenium_marrow",
+    "visium_hd_kidney",
+)
+KEPT_OUT = ("xenium_pancreas", "cosmx_lung", "slideseq_hippocampus_crop")  # planted in only once the rules were final
+MOST_PLANTED = 20_000  # observations
 FOREIGN = "SCGB|KRT(?:8|18|19)"  # genes of breast tissue, in sections of the cortex
 
 
@@ -45,12 +52,15 @@ def flagged(folder: Path, name: str) -> dict:
     middle = np.abs(base.obsm["spatial"] - np.median(base.obsm["spatial"], axis=0)).max(1)
     base = base[np.sort(np.argsort(middle)[:MOST_PLANTED])].copy()
     base.obs = base.obs[[]]
+    n_unmatched = 0
     for seed in range(4):
         adata = fitted(planted(base, seed), batch_key="batch")
         shares, flags = nsf.get.factors(adata, style="lda"), nsf.get.summary(adata)["flags"]
         for kind, truth in adata.obsm["planted"].items():
-            found[kind] += kind in flags[shares.corrwith(truth).idxmax()]
-    return {"data": name, "kept out": name in KEPT_OUT} | found
+            is_flagged = kind in flags[(likeness := shares.corrwith(truth)).idxmax()]
+            found[kind] += is_flagged
+            n_unmatched += not is_flagged and likeness.max() < 0.5
+    return {"data": name, "kept out": name in KEPT_OUT} | found | {"missed with no factor": n_unmatched}
 
 
 def known(folder: Path, name: str) -> dict:

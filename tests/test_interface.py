@@ -1,6 +1,7 @@
 """A program that follows the docs keeps working. A change of data/interface.json needs its step in the changelog."""
 
 import json
+import re
 from importlib import metadata
 from pathlib import Path
 
@@ -43,7 +44,7 @@ def test_every_choice_gives_every_slot(name, choice, tmp_path):
     if "algorithm" in choice:  # the terms of the example's gene sets
         choice = choice | {"ontology": tmp_path / "terms.obo"}
         choice["ontology"].write_text("".join(f"[Term]\nid: NSFH_{i + 1}\nname: {i}\n" for i in range(4)))
-    expected = {line for line in RECORD["results"][name] if "/params/" not in line}  # those differ with the choice
+    expected = {line for line in RECORD["results"][name] if not re.search("/(params|arguments)/", line)}  # they differ
     if name == "get.samples":  # they have only these columns of the factor table
         expected = {line for line in expected if "/var/" not in line or "/n_samples:" in line or "/shared:" in line}
     assert expected <= set(interface.results(name, **choice))

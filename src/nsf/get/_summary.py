@@ -5,7 +5,7 @@ import pandas as pd
 
 from nsf._adata import results
 from nsf._adata.common import Data, options
-from nsf._adata.results import flags, occurrence
+from nsf._adata.results import occurrence
 from nsf._core.model.evidence import SIGNIFICANT
 
 
@@ -59,7 +59,7 @@ def summary(
     if (terms := result.entry.get("enrichment")) is not None:
         terms = terms[terms["padj"] < SIGNIFICANT]
         table["top_terms"] = ["; ".join(terms.loc[terms["factor"] == f, "term"].iloc[:n_terms]) for f in table.index]
-    return table[sorted(table.columns, key=lambda name: (name in occurrence.COLUMNS, name in flags.COLUMNS))]
+    return table[sorted(table.columns, key=lambda name: name in occurrence.COLUMNS)]
 
 
 def spill(adata: Data, *, key: str | None = None, table_key: str | None = None) -> pd.DataFrame:

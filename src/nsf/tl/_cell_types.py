@@ -30,8 +30,8 @@ def cell_types(
 
     Cells with the same factors in the same proportions get one label. Their neighbors' spill, a background and factors
     that are set aside take no part, and a factor that was grown for rare cells gives them a label of their own. All
-    sections of a fit share the labels.
-    The counts are not read. :func:`~nsf.get.cell_types` has each label's size and markers.
+    sections of a fit share the labels. The counts are not read. :func:`~nsf.get.cell_types` has each label's size and
+    markers.
 
     Parameters
     ----------

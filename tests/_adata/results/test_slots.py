@@ -13,7 +13,16 @@ def test_slots(adata):
     np.testing.assert_allclose(adata.obsm["X_k"].sum(0), 1)
     np.testing.assert_allclose(adata.varm["k_loadings"].sum(1), mask)
     assert list(adata.var["k_spatial_importance"].notna()) == list(mask)
-    assert set(adata.uns["k"]) == {"params", "factors", "elbo", "converged", "diagnostics", "model", "format_version"}
+    assert set(adata.uns["k"]) == {
+        "params",
+        "factors",
+        "elbo",
+        "converged",
+        "diagnostics",
+        "model",
+        "versions",
+        "format_version",
+    }
     table = adata.uns["k"]["factors"]
     assert list(table.index) == [f"k_{i}" for i in range(1, 8)]
     assert table["share"][:4].is_monotonic_decreasing and table["share"][4:].is_monotonic_decreasing

@@ -45,7 +45,7 @@ def test_rare_cells_get_factors_with_their_markers_and_roles(monkeypatch, option
     top = nsf.get.top_genes(adata, 4)[table.index].astype(int)
     np.testing.assert_array_equal(np.sort(top, axis=0).T, np.arange(52, 60).reshape(2, 4))
     assert adata.uns["nsfh"]["converged"] and table["grown"].all() and adata.uns["nsfh"]["factors"]["grown"].sum() == 2
-    assert list(nsf.get.summary(adata))[-2:] == ["stability", "top_genes"]
+    assert list(nsf.get.summary(adata))[-4:] == ["stability", "flags", "flag_reasons", "top_genes"]
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from nsf._core.runtime.arrays import some_rows
 COLUMNS = ("flags", "flag_reasons")
 _MOST_ROWS = 100_000  # are looked at: enough for dozens of cells in each stretch of an edge
 _MOSTLY = 0.5  # of a factor's evidence
-_BY_DEPTH = 1 / 3  # of its variance. Kinds of cell differ in size, but that explains far less of them
+_BY_DEPTH = 0.2  # of its variance. Kinds of cell differ in size, but that seldom explains a tenth
 _FIELD_OF_VIEW = re.compile(r"fov|(?<![a-z])(field|tile)")
 _GENES = {  # in any letter case, and perhaps after the name of a genome
     "mitochondrial": features.MITOCHONDRIAL,

@@ -12,12 +12,13 @@ from nsf._core.runtime.arrays import by_code, indicator
 from nsf._core.space.nearest import nearest
 
 _N_DEPTHS = 20  # steps of the curve
-_LEAST_TREND = 0.2  # a correlation
+_LEAST_TREND = 0.15  # a correlation
 _NEIGHBORS = 8  # within a pixel's side, so that a pixel holds two or three observations
 _MOST_PIXELS = 1000  # along a side
 _CLEFT = 2  # pixels: a narrower gap is a chance hole between cells
 _STRETCHES, _BANDS = 10, 7  # along a section's side
 _FEWEST = 100  # observations in a section; fewer are all rim
+_FEWEST_FOR_GRID = 800  # so that a column of pixels has a few in each band
 _MARGIN = 0.05  # of a field of view's side
 _LEAST_FOLD, _MOST_OF_IT = 3, 2 / 3  # an edge's factor is plainly higher there, and along most of it
 
@@ -81,7 +82,7 @@ def on_grid(shares: np.ndarray, raster: Raster) -> np.ndarray:
     """The same on lines that cross the tissue along both axes, which give away fields that no column names."""
     is_on, is_inside = np.zeros(shares.shape, bool), raster.inward > 1
     for rows in raster.sections:
-        if len(rows := rows[is_inside[rows]]):
+        if len(rows := rows[is_inside[rows]]) >= _FEWEST_FOR_GRID:
             (by_x, n_x), (by_y, n_y) = (_lines(shares[rows], pixels) for pixels in permutations(raster.pixels[rows].T))
             is_on[rows] = (by_x | by_y) & (n_x > 0) & (n_y > 0) & (n_x + n_y > 2)  # a cross is no grid
     is_on &= (shares * is_on).sum(0) > shares[is_inside].sum(0) / 3  # scattered cells make a few lines by chance

@@ -29,6 +29,7 @@ def test_cells_are_joined_by_id(tmp_path, write, write_matrix, caplog, counts, n
     assert adata.to_df()[CONTROL[0]].to_dict() == {barcodes[0]: 10, barcodes[1]: 20}
     assert adata.var["feature_types"].iloc[-1] == CONTROL[1]
     assert adata.obsm["spatial"].tolist() == [[1.5, 2], [3.5, 4]]
+    assert list(adata.obs.pop("cell_id")) == list(adata.obs_names)
     assert adata.obs.astype(str).fillna("nan").to_dict("list") == {"area": ["7.0", "nan"], "method": ["nan", "stain"]}
     assert not caplog.messages
 
