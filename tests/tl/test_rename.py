@@ -4,6 +4,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from cells import tumor
 from helpers import deconvolved, fit, said, small, with_reference
 from pandas.testing import assert_frame_equal
@@ -101,6 +102,14 @@ def test_a_comparison_is_relabelled_and_after_a_merge_run_again(mice):
     assert "differential" not in mice.uns["pnmf"]
 
 
+def test_a_comparison_between_domains_follows_their_names(mice):
+    mice.obs["pnmf_domain"] = pd.Categorical(["1", "2"] * (mice.n_obs // 2))
+    before = nsf.tl.differential(mice, "pnmf_domain", sample_key="mouse", paired=True, reference="2")
+    nsf.tl.rename(mice, {1: "in", 2: "out"}, of="domains")
+    stored = mice.uns["pnmf"]["differential"]["table"].reset_index(drop=True)
+    assert_frame_equal(stored, before.assign(group="in", reference="out"))
+
+
 def test_terms_follow_but_not_into_a_merged_factor(fitted):
     nsf.tl.enrich(fitted, {f"of {name}": genes for name, genes in nsf.get.top_genes(fitted, 10).items()})
     assert "run nsf.tl.enrich" in said(nsf.tl.rename, fitted, MERGE)
@@ -124,8 +133,10 @@ def test_stored_neighborhoods_are_those_of_the_new_labels(tested, tmp_path, name
     )
 
 
-def test_a_test_that_cannot_be_repeated_is_removed(tested):
-    nsf.tl.distance(tested, to=(tested.obs["kind"] == "tumor").to_numpy())
+@pytest.mark.parametrize("is_mask", [True, False])
+def test_a_test_that_cannot_be_repeated_is_removed(tested, is_mask):
+    mask, shapes = (tested.obs["kind"] == "tumor").to_numpy(), {"": shapely.Point(200, 200).buffer(100)}
+    nsf.tl.distance(tested, to=mask if is_mask else shapes)
     nsf.tl.rename(tested, {1: "first"})
     assert "first" in set(tested.uns["nsfh_distance"]["table"]["name"])
     assert "run it yourself" in said(nsf.tl.rename, tested, {2: "first"})

@@ -66,7 +66,7 @@ def set_aside(
     )
     target.uns[result.key] = results.read(target, result.key, None).entry | {"factors": table}
     if (after != before).any():
-        _stored_tests.repeat(target if copy else adata, target, result.key, "factors")
+        _stored_tests.repeat_of_factors(target if copy else adata, target, result.key)
         tools = [
             mark for mark in labels.MARKS.values() if mark in result.entry and not result.params.get("deconvolved")
         ]

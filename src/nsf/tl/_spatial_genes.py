@@ -9,7 +9,7 @@ from nsf._adata.common import Columns, Data, options, tables
 from nsf._adata.inputs import counts, features, outside, overlap, panels, pieces, spots
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.results import changes, columns, keys
-from nsf._adata.results.result import fit_or_remains, layout_of
+from nsf._adata.results.finding import fit_or_remains, layout_of
 from nsf._core.analysis.neighborhoods import N_PATCHES
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import undisturbed

@@ -1,6 +1,6 @@
 """Keeping the stored tests true when what they have tested is renamed, merged or set aside."""
 
-from collections.abc import Callable, Iterator, MutableMapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,84 +14,94 @@ from nsf.tl._differential import differential
 from nsf.tl._distance import distance
 from nsf.tl._neighborhood_genes import neighborhood_genes
 
+Record = dict[str, Any]
 Names = dict[str, list[str]]  # for each old one the new one, or several if it is parted
 
-_TOOLS: list[Callable[..., Any]] = [neighborhood_genes, colocalization, distance]
+_TOOLS: dict[str, Callable[..., Any]] = {
+    tool.__name__: tool for tool in (colocalization, neighborhood_genes, distance, differential)
+}
 
 
 def follow(data: Data, adata: AnnData, key: str, of: str, before: pd.Categorical, after: pd.Categorical) -> None:
     """Given the old and the new name of each fitted factor, or of each observation. `adata` is a table of `data`."""
     pairs = pd.DataFrame({"old": before, "new": after}).drop_duplicates().dropna().astype(str)
-    is_split, is_merged = (pairs[side].duplicated(keep=False) for side in pairs)
-    names = pairs.groupby("old")["new"].agg(list).to_dict()
-    for tool, holder, slot in _tests(adata, key, of):
-        holder[slot] = _relabelled(frames.loaded(holder[slot]), tool, _source(key, of), names)
+    is_regrouped = pairs["old"].duplicated(keep=False) | pairs["new"].duplicated(keep=False)
+    names, source, stale = pairs.groupby("old")["new"].agg(list).to_dict(), _source(key, of), []
+    for tool, record in records.of_fit(adata, key).items():
+        arguments = params.read(record.get("arguments", {}))
+        is_tested = _tests(record, key, of)
+        is_design = any(source in str(arguments.get(name)) for name in ("condition", "covariates", "formula"))
+        if is_tested:
+            record = _relabelled(record | {"arguments": arguments}, tool, source, names)
+        if arguments.get("condition") == source and "reference" in arguments:
+            reference = _new(arguments["reference"], names)[0]
+            record = record | {"arguments": params.read(record["arguments"]) | {"reference": reference}}
+        if is_tested or is_design:
+            records.replace(adata, key, tool, record)
+        stale += [tool] * bool(is_design or (is_tested and is_regrouped.any()))
     if of == "factors" and "enrichment" in (entry := adata.uns[key]):
         terms = entry.pop("enrichment")
-        if (is_kept := terms["factor"].isin(pairs["old"][~(is_split | is_merged)])).any():
+        if (is_kept := terms["factor"].isin(pairs["old"][~is_regrouped])).any():
             entry["enrichment"] = _mapped(terms[is_kept], "factor", names)
         if not is_kept.all():
             options.tell("Factors that were merged or parted have other top genes. For their terms, run nsf.tl.enrich.")
-    if (is_split | is_merged).any():
-        repeat(data, adata, key, of)
+    _repeat(data, adata, key, stale)
 
 
-def repeat(data: Data, adata: AnnData, key: str, of: str) -> None:
-    """Run them again as they were called. One that no longer can be is removed."""
+def repeat_of_factors(data: Data, adata: AnnData, key: str) -> None:
+    """Those that have tested the factors."""
+    _repeat(data, adata, key, [tool for tool, own in records.of_fit(adata, key).items() if _tests(own, key, "factors")])
+
+
+def _repeat(data: Data, adata: AnnData, key: str, tools: list[str]) -> None:
+    """As they were called. All are removed first, so that none stays if it fails or is interrupted."""
     table_key = next(name for name, own in data.tables.items() if own is adata) if tables.is_spatialdata(data) else None
-    for tool, holder, slot in list(_tests(adata, key, of)):
-        arguments = params.read(frames.loaded(holder.pop(slot).get("arguments", {})))
-        if tool is colocalization and records.is_record(adata.uns.get(copy := f"{_source(key, of)}_co_occurrence")):
-            del adata.uns[copy]
+    stored = records.of_fit(adata, key)
+    for tool in tools:
+        records.replace(adata, key, tool, None)
+    for tool in tools:
         try:
-            tool(data, **arguments, key=key, table_key=table_key)
-            options.tell(f"Ran tl.{tool.__name__} again, for the {of} as they are now.")
+            _TOOLS[tool](data, **params.read(stored[tool].get("arguments", {})), key=key, table_key=table_key)
+            options.tell(f"Ran tl.{tool} again, since what it had tested has changed.")
         except (ValueError, TypeError) as error:
-            if tool is distance:
-                adata.obs.drop(columns=slot, errors="ignore", inplace=True)
             cause = error if isinstance(error, ValueError) else "Not all its arguments are stored, so run it yourself."
-            options.tell(f"The test of tl.{tool.__name__} no longer holds, and is removed. {cause}")
+            options.tell(f"The test of tl.{tool} no longer holds, and is removed. {cause}")
 
 
 def _source(key: str, of: str) -> str:
     return f"X_{key}" if of == "factors" else f"{key}_{of[:-1]}"
 
 
-def _tests(adata: AnnData, key: str, of: str) -> Iterator[tuple[Callable[..., Any], MutableMapping[str, Any], str]]:
-    """Each with its tool, and where it is."""
-    for tool in _TOOLS:
-        if records.is_made_from(adata.uns.get(slot := f"{key}_{tool.__name__}"), _source(key, of)):
-            yield tool, adata.uns, slot
-    if frames.loaded(adata.uns[key].get("differential", {})).get("of") == of:
-        adata.uns[key] = dict(adata.uns[key])  # a shallow copy of the AnnData may share it
-        yield differential, adata.uns[key], "differential"
+def _tests(record: Record, key: str, of: str) -> bool:
+    return record.get("of") == of or records.is_made_from(record, _source(key, of))
 
 
-def _relabelled(record: dict[str, Any], tool: Callable[..., Any], source: str, names: Names) -> dict[str, Any]:
-    if tool is differential:
+def _relabelled(record: Record, tool: str, source: str, names: Names) -> Record:
+    if tool == "differential":
         return record | {"table": _mapped(record["table"], "factor", names)}
-    if tool is not distance:
+    if tool != "distance":
         return record | {"table": _mapped(_mapped(record["table"], "group", names), "near", names)}
-    arguments = params.read(record["arguments"])
-    is_grouping, is_target = arguments.get("groupby") == source, record["to_column"] == source
-
+    arguments, to = dict(record["arguments"]), record["to"]
+    is_grouping = arguments.get("groupby") == source
     kind = "factor" if source.startswith("X_") else "label" if is_grouping else None
 
     def rows(table: pd.DataFrame) -> pd.DataFrame:
         table = _mapped(table, "name", names, table["of"] == kind)
         return _mapped(table, "group", names) if is_grouping else table
 
-    for name in arguments.keys() & {"groups" * is_grouping, "to" * is_target}:
-        arguments[name] = list(
-            dict.fromkeys(new for old in frames.text(np.atleast_1d(arguments[name])) for new in names.get(old, [old]))
-        )
+    if is_grouping and "groups" in arguments:
+        arguments["groups"] = _new(arguments["groups"], names)
+    if record["to_column"] == source and "to" in arguments:
+        arguments["to"] = _new(arguments["to"], names)
+        to = ", ".join(arguments["to"])
     curves = record["curves"] | {"features": rows(record["curves"]["features"])}
-    to = ", ".join(arguments["to"]) if is_target and "to" in arguments else record["to"]
     return record | {"table": rows(record["table"]), "curves": curves, "to": to, "arguments": arguments}
 
 
+def _new(old: Any, names: Names) -> list[str]:
+    return list(dict.fromkeys(new for each in frames.text(np.atleast_1d(old)) for new in names.get(each, [each])))
+
+
 def _mapped(table: pd.DataFrame, column: str, names: Names, where: Any = True) -> pd.DataFrame:
-    old = table[column].astype(object)
-    return table.assign(
-        **{column: old.mask(old.isin(names.keys()) & where, old.map({name: new[0] for name, new in names.items()}))}
-    )
+    old, firsts = table[column].astype(object), {name: new[0] for name, new in names.items()}
+    return table.assign(**{column: old.mask(old.isin(firsts.keys()) & where, old.map(firsts))})

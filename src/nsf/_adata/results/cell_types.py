@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from nsf._adata.common import options, tables
 from nsf._adata.inputs import Input
-from nsf._adata.results import columns, keys, result, slots
+from nsf._adata.results import columns, finding, keys, slots
 from nsf._adata.results.result import Result
 from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import normalized
@@ -63,7 +63,7 @@ def read(data: tables.Data, key: str | None, table_key: str | None) -> Result:
             f"There is no deconvolution{'' if key is None else f' {key!r}'} in adata.uns. Run nsf.tl.deconvolve first"
             f"{f', or choose from {options.listing(found)}' * bool(found)}."
         )
-    return result.read(data, found[0] if len(found) == 1 else key, table_key)
+    return finding.read(data, found[0] if len(found) == 1 else key, table_key)
 
 
 def proportions(found: Result, of: str) -> pd.DataFrame:

@@ -8,7 +8,8 @@ import pandas as pd
 from anndata import AnnData
 
 from nsf._adata.common import frames, options
-from nsf._adata.results import keys, records, result
+from nsf._adata.results import finding, keys, records
+from nsf._adata.results.result import Result
 
 CODES = {"domains": "domain_codes", "cell_types": "label_codes"}  # where `uns[key]` has the labels as written
 
@@ -79,7 +80,7 @@ def clear_for_fit(adata: AnnData, key: str, source: str) -> None:
             keep_old(adata, slot, name)
 
 
-def as_written(found: result.Result, mark: str) -> pd.Categorical:
+def as_written(found: Result, mark: str) -> pd.Categorical:
     """Each observation's domain or cell type, as its tool named it. All are missing if no tool did."""
     if (record := found.entry.get(mark)) is None:
         return pd.Categorical([None] * len(found.rows))
@@ -89,7 +90,7 @@ def as_written(found: result.Result, mark: str) -> pd.Categorical:
 
 def _are_as_written(adata: AnnData, key: str, mark: str, column: str) -> bool:
     try:
-        found = result.lined_up(adata, key)
+        found = finding.lined_up(adata, key)
     except (ValueError, OSError):
         return False
     codes, names = (first := as_written(found, mark)).codes, first.categories

@@ -17,6 +17,7 @@ from nsf._core.model.definition import CELL_TYPE, FREE_NUGGET, SMOOTH, Model
 from nsf._core.space.kernels import COEFFICIENTS
 
 _INCIDENTAL = ("adata", "key", "table_key", "n_jobs")
+_NAMES = ("string", "integer", "empty")  # kinds of list
 
 
 def read(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,12 +35,15 @@ def storable(params: Mapping[str, Any]) -> dict[str, Any]:
 
 def plain(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a test that say what it did, and that are words, numbers or lists of names."""
-    given = {name: options.plain(value) for name, value in arguments.items() if name not in _INCIDENTAL}
-    return {
-        name: [str(each) for each in value] if isinstance(value, list) else value
-        for name, value in given.items()
-        if np.isscalar(value) or (isinstance(value, list) and pd.api.types.infer_dtype(value) in ("string", "integer"))
-    }
+    kept = dict[str, Any]()
+    for name, value in arguments.items():
+        if name in _INCIDENTAL or isinstance(value, Mapping | pd.DataFrame):  # those hold shapes
+            continue
+        if np.isscalar(value):
+            kept[name] = value
+        elif pd.api.types.is_list_like(value) and pd.api.types.infer_dtype(list(value)) in _NAMES:
+            kept[name] = [str(each) for each in value]
+    return kept
 
 
 def of_model(name: str, model: Model, job: Job) -> dict[str, Any]:

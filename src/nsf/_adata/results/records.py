@@ -39,6 +39,21 @@ def of_fit(adata: AnnData, key: str) -> dict[str, dict[str, Any]]:
     return frames.loaded(found | {tool: adata.uns[key][tool] for tool in adata.uns[key].keys() & {"differential"}})
 
 
+def replace(adata: AnnData, key: str, tool: str, record: dict[str, Any] | None) -> None:
+    """One of `of_fit`. `None` removes it, with what its tool has written beside it."""
+    if tool == "differential":
+        entry = {name: value for name, value in adata.uns[key].items() if name != tool}
+        adata.uns[key] = entry if record is None else entry | {tool: record}
+    elif record is not None:
+        adata.uns[f"{key}_{tool}"] = record
+    else:
+        source = frames.loaded(adata.uns.pop(f"{key}_{tool}")["made_from"])[:1]
+        if tool == "colocalization" and is_record(adata.uns.get(for_squidpy := f"{source[0]}_co_occurrence")):
+            del adata.uns[for_squidpy]
+        elif tool == "distance" and f"{key}_distance" in adata.obs:
+            del adata.obs[f"{key}_distance"]
+
+
 def remove(adata: AnnData, source: str) -> None:
     """Those that were made from a column of `obs`, or an entry of `obsm`, which is about to be replaced."""
     for name in [name for name, value in adata.uns.items() if is_made_from(value, source)]:

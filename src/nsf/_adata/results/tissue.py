@@ -15,7 +15,8 @@ from nsf._adata.inputs import counts, features, outside, overlap, pieces
 from nsf._adata.inputs.layout import Layout
 from nsf._adata.inputs.pieces import Groups
 from nsf._adata.results import columns, keys, params, records
-from nsf._adata.results.result import Result, fit_or_remains, layout_of
+from nsf._adata.results.finding import fit_or_remains, layout_of
+from nsf._adata.results.result import Result
 from nsf._core.counts.blocks import as_csr, with_values
 from nsf._core.space.geometry import Locations, locate
 
