@@ -15,8 +15,8 @@ _AROUND = np.add.outer(np.arange(-3, 4), 1j * np.arange(-3, 4))  # squares, as c
 def outlines(coords: np.ndarray, labels: np.ndarray) -> dict[int, shapely.MultiPolygon]:
     """Of one section, [n, 2]. Each observation is inside its own, unless another one shares its place.
 
-    Empty space is filled with points too. In the triangles between unlike points, a border runs from the middle of
-    each side to the center.
+    Empty space is filled with points too. A border joins the middles of the triangles' sides between unlike points.
+    Three borders meet in a triangle's center.
     """
     places, firsts = np.unique(coords @ [1, 1j], return_index=True)
     if len(places) < 2:
@@ -26,11 +26,12 @@ def outlines(coords: np.ndarray, labels: np.ndarray) -> dict[int, shapely.MultiP
     points, labels = _near_borders(*_with_empty_space((places - origin) / reach, labels[firsts]))
     corners = Delaunay(np.column_stack([_closed_up(points.real), _closed_up(points.imag)])).simplices
     others = np.roll(corners, 1, axis=1)
-    triangles, sides = np.nonzero(labels[corners] != labels[others])
-    ends = corners[triangles, sides], others[triangles, sides]
-    pieces = np.column_stack([(points[ends[0]] + points[ends[1]]) / 2, points[corners[triangles]].mean(1)])
+    is_crossed, middles = labels[corners] != labels[others], (points[corners] + points[others]) / 2
+    has_three = is_crossed.all(1, keepdims=True)
+    spokes = np.column_stack([middles[has_three[:, 0]].ravel(), middles[has_three[:, 0]].mean(1).repeat(3)])
+    pieces = np.vstack([middles[is_crossed & ~has_three].reshape(-1, 2), spokes])
     faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(_pairs(origin + reach * pieces))))
-    beside = np.unique(ends)
+    beside = np.unique(corners[is_crossed.any(1)])
     inner = shapely.STRtree(shapely.points(_pairs(origin + reach * points[beside]))).query(faces, "contains")
     owners = np.full(len(faces), _EMPTY)
     owners[inner[0]] = labels[beside[inner[1]]]
