@@ -24,7 +24,7 @@ _GENES = {  # in any letter case, and perhaps after the name of a genome
     "stress": r"(?:^|_)(?:FOSB?|JUN[BD]?|EGR[123]|ATF3|IER[235]|DUSP1|ZFP36|NR4A[123]|BTG2|KLF[246]|SOCS3|PPP1R15A"
     r"|GADD45B|CYR61|CCN1|HSPA1[AB]|HSPA[68]|HSPB1|HSP[DEH]1|HSP90A[AB]1|DNAJ[AB][14]|BAG3|UBC)$",
 }
-Flag = tuple[int, str, str]  # a factor, what it looks like, and why
+Flag = tuple[int | np.integer, str, str]  # a factor, what it looks like, and why
 
 
 def of_fit(source: Input, factors: Factors, table: pd.DataFrame) -> dict[str, list[str]]:

@@ -45,7 +45,10 @@ class Merged(Fit):
     def factor_at(self, rows: np.ndarray, factor: int) -> np.ndarray:
         """One group's, [n]."""
         weights = self.weights[:, factor]
-        return sum((weights[part] * self.parts.factor_at(rows, part) for part in np.flatnonzero(weights)), np.zeros(()))
+        return sum(
+            (weights[part] * self.parts.factor_at(rows, part) for part in np.flatnonzero(weights).tolist()),
+            np.zeros(()),
+        )
 
     def own_at(self, rows: np.ndarray | slice) -> np.ndarray:
         """[n, M]."""
