@@ -1,5 +1,7 @@
 """Names follow everywhere, equal ones merge, and the fit stays."""
 
+from functools import partial
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -7,12 +9,12 @@ import pytest
 import shapely
 from cells import tumor
 from helpers import deconvolved, fit, said, small, with_reference
-from pandas.testing import assert_frame_equal
 
 import nsf
 
 MERGE = {"nsfh_1": "L2/3", 3: "L2/3", "2": "$a_b$"}
 NAMES = ["L2/3", "$a_b$", "nsfh_4", "nsfh_5", "nsfh_6", "nsfh_7"]
+assert_frame_equal = partial(pd.testing.assert_frame_equal, check_column_type=False)  # pandas 3 has two for text
 
 
 def summed(table):
