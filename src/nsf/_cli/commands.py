@@ -78,7 +78,7 @@ def fit(options: Namespace) -> None:
 
     shown = {"key": key, "gene_symbols": options.gene_symbols}
     if options.plots is not None:
-        has_coordinates = coordinates.present(adata, results.read(adata, key, None).params["spatial_key"])
+        has_coordinates = results.read(adata, key, None).has_coordinates
         for name in maps * has_coordinates + _CHARTS:
             _draw(adata, name, options.plots / f"{name}.png", **shown)
     written = [options.output]

@@ -9,7 +9,7 @@ from typing import Any
 from nsf import get
 from nsf._adata.common import frames, options
 from nsf._adata.files.readers import xenium
-from nsf._adata.inputs import centroids, coordinates
+from nsf._adata.inputs import centroids
 from nsf._adata.results import Result, labels
 from nsf._core.runtime.isolation import undisturbed
 from nsf._export._files import Files, endings
@@ -19,8 +19,7 @@ from nsf.pl._palette import by_name
 
 def files(result: Result, ids: IDs, pixel_size: float | None) -> Files:
     """None without domains in a plane."""
-    has_places = coordinates.present(result.adata, result.params["spatial_key"])
-    if not ("domains" in labels.present(result) and has_places and result.coordinates().shape[1] > 1):
+    if not ("domains" in labels.present(result) and result.has_coordinates and result.coordinates().shape[1] > 1):
         return {}
     sections = dict(list(get.outlines(result.adata, key=result.key).groupby("section", sort=False)))
     scale, colors, names = (

@@ -80,16 +80,15 @@ def grouping(result: Result, of: labels.Of, maps: Maps | None, shown: dict[str, 
     table = (get.domains if of == "domains" else get.cell_types)(result.adata, n_genes=8, **shown)
     groups, names_now = labels.read(result, of), frames.text(table.index)
     table = table.assign(name=names_now, color=names_now.map(by_name(result, of)))
-    without = labels.made_without(result, of)
+    without, are_types = labels.made_without(result, of), of == "labels" and result.params.get("deconvolved")
+    set_aside = result.table.index[names.are_set_aside(result.table)]
     return {
         "of": of,
-        "text": _GROUPINGS["types" if of == "labels" and result.params.get("deconvolved") else of],
+        "text": _GROUPINGS["types" if are_types else of],
         "image": maps and maps.of_labels(groups.codes, of_labels(result, of, groups)),
         "rows": table.to_dict("records"),
         "without": without,
-        "despite": []
-        if of == "labels" and result.params.get("deconvolved")
-        else result.table.index[names.are_set_aside(result.table)].difference(without, sort=False),
+        "despite": [] if are_types else set_aside.difference(without, sort=False),
     }
 
 

@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from nsf._adata.inputs import coordinates
 from nsf._adata.results import Result
 from nsf.pl._maps import coloring
 from nsf.pl._mosaic import MOSAIC_DPI, Mosaic
@@ -31,7 +30,7 @@ class Maps:
     @classmethod
     def of(cls, result: Result, n_maps: int) -> Self | None:
         """None without coordinates."""
-        if not coordinates.present(result.adata, result.params["spatial_key"]):
+        if not result.has_coordinates:
             return None
         sections = tissues(result, 1, None, None, None, None)
         width = np.clip(_PIXELS_PER_SPOT * len(result.rows) ** 0.5, *_WIDTHS) / MOSAIC_DPI

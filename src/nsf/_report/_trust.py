@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nsf import pl
-from nsf._adata.results import Result, labels, names
+from nsf._adata.results import Result, flags, labels, names
 from nsf._adata.results.description import MODELS, counted
 from nsf._report._pictures import chart
 
@@ -86,15 +86,14 @@ def _stability(table: pd.DataFrame) -> Check:
 
 
 def _technical(result: Result) -> Iterator[Check]:
-    """What only one sample has gets a row of its own: in a study of patients that is most often biology."""
+    """What only one batch has gets a row of its own."""
     table, is_aside = result.table, names.are_set_aside(result.table)
-    flags = table.get("flags", pd.Series("", table.index))
-    technical = flags[~flags.isin(["", "one batch"])]
+    technical = flags.technical(table)
     lines = [f"Flagged as {flag}: {', '.join(own)}." for flag, own in technical.groupby(technical).groups.items()]
     lines += ["A flag is a hint, and a real structure can look the same."] * bool(lines)
     lines = lines or ["No factor looks technical." if "flags" in table else "The factors were not checked for that."]
     lines += [f"Set aside: {', '.join(table.index[is_aside])}."] * bool(is_aside.any())
     yield Check("Technical factors", lines, not technical.index.isin(table.index[is_aside]).all())
-    if len(private := table.index[flags == "one batch"]):
+    if "flags" in table and len(private := table.index[table["flags"] == flags.ONE_BATCH]):
         cause = "That may be its own biology, or the way it was handled."
         yield Check("In one batch", [f"These factors are mostly in one batch: {', '.join(private)}.", cause], True)

@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from nsf._adata import results
 from nsf._adata.common import Data, Seed, options, tables
-from nsf._adata.results import Result, columns, occurrence
+from nsf._adata.results import Result, columns, flags, occurrence
 from nsf._adata.results.labels import write
 from nsf._core.analysis.domains import composition
 from nsf._core.analysis.domains.batches import Batches
@@ -116,9 +116,7 @@ def domains(
 
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
-    if len(
-        flagged := result.table.index[~np.isin(result.table.get("flags", [""] * len(result.table)), ["", "one batch"])]
-    ):
+    if len(flagged := flags.technical(result.table).index):
         options.tell(f"The domains also rest on {options.listing(flagged, 5)}, which look technical. See tl.set_aside.")
     record = {"n_domains": n_found, "auto_n_domains": asked is None, "n_rounds": found.n_rounds, "seed": seed}
     record |= {"scale": float(scale), "across_batches": bool(across_batches)}

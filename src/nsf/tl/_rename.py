@@ -65,7 +65,7 @@ def rename(
         old, new = labels.read(result, of), _of_labels(result, of, wanted)
     tables.check_copy(result.adata, copy=copy)
     target = tables.writable(result.adata, copy=copy)
-    data, result = target if copy else adata, results.read(target, result.key, None)
+    data, result = (target, results.read(target, result.key, None)) if copy else (adata, result)
     changes = [(of, old, new)]
     if of == "factors":
         table = result.entry["factors"].drop(columns=naming.NAME, errors="ignore")

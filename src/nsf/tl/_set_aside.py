@@ -59,14 +59,15 @@ def set_aside(
         raise ValueError("That would set all factors aside, and leave nothing to work with. Choose fewer.")
     tables.check_copy(result.adata, copy=copy)
     target = tables.writable(result.adata, copy=copy)
+    data, result = (target, results.read(target, result.key, None)) if copy else (adata, result)
     table = (
         table.assign(**{names.SET_ASIDE: after})
         if after.any()
         else table.drop(columns=names.SET_ASIDE, errors="ignore")
     )
-    target.uns[result.key] = results.read(target, result.key, None).entry | {"factors": table}
+    target.uns[result.key] = result.entry | {"factors": table}
     if (after != before).any():
-        _stored_tests.repeat_of_factors(target if copy else adata, target, result.key)
+        _stored_tests.repeat_of_factors(data, target, result.key)
         tools = [
             mark for mark in labels.MARKS.values() if mark in result.entry and not result.params.get("deconvolved")
         ]

@@ -13,6 +13,7 @@ from nsf._core.model.factors import Factors
 from nsf._core.runtime.arrays import some_rows
 
 COLUMNS = ("flags", "flag_reasons")
+ONE_BATCH = "one batch"
 _MOST_ROWS = 100_000  # are looked at: enough for dozens of cells in each stretch of an edge
 _MOSTLY = 0.5  # of a factor's evidence
 _BY_DEPTH = 0.2  # of its variance. Kinds of cell differ in size, but that seldom explains a tenth
@@ -27,12 +28,18 @@ _GENES = {  # in any letter case, and perhaps after the name of a genome
 Flag = tuple[int | np.integer, str, str]  # a factor, what it looks like, and why
 
 
-def of_fit(source: Input, factors: Factors, table: pd.DataFrame) -> dict[str, list[str]]:
+def of_fit(source: Input, factors: Factors, table: pd.DataFrame, by_sample: np.ndarray | None) -> dict[str, list[str]]:
     """A real-valued model gets no columns, and a lone factor no flags."""
     if not factors.fit.nonnegative:
         return {}
-    found = [*_by_genes(source, factors), *_by_places(source, factors), *_by_samples(source, factors, table)]
+    found = [*_by_genes(source, factors), *_by_places(source, factors), *_by_samples(source, table, by_sample)]
     return joined([[flag[1:] for flag in found if flag[0] == i and len(table) > 1] for i in range(len(table))])
+
+
+def technical(table: pd.DataFrame) -> pd.Series:
+    """The flags of the factors that have any beyond `ONE_BATCH`, which in a study of patients is most often biology."""
+    flags = table.get("flags", pd.Series("", table.index))
+    return flags[~flags.isin(["", ONE_BATCH])]
 
 
 def joined(flags: list[list[tuple[str, str]]]) -> dict[str, list[str]]:
@@ -52,8 +59,8 @@ def of_parts(parts: pd.DataFrame, is_shared: bool) -> list[tuple[str, str]]:
     for name, share, own, why in parts.sort_values("share")[["share", *COLUMNS]].itertuples():
         for flag, reason in split(own, why):
             reasons[flag], shares[flag] = f"in {name}, " * (len(parts) > 1) + reason, shares.get(flag, 0) + share
-    kept = [flag for flag in sorted(reasons, key="one batch".__eq__) if shares[flag] >= parts["share"].sum() / 2]
-    return [(flag, reasons[flag]) for flag in kept if not (flag == "one batch" and is_shared)]
+    kept = [flag for flag in sorted(reasons, key=ONE_BATCH.__eq__) if shares[flag] >= parts["share"].sum() / 2]
+    return [(flag, reasons[flag]) for flag in kept if not (flag == ONE_BATCH and is_shared)]
 
 
 def _by_genes(source: Input, factors: Factors) -> Iterator[Flag]:
@@ -100,13 +107,12 @@ def _fields(source: Input, rows: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _by_samples(source: Input, factors: Factors, table: pd.DataFrame) -> Iterator[Flag]:
-    if "shared" in table and not table["shared"].all():
-        data = source.data
-        kind, names = ("batch", source.batch_names) if data.n_batches > 1 else ("section", source.section_names)
-        counts = postprocess.normalized(factors.summed(data.samples, len(names), data.totals.by_observation), 0)
+def _by_samples(source: Input, table: pd.DataFrame, by_sample: np.ndarray | None) -> Iterator[Flag]:
+    if by_sample is not None:
+        kind, names = ("batch", source.batch_names) if source.data.n_batches > 1 else ("section", source.section_names)
+        counts = postprocess.normalized(by_sample, 0)
         for i in np.flatnonzero(~table["shared"]):
-            yield i, "one batch", f"{counts[:, i].max():.0%} of its counts are in {kind} {names[counts[:, i].argmax()]}"
+            yield i, ONE_BATCH, f"{counts[:, i].max():.0%} of its counts are in {kind} {names[counts[:, i].argmax()]}"
 
 
 def _times(fold: float) -> str:

@@ -24,8 +24,8 @@ def of_domains(n_obs: np.ndarray) -> np.ndarray:
     return (shares > np.minimum(_PRESENT * shares.max(0), _ENOUGH)).sum(0)
 
 
-def in_fit(factors: Factors, data: Dataset) -> dict[str, np.ndarray]:
-    """A single sample, or a real-valued model, gets no columns."""
+def by_sample(factors: Factors, data: Dataset) -> np.ndarray | None:
+    """The counts that each factor carries in each sample, [S, L]. None for a single sample or a real-valued model."""
     if not (data.samples.any() and factors.fit.nonnegative):
-        return {}
-    return of(factors.summed(data.samples, int(data.samples.max()) + 1, data.totals.by_observation))
+        return None
+    return factors.summed(data.samples, int(data.samples.max()) + 1, data.totals.by_observation)

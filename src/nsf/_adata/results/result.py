@@ -81,9 +81,15 @@ class Result:
         layer = "raw" if still_in_raw else source.partition("layers/")[2] or None
         return {"layer": layer, "check_values": self.params["check_values"], "continuous": not self.params["normalize"]}
 
+    @property
+    def has_coordinates(self) -> bool:
+        """Whether there are any where the fit had them."""
+        return coordinates.present(self.adata, self.params["spatial_key"])
+
     def coordinates(self) -> np.ndarray:
         """As they are now, where the fit had them."""
-        if not coordinates.present(self.adata, spatial_key := self.params["spatial_key"]):
+        spatial_key = self.params["spatial_key"]
+        if not self.has_coordinates:
             place = "obsm" if isinstance(spatial_key, str) else "obs"
             raise options.MissingKeyError(
                 f"The fit {self.key!r} looks for coordinates in adata.{place}[{spatial_key!r}], and there are none. "

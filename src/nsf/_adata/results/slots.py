@@ -46,8 +46,9 @@ def write(
     table = _factor_table(data, fit, moments, key, params["length_scale"])
     table = table if names is None else table.set_axis(names)
     everywhere = Factors(fit, np.arange(len(data.batches)), factor_totals)
-    table = table.assign(**occurrence.in_fit(everywhere, data))
-    table = table.assign(**flags.of_fit(source, everywhere, table))
+    if (by_sample := occurrence.by_sample(everywhere, data)) is not None:
+        table = table.assign(**occurrence.of(by_sample))
+    table = table.assign(**flags.of_fit(source, everywhere, table, by_sample))
     params = params | {"n_factors": len(table), "n_spatial": fit.n_spatial}
     diagnostics.say(findings := list(checks.of_fit(source, fit, moments, table, params)))
     spatial_shares = table["spatial_share"].to_numpy() if params["importance_by_share"] else None
