@@ -7,11 +7,11 @@ import scipy.sparse as sp
 
 from nsf._core.counts.blocks import TILE, Blocks
 from nsf._core.counts.logarithm import log
-from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import WIDTH, aligned, load, load_two, splat, store, totals
+from nsf._core.runtime.jit import compiled, inlined
+from nsf._core.runtime.lanes import WIDTH, add, aligned, load, splat, store, store_totals
 
 _TINY = np.float32(1e-20)  # added to a rate, so that a count over it still fits float32
-_PIECE = 16 * WIDTH  # nonzeros: their genes are read twice, and so many stay in the first cache meanwhile
+_PIECE = 4 * WIDTH  # nonzeros: their genes are read twice, and so many stay in the first cache meanwhile
 
 
 class Allocation(NamedTuple):
@@ -26,7 +26,7 @@ class Allocation(NamedTuple):
 def allocate(
     counts: Blocks, factors: np.ndarray, loadings: np.ndarray, *, squared: bool = False, by_gene: bool = True
 ) -> Allocation:
-    """Given float32 factors F [N, P] and loadings W [J, P]. Without `by_gene` those sums are 0."""
+    """Given float32 factors F [N, P] and loadings W [J, P]. Without `by_gene` those sums are 0, and the log rate."""
     parts = counts.map(_allocate_block, factors, loadings=loadings, squared=squared, summed=by_gene)
     by_observation, sums, log_rate, squares = zip(*parts, strict=True)
     return Allocation(_joined(by_observation), sum(sums) * loadings, sum(log_rate), _joined(squares))
@@ -38,19 +38,19 @@ def by_gene(block: sp.csr_array, factors: np.ndarray, loadings: np.ndarray) -> n
 
 
 def _joined(parts: tuple[np.ndarray, ...]) -> np.ndarray:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, out=aligned(sum(map(len, parts)), parts[0].shape[1]))
 
 
 def _allocate_block(
     block: sp.csr_array, factors: np.ndarray, loadings: np.ndarray, squared: bool, summed: bool
 ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-    by_observation, squares = np.empty_like(factors), np.empty_like(factors if squared else factors[:0])
-    by_gene = np.zeros(loadings.shape)
-    table = aligned(len(loadings), 2, loadings.shape[1], fill=0)  # side by side, the two fill whole cache lines
+    (n_rows, width), by_gene, log_rates = factors.shape, np.zeros(loadings.shape), np.zeros(WIDTH)
+    by_observation, squares = aligned(n_rows, width), aligned(n_rows * squared, width)
+    table = aligned(len(loadings), 1 + summed, width, fill=0)
     table[:, 0] = loadings
-    vectors = (array.reshape(-1, WIDTH) for array in (factors, by_observation, squares, table))
-    log_rate = _sweep(block.indptr, block.indices, block.data, *vectors, by_gene if summed else by_gene[:0])
-    return by_observation, by_gene, log_rate, squares
+    work = np.zeros(_PIECE, np.uint32), aligned(2, _PIECE + WIDTH, fill=0)
+    _sweep(block.indptr, block.indices, block.data, factors, table, *work, by_observation, squares, by_gene, log_rates)
+    return by_observation, by_gene, log_rates.sum(), squares
 
 
 @compiled
@@ -59,98 +59,71 @@ def _sweep(
     indices: np.ndarray,
     values: np.ndarray,
     factors: np.ndarray,
+    table: np.ndarray,
+    genes: np.ndarray,
+    piece: np.ndarray,
     by_observation: np.ndarray,
     squares: np.ndarray,
-    table: np.ndarray,
     by_gene: np.ndarray,
-) -> float:
-    """All but `by_gene` are runs of vectors. The table has each gene's loadings, and then its sums over this tile.
+    log_rates: np.ndarray,
+) -> None:
+    """The table has each gene's loadings and, if they are wanted, then its sums over this tile of rows.
 
-    The steps are inner functions because numba inlines those. Each works on a piece of a row, of n nonzeros.
+    A row is taken in pieces. `genes` has where those of a piece begin in the table, and `piece` their counts and
+    ratios. Its length is rounded up with counts of 0, in whatever genes were there before.
     """
-    n_rows, summed = len(indptr) - 1, len(by_gene) > 0
-    n_vectors = len(factors) // n_rows
-    counts, ratios = np.empty(_PIECE, np.float32), np.empty(_PIECE, np.float32)
-    genes = np.zeros(_PIECE, np.uint32)  # where each nonzero's gene begins in the table
-
-    def gene(k: int) -> Any:
-        return np.intp(genes[np.uintp(k)])
-
-    def find_rates(row: int, n: int) -> None:
-        """λ into `ratios`, eight at a time. Those past the last are of whatever genes were there before."""
-        for k in range(0, n, WIDTH):
-            a = b = c = d = e = f = g = h = splat(0)
-            for v in range(n_vectors):
-                own = load(factors, row + v)
-                a, b = a + own * load(table, gene(k) + v), b + own * load(table, gene(k + 1) + v)
-                c, d = c + own * load(table, gene(k + 2) + v), d + own * load(table, gene(k + 3) + v)
-                e, f = e + own * load(table, gene(k + 4) + v), f + own * load(table, gene(k + 5) + v)
-                g, h = g + own * load(table, gene(k + 6) + v), h + own * load(table, gene(k + 7) + v)
-            store(ratios, k // WIDTH, totals((a, b, c, d, e, f, g, h)) + _TINY)
-
-    def share(place: int, ratio: np.float32, own: Any, read: Any) -> Any:
-        """Add to the gene's sums, and return what to add to the row's."""
-        part = ratio * read(table, place)
-        if summed:
-            store(table, place + n_vectors, read(table, place + n_vectors) + ratio * own)
-        return part
-
-    def share_out(row: int, n: int) -> None:
-        """Two vectors at a time. An odd one goes along with the last two."""
-        last = n_vectors - 1
-        odd, odd_sum = load(factors, row + last), splat(0)
-        for v in range(0, last, 2):
-            two = load_two(factors, row + v)
-            two_sum = 0 * two
-            for k in range(n if v + 2 != last else 0):
-                two_sum += share(gene(k) + v, ratios[k], two, load_two)
-            for k in range(n if v + 2 == last else 0):
-                place, ratio = gene(k) + v, ratios[k]
-                two_sum += share(place, ratio, two, load_two)
-                odd_sum += share(place + 2, ratio, odd, load)
-            store(by_observation, row + v, load_two(by_observation, row + v) + two * two_sum)
-        for k in range(n if n_vectors == 1 else 0):
-            odd_sum += share(gene(k), ratios[k], odd, load)
-        store(by_observation, row + last, load(by_observation, row + last) + odd * odd_sum)
-
-    def add_squares(row: int, n: int) -> None:
-        for k in range(n):
-            counts[k] = np.float32(1) / counts[k]
-        for v in range(n_vectors):
-            own, square_sum = load(factors, row + v), load(squares, row + v)
-            for k in range(n):
-                part = ratios[k] * own * load(table, gene(k) + v)
-                square_sum += part * part * counts[k]
-            store(squares, row + v, square_sum)
-
-    log_rate = 0.0
+    (n_rows, width), step, summed = factors.shape, table.shape[1] * table.shape[2], table.shape[1] > 1
     for i in range(n_rows):
-        row = i * n_vectors
-        for v in range(n_vectors):
-            store(by_observation, row + v, splat(0))
+        log_rate = splat(0)
+        for column in range(0, width, WIDTH):
+            store(by_observation, (i, column), splat(0))
             if len(squares):
-                store(squares, row + v, splat(0))
+                store(squares, (i, column), splat(0))
         for start in range(indptr[i], indptr[i + 1], _PIECE):
             n = min(indptr[i + 1] - start, _PIECE)
             for k in range(n):
-                genes[k], counts[k] = indices[np.uintp(start + k)] * 2 * n_vectors, values[np.uintp(start + k)]
-            find_rates(row, n)
-            own_log_rate = np.float32(0)
-            for k in range(n):
-                own_log_rate += counts[k] * log(ratios[k])
-                ratios[k] = counts[k] / ratios[k]
-            log_rate += np.float64(own_log_rate)
-            share_out(row, n)
-            if len(squares):
-                add_squares(row, n)
+                genes[k], piece[0, k] = indices[np.uintp(start + k)] * step, values[np.uintp(start + k)]
+            store(piece, (0, n), splat(0))
+            for k in range(0, n, 8):
+                a = b = c = d = e = f = g = h = splat(0)
+                for column in range(0, width, WIDTH):
+                    own = load(factors, (i, column))
+                    a, b = a + own * _at(table, genes, k, column), b + own * _at(table, genes, k + 1, column)
+                    c, d = c + own * _at(table, genes, k + 2, column), d + own * _at(table, genes, k + 3, column)
+                    e, f = e + own * _at(table, genes, k + 4, column), f + own * _at(table, genes, k + 5, column)
+                    g, h = g + own * _at(table, genes, k + 6, column), h + own * _at(table, genes, k + 7, column)
+                store_totals(piece, (1, k), (a, b, c, d, e, f, g, h))
+            for k in range(0, n, WIDTH):
+                counts, rates = load(piece, (0, k)), load(piece, (1, k)) + _TINY
+                store(piece, (1, k), counts / rates)
+                if summed:
+                    log_rate += counts * log(rates)
+                if len(squares):
+                    store(piece, (0, k), counts / rates / (counts + _TINY))
+            for column in range(0, width, WIDTH):
+                own = load(factors, (i, column))
+                a = b = splat(0)
+                for k in range(0, n, 2):
+                    first, second = splat(piece[1, np.uintp(k)]), splat(piece[1, np.uintp(k + 1)])
+                    a, b = a + first * _at(table, genes, k, column), b + second * _at(table, genes, k + 1, column)
+                    if summed:
+                        add(table, (0, 0, genes[np.uintp(k)] + width + column), first * own)
+                        add(table, (0, 0, genes[np.uintp(k + 1)] + width + column), second * own)
+                add(by_observation, (i, column), own * (a + b))
+                if len(squares):
+                    a = splat(0)
+                    for k in range(n):
+                        part = own * _at(table, genes, k, column)
+                        a += (part * piece[1, k]) * (part * piece[0, k])
+                    add(squares, (i, column), a)
+        add(log_rates, 0, log_rate)
         if summed and ((i + 1) % TILE == 0 or i + 1 == n_rows):
-            _flush(table.reshape(len(by_gene), 2, -1), by_gene)
-    return log_rate
+            for j in range(len(table)):
+                for column in range(0, width, WIDTH):
+                    add(by_gene, (j, column), load(table, (j, 1, column)))
+                    store(table, (j, 1, column), splat(0))
 
 
-@compiled
-def _flush(table: np.ndarray, by_gene: np.ndarray) -> None:
-    for j in range(len(by_gene)):
-        for k in range(by_gene.shape[1]):
-            by_gene[j, k] += table[j, 1, k]
-            table[j, 1, k] = 0
+@inlined
+def _at(table: np.ndarray, genes: np.ndarray, k: int, column: int) -> Any:
+    return load(table, (0, 0, genes[np.uintp(k)] + column))

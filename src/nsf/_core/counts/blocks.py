@@ -102,6 +102,10 @@ class Blocks:
         parts = [self._defer(make, self.gather(rows)) for rows, make in zip(sets, makers, strict=True)]
         return replace(self, parts=self._keep(parts), edges=edges, viewed=False)
 
+    def read(self) -> Self:
+        """The same blocks, kept in this process for many passes."""
+        return replace(self, parts=self._compute(self.parts), streamed=False)
+
     def load(self) -> sp.csr_array:
         """The whole matrix, in this process."""
         return sp.vstack(self._compute(self.parts), format="csr")

@@ -1,6 +1,7 @@
 """Kullback-Leibler NMF through the pass over the counts."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,8 @@ from nsf._core.model.expectation import Expectation
 from nsf._core.model.loadings import FLOOR, updated
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator
-from nsf._core.runtime.lanes import padded
+from nsf._core.runtime.jit import compiled
+from nsf._core.runtime.lanes import WIDTH, load, maximum, minimum, padded, sqrt, store
 
 FEW_UPDATES, MANY_UPDATES = 8, 60
 """With momentum a few bring the factors close. It takes many for loadings that overlap to trade their counts."""
@@ -24,27 +26,32 @@ class Nmf:
 
     def __init__(self, data: Dataset, genes: Expectation) -> None:
         self.data, self.genes, self._observed = data, genes, data.totals.by_batch_and_gene
-        self._size_factors = data.size_factors.astype(np.float32)[:, None]
-        self._by_batch = indicator(data.batches, data.n_batches, data.size_factors)
-        level = self._observed.sum() / (data.size_factors.sum() * genes.loadings.sum())
-        self.factors = np.full((len(data.batches), genes.loadings.shape[1]), max(level, FLOOR), np.float32)
+        self._size_factors, self._batches = data.size_factors.astype(np.float32), data.batches.astype(np.int32)
+        self._by_batch = indicator(data.batches, data.n_batches, self._size_factors)
+        self._level = max(self._observed.sum() / (data.size_factors.sum() * genes.loadings.sum()), FLOOR)
+        self._factors = padded(np.broadcast_to(self._level, (len(data.batches), genes.loadings.shape[1])))
+
+    @property
+    def factors(self) -> np.ndarray:
+        """Float32, [N, L]."""
+        return self._factors[:, : self.genes.loadings.shape[1]]
 
     def fit_factors(self, n_updates: int) -> np.ndarray:
         """With the genes' side held fixed. Returns them."""
-        factors, loadings = self.factors, padded(self.genes.loadings)
+        factors, loadings = self._factors, padded(self.genes.loadings)
         for _ in range(n_updates):
-            factors = self._move_factors(allocate(self.data.counts, padded(factors), loadings, by_gene=False)[0])
+            factors = self._move_factors(allocate(self.data.counts, factors, loadings, by_gene=False)[0])
         return self.factors
 
     def fit_all(self, n_updates: int, update: Callable = updated, *, strict: bool = False) -> float:
         """With that `update` of the loadings, and effects that may be `strict`. Returns the log likelihood."""
-        factors, loadings = self.factors, self.genes.loadings
+        factors, loadings, used = self._factors, self.genes.loadings, np.s_[:, : self.genes.loadings.shape[1]]
         for _ in range(n_updates):
-            allocated = allocate(self.data.counts, padded(factors), padded(loadings))
-            activity = self._by_batch @ factors
+            allocated = allocate(self.data.counts, factors, padded(loadings))
+            activity = (self._by_batch @ factors)[used].astype(np.float64)
             exposure = self.genes.loading_exposure(activity)
             value = allocated.log_rate + xlogy(self._observed, self.genes.effects).sum() - (loadings * exposure).sum()
-            new, _ = update(loadings, allocated.by_gene[:, : loadings.shape[1]], exposure)
+            new, _ = update(loadings, allocated.by_gene[used], exposure)
             loadings, self.genes = ahead(new, self.genes.loadings), self.genes._replace(loadings=new)
             if self.data.n_batches > 1:
                 self.genes = self.genes.with_effects(self._observed, activity, center=True, strict=strict)
@@ -56,12 +63,11 @@ class Nmf:
         self.genes = self.genes.with_effects(self._observed, self._by_batch @ self.factors, center=False)
 
     def _move_factors(self, counts: np.ndarray) -> np.ndarray:
-        """F = c / (ν Σ_j β w), for the allocated counts c. Returns them with the momentum."""
-        exposure = (self.genes.factor_exposure() + 1e-15).astype(np.float32)[self.data.batches] * self._size_factors
-        new = counts[:, : exposure.shape[1]] / exposure
-        new += FLOOR * new.sum() / len(new) + 1e-15
-        further, self.factors = ahead(new, self.factors), new
-        return further
+        """Given the allocated counts, which become the factors with their momentum."""
+        floor = np.float32(FLOOR * self._level * self.genes.loadings.shape[1])
+        move = partial(_move, padded(self.genes.factor_exposure() + 1e-15, 1), floor)
+        threads.by_rows(move, self._batches, self._size_factors, self._factors, counts)
+        return counts
 
     def merge_to(self, n_factors: int) -> None:
         """Join the two most alike factors until `n_factors` are left.
@@ -69,7 +75,7 @@ class Nmf:
         Two factors are alike if a count's gene, or its observation, says little about which of them it came from. The
         product of the two informations is small if either is, and then one factor can do the work of both.
         """
-        activity = self.factors * self._size_factors
+        activity = self.factors * self._size_factors[:, None]
         by_gene = (self.genes.loadings * activity.sum(0)).T.astype(np.float32)  # counts, [L, J]
         by_observation = (activity * self.genes.loadings.sum(0)).T.astype(np.float32)  # [L, N]
         sizes = by_gene.sum(1, keepdims=True)
@@ -96,20 +102,19 @@ class Nmf:
             cost[a, others] = cost[others, a] = costs(int(a), others)
         depth = self._size_factors.sum()
         self.genes = self.genes._replace(loadings=by_gene[alive].T.astype(np.float64) / depth)
-        self.factors = (by_observation / (sizes + 1e-30))[alive].T * (depth / self._size_factors)
+        self._factors = padded((by_observation / (sizes + 1e-30))[alive].T * (depth / self._size_factors[:, None]))
 
 
 def by_factor(block: sp.csr_array, batches: np.ndarray, genes: Expectation) -> np.ndarray:
     """The counts of each factor [n, L], by expectation maximization in each row alone, however the blocks are cut."""
-    counts, loadings = from_block(block), padded(genes.loadings)
-    exposure = padded(genes.factor_exposure() + 1e-15, fill=1)[batches]
-    level = block.sum(1)[:, None] / genes.factor_exposure().sum(1, keepdims=True)[batches]
-    factors = further = np.full_like(exposure, level + 1e-9)
-    for _ in range(FEW_UPDATES):
-        allocated = allocate(counts, further, loadings, by_gene=False).by_observation
-        factors, before = allocated / exposure + 1e-9, factors
-        further = ahead(factors, before)
-    return allocated[:, : genes.loadings.shape[1]]
+    counts, loadings, exposure = from_block(block), padded(genes.loadings), genes.factor_exposure() + 1e-15
+    level = block.sum(1) / exposure.sum(1)[batches] + 1e-9
+    factors = further = padded(np.broadcast_to(level[:, None], (len(level), loadings.shape[1])))
+    by_row = batches.astype(np.int32), np.ones(len(level), np.float32), factors
+    for _ in range(FEW_UPDATES - 1):
+        further = allocate(counts, further, loadings, by_gene=False).by_observation
+        threads.by_rows(partial(_move, padded(exposure, 1), np.float32(1e-9)), *by_row, further)
+    return allocate(counts, further, loadings, by_gene=False).by_observation[:, : exposure.shape[1]]
 
 
 def _x_log_x(counts: np.ndarray) -> np.ndarray:
@@ -118,11 +123,24 @@ def _x_log_x(counts: np.ndarray) -> np.ndarray:
 
 
 def ahead(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    """The new values, with momentum on their logarithms."""
-    threads.by_rows(_extrapolate, new, old, further := np.empty_like(new))
-    return further
-
-
-def _extrapolate(new: np.ndarray, old: np.ndarray, out: np.ndarray) -> None:
+    """The new values, with a momentum of 3/4 on their logarithms. Roots are far cheaper than a power."""
     root = np.sqrt(np.clip(new / (old + 1e-30), 0.3, 3))
-    np.multiply(new * root, np.sqrt(root), out=out)  # a momentum of 3/4; roots are far cheaper than a power
+    return new * root * np.sqrt(root)
+
+
+@compiled
+def _move(
+    exposure: np.ndarray,
+    floor: np.float32,
+    batches: np.ndarray,
+    size_factors: np.ndarray,
+    factors: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """F = c / (ν Σ_j β w) for the allocated counts c, which go `ahead` of it."""
+    for i in range(len(counts)):
+        for column in range(0, counts.shape[1], WIDTH):
+            new = load(counts, (i, column)) / (load(exposure, (batches[i], column)) * size_factors[i]) + floor
+            root = sqrt(minimum(maximum(new / (load(factors, (i, column)) + 1e-30), 0.3), 3))
+            store(factors, (i, column), new)
+            store(counts, (i, column), new * root * sqrt(root))

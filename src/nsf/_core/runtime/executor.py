@@ -29,7 +29,7 @@ class Executor(Generic[Shard]):
         return pairwise.total(pairwise.of(self.map(function)))
 
     def update(self, function: Callable[[Shard], tuple[Shard, Result]]) -> Result:
-        """`sum`, for a function that uses each shard up and also returns the next."""
+        """`sum`, for a function that also returns the next shard. It may run twice, so it must not change the last."""
 
         def updated(index: int) -> Result:
             self._shards[index], result = function(self._shards[index])

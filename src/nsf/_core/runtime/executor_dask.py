@@ -125,7 +125,7 @@ def _updated(function: Callable[[Shard], tuple[Shard, Result]], held: _Held, fir
     shards: list[Shard] = []
 
     def result_of(shard: Shard) -> Result:
-        shard, result = function(copy(shard))  # a task may run twice, so it must leave its input as it is
+        shard, result = function(shard)
         shards.append(shard)
         return result
 

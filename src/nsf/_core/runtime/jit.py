@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 # Everything but "no NaN, no infinity", so that a divergence stays visible.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
@@ -25,6 +26,11 @@ def compiled(function: Callable[..., Any], fastmath: Any = _FAST_MATH) -> Callab
 def compiled_as_written(function: Callable[..., Any]) -> Callable[..., Any]:
     """For loops that only save NumPy's temporaries: each operation is rounded as NumPy would round it."""
     return compiled(function, fastmath=False)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For what only compiled loops call. It needs no wrapper for Python, which would take as long to compile."""
+    return register_jitable(error_model="numpy", fastmath=_FAST_MATH, forceinline=True)(function)
 
 
 class _Announcer(event.Listener):

@@ -1,12 +1,13 @@
-"""A vector of float32 for numba, so that eight or sixteen factors run side by side in one instruction.
+"""A vector of float32 for numba, so that sixteen factors run side by side in one instruction.
 
 LLVM does not vectorize loops as short as ours by itself. Here they are vectors from the start, and LLVM maps them onto
-whatever registers the processor has. In compiled code, `load(array, index)` reads the last axis of a C-ordered
-float32 array [..., 8], or an item of `vectors(array)`, and `+ - * /` work between vectors and with scalars.
+whatever registers the processor has. In compiled code, `load(array, index)` reads sixteen numbers of a C-ordered array,
+and `+ - * /` work between vectors and with scalars. Indices that are left out are 0.
 """
 
 import operator
 from collections.abc import Callable
+from itertools import zip_longest
 from math import prod
 from typing import Any
 
@@ -15,202 +16,185 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH, WIDE = 8, 16  # the float32 in a register of AVX2, and of AVX-512
-STEP = 2.0**-11
-"""What 1 stands for in the int16 that `load_like` reads. They reach ±16."""
-BYTE_STEP = 2.0**-6
-"""The same in an int8, which reaches ±2."""
+WIDTH = 16  # the float32 in a cache line, and in a register of AVX-512
 
-_CACHE_LINE = 64  # bytes, on x86 and most ARM processors
-_ITEMS = {width: np.dtype([("lanes", np.float32, width)]) for width in (WIDTH, WIDE)}
+_VECTOR, _INTEGERS = (ir.VectorType(item, WIDTH) for item in (ir.FloatType(), ir.IntType(32)))
+_FRACTION_BITS = _INTEGERS([23] * WIDTH)
 _intrinsic: Callable[..., Callable[..., Any]] = intrinsic  # callers leave out the first parameter
 
 
 def aligned(*shape: int, fill: float | None = None) -> np.ndarray:
     """A float32 array that starts on a cache line."""
-    buffer = np.empty(prod(shape) + _CACHE_LINE // 4, np.float32)
-    start = -buffer.ctypes.data % _CACHE_LINE // 4
+    buffer = np.empty(prod(shape) + WIDTH, np.float32)
+    start = -buffer.ctypes.data // 4 % WIDTH
     if fill is not None:
         buffer.fill(fill)
     return buffer[start : start + prod(shape)].reshape(shape)
 
 
 def width_for(n_columns: int) -> int:
-    """P: the next multiple of eight."""
+    """P: the next multiple of sixteen."""
     return -(-n_columns // WIDTH) * WIDTH
 
 
 def padded(columns: np.ndarray, fill: float = 0.0) -> np.ndarray:
-    """A float32 copy of [n, L] as [n, P], starting on a cache line."""
-    n_rows, n_columns = columns.shape
-    result = aligned(n_rows, width_for(n_columns), fill=fill if n_columns % WIDTH else None)
-    result[:, :n_columns] = columns
+    """A float32 copy of [..., L] as [..., P], starting on a cache line."""
+    *rows, n_columns = columns.shape
+    result = aligned(*rows, width_for(n_columns))
+    result[..., :n_columns], result[..., n_columns:] = columns, fill
     return result
 
 
-def vectors(array: np.ndarray) -> np.ndarray:
-    """A view of float32 [..., 8 or 16] whose items are its last axis, so that a loop is compiled for that width."""
-    return array.view(_ITEMS[array.shape[-1]])[..., 0]
-
-
 class _Lanes(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(name=f"Lanes{width}")
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _vector(numba_type))
+        super().__init__(manager, numba_type, _VECTOR)
 
 
-def _vector(lanes: _Lanes, item: Any = None) -> Any:
-    return ir.VectorType(item or ir.FloatType(), lanes.width)
-
-
-def _width_of(array: Any) -> int:
-    return array.dtype.size // 4 if isinstance(array.dtype, types.Record) else WIDTH
-
-
-def _lanes_of(array: Any) -> _Lanes | None:
-    is_plain = array.layout == "C" and array.dtype == types.float32
-    return _Lanes(_width_of(array)) if is_plain or isinstance(array.dtype, types.Record) else None
-
-
-def _either(left: Any, right: Any) -> _Lanes | None:
-    return next((kind for kind in (left, right) if isinstance(kind, _Lanes)), None)
+_LANES = _Lanes()
 
 
 def _items(builder: Any, values: Any) -> list[Any]:
     return [builder.extract_value(values, place) for place in range(len(values.type))]
 
 
-def _repeated(builder: Any, scalar: Any, lanes: _Lanes) -> Any:
-    first = builder.insert_element(_vector(lanes, scalar.type)(None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _vector(lanes, ir.IntType(32))(None))
-
-
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments of a call, with scalars repeated in every lane."""
-    lanes = signature.return_type
-    return [
-        value if kind == lanes else _repeated(builder, context.cast(builder, value, kind, types.float32), lanes)
-        for value, kind in zip(values, signature.args, strict=True)
-        if not isinstance(kind, types.Array)
-    ]
+
+    def repeated(value: Any, kind: Any) -> Any:
+        number = context.cast(builder, value, kind, types.float32)
+        first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _INTEGERS(None))
+
+    return [v if kind == _LANES else repeated(v, kind) for v, kind in zip(values, signature.args, strict=True)]
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any, row: Any = None) -> Any:
-    """Of `array[index]`, the first two arguments, in a C-ordered array whose rows have `row` numbers."""
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, values[0])
-    if isinstance(index_type, types.Tuple | types.UniTuple):
-        indices = list(zip(_items(builder, values[1]), index_type.types, strict=True))
-    else:
-        indices = [(values[1], index_type)]
-    offset = context.get_constant(types.intp, 0)
-    for (index, kind), length in zip(indices, _items(builder, array.shape), strict=False):
-        offset = builder.add(builder.mul(offset, length), context.cast(builder, index, kind, types.intp))
-    numbers = builder.bitcast(array.data, vector.element.as_pointer())
-    step = context.get_constant(types.intp, _width_of(array_type)) if row is None else row
-    return builder.bitcast(builder.gep(numbers, [builder.mul(offset, step)]), vector.as_pointer())
+def _address(context: Any, builder: Any, signature: Any, values: Any, width: int = WIDTH) -> tuple[Any, Any]:
+    """Of `array[index]`, the first two arguments, and the type of the vector there."""
+    (array_type, index_type, *_), zero = signature.args, context.get_constant(types.intp, 0)
+    array, offset = context.make_array(array_type)(context, builder, values[0]), zero
+    is_one = isinstance(index_type, types.Integer)
+    given = zip(*(([values[1]], [index_type]) if is_one else (_items(builder, values[1]), index_type)), strict=True)
+    indices = [context.cast(builder, index, kind, types.intp) for index, kind in given]
+    for index, length in zip_longest(indices, _items(builder, array.shape), fillvalue=zero):
+        offset = builder.add(builder.mul(offset, length), index)
+    vector = ir.VectorType(context.get_data_type(array_type.dtype), width)
+    return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer()), vector
 
 
-def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    vector = _vector(signature.return_type)
-    return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
+def _has(array: Any, *dtypes: Any) -> bool:
+    return array.layout == "C" and array.dtype in dtypes
 
 
 @_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """`array[index]` as a vector."""
-    return (lanes(array, index), _load) if (lanes := _lanes_of(array)) else None
-
-
-@_intrinsic
-def load_two(_: Any, array: Any, index: Any) -> Any:
-    """`array[index]` of a float32 array [..., 8] and the vector after it, as one of sixteen lanes."""
-    return (_Lanes(WIDE)(array, index), _load) if _lanes_of(array) == _Lanes(WIDTH) else None
-
-
-@_intrinsic
-def load_like(_: Any, array: Any, index: Any, like: Any) -> Any:
-    """`load` for the width of the vectors `like`. The array may also be int16 or int8, in fewer lanes: see `STEP`.
-
-    A whole vector is read, so an array of integers needs 16 spare ones at its end.
-    """
+    """The vector at `array[index]`, of float32 or of bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if array.dtype not in (types.int16, types.int8):
-            return _load(context, builder, signature, values)
-        lanes = signature.return_type
-        vector = _vector(lanes)
-        integers, index_type = _vector(lanes, ir.IntType(array.dtype.bitwidth)), ir.IntType(32)
-        row = _items(builder, context.make_array(array)(context, builder, values[0]).shape)[-1]
-        whole = builder.load(_address(context, builder, signature, values, integers, row), align=1, typ=integers)
-        numbers = _vector(lanes, index_type)(list(range(lanes.width)))
-        is_used = builder.icmp_signed("<", numbers, _repeated(builder, builder.trunc(row, index_type), lanes))
-        step = STEP if array.dtype == types.int16 else BYTE_STEP
-        steps = builder.select(is_used, vector([step] * lanes.width), vector(None))
-        return builder.fmul(builder.sitofp(whole, vector), steps)
+        address, vector = _address(context, builder, signature, values)
+        found = builder.load(address, align=1, typ=vector)
+        return found if vector == _VECTOR else builder.uitofp(found, _VECTOR)
 
-    return (lanes(array, index, like), emit) if (lanes := _lanes_of(like)) else None
+    return (_LANES(array, index), emit) if _has(array, types.float32, types.uint8) else None
 
 
 @_intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """`array[index] = vector`. What `load_two` read goes back into two."""
+    """Write it there."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, _vector(vector)), align=4)
+        builder.store(values[2], _address(context, builder, signature, values)[0], align=4)
 
-    return (types.void(array, index, vector), emit) if _lanes_of(array) in (vector, _Lanes(WIDTH)) else None
+    return (types.void(array, index, _LANES), emit) if _has(array, types.float32) else None
+
+
+@_intrinsic
+def add(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Add it to what is there, in float32 or in float64."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, kind = _address(context, builder, signature, values)
+        more = values[2] if kind == _VECTOR else builder.fpext(values[2], kind)
+        builder.store(builder.fadd(builder.load(address, align=4, typ=kind), more, flags=("contract",)), address, 4)
+
+    return (types.void(array, index, _LANES), emit) if _has(array, types.float32, types.float64) else None
+
+
+@_intrinsic
+def store_totals(_: Any, array: Any, index: Any, eight: Any) -> Any:
+    """Write the sums over the lanes of each of eight vectors. They are halved all together."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def halved(left: Any, right: Any, width: int = WIDTH) -> Any:
+            masks = (ir.VectorType(ir.IntType(32), width)(list(range(odd, 2 * width, 2))) for odd in (0, 1))
+            return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
+
+        sums = _items(builder, values[2])
+        while len(sums) > 1:
+            sums = list(map(halved, sums[::2], sums[1::2]))
+        builder.store(halved(*sums * 2, 8), _address(context, builder, signature, values, 8)[0], align=4)
+
+    return (types.void(array, index, eight), emit) if _has(array, types.float32) else None
 
 
 @_intrinsic
 def splat(_: Any, scalar: Any) -> Any:
-    """One number in each of eight lanes."""
-    return _Lanes(WIDTH)(scalar), lambda *call: _as_vectors(*call)[0]
+    """One number in each lane."""
+    return _LANES(scalar), lambda *call: _as_vectors(*call)[0]
+
+
+def _choosing(comparison: str) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = _as_vectors(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered(comparison, right, left), right, left)
+
+    return _intrinsic(lambda _, left, right: (_LANES(left, right), emit))
+
+
+maximum, minimum = _choosing(">"), _choosing("<")
+"""Lane by lane. A NaN on the left stays."""
 
 
 @_intrinsic
-def splat_like(_: Any, scalar: Any, like: Any) -> Any:
-    """One number in each lane of the vectors `like`."""
-    return (lanes(scalar, like), lambda *call: _as_vectors(*call)[0]) if (lanes := _lanes_of(like)) else None
-
-
-@_intrinsic
-def maximum(_: Any, left: Any, right: Any) -> Any:
-    """The larger, lane by lane."""
+def sqrt(_: Any, vector: Any) -> Any:
+    """Lane by lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = _as_vectors(context, builder, signature, values)
-        return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(builder.module.declare_intrinsic(f"llvm.sqrt.v{WIDTH}f32", fnty=kind), values)
 
-    return (lanes(left, right), emit) if (lanes := _either(left, right)) else None
+    return _LANES(_LANES), emit
 
 
 @_intrinsic
-def totals(_: Any, eight: Any) -> Any:
-    """The vector whose lane k is the sum over the lanes of `eight[k]`, by halving all eight together."""
+def exponent(_: Any, vector: Any) -> Any:
+    """The whole part of the binary logarithm."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def fold(left: Any, right: Any, lanes: list[int], distance: int) -> Any:
-            """To these of the two vectors' 16 lanes, add the ones that lie `distance` further."""
-            masks = (ir.VectorType(ir.IntType(32), WIDTH)([lane + step for lane in lanes]) for step in (0, distance))
-            return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks), flags=("contract",))
+        biased = builder.lshr(builder.bitcast(values[0], _INTEGERS), _FRACTION_BITS)
+        return builder.sitofp(builder.sub(biased, _INTEGERS([127] * WIDTH)), _VECTOR)
 
-        whole = _items(builder, values[0])
-        halves = [fold(whole[k], whole[k + 4], [0, 1, 2, 3, 8, 9, 10, 11], 4) for k in range(4)]
-        quarters = [fold(halves[k], halves[k + 1], [0, 1, 8, 9, 4, 5, 12, 13], 2) for k in (0, 2)]
-        return fold(quarters[0], quarters[1], [0, 2, 8, 10, 4, 6, 12, 14], 1)
+    return _LANES(_LANES), emit
 
-    return eight.dtype(eight), emit
+
+@_intrinsic
+def power_of_two(_: Any, vector: Any) -> Any:
+    """2ⁿ, for the whole part n of numbers from −126 to 127, rounded down."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        biased = builder.fptosi(builder.fadd(values[0], _VECTOR([127.0] * WIDTH)), _INTEGERS)
+        return builder.bitcast(builder.shl(biased, _FRACTION_BITS), _VECTOR)
+
+    return _LANES(_LANES), emit
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    type_callable(operation)(lambda _: _either)
+    type_callable(operation)(lambda _: lambda left, right: _LANES if _LANES in (left, right) else None)
 
     @lower_builtin(operation, _Lanes, _Lanes)
     @lower_builtin(operation, _Lanes, types.Number)

@@ -76,6 +76,9 @@ def _go_together(by_batch: np.ndarray, genes: np.ndarray) -> bool:
 
 
 def _rough_fit(data: Dataset, found: Found, label: str | None) -> Fit:
-    effort = Effort(max_iter=5 if np.median(data.totals.by_observation) >= _DEEP else 15)
+    effort = Effort(max_iter=5 if np.median(data.totals.by_observation) >= _DEEP else 15, n_early=15)
+    effort = (
+        effort if data.is_small else effort._replace(round_length=1)
+    )  # shards move the loadings only between rounds
     solver = NeighborsSolver(data, *found.applied(ROUGH_MODEL, data), effort, fetch=False)
     return train(solver, label and f"{label}, looking beyond {found.n_factors} factors")

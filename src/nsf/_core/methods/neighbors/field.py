@@ -43,16 +43,11 @@ class KrigingField(Field):
     def _weights(self, points: np.ndarray, known: np.ndarray, neighbors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # numba is slow to import, and reading a stored fit does not need it.
         from nsf._core.methods.neighbors.vecchia import conditionals
-        from nsf._core.runtime.lanes import WIDTH, padded
 
         sizes = np.full(len(points), neighbors.shape[1], np.int32)
         kernel, parameters = self.kernel, np.array([self.length_scale, self.nugget])
         if not kernel:
             kernel, parameters[0], parameters[1] = _INTERPOLATION
-        scales, nuggets = padded(parameters, 1).reshape(2, -1, WIDTH)
-        groups = [
-            conditionals(points, known, neighbors, sizes, kernel, scale, nugget)
-            for scale, nugget in zip(scales, nuggets, strict=True)
-        ]
-        weights, precision = (np.concatenate(a, -1)[..., : len(self.nugget)] for a in zip(*groups, strict=True))
+        bundles = conditionals(points, known, neighbors, sizes, kernel, *parameters)
+        weights, precision = (np.concatenate(a, -1)[..., : len(self.nugget)] for a in bundles)
         return weights, 1 / precision

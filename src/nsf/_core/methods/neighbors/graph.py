@@ -17,13 +17,14 @@ class Graph:
 
     order: np.ndarray  # the location at each position, [U]
     points: np.ndarray  # by position, [U, D]
-    parents: np.ndarray  # positions in ascending order, [U, K]
+    parents: np.ndarray  # positions in ascending order; those that are not in use are valid too, [U, K]
     sizes: np.ndarray  # how many parents are in use, [U]
 
     def slots(self) -> np.ndarray:
         """For each pair j < k of parents, where j stands among the parents of k, or −1; [U, K(K−1)/2]."""
         n, width = self.parents.shape
-        _find_slots(self.parents, self.sizes, result := np.full((n, width * (width - 1) // 2), -1, np.int8))
+        result, rank, found = (np.full(shape, -1, np.int8) for shape in ((n, width * (width - 1) // 2), n, width + 1))
+        _find_slots(self.parents, self.sizes, rank, found, result)
         return result
 
 
@@ -69,7 +70,7 @@ def _nearest_in_each_cell(cells: np.ndarray, distances: np.ndarray) -> np.ndarra
 
 def _earlier_neighbors(points: np.ndarray, k: int) -> np.ndarray:
     parents = np.zeros((len(points), k), np.intp)
-    parents[: k + 1] = np.arange(k)
+    parents[: k + 1] = np.minimum(np.arange(k), len(points) - 1)
     start = k + 1
     while start < len(points):
         # At least half of the points in this tree come before any of the queries.
@@ -87,19 +88,19 @@ def _earlier_neighbors(points: np.ndarray, k: int) -> np.ndarray:
 
 
 @compiled
-def _find_slots(parents: np.ndarray, sizes: np.ndarray, slots: np.ndarray) -> None:
-    """By a table, since no processor could predict the branches of a search."""
-    rank = np.full(len(parents), -1, np.int8)  # of each location among the parents of i
-    found = np.empty(parents.shape[1] + 1, np.int8)  # the first entry takes what is no parent of i
+def _find_slots(parents: np.ndarray, sizes: np.ndarray, rank: np.ndarray, found: np.ndarray, slots: np.ndarray) -> None:
+    """By a table, since no processor could predict the branches of a search.
+
+    `rank` is that of each location among the parents of i. The first entry of `found` takes what is none of them.
+    """
     for i in range(len(parents)):
         for k in range(sizes[i]):
             rank[np.uintp(parents[i, k])] = k
         for k in range(1, sizes[i]):
             later, first = np.uintp(parents[i, k]), k * (k - 1) // 2
-            found[:] = -1
             for slot in range(sizes[later]):
                 found[np.uintp(rank[np.uintp(parents[later, slot])] + 1)] = slot
             for j in range(k):
-                slots[i, np.uintp(first + j)] = found[j + 1]
+                slots[i, np.uintp(first + j)], found[j + 1] = found[j + 1], -1
         for k in range(sizes[i]):
             rank[np.uintp(parents[i, k])] = -1

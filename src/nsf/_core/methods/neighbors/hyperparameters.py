@@ -69,20 +69,19 @@ class Hyperparameters(NamedTuple):
         kernels[AMPLITUDE, self.n_spatial :] = np.log(np.maximum(squares - means**2, 1e-30)) / 2
         return self._replace(kernels=kernels.clip(*self.bounds), centers=means.astype(np.float32))
 
-    def with_products(self, products: np.ndarray) -> Self:
-        """The trends become (XᵀQX)⁻¹ XᵀQm, unless the products are NaN. Slopes are N(0, 1), for tiny sections."""
-        ridge = np.diag([1e-9] + [1.0] * (products.shape[-2] - 1))
-        is_known, trends = ~np.isnan(products[..., 0, 0]), self.trends.copy()
-        known = products[is_known]
-        trends.swapaxes(1, 2)[is_known] = np.linalg.solve(known[..., :-1] + ridge, known[..., -1:])[..., 0]
+    def at_start(self, means: np.ndarray) -> Self:
+        """With level trends at the means of a start, [L]."""
+        trends = np.zeros_like(self.trends)
+        trends[:, 0] = means[: self.n_spatial]
         return self._replace(trends=trends)
+
+    def with_products(self, products: np.ndarray) -> Self:
+        """The trends become (XᵀQX)⁻¹ XᵀQm. Slopes are N(0, 1), for tiny sections."""
+        ridge = np.diag([1e-9] + [1.0] * (products.shape[-2] - 1))
+        trends = np.linalg.solve(products[..., :-1] + ridge, products[..., -1:])[..., 0]
+        return self._replace(trends=trends.swapaxes(1, 2).astype(np.float32))
 
 
 def parameters(kernels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The length scales, amplitudes and nuggets."""
     return np.exp(kernels[LENGTH_SCALE]), np.exp(kernels[AMPLITUDE]), expit(kernels[NUGGET])
-
-
-def are_near(kernels: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """For each factor, whether no parameter differs by a whole step."""
-    return (np.abs(kernels - others) < _STEPS).all(0)

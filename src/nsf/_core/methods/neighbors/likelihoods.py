@@ -29,8 +29,15 @@ class Likelihood(Protocol):
     def request(self) -> Any:
         """What the observations need for their pass."""
 
-    def update(self, sums: Any, momentum: float) -> tuple[Any, float]:
-        """Follow the sums of that pass. Returns the terms that the sites need, and the expected log likelihood."""
+    @property
+    def terms(self) -> Any:
+        """What they need for their sites."""
+
+    def update(self, sums: Any, momentum: float, *, is_late: bool = False) -> float:
+        """Follow the sums of a pass, with new arrays. Returns the expected log likelihood.
+
+        If it `is_late`, the factors have already moved by that pass.
+        """
 
 
 class Poisson:
@@ -47,13 +54,14 @@ class Poisson:
     holds it up, like ε more counts of each factor in each observation.
     """
 
-    saved: tuple[str, ...] = ("loadings", "settled", "batch_terms", "dispersion")
+    saved: tuple[str, ...] = ("loadings", "settled", "batch_terms", "dispersion", "level")
 
     def __init__(self, data: Dataset, model: Model, start: Start, effort: Effort, constants: tuple[float, Any]) -> None:
         self.model, self.batch_terms = model, start.batch_terms
         self.loadings = self.settled = start.loadings  # with the momentum, and without
         self.dispersion = np.full(len(start.loadings), np.inf)
-        self._pseudocounts = np.array([factor.pseudocount for factor in model.factors], np.float32)
+        self.level = np.full(model.n_factors, start.level)  # the mean of what stands for e^f
+        self._pseudocounts = np.array([factor.pseudocount for factor in model.factors])
         self._learns_effects = (data.n_batches > 1 or model.is_new_batch) and not effort.holds_effects
         self._n_rows, self._observed = data.counts.shape[0], data.totals.by_batch_and_gene
         self._constant = data.totals.by_observation @ np.log(data.size_factors) - constants[0]
@@ -62,26 +70,30 @@ class Poisson:
     def request(self) -> tuple[Expectation, np.ndarray]:
         return Expectation(self.loadings, self.batch_terms), self.dispersion
 
-    def update(self, sums: CountSums, momentum: float) -> tuple[CountTerms, float]:
+    @property
+    def terms(self) -> CountTerms:
+        return CountTerms(Expectation(self.settled, self.batch_terms).factor_exposure(), self.level, self._pseudocounts)
+
+    def update(self, sums: CountSums, momentum: float, *, is_late: bool = False) -> float:
         """Move the loadings and then the effects. The expected log likelihood is that before the moves."""
         used = np.s_[..., : self.model.n_factors]
-        activity, level = sums.activity[used], sums.typical[used] / self._n_rows
+        activity, self.level = sums.activity[used], sums.typical[used] / self._n_rows
         exposure, value = self._exposure(sums)
         value += self._constant + sums.log_rate + (self._observed * np.log(self.batch_terms)).sum()
         value += batch_effects.log_prior(self.batch_terms)
-        value += self._pseudocounts @ (sums.mean[used] - self._n_rows * np.log(level))
+        value += self._pseudocounts @ (sums.mean[used] - self._n_rows * np.log(self.level))
 
         new, log_prior = updated(self.loadings, sums.by_gene[used], exposure, self.model.factors)
-        self.loadings, self.settled = _ahead(new, self.settled, momentum), new
-        genes = Expectation(new, self.batch_terms)
+        ahead = _ahead(new, self.settled, momentum)
         if self._learns_effects:
-            genes = genes.with_effects(self._observed, activity, center=not self.model.is_fixed)
-            self.batch_terms = genes.effects
-
-        # The sites come last, or the factors would make up for what the loadings and effects already have.
-        exposure = genes.factor_exposure()
-        counts = (exposure * activity).sum(0) / self._n_rows
-        return CountTerms(exposure, level, self._pseudocounts, counts), value + log_prior
+            genes = Expectation(new, self.batch_terms)
+            self.batch_terms = genes.with_effects(self._observed, activity, center=not self.model.is_fixed).effects
+        if is_late:  # the factors have made up for their scale, so the loadings keep theirs
+            new, ahead = (
+                each * ((self.loadings * exposure).sum(0) / (each * exposure).sum(0)) for each in (new, ahead)
+            )
+        self.loadings, self.settled = ahead, new
+        return value + log_prior
 
     def _exposure(self, sums: CountSums) -> tuple[np.ndarray, float]:
         """That of the loadings, [J, L], and the term −Σ μ of the log likelihood."""
@@ -121,7 +133,11 @@ class Gaussian:
         self._n_rows, self._squares, self._smallest = values.shape[0], values.squares, values.smallest_variance
         self.dispersion = np.maximum(self._squares / self._n_rows, self._smallest)
 
-    def update(self, sums: tuple[np.ndarray, np.ndarray], momentum: float) -> tuple[GaussianTerms, float]:
+    @property
+    def terms(self) -> GaussianTerms:
+        return GaussianTerms(weighted := self.loadings / self.dispersion[:, None], self.loadings.T @ weighted)
+
+    def update(self, sums: tuple[np.ndarray, np.ndarray], momentum: float, *, is_late: bool = False) -> float:
         """W = Ỹᵀm (E fᵀf)⁻¹, and σ² is the mean squared error. The expected log likelihood is that after it."""
         n, (second_moment, cross) = self._n_rows, sums
         if not self.model.is_fixed:
@@ -129,9 +145,7 @@ class Gaussian:
         w = self.loadings
         errors = self._squares - (w * (2 * cross - w @ second_moment)).sum(1)
         self.dispersion = np.maximum(errors / n, self._smallest)
-        value = -(n * np.log(2 * np.pi * self.dispersion) + errors / self.dispersion).sum() / 2
-        weighted = w / self.dispersion[:, None]
-        return GaussianTerms(weighted, hessian := w.T @ weighted, np.diag(hessian)), value
+        return -(n * np.log(2 * np.pi * self.dispersion) + errors / self.dispersion).sum() / 2
 
 
 COUNT_LIKELIHOODS = {"poisson": Poisson, "nb": NegativeBinomial}

@@ -6,14 +6,16 @@ from typing import Self
 import numpy as np
 
 from nsf._core.methods.neighbors.graph import Graph, build
-from nsf._core.methods.neighbors.hyperparameters import AMPLITUDE, LENGTH_SCALE, NUGGET, parameters
-from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
+from nsf._core.methods.neighbors.hyperparameters import AMPLITUDE, parameters
+from nsf._core.methods.neighbors.precision import Precision
 from nsf._core.methods.neighbors.vecchia import dot
 from nsf._core.model.sampling import evenly
 from nsf._core.runtime.arrays import inverted
+from nsf._core.runtime.lanes import padded
 from nsf._core.space.geometry import Locations
 
 _AMPLITUDE_PRIOR = 0.4  # precision of log amplitude for each location: sharp edges would otherwise inflate it
+_STEPS = 3  # of conjugate gradients: their preconditioner is nearly exact, and the evidence has its error squared
 _SIZE = 350  # locations: a patch is several usual length scales across
 
 
@@ -34,16 +36,14 @@ class Patches:
         return cls(graph, inverted(whole.order)[graph.order])
 
     def scores(self, kernel: str, trials: np.ndarray, slots: np.ndarray, d: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """`log_evidence` of each trial, [trials, width], from arrays at the `positions`. `slots` are the graph's."""
-        unit_priors: dict[bytes, Precision] = {}  # trials of the amplitude share theirs
-        scores = []
-        for trial in trials:
-            length_scale, amplitude, nugget = parameters(trial)
-            if (key := trial[[LENGTH_SCALE, NUGGET]].tobytes()) not in unit_priors:
-                unit_priors[key] = Precision.of_kernel(self.graph, kernel, length_scale, nugget)
-            prior = unit_priors[key].with_amplitude(amplitude)
-            scores.append(log_evidence(prior, d, h, slots) - _AMPLITUDE_PRIOR * len(d) * trial[AMPLITUDE] ** 2 / 2)
-        return np.array(scores)
+        """`log_evidence` of one bundle's trials [trials, 3, n], from arrays at the `positions`; [trials, n]."""
+        length_scales, amplitudes, nuggets = parameters(trials.swapaxes(0, 1))
+        shapes, which = np.unique(np.stack([length_scales, nuggets], 1), axis=0, return_inverse=True)
+        priors = Precision.of_kernels(self.graph, kernel, *padded(shapes.swapaxes(0, 1), 1).reshape(2, -1))
+        scores = [
+            log_evidence(priors[i].with_amplitude(a), d, h, slots) for i, a in zip(which.flat, amplitudes, strict=True)
+        ]
+        return np.array(scores)[:, : trials.shape[2]] - _AMPLITUDE_PRIOR * len(d) * trials[:, AMPLITUDE] ** 2 / 2
 
 
 def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray, slots: np.ndarray) -> np.ndarray:
@@ -53,6 +53,15 @@ def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray, slots: np.ndarr
     float32 can hold where the difference of two large terms would be lost.
     """
     posterior = prior.plus_diagonal(d, slots)
-    f = conjugate_gradients(prior, d, h.copy(), posterior.solve, n_steps=4)
-    misfit, rough = (d * f - h) / np.sqrt(d + 1e-12), prior.whiten(f)
-    return -(dot(misfit, misfit) + dot(rough, rough) + posterior.log_ratios(prior).sum(0, dtype=np.float64)) / 2
+    f, residual, direction, last = np.zeros_like(h), h, np.zeros_like(h), np.ones(h.shape[1])
+    for _ in range(_STEPS):
+        size = dot(residual, preconditioned := posterior.solve(residual))
+        direction = preconditioned + _ratio(size, last) * direction
+        step, last = _ratio(size, dot(direction, image := prior @ direction + d * direction)), size
+        f, residual = f + step * direction, residual - step * image
+    misfit = (d * f - h) / np.sqrt(d + 1e-12)
+    return -(dot(misfit, misfit) + dot(f, prior @ f) + dot(posterior.log_ratios(prior), np.ones_like(h))) / 2
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return (above / np.maximum(below, 1e-30)).astype(np.float32)

@@ -10,11 +10,10 @@ import scipy.sparse as sp
 
 from nsf._core.counts import partition
 from nsf._core.counts.blocks import Blocks, from_block
-from nsf._core.methods.neighbors.latent import Nonspatial
+from nsf._core.methods.neighbors.latent import Latent
 from nsf._core.methods.neighbors.observations import Observations, ObservedCounts, ObservedValues
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.space import Space
-from nsf._core.methods.neighbors.spatial import Spatial
 from nsf._core.methods.neighbors.states import ObservedStates
 from nsf._core.methods.start import Start
 from nsf._core.methods.training import Effort
@@ -24,7 +23,7 @@ from nsf._core.model.definition import Model
 from nsf._core.runtime import arrays, threads
 from nsf._core.runtime.executor import Executor
 from nsf._core.runtime.executor_dask import DaskExecutor
-from nsf._core.runtime.lanes import WIDE, WIDTH
+from nsf._core.runtime.lanes import padded
 from nsf._core.space import tiles
 from nsf._core.space.geometry import Locations
 from nsf._core.space.tiles import Tile
@@ -75,22 +74,20 @@ class Builder:
         split = partition.split(counts, own + halos)
         return Executor([plan.of_split for plan in plans], split[: len(parts)], split[len(parts) :])
 
-    def shard(self, data: Dataset, halo: Blocks, mean: np.ndarray, space: Space | None, width: int) -> Shard:
-        """`data` has the counts of the owned rows, and all else for the halo too."""
-        spatial, nonspatial = np.hsplit(mean, [self.model.n_spatial])
-        return Shard(
-            self._observations(data, halo),
-            None if space is None else Spatial.of(spatial, space, width),
-            Nonspatial.at(nonspatial, n_own=data.counts.shape[0]),
-        )
+    def shard(self, data: Dataset, halo: Blocks, mean: np.ndarray, space: Space | None) -> Shard:
+        """At a first mean, with no variance. `data` has the counts of the owned rows, and all else for the halo too."""
+        mean, spatial = padded(mean), np.s_[:, : self.model.n_spatial]
+        if space is not None and len(space.members) < len(mean):
+            members = arrays.indicator(space.rows, len(space.members))
+            mean[spatial] = (members @ mean[spatial] / members.sum(1)[:, None])[space.rows]
+        return Shard(self._observations(data, halo), Latent(mean, mean, np.zeros_like(mean)), space)
 
     def _only(self, data: Dataset, space: Space | None, block: sp.csr_array | None = None) -> Shard:
-        """It has narrow bundles, for its threads to share."""
         data = data if block is None else replace(data, counts=from_block(block))
         if space is None and self.model.n_spatial:
             space = Space.of(data.locations, self.model, self.effort)
         halo = partition.no_rows(data.counts.shape[1])
-        return self.shard(data, halo, self.start.mean_at(data, self.model), space, WIDTH)
+        return self.shard(data, halo, self.start.mean_at(data, self.model), space)
 
     def _observations(self, data: Dataset, halo: Blocks) -> Observations:
         model, n_own = self.model, data.counts.shape[0]
@@ -135,5 +132,5 @@ class _Plan:
         own, halo = (block[rows] for block, rows in zip(blocks, ranks, strict=True))
         data = self.data.at(order, from_block(own, halo) if halo.shape[0] else from_block(own))
         mean, data = builder.start.mean_at(data, builder.model), replace(data, counts=partition.packed(own, self.put))
-        shard = builder.shard(data, partition.packed(halo, self.put), mean, space, WIDE)
+        shard = builder.shard(data, partition.packed(halo, self.put), mean, space)
         return replace(shard, order=order[:n_own].astype(np.min_scalar_type(n_own)))

@@ -1,19 +1,19 @@
 """Coordinate ascent: the likelihood gives sites, and the priors turn them into a posterior.
 
-The shards do all that concerns observations. The solver holds what they share, and moves it by their sums.
+The shards do all that concerns observations, a round at a time. The solver holds what they share, and moves it by their
+sums.
 """
 
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.methods.neighbors.hyperparameters import Hyperparameters, parameters
 from nsf._core.methods.neighbors.likelihoods import COUNT_LIKELIHOODS, Gaussian, Likelihood
-from nsf._core.methods.neighbors.shard import Shard
+from nsf._core.methods.neighbors.shard import Round, Shard
 from nsf._core.methods.neighbors.sharding import Builder, tiles_of
 from nsf._core.methods.neighbors.space import Space, boxes_of
 from nsf._core.methods.start import Start
@@ -27,7 +27,7 @@ from nsf._core.runtime.arrays import inverted
 from nsf._core.space.field import Trend
 
 _MOMENTUM = 0.95  # factors that overlap trade counts slowly, and always in one direction
-_WIDE_MOMENTUM = 0.7  # with more, a factor under the widest prior swings and never settles
+_CAUTIOUS_MOMENTUM = 0.7  # with more, a factor under the widest prior swings, and so do shards that see no ELBO
 
 
 class NeighborsSolver:
@@ -41,9 +41,12 @@ class NeighborsSolver:
         values = None if model.nonnegative else center(data, model)
         self._tiles, self._boxes = tiles_of(data, model), boxes_of(data.locations) if model.n_spatial else None
         builder = Builder(model, start, effort, self._boxes, None if values is None else values.offsets)
-        self.shards, self.prior = builder.shards(data, self._tiles, space), Hyperparameters.first(data, model)
+        self.shards = builder.shards(data, self._tiles, space)
+        constants, moments = self.shards.sum(Shard.constants)
+        self.prior = Hyperparameters.first(data, model).at_start(moments[0] / len(data.batches))
+        self._center(moments[:, model.n_spatial : model.n_factors])
         self.likelihood: Likelihood = (
-            COUNT_LIKELIHOODS[model.likelihood](data, model, start, effort, self.shards.sum(Shard.constants))
+            COUNT_LIKELIHOODS[model.likelihood](data, model, start, effort, constants)
             if values is None
             else Gaussian(values, model, start)
         )
@@ -51,52 +54,39 @@ class NeighborsSolver:
         self.converged = False
 
     def advance(self) -> None:
-        """A round of iterations, of which the first renews the priors and the variances."""
-        length = self.effort.round_length
-        before = self._sampled_factors() if len(self.elbo) // length > self.effort.n_early else None
-        momentum = _WIDE_MOMENTUM if any(factor.is_wide for factor in self.model.factors) else _MOMENTUM
-        for index in range(length):
-            # New variances shift the ELBO's approximate parts, so only a later fall says that momentum overshot.
-            overshot = index > 2 and self.elbo[-1] < self.elbo[-2]
-            self._iterate(0.0 if overshot else momentum, renew=index == 0)
+        """A round. The kernels move after each early one, and then after every other."""
+        length, n_early, is_alone = self.effort.round_length, self.effort.n_early, len(self._tiles) == 1
+        number = len(self.elbo) // length
+        before = self._sampled_factors() if number > n_early else None
+        is_bold = is_alone and not any(factor.is_wide for factor in self.model.factors)
+        momentum, tries_kernels = _MOMENTUM if is_bold else _CAUTIOUS_MOMENTUM, number < n_early or number % 2 == 1
+        plan = Round(self.likelihood, self.prior, length, momentum, tries_kernels, is_alone)
+        outcome = self.shards.update(partial(Shard.advanced, plan=plan))
+        self.shards.tidy()
+        if (
+            is_alone
+        ):  # on renewal the likelihood saw the old variances and the priors the new, so that sum means nothing
+            self.likelihood, elbo = outcome.genes, [*(self.elbo[-1:] or outcome.elbo[:1]), *outcome.elbo[1:]]
+        else:
+            elbo = [self.likelihood.update(outcome.genes, momentum, is_late=True) + outcome.elbo[-1]] * length
+        if not np.isfinite(elbo).all():
+            raise FloatingPointError(
+                "The fit diverged. Look for extreme counts or size factors, or try fewer factors or kernel='matern32'."
+            )
+        self.elbo += elbo
+        self._center(outcome.moments)
+        if outcome.scores is not None:
+            self.prior = self.prior.with_scores(outcome.scores, self.effort.stride)
+        if outcome.products is not None:
+            self.prior = self.prior.with_products(outcome.products)
         if before is not None:
             turns = np.linalg.norm(self._sampled_factors() - before, axis=0)
             self.converged = np.median(turns) / length < self.effort.tol
 
-    def _iterate(self, momentum: float, *, renew: bool) -> None:
-        """Divide the counts among the factors, update the genes, and move the factors."""
-        sums, moments = self.shards.update(partial(Shard.passed, request=self.likelihood.request, renew=renew))
-        terms, log_likelihood = self.likelihood.update(sums, momentum)
-        if renew:
-            self.shards.tidy()
-            self._update_priors(terms, moments)
-            divergence = self._renew_and_step(terms, momentum)
-        else:
-            divergence = self.shards.update(partial(Shard.stepped, terms=terms, prior=self.prior, momentum=momentum))
-        if not np.isfinite(elbo := log_likelihood - divergence):
-            raise FloatingPointError(
-                "The fit diverged. Look for extreme counts or size factors, or try fewer factors or kernel='matern32'."
-            )
-        # On renewal the likelihood saw the old variances and the priors the new, so their sum means nothing.
-        self.elbo.append(self.elbo[-1] if renew and self.elbo else elbo)
-
-    def _update_priors(self, terms: Any, moments: tuple[np.ndarray, np.ndarray]) -> None:
-        """Real nonspatial factors stay N(0, 1). Kernels move in each early round but the first, then in every other."""
-        n_rounds = len(self.elbo) // self.effort.round_length
+    def _center(self, moments: np.ndarray) -> None:
+        """The priors of the nonspatial factors. Real ones stay N(0, 1)."""
         if self.model.nonnegative:
-            self.prior = self.prior.with_moments(*(sums / len(self.data.batches) for sums in moments))
-        if self.model.n_spatial and n_rounds > 0 and (n_rounds <= self.effort.n_early or n_rounds % 2 == 0):
-            scores = self.shards.sum(partial(Shard.scores, terms=terms, prior=self.prior))
-            self.prior = self.prior.with_scores(scores, self.effort.stride)
-
-    def _renew_and_step(self, terms: Any, momentum: float) -> float:
-        """In one update, so that no sites wait in between. The new trends count only from the next step."""
-        least_motion = self.effort.tol**2 * terms.information[: self.model.n_spatial]
-        renewed = partial(Shard.renewed, terms=terms, prior=self.prior, momentum=momentum, least_motion=least_motion)
-        products, divergence = self.shards.update(renewed)
-        if products is not None:
-            self.prior = self.prior.with_products(products)
-        return divergence
+            self.prior = self.prior.with_moments(*moments / len(self.data.batches))
 
     def _sampled_factors(self) -> np.ndarray:
         """At some rows, as centered unit vectors, whose distances tell their angles. Flat ones are shorter."""
@@ -127,8 +117,6 @@ class NeighborsSolver:
 
     def result(self) -> Fit:
         """The fit as it stands. Each observation and each location is taken from the shard that owns it."""
-        self.shards.update(Shard.lightened)
-        self.shards.tidy()
         field, n_factors = None if self._boxes is None else self._field(self._boxes), self.model.n_factors
         gather = partial(self.shards.gather, places=[t.own for t in self._tiles], width=n_factors, fetch=self._fetch)
         at_observations = partial(Shard.at_observations, n_factors=n_factors)

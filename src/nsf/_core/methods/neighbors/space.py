@@ -23,9 +23,10 @@ class Space:
     graph: Graph
     patches: Patches
     rows: np.ndarray  # each observation's position
+    members: np.ndarray  # an observation at each position
     edges: np.ndarray  # the first position of each section, then U
     design: np.ndarray  # of the trend, [U, 1 + D]
-    halo: np.ndarray  # the positions that another shard owns
+    is_owned: np.ndarray  # false where another shard owns the position, so that sums count each location once
 
     @classmethod
     def of(cls, locations: Locations, model: Model, effort: Effort, boxes: np.ndarray | None = None) -> Self:
@@ -35,18 +36,17 @@ class Space:
         sections = [np.arange(part.start, part.stop) for part in locations.sections]
         graph = build(locations.points, sections, effort.n_neighbors)
         patches = Patches.of(locations, graph, effort.n_patches)
-        rows = inverted(graph.order)[locations.of_observation]
+        rows = inverted(graph.order)[locations.of_observation].astype(np.int32)
         boxes = boxes_of(locations) if boxes is None else boxes
         parts = zip(locations.sections, boxes, strict=True)
         columns = np.concatenate([design(graph.points[part], box) for part, box in parts], dtype=np.float32)
-        return cls(model.kernel, graph, patches, rows, locations.edges, columns, rows[:0])
+        is_owned = np.ones(len(columns), bool)
+        return cls(model.kernel, graph, patches, rows, _members(rows), locations.edges, columns, is_owned)
 
     def with_halo(self, order: np.ndarray, n_own: int) -> Self:
-        """For the observations in another order, of which it owns the first. Positions take few bytes."""
-        graph, dtype = self.graph, np.uint16 if len(order) <= 2**16 else np.int32
-        graph = replace(graph, order=graph.order.astype(dtype), parents=graph.parents.astype(dtype))
-        rows = self.rows[order].astype(dtype)
-        return replace(self, graph=graph, rows=rows, halo=np.unique(rows[n_own:]))
+        """For the observations in another order, of which it owns the first."""
+        members = _members(rows := self.rows[order])
+        return replace(self, rows=rows, members=members, is_owned=members < n_own)
 
     @property
     def sections(self) -> list[tuple[int, slice]]:
@@ -60,10 +60,11 @@ class Space:
             np.matmul(self.design[part], coefficients[code], out=result[part])
         return result
 
-    def owned(self, values: np.ndarray) -> np.ndarray:
-        """Values by position with zeros in the halo, in place. Sums over all shards then count each location once."""
-        values[self.halo] = 0
-        return values
+
+def _members(rows: np.ndarray) -> np.ndarray:
+    members = np.empty(rows.max() + 1, np.int32)
+    members[rows] = np.arange(len(rows))
+    return members
 
 
 def boxes_of(locations: Locations) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A shard's counts where each factor is a mixture of states."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Self
 
@@ -25,7 +25,7 @@ class ObservedStates(ObservedCounts):
     owners: np.ndarray = field(kw_only=True)  # the factor of each
     usual: np.ndarray = field(kw_only=True)  # their shares of their factors' counts, float32
     shares: np.ndarray = field(kw_only=True)  # the same in each row; each pass overwrites them, [N, states]
-    settled: np.ndarray = field(kw_only=True)  # without their momentum
+    settled_shares: np.ndarray = field(kw_only=True)  # without their momentum
 
     @classmethod
     def of(cls, counts: ObservedCounts, profiles: list[np.ndarray]) -> Self:
@@ -33,16 +33,13 @@ class ObservedStates(ObservedCounts):
         usual = np.concatenate([normalized(states.sum(0), 0) for states in profiles], dtype=np.float32)
         owners = np.repeat(np.arange(len(profiles)), [states.shape[1] for states in profiles])
         shares, joined = np.tile(usual, (len(counts.batches), 1)), normalized(np.hstack(profiles), 0)
-        return cls(**vars(counts), profiles=joined, owners=owners, usual=usual, shares=shares, settled=shares.copy())
-
-    def __copy__(self) -> Self:
-        return replace(super().__copy__(), shares=self.shares.copy(), settled=self.settled.copy())
+        return cls(**vars(counts), profiles=joined, owners=owners, usual=usual, shares=shares, settled_shares=shares)
 
     def state(self) -> dict[str, np.ndarray]:
-        return super().state() | {"shares": self.shares, "settled": self.settled}
+        return super().state() | {"shares": self.shares, "settled_shares": self.settled_shares}
 
     def _allocate(
-        self, counts: Blocks, rows: slice, typical: np.ndarray, genes: Expectation, renew: bool
+        self, counts: Blocks, rows: slice, typical: np.ndarray, genes: Expectation, renew: bool, summed: bool
     ) -> Allocation:
         """The loadings are fixed, so nothing is summed by gene. The purity is taken from the factors' means."""
         owners, shares = self.owners, self.shares[rows]
@@ -52,10 +49,10 @@ class ObservedStates(ObservedCounts):
         threads.by_rows(partial(_split, owners, padded(scale)), typical[rows], shares, self.batches[rows], factors)
         allocated = allocate(counts, factors, padded(self.profiles), by_gene=False)
         join = partial(_join, owners, PSEUDOCOUNT * self.usual)
-        threads.by_rows(join, allocated.by_observation, by_factor, shares, self.settled[rows])
+        threads.by_rows(join, allocated.by_observation, by_factor, shares, self.settled_shares[rows])
         squared = allocated.squared
         if renew:
-            means = super()._allocate(counts, rows, typical, genes, renew)
+            means = super()._allocate(counts, rows, typical, genes, renew, False)
             squared = by_factor * (means.squared + 1e-20) / (means.by_observation + 1e-20)
         return Allocation(by_factor, np.zeros((len(self.profiles), typical.shape[1])), allocated.log_rate, squared)
 

@@ -1,21 +1,19 @@
-"""Compiled loops over a Vecchia graph, for eight or sixteen factors side by side.
+"""Compiled loops over a Vecchia graph, for sixteen factors side by side.
 
-A precision matrix is held as weights b [U, K] and precisions p [U]: Q = Σ_i p_i (e_i − b_i)(e_i − b_i)ᵀ, with b_i
-spread over the parents of i. Their items are `lanes.vectors`; weights that are only read can be `rounded`.
-Large outputs are passed in, because NumPy asks the system for huge pages and numba does not.
+A precision matrix is held as weights b [U, K, 16] and precisions p [U, 16]: Q = Σ_i p_i (e_i − b_i)(e_i − b_i)ᵀ, with
+b_i spread over the parents of i. All arrays are passed in: numba is slow to compile what makes one.
 """
 
 from typing import Any
 
 import numpy as np
 
-from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import BYTE_STEP, STEP, WIDE, aligned, load, load_like, maximum, splat_like, store, vectors
+from nsf._core.runtime import chunks
+from nsf._core.runtime.jit import compiled, inlined
+from nsf._core.runtime.lanes import WIDTH, add, aligned, load, maximum, minimum, padded, splat, sqrt, store
 from nsf._core.space.kernels import COEFFICIENTS
 
 N_DRAWS = 32  # a variance is then right to a quarter, and each location's signs fit one integer
-RUN = 64
-"""So many locations are summed in float32."""
 
 
 def conditionals(
@@ -27,140 +25,159 @@ def conditionals(
     length_scale: np.ndarray,
     nugget: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The weights and precisions of each target given its parents among the sources, at amplitude 1."""
-    (n, k), width = parents.shape, len(length_scale)
-    weights, precision = aligned(n, k, width), aligned(n, width)
-    parameters, work = np.array([length_scale, nugget], np.float32), aligned(k + 2, k + 1, width)
+    """The weights and precisions of each target given its parents among the sources, at amplitude 1.
+
+    Their first axis is that of the bundles: sixteen factors each.
+    """
+    (n, k), parameters = parents.shape, padded(np.array([1 / length_scale, nugget]), 1)
+    weights, precision = (aligned(parameters.shape[1] // WIDTH, n, *more, WIDTH) for more in ([k], []))
     places = np.ascontiguousarray(targets), np.ascontiguousarray(sources), parents, sizes
-    _condition(*places, COEFFICIENTS[kernel], *map(vectors, (parameters, work, weights, precision)))
+
+    def fill(rows: slice) -> None:
+        work = np.empty((k + 1, targets.shape[1])), aligned(k + 1, k + 1), aligned(k + 1, k + 1, WIDTH)
+        _condition(rows.start, rows.stop, *places, COEFFICIENTS[kernel], parameters, *work, weights, precision)
+
+    chunks.each(fill, n, chunks.CACHED_ROWS // 8)
     return weights, precision
 
 
 @compiled
 def _condition(
+    start: int,
+    stop: int,
     targets: np.ndarray,
     sources: np.ndarray,
     parents: np.ndarray,
     sizes: np.ndarray,
     kernel: tuple[float, float, float, float],
     parameters: np.ndarray,
+    points: np.ndarray,
+    distances: np.ndarray,
     matrix: np.ndarray,
     weights: np.ndarray,
     precision: np.ndarray,
 ) -> None:
-    n, width = parents.shape
-    # `matrix` is the covariance of the parents and, last, the target; then its factors L D Lᵀ, in place.
-    scaled = matrix[width + 1]
-    points = np.empty((width + 1, targets.shape[1]))
-    inverse_scale, noise = 1 / load(parameters, 0), load(parameters, 1)
-    for i in range(n):
+    """`matrix` is the covariance of the parents and, last, the target. The Lᵀ of its L D Lᵀ goes above the diagonal."""
+    for i in range(start, stop):
         size = sizes[i]
-        for d in range(targets.shape[1]):
-            points[size, d] = targets[i, d]
-            for k in range(size):
-                points[k, d] = sources[parents[i, k], d]
         for k in range(size + 1):
+            for d in range(points.shape[1]):
+                points[k, d] = targets[i, d] if k == size else sources[np.uintp(parents[i, k]), d]
             for j in range(k):
                 square = 0.0
-                for d in range(targets.shape[1]):
-                    square += (points[k, d] - points[j, d]) ** 2
-                store(matrix, (k, j), (1 - noise) * _correlation(np.sqrt(square) * inverse_scale, kernel))
-        for k in range(size + 1):
-            pivot = splat_like(1, matrix)
-            for j in range(k):
-                entry = load(matrix, (k, j))
-                for m in range(j):
-                    entry -= load(scaled, m) * load(matrix, (j, m))
-                store(scaled, j, entry)
-                store(matrix, (k, j), entry * load(matrix, (j, j)))
-                pivot -= entry * load(matrix, (k, j))
-            store(matrix, (k, k), 1 / maximum(pivot, noise))
-        store(precision, i, load(matrix, (size, size)))
-        for j in range(size - 1, -1, -1):
-            weight = load(matrix, (size, j))
-            for k in range(size - 1, j, -1):
-                weight -= load(matrix, (k, j)) * load(weights, (i, k))
-            store(weights, (i, j), weight)
-        for j in range(size, width):
-            store(weights, (i, j), splat_like(0, matrix))
+                for d in range(points.shape[1]):
+                    square += (points[k, d] - points[j, d]) * (points[k, d] - points[j, d])
+                distances[k, j] = np.sqrt(np.float32(square))
+        for bundle in range(len(weights)):
+            inverse_scale, noise = load(parameters, (0, bundle * WIDTH)), load(parameters, (1, bundle * WIDTH))
+            for k in range(size + 1):
+                store(matrix, (k, k), splat(1))
+                for j in range(k):
+                    store(matrix, (k, j), (1 - noise) * _correlation(distances[k, j] * inverse_scale, kernel))
+            for j in range(size):
+                inverse = 1 / maximum(load(matrix, (j, j)), noise)
+                for k in range(j + 1, size + 1):
+                    entry = load(matrix, (k, j)) * inverse
+                    store(matrix, (j, k), entry)
+                    for m in range(j + 1, k + 1):
+                        store(matrix, (k, m), load(matrix, (k, m)) - entry * load(matrix, (m, j)))
+            store(precision, (bundle, i), 1 / maximum(load(matrix, (size, size)), noise))
+            for j in range(parents.shape[1] - 1, -1, -1):
+                weight = load(matrix, (j, size)) if j < size else splat(0)
+                for k in range(size - 1, j, -1):
+                    weight -= load(matrix, (j, k)) * load(weights, (bundle, i, k))
+                store(weights, (bundle, i, j), weight)
 
 
-@compiled
+@inlined
 def _correlation(r: Any, kernel: tuple[float, float, float, float]) -> Any:
     a, b, c, d = kernel
-    r = 0 - maximum(0 - r, -20)  # every kernel is zero from here on
-    # eˣ − 1 by the series at x/64 and six doublings, which keeps the digits near a correlation of 1.
-    x = maximum(r * (-c - d * r), -20) * (1 / 64)
+    r = minimum(r, 20)  # every kernel is zero from here on
+    # eˣ − 1 by the series at x/16 and four doublings, which keeps the digits near a correlation of 1.
+    x = maximum(r * (-c - d * r), -20) * (1 / 16)
     u = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
-    for _ in range(6):
+    for _ in range(4):
         u *= 2 + u
     return (1 + r * (a + b * r)) * (1 + u)
 
 
-@compiled
-def _weighted(parents: np.ndarray, size: int, weights: np.ndarray, x: np.ndarray, i: int) -> Any:
-    result = splat_like(0, x)
-    for k in range(size):
-        result += load_like(weights, (i, k), x) * load(x, parents[i, k])
+@inlined
+def _weighted(parents: np.ndarray, weights: np.ndarray, x: np.ndarray, i: int) -> Any:
+    result = splat(0)
+    for k in range(parents.shape[1]):
+        result += load(weights, (i, k)) * load(x, parents[i, k])
     return result
 
 
-@compiled
-def _spread(parents: np.ndarray, size: int, weights: np.ndarray, x: np.ndarray, i: int, value: Any) -> None:
-    for k in range(size):
-        store(x, parents[i, k], load(x, parents[i, k]) + load_like(weights, (i, k), x) * value)
+@inlined
+def _spread(parents: np.ndarray, weights: np.ndarray, x: np.ndarray, i: int, value: Any) -> None:
+    for k in range(parents.shape[1]):
+        add(x, parents[i, k], load(weights, (i, k)) * value)
 
 
 @compiled
-def innovations(parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """x_i − b_iᵀ x for each i."""
+def multiply(parents: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """Add Q x."""
     for i in range(len(x)):
-        store(out, i, load(x, i) - _weighted(parents, sizes[i], weights, x, i))
+        value = load(precision, i) * (load(x, i) - _weighted(parents, weights, x, i))
+        add(out, i, value)
+        _spread(parents, weights, out, i, 0 - value)
 
 
 @compiled
-def multiply(
-    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray, out: np.ndarray
-) -> None:
-    """Q x."""
-    for i in range(len(x)):
-        value = load(precision, i) * (load(x, i) - _weighted(parents, sizes[i], weights, x, i))
-        store(out, i, value)
-        _spread(parents, sizes[i], weights, out, i, 0 - value)
-
-
-@compiled
-def add_squares(
-    parents: np.ndarray,
-    sizes: np.ndarray,
-    weights: np.ndarray,
-    precision: np.ndarray,
-    diagonal: np.ndarray,
-    x: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """The terms of xᵀ (Q + diag(d)) x, for each `RUN` of locations."""
-    for i in range(len(x)):
-        own = load(x, i)
-        new = own - _weighted(parents, sizes[i], weights, x, i)
-        store(sums, i // RUN, load(sums, i // RUN) + (load(precision, i) * new * new + load(diagonal, i) * own * own))
-
-
-@compiled
-def solve(parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray) -> None:
+def solve(parents: np.ndarray, weights: np.ndarray, precision: np.ndarray, x: np.ndarray) -> None:
     """Turn x into Q⁻¹ x."""
     for i in range(len(x) - 1, -1, -1):
-        _spread(parents, sizes[i], weights, x, i, load(x, i))
+        _spread(parents, weights, x, i, load(x, i))
     for i in range(len(x)):
-        store(x, i, load(x, i) / load(precision, i) + _weighted(parents, sizes[i], weights, x, i))
+        store(x, i, load(x, i) / load(precision, i) + _weighted(parents, weights, x, i))
+
+
+@compiled
+def descend(
+    parents: np.ndarray,
+    weights: np.ndarray,
+    precision: np.ndarray,
+    is_owned: np.ndarray,
+    residual: np.ndarray,
+    diagonal: np.ndarray,
+    x: np.ndarray,
+    q: np.ndarray,
+    results: np.ndarray,
+) -> None:
+    """Turn x into a direction toward (Q + diag d)⁻¹ (x − Q r), for the residual r. `q` comes in as zero.
+
+    The preconditioner is that of `add_diagonal` with nothing left on the edges, so its weights are b p / q. It is made
+    and applied in one sweep back and one forth. The results are the owned part of rᵀ Q r, and the best length of step.
+    """
+    slope = curvature = splat(0)
+    for i in range(len(x) - 1, -1, -1):
+        p, d = load(precision, i), load(diagonal, i) + load(q, i)
+        new = load(residual, i) - _weighted(parents, weights, residual, i)
+        add(results, 0, p * new * new * np.float32(is_owned[i]))
+        own, inverse = load(x, i) - p * new, 1 / (p + d)
+        passed, left = p * (new + own * inverse), p * d * inverse
+        for k in range(parents.shape[1]):
+            b = load(weights, (i, k))
+            add(x, parents[i, k], b * passed)
+            add(q, parents[i, k], b * b * left)
+        store(x, i, own)
+        store(q, i, inverse)
+        slope += own * own * inverse
+    for i in range(len(x)):
+        p, inherited = load(precision, i), _weighted(parents, weights, x, i)
+        own = (load(x, i) + p * inherited) * load(q, i)
+        store(x, i, own)
+        curvature += p * (own - inherited) * (own - inherited) + load(diagonal, i) * own * own
+    add(results, 1, slope / (curvature + 1e-30))
 
 
 @compiled
 def add_diagonal(
     parents: np.ndarray,
-    sizes: np.ndarray,
     weights: np.ndarray,
     precision: np.ndarray,
+    sizes: np.ndarray,
     slots: np.ndarray,
     diagonal: np.ndarray,
     new_weights: np.ndarray,
@@ -168,121 +185,92 @@ def add_diagonal(
 ) -> None:
     """Weights a and precisions q of Q + diag(d), by incomplete Cholesky with no fill, from the last location back.
 
-    They come in as zero and d. Until a location's turn, they gather what later ones leave on its edges and diagonal.
+    They come in as zero. Until a location's turn, they gather what later ones leave on its edges and diagonal.
     """
     for i in range(len(sizes) - 1, -1, -1):
         p = load(precision, i)
-        q = p + maximum(load(new_precision, i), load(diagonal, i))
+        q = p + load(diagonal, i) + maximum(load(new_precision, i), 0)
         store(new_precision, i, q)
         inverse, pair = 1 / q, 0
         for k in range(sizes[i]):
-            later, b = parents[i, k], load_like(weights, (i, k), precision)
+            later, b = parents[i, k], load(weights, (i, k))
             pb = p * b
             qa = pb - load(new_weights, (i, k))
             a = qa * inverse
             store(new_weights, (i, k), a)
-            store(new_precision, later, load(new_precision, later) + (pb * b - qa * a))
+            add(new_precision, later, pb * b - qa * a)
             for j in range(k):
                 # Fill is multiplied by zero instead of skipped: no processor could predict that branch.
-                slot = slots[i, pair + j]
-                left = pb * load_like(weights, (i, j), precision) - qa * load(new_weights, (i, j))
-                edge = (later, max(slot, 0))
-                store(new_weights, edge, load(new_weights, edge) + left * np.float32(slot >= 0))
+                slot = slots[i, np.uintp(pair + j)]
+                left = pb * load(weights, (i, j)) - qa * load(new_weights, (i, j))
+                add(new_weights, (later, max(slot, 0)), left * np.float32(slot >= 0))
             pair += k
 
 
 @compiled
-def add_diagonal_roughly(
-    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, diagonal: np.ndarray
-) -> None:
-    """Turn d into the precisions q of `add_diagonal` with nothing left on the edges. Then a = b p / q."""
-    for i in range(len(sizes) - 1, -1, -1):
-        p, d = load(precision, i), load(diagonal, i)
-        store(diagonal, i, p + d)
-        left = p * d / (p + d)
-        for k in range(sizes[i]):
-            b = load_like(weights, (i, k), precision)
-            store(diagonal, parents[i, k], load(diagonal, parents[i, k]) + left * b * b)
-
-
-@compiled
-def solve_roughly(
-    parents: np.ndarray, sizes: np.ndarray, weights: np.ndarray, precision: np.ndarray, q: np.ndarray, x: np.ndarray
-) -> None:
-    """`solve` with those."""
-    for i in range(len(x) - 1, -1, -1):
-        _spread(parents, sizes[i], weights, x, i, load(x, i) * (load(precision, i) / load(q, i)))
-    for i in range(len(x)):
-        store(x, i, (load(x, i) + load(precision, i) * _weighted(parents, sizes[i], weights, x, i)) * (1 / load(q, i)))
-
-
-@compiled
-def add_inherited_variance(
+def variances(
     parents: np.ndarray,
-    sizes: np.ndarray,
     weights: np.ndarray,
+    precision: np.ndarray,
     signs: np.ndarray,
-    sd: np.ndarray,
     draws: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add the mean square of b_iᵀ x over draws x, whose noise is ±sd by the bits of `signs`. `draws` is [4 U]."""
-    for first in range(0, N_DRAWS, 4):
-        for i in range(len(sizes)):
-            a = b = c = d = splat_like(0, sd)
-            for k in range(sizes[i]):
-                weight, parent = load(weights, (i, k)), 4 * np.intp(parents[i, k])
-                a, b = a + weight * load(draws, parent), b + weight * load(draws, parent + 1)
-                c, d = c + weight * load(draws, parent + 2), d + weight * load(draws, parent + 3)
-            store(out, i, load(out, i) + (a * a + b * b + c * c + d * d) * (1 / N_DRAWS))
-            for draw, inherited in enumerate((a, b, c, d)):
-                store(draws, 4 * i + draw, inherited + load(sd, i) * (2 * (signs[i] >> (first + draw) & 1) - 1))
+    """Add 1 / p_i and the mean square of b_iᵀ x over draws x, whose noise is ± by the bits of `signs`.
 
-
-def rounded(weights: np.ndarray, n_lanes: int, *, coarse: bool = False) -> np.ndarray:
-    """The first lanes of float32 weights [U, K, width] as int16, or if `coarse` as int8, for `load_like`.
-
-    Each takes over the error of the one before, so that a location's weights keep their sum.
+    `draws` [U, 4, 16] comes in as zero.
     """
-    dtype, step = (np.int8, BYTE_STEP) if coarse else (np.int16, STEP)
-    result = np.zeros((len(weights) + WIDE, weights.shape[1], n_lanes), dtype)
-    _round(weights, (0,) * weights.shape[2], np.float32(1 / step), np.float32(np.iinfo(dtype).max), result)
-    return result
+    for first in range(0, N_DRAWS, 4):
+        for i in range(len(out)):
+            a = b = c = d = splat(0)
+            for k in range(parents.shape[1]):
+                weight, parent = load(weights, (i, k)), parents[i, k]
+                a, b = a + weight * load(draws, (parent, 0)), b + weight * load(draws, (parent, 1))
+                c, d = c + weight * load(draws, (parent, 2)), d + weight * load(draws, (parent, 3))
+            own = 1 / load(precision, i)
+            add(out, i, (a * a + b * b + c * c + d * d + 4 * own) * (1 / N_DRAWS))
+            sd, bits = sqrt(own), signs[i] >> first
+            store(draws, (i, 0), a + sd * (1 - (bits << 1 & 2)))
+            store(draws, (i, 1), b + sd * (1 - (bits & 2)))
+            store(draws, (i, 2), c + sd * (1 - (bits >> 1 & 2)))
+            store(draws, (i, 3), d + sd * (1 - (bits >> 2 & 2)))
 
 
 @compiled
-def _round(weights: np.ndarray, lanes: tuple[int, ...], scale: np.float32, most: np.float32, out: np.ndarray) -> None:
-    left, whole = np.empty(len(lanes), np.float32), np.empty(len(lanes), np.float32)
-    for i in range(len(weights)):
-        left[:] = 0
-        for k in range(out.shape[1]):
-            for lane in range(len(lanes)):
-                wanted = weights[i, k, lane] * scale + left[lane]
-                whole[lane] = np.rint(min(max(wanted, -most), most))
-                left[lane] = wanted - whole[lane]
-            for lane in range(out.shape[2]):
-                out[i, k, lane] = np.int32(whole[lane])
+def add_products(
+    parents: np.ndarray,
+    weights: np.ndarray,
+    precision: np.ndarray,
+    is_owned: np.ndarray,
+    edges: np.ndarray,
+    design: np.ndarray,
+    x: np.ndarray,
+    new: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The owned parts of XᵀQX and XᵀQx in each section, for the design X [U, n]; [S, n, n + 1, 16]."""
+    n = design.shape[1]
+    for section in range(len(out)):
+        for i in range(edges[section], edges[section + 1]):
+            store(new, n, load(x, i) - _weighted(parents, weights, x, i))
+            for a in range(n):
+                own = splat(design[i, a])
+                for k in range(parents.shape[1]):
+                    own -= load(weights, (i, k)) * design[np.uintp(parents[i, k]), a]
+                store(new, a, own)
+            for a in range(n):
+                own = load(new, a) * load(precision, i) * np.float32(is_owned[i])
+                for b in range(n + 1):
+                    add(out, (section, a, b), own * load(new, b))
 
 
 def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Σ_i left_i right_i in float64, for each lane of two float32 arrays [U, width]."""
-    _dot(left, right, (0,) * left.shape[1], result := np.zeros(left.shape[1]))
+    """Σ_i left_i right_i in float64, for each lane of two float32 arrays [U, 16]."""
+    _dot(left, right, result := np.zeros(WIDTH))
     return result
 
 
 @compiled
-def _dot(left: np.ndarray, right: np.ndarray, lanes: tuple[int, ...], out: np.ndarray) -> None:
-    """A tuple's length is known to the compiler."""
-    sums = np.zeros(len(lanes))
+def _dot(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(left)):
-        for lane in range(len(lanes)):
-            sums[lane] += np.float64(left[i, lane]) * right[i, lane]
-    for lane in range(len(lanes)):
-        out[lane] = sums[lane]
-
-
-@compiled
-def add_scaled(x: np.ndarray, scale: np.ndarray, direction: np.ndarray) -> None:
-    """X += scale · direction. The scales are [1] or [U]."""
-    for i in range(len(x)):
-        store(x, i, load(x, i) + load(scale, i if len(scale) > 1 else 0) * load(direction, i))
+        add(out, 0, load(left, i) * load(right, i))
