@@ -15,6 +15,7 @@ from nsf._core import finishing
 from nsf._core.methods import footprint, start
 from nsf._core.methods.checkpoint import Checkpoint, Resumable
 from nsf._core.methods.mefisto.solver import MefistoSolver
+from nsf._core.methods.neighbors import coarse
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.start import Start
 from nsf._core.methods.training import FULL, KNOWN, Effort, Interrupted, Job, Mefisto, Solver, train
@@ -47,15 +48,18 @@ def factorize(whole: Dataset, model: Model, job: Job) -> Fit:
     """The paper's models, with factors that are given by number or searched for."""
     model = with_numbers(whole, model, job)
     data, checkpoint, found = whole.without_empty(), Checkpoint(whole, model, job), None
+    effort = KNOWN
     if model.searches:
         found = checkpoint.kept(Found, partial(search, data, model, job.seed, job.label))
         found = grow(data, found, job.label, checkpoint.keep, background=model.seeks_spill)
         model, first = found.applied(model, data)
         _check_memory(whole, model, job)
+    elif data.is_small or not isinstance(job.method, Neighbors):
+        first, effort = start.of(data, model, FULL.under(job.method), job.seed), FULL
     else:
-        first = start.of(data, model, FULL.under(job.method), job.seed)
+        first = coarse.loadings(data, model, FULL.under(job.method), job.seed)
     summary = partial(summarize, whole, data, model, job, found=found)
-    return fit(data, model, first, FULL if found is None else KNOWN, job, checkpoint, summary)
+    return fit(data, model, first, effort, job, checkpoint, summary)
 
 
 @_running()
@@ -181,7 +185,12 @@ def _solver(data: Dataset, model: Model, first: Start, effort: Effort, job: Job)
         return InducingSolver(data, model, first, job.method, job.seed)
     if isinstance(job.method, Mefisto):
         return MefistoSolver(data, model, job.method, job.seed)
-    return NeighborsSolver(data, model, first, effort.under(job.method), fetch=job.fetch)
+    first_and_effort = (
+        coarse.kernels(data, model, first, effort.under(job.method))
+        if effort is KNOWN
+        else (first, effort.under(job.method))
+    )
+    return NeighborsSolver(data, model, *first_and_effort, fetch=job.fetch)
 
 
 def _so_far(solver: Solver, data: Dataset) -> Callable[[], Fit]:

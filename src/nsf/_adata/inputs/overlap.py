@@ -1,6 +1,6 @@
 """Keeping apart pieces of tissue on top of each other, which one spatial field would blend."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -62,16 +62,20 @@ def _overlapping_affixes(names: pd.Index, coords: np.ndarray, sections: Groups) 
 def _affixes(names: list[str]) -> Iterator[Sequence[str]]:
     """The ways in which names repeat but for a suffix or a prefix."""
     known = set(names)
-    stems, _, suffixes = zip(*(name.rpartition("-") for name in names), strict=True)
+    stems, suffixes = _parts(names, str.rpartition, "-")
     if 1 < len(set(suffixes)) <= len(set(stems)) < len(stems):
         yield suffixes
     if not known.isdisjoint(stems):  # as obs_names_make_unique leaves them
         yield [suffix if stem in known else "" for stem, suffix in zip(stems, suffixes, strict=True)]
-    for parts in ([name.partition("_") for name in names], [name.rpartition("_")[::-1] for name in names]):
-        affixes, _, stems = zip(*parts, strict=True)
+    for affixes, stems in (_parts(names, str.partition, "_"), _parts(names, str.rpartition, "_")[::-1]):
         # Numbers of cells are joined by "_" too, but they come in no runs.
-        if 1 < len(set(affixes)) == len(list(groupby(affixes))) <= len(set(stems)) < len(stems):
+        if 1 < len(set(affixes)) == sum(1 for _ in groupby(affixes)) <= len(set(stems)) < len(stems):
             yield affixes
+
+
+def _parts(names: list[str], split: Callable[[str, str], Sequence[str]], mark: str) -> list[list[str]]:
+    """Those before the mark, and those after it. A list of so many tuples would set off the garbage collector."""
+    return [[split(name, mark)[side] for name in names] for side in (0, 2)]
 
 
 def _any_repeats(names: pd.Index, hashes: np.ndarray | None) -> bool:

@@ -41,7 +41,7 @@ def joined(by_block: Sequence[Totals]) -> Totals:
 def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> Totals:
     """For `joined`. Those by batch are sparse, or the blocks' would add up to rows × batches."""
     block = with_values(block, block.data.astype(np.float64))
-    by_batch = indicator(batches, n_batches) @ block
+    by_batch = indicator(batches, n_batches) @ block if n_batches > 1 else sp.csr_array(block.sum(0)[None])
     in_rows = np.diff(block.indptr).astype(np.int32)
     return Totals(block.sum(1), by_batch, in_rows, np.bincount(block.indices, minlength=block.shape[1]))
 
@@ -65,7 +65,7 @@ def largest(values: np.ndarray, n: int) -> np.ndarray:
 
 def log_factorials(block: sp.csr_array) -> float:
     """Σ log y!."""
-    values, repeats = np.unique(block.data, return_counts=True)
+    values, repeats = np.unique(block.data[block.data != 1], return_counts=True)
     return float(gammaln(values.astype(np.float64) + 1) @ repeats)
 
 

@@ -37,6 +37,8 @@ class Start:
     batch_terms: np.ndarray  # effects, or the offsets of a real-valued model, [B, J]
     level: np.ndarray | float = 1.0  # the mean of nonnegative factors, [L]
     mean: np.ndarray | None = None  # of the latent factors, if it was made on all rows, [N, L]
+    kernels: np.ndarray | None = None  # as in `Hyperparameters`, if a sample has told them
+    shapes: np.ndarray | None = None  # the same for those of a negative binomial, [J]
 
     def mean_at(self, data: Dataset, model: Model) -> np.ndarray:
         """[N, L]. If it is made anew, each row's depends on that row alone, so shards agree where they overlap."""
@@ -67,8 +69,8 @@ def _of_all(data: Dataset, model: Model, effort: Effort, seed: int, effects: np.
     # With no effects at first, each batch would get its own copy of the largest factor.
     effects = batch_effects.of_totals(data.totals.by_batch_and_gene) if effects is None else effects
     nmf = Nmf(data, _best_short_run(data, effects, model.n_factors, effort, seed))
-    nmf.fit_factors(FEW_UPDATES)
-    nmf.fit_all(FEW_UPDATES, strict=effort.holds_effects)
+    nmf.fit_factors(effort.last_updates)
+    nmf.fit_all(effort.last_updates, strict=effort.holds_effects)
     level = nmf.factors.mean(0, dtype=np.float64)
     mean = _logged(nmf.factors / level, 1.0)
     order = _smoothest_first(data, mean) if model.is_hybrid else slice(None)

@@ -106,9 +106,14 @@ def likeness(left: np.ndarray, right: np.ndarray, samples: np.ndarray | None, *,
 
 def correlations(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Of each column on the left with each on the right. Zero where one is constant."""
-    left, right = (a - a.mean(0, dtype=np.float64) for a in (left, right))
-    lengths = np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
-    return np.clip(left.T @ right / (lengths + 1e-300), -1, 1)
+
+    def standardized(values: np.ndarray) -> np.ndarray:
+        centered = values - values.mean(0, dtype=np.float64)
+        centered /= np.sqrt(np.einsum("il,il->l", centered, centered)) + 1e-300
+        return centered
+
+    first = standardized(left)
+    return np.clip(first.T @ (first if right is left else standardized(right)), -1, 1)
 
 
 def normalized(values: np.ndarray, axis: int) -> np.ndarray:

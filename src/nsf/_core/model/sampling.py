@@ -74,17 +74,19 @@ def walk(data: Dataset, steps: np.ndarray | None = None) -> np.ndarray:
     return data.locations.walk(steps, *(() if data.is_small else (sums.by_observation, sums.nonzeros_by_observation)))
 
 
-def patches(data: Dataset, size: Size, weights: np.ndarray | None = None, *, staggered: bool = False) -> np.ndarray:
+def patches(
+    data: Dataset, size: Size, weights: np.ndarray | None = None, *, staggered: bool = False, length: int = PATCH_SIZE
+) -> np.ndarray:
     """The observations of as many runs as the size allows, in the order of the walk.
 
     Similar sections are hit at the same places, which makes their batch effects plain, unless the runs are `staggered`.
     """
     n_rows = len(data.batches)
     most = min(size.rows, size.nonzeros * n_rows / max(data.totals.nonzeros_by_gene.sum(), 1))
-    n_runs = n_rows if n_rows <= most else max(int(most // PATCH_SIZE), _FEWEST_PATCHES)
+    n_runs = n_rows if n_rows <= most else max(int(most // length), _FEWEST_PATCHES)
     places = (0.5 + staggered * golden * np.arange(n_runs)) % 1
     weights = None if weights is None else weights[walk(data)]
-    return walk(data, evenly(n_rows, n_runs, PATCH_SIZE, weights, places))
+    return walk(data, evenly(n_rows, n_runs, length, weights, places))
 
 
 def on_sample(work: Callable[[Sample], Result], data: Dataset, walked: np.ndarray) -> Result:

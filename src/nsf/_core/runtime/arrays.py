@@ -52,6 +52,8 @@ def leading_svd(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """U, s and V by subspace iteration from a random basis."""
     for _ in range(n_iterations):
-        left = np.linalg.qr(times(basis))[0]
+        left = times(basis)
+        squares, axes = np.linalg.eigh((exact := left.astype(np.float64)).T @ exact)  # far quicker than QR
+        left = (exact @ (axes / np.sqrt(squares.clip(0) + 1e-12 * squares[-1] + 1e-300))).astype(left.dtype)
         basis, singular, rotation = np.linalg.svd(transposed_times(left), full_matrices=False)
     return left @ rotation.T, singular, basis

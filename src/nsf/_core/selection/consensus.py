@@ -7,8 +7,14 @@ import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.spatial.distance import squareform
 
+from nsf._core.counts.allocation import allocate
+from nsf._core.methods.nmf import ahead
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.expectation import Expectation
+from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import correlations
 from nsf._core.runtime.arrays import indicator
+from nsf._core.runtime.lanes import padded
 
 _LEAST_STABILITY = 0.85  # above `SAME`: a loose cluster is pieces that each fit cuts another way
 SAME = 0.8
@@ -32,6 +38,18 @@ class ShortFit:
         """Some of the factors."""
         return type(self)(self.factors[:, columns], self.loadings[:, columns], self.effects)
 
+    def refitted(self, data: Dataset, n_updates: int, *, effects: bool = False) -> Self:
+        """With the loadings that suit these factors, and perhaps the `effects` too."""
+        activity = indicator(data.batches, data.n_batches, data.size_factors) @ self.factors
+        genes, factors, further = Expectation(self.loadings, self.effects), padded(self.factors), self.loadings
+        for _ in range(n_updates):
+            if effects and data.n_batches > 1:
+                genes = genes.with_effects(data.totals.by_batch_and_gene, activity, center=True, strict=True)
+            counts = allocate(data.counts, factors, padded(further)).by_gene[:, : self.n_factors]
+            new, _ = updated(further, counts, genes.loading_exposure(activity))
+            further, genes = ahead(new, genes.loadings), genes._replace(loadings=new)
+        return type(self)(self.factors, *genes)
+
 
 def agreed(runs: list[ShortFit], n_factors: int | None = None) -> ShortFit:
     """The means of the clusters that most runs have a factor in; or of the `n_factors` that the most runs have."""
@@ -41,7 +59,7 @@ def agreed(runs: list[ShortFit], n_factors: int | None = None) -> ShortFit:
     members = indicator(cut_tree(tree, n_clusters).ravel(), n_clusters).toarray().T
     n_runs = members.reshape(len(runs), -1, n_clusters).any(1).sum(0)  # a run's twins add up to one factor
     means = ShortFit(factors @ members / members.sum(0), loadings @ members / n_runs, mean_effects(runs))
-    scores = np.mean([correlations(means.factors, run.factors).max(1) for run in runs], axis=0).clip(0, 1)
+    scores = correlations(means.factors, factors).reshape(n_clusters, len(runs), -1).max(2).mean(1).clip(0, 1)
     order = np.lexsort((-scores, -n_runs))
     comes_back = (n_runs > len(runs) / 2) & (scores >= _LEAST_STABILITY)
     return means.take(order[:n_factors] if n_factors else order[comes_back[order]])

@@ -12,6 +12,7 @@ from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.postprocess import NEGLIGIBLE_SHARE
 from nsf._core.model.sampling import DENSE, evenly
 from nsf._core.model.uncertainty import Uncertainty, height_of
+from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import FEW
 
 _LEAST_PRIOR = 0.01  # of a posterior precision, so that twins have a finite variance
@@ -109,5 +110,12 @@ def _room_in_loadings(w: np.ndarray, precision: np.ndarray) -> np.ndarray:
 
 def _room_in_factors(x: np.ndarray) -> np.ndarray:
     """The largest a, [L, L], for which x_l − a x_k is positive at nearly all of x_k."""
-    lowest = partial(np.quantile, q=_FLOOR_QUANTILE, axis=0, method="inverted_cdf")
-    return np.transpose([lowest(x / other[:, None], weights=other) for other in x.T]).clip(0, 1)
+    rows = np.ascontiguousarray(x.T)
+
+    def lowest(other: np.ndarray) -> np.ndarray:
+        """The weighted quantiles of the ratios. NumPy's would take a stable sort, which is many times as slow."""
+        order = np.argsort(ratios := rows / other)
+        places = (other[order].cumsum(1) < _FLOOR_QUANTILE * other.sum()).sum(1)
+        return ratios[(each := np.arange(len(rows))), order[each, places]]
+
+    return np.transpose(threads.run(lowest, rows)).clip(0, 1)

@@ -7,18 +7,16 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.allocation import by_gene
-from nsf._core.methods.nmf import MANY_UPDATES
+from nsf._core.counts.blocks import from_matrix
+from nsf._core.methods.nmf import FEW_UPDATES
 from nsf._core.methods.start import Start
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import RARE, Model
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
-from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import likeness, normalized
 from nsf._core.model.sampling import Sample
 from nsf._core.runtime.arrays import indicator
-from nsf._core.runtime.lanes import padded
 from nsf._core.selection.consensus import ShortFit
 from nsf._core.selection.proposals import Proposal
 
@@ -47,12 +45,10 @@ class Found(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, runs: list[ShortFit], kept: ShortFit) -> Self:
         """Fit the loadings anew, so that the kept factors take over the counts of the others."""
-        data, factors, loadings = sample.data, padded(kept.factors), kept.loadings
+        data = sample.data.with_counts(from_matrix(sample.counts).select())  # in blocks for the threads
+        loadings = kept.refitted(data, 2 * FEW_UPDATES).loadings
         activity = indicator(data.batches, data.n_batches, data.size_factors) @ kept.factors
-        exposure = Expectation(loadings, kept.effects).loading_exposure(activity)
-        for _ in range(MANY_UPDATES):
-            counts = by_gene(sample.counts, factors, padded(loadings))[:, : kept.n_factors]
-            loadings, _ = updated(loadings, counts, exposure)
+        counts = loadings * Expectation(loadings, kept.effects).loading_exposure(activity)
         return cls(
             loadings=loadings,
             effects=kept.effects,

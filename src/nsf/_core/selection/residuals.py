@@ -6,7 +6,7 @@ overdispersion shows nothing. The neighborhoods belong by turns to the two halve
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,9 +15,11 @@ from nsf._core.counts.summaries import largest, surprise
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
-from nsf._core.runtime.arrays import indicator, slices
+from nsf._core.runtime import chunks
+from nsf._core.runtime.arrays import slices
 
 _NEIGHBORHOOD = 4  # consecutive rows: the fewest that make a square of tissue
+_DENSE_ROWS = 2048  # at once: their residuals stay in the cache, and outweigh the table of pairs
 _MOST_GENES = 512  # whose pairs are counted, at a cost that grows with the square
 
 
@@ -30,60 +32,72 @@ class Pairs(NamedTuple):
     dispersion: np.ndarray  # each gene's variance around the fit, over the Poisson's, [G]
 
 
-class _Rows(NamedTuple):
-    """Counts y, and the two factors of their expected values μ."""
-
-    counts: sp.csr_array
-    activity: np.ndarray  # [n, L]
-    loadings: np.ndarray  # [J, L]
-
-    def summed(self, members: sp.csr_array) -> Self:
-        return self._replace(counts=members @ self.counts, activity=members @ self.activity)
-
-    def squares(self) -> np.ndarray:
-        """Σ (y − μ)² and Σ μ² of each gene, from the nonzeros alone."""
-        counts, activity, loadings = self
-        observed = np.bincount(counts.indices, counts.data.astype(np.float64) ** 2, len(loadings))
-        expected = (loadings @ (activity.T @ activity) * loadings).sum(1)
-        return np.array([observed - 2 * (counts.T @ activity * loadings).sum(1) + expected, expected])
-
-    def products(self) -> np.ndarray:
-        """The same for each pair of genes."""
-        counts, activity, loadings = self
-        residuals = counts.toarray() - activity.astype(np.float32) @ loadings.T.astype(np.float32)
-        return np.array([residuals.T @ residuals, loadings @ (activity.T @ activity) @ loadings.T])
-
-
 def pairs(data: Dataset, fit: Fit, genes: np.ndarray | None = None) -> Pairs:
-    """In two passes over rows that are in order along the tissue, batch by batch. Of the `genes`, if they are given."""
-    by_row, totals = (fit.posterior.mean + fit.posterior.variance / 2, data.batches), data.totals.by_gene
-    neighborhood = 1 if data.coords is None else _NEIGHBORHOOD
-    squares, expected = data.counts.sum(partial(_squares, fit.expectation), *by_row)
-    genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES)) if genes is None else genes
-    excess, expected = data.counts.sum(partial(_products, fit.expectation, genes, neighborhood), *by_row)
-    return Pairs(genes, excess, np.maximum(expected, 0) + 1e-3, np.maximum(squares[genes] / totals[genes], 1))
+    """In rows that are in order along the tissue, batch by batch. Of the `genes`, if they are given."""
+    by_row, totals = (fit.posterior.mean, fit.posterior.variance, data.batches), data.totals.by_gene
+    if genes is None and len(totals) > _MOST_GENES:
+        squares, expected = data.counts.sum(partial(_squares, fit.expectation), *by_row)
+        genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES))
+    genes, neighborhood = (
+        np.arange(len(totals)) if genes is None else genes,
+        1 if data.coords is None else _NEIGHBORHOOD,
+    )
+    sums = data.counts.sum(partial(_products, fit.expectation, genes, neighborhood), *by_row)
+    products, own = sums[:, :, :-1], np.arange(len(genes))
+    dispersion = np.maximum(products[0].sum(0).diagonal() / totals[genes], 1)
+    products[..., own, own] = (sums[:, :, -1] - products[..., own, own]) / 2
+    return Pairs(genes, products[0], np.maximum(products[1], 0) + 1e-3, dispersion)
 
 
-def _batches(fitted: Expectation, block: sp.csr_array, log_factors: np.ndarray, batches: np.ndarray) -> Iterator[_Rows]:
-    """The rows of each. A row expects its own total."""
+def _runs(
+    fitted: Expectation, block: sp.csr_array, mean: np.ndarray, variance: np.ndarray, batches: np.ndarray
+) -> Iterator[tuple[sp.csr_array, np.ndarray, np.ndarray]]:
+    """The counts y of each batch, and the activity and loadings whose product is μ. A row expects its own total."""
     for run in slices(np.flatnonzero(np.diff(batches, prepend=-1, append=-1))):
-        counts, loadings = block[run], fitted.in_batch(batches[run.start])
-        factors = np.exp(log_factors[run], dtype=np.float64)
-        yield _Rows(counts, factors * (counts.sum(1) / (factors @ loadings.sum(0)))[:, None], loadings)
+        counts = block if run.stop - run.start == len(batches) else block[run]
+        loadings, factors = (
+            fitted.in_batch(batches[run.start]).astype(np.float32),
+            np.exp(mean[run] + variance[run] / 2),
+        )
+        yield counts, factors * (counts.sum(1) / (factors @ loadings.sum(0)))[:, None], loadings
 
 
 def _squares(fitted: Expectation, *part: Any) -> np.ndarray:
-    return np.sum([rows.squares() for rows in _batches(fitted, *part)], 0)
+    """Σ (y − μ)² and Σ μ² of each gene, from the nonzeros alone."""
+    sums = np.zeros((2, len(fitted.loadings)))
+    for counts, activity, loadings in _runs(fitted, *part):
+        observed = np.bincount(counts.indices, counts.data.astype(np.float64) ** 2, len(loadings))
+        expected = (loadings @ _gram(activity) * loadings).sum(1)
+        sums += observed - 2 * (counts.T @ activity * loadings).sum(1) + expected, expected
+    return sums
 
 
 def _products(fitted: Expectation, genes: np.ndarray, neighborhood: int, *part: Any) -> np.ndarray:
-    sums, own = np.zeros((2, 2, len(genes), len(genes))), np.arange(len(genes))
-    for counts, activity, loadings in _batches(fitted, *part):
-        counts, codes = counts[:, genes], np.arange(len(activity)) // neighborhood
-        for half in range(2):
-            taken = np.flatnonzero(codes % 2 == half)
-            rows = _Rows(counts[taken], activity[taken], loadings[genes])
-            products, pools = rows.products(), rows.summed(indicator(codes[taken], codes[-1] + 1))
-            products[:, own, own] = (pools.squares() - rows.squares()) / 2
-            sums[:, half] += products
+    """The same for each pair of genes and, last, for the neighborhoods' sums; in each half, [2, 2, G + 1, G]."""
+    sums = np.zeros((2, 2, len(genes) + 1, len(genes)))
+    for counts, activity, loadings in _runs(fitted, *part):
+        counts, loadings = counts[:, genes] if len(genes) < len(loadings) else counts, loadings[genes]
+        grams = np.zeros((2, 2, activity.shape[1], activity.shape[1]))
+        for run in chunks.cut(len(activity), _DENSE_ROWS):
+            residuals = counts[run].toarray() - activity[run] @ loadings.T
+            for half, (own, expected) in enumerate(
+                zip(*(_halves(a, neighborhood) for a in (residuals, activity[run])), strict=True)
+            ):
+                rows, pools = own.reshape(-1, len(genes)), own.sum(1)
+                sums[0, half, :-1] += rows.T @ rows
+                sums[0, half, -1] += np.einsum("ij,ij->j", pools, pools)
+                grams[half] += _gram(expected.reshape(-1, activity.shape[1])), _gram(expected.sum(1))
+        sums[1, :, :-1] += loadings @ grams[:, 0] @ loadings.T
+        sums[1, :, -1] += (loadings @ grams[:, 1] * loadings).sum(2)
     return sums
+
+
+def _halves(values: np.ndarray, neighborhood: int) -> np.ndarray:
+    """[2, neighborhoods, their rows, columns]. The last ones are filled up with zeros."""
+    if spare := -len(values) % (2 * neighborhood):
+        values = np.pad(values, [(0, spare), (0, 0)])
+    return values.reshape(-1, 2, neighborhood, values.shape[1]).swapaxes(0, 1)
+
+
+def _gram(values: np.ndarray) -> np.ndarray:
+    return (exact := values.astype(np.float64)).T @ exact

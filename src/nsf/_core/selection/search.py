@@ -13,17 +13,19 @@ from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.training import SHORT, train
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import Model
+from nsf._core.model.definition import FREE_NUGGET, KernelBounds, Model
 from nsf._core.model.sampling import SMALL, Sample, on_sample, patches
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import Bar
 from nsf._core.selection import consensus, pools, spectrum, strength
 from nsf._core.selection.consensus import ShortFit
 from nsf._core.selection.found import MOST_FACTORS, Found
+from nsf._core.selection.sketch import Genes
 from nsf._core.selection.spectrum import Spectrum
 
 _MOST_BATCHES = 8  # that get a spectrum of their own; with more, each has too few rows in the sample
 _N_FITS = 8  # enough for a majority that one odd start does not turn, and even for two or four cores
+_KERNEL = KernelBounds(*((first,) * 3 for _, first, _ in FREE_NUGGET))  # learning it would change no vote
 _THINNING = 0.9  # of the counts: the fits differ, but see nearly what the last fit will
 _LEAST_STRENGTH = 0.75  # under 1, because a posterior mean is shrunk
 _SURPLUS = 2  # factors beyond a clear rank, so that a start that wastes one still finds all
@@ -45,13 +47,16 @@ def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
 
 
 def _search(model: Model, seed: int, label: str | None, sample: Sample) -> Found:
-    short_fits = partial(_short_fits, sample, np.random.default_rng(seed), label, model)
+    rng = np.random.default_rng(seed)
     if not model.learns_number:
-        runs = short_fits(model.n_factors)
+        runs = _short_fits(sample, Genes.of(sample, model.n_factors, rng), rng, label, model, model.n_factors)
         return Found.of(sample, runs, consensus.agreed(runs, model.n_factors))
     signal, joint_rank = _signal(sample)
+    if __import__("os").getenv("V"):
+        print("rank", signal.rank, joint_rank)
+    short_fits = partial(_short_fits, sample, Genes.of(sample, joint_rank, rng), rng, label, model)
     for width in _widths(signal.is_clear, joint_rank, min(MOST_FACTORS, *sample.counts.shape)):
-        runs = short_fits(width)
+        runs = short_fits(width, by_space=width > signal.rank)
         kept = _supported(sample, runs, signal)
         if kept.n_factors < min(_NEARLY_ALL * width, width - 1):
             break
@@ -69,7 +74,7 @@ def _signal(sample: Sample) -> tuple[Spectrum, int]:
     sizes = (1,) if sample.data.coords is None else (1, spectrum.POOL)
 
     def of_batch(batch: int | None) -> Spectrum:
-        spectra = threads.run(partial(spectrum.of_sample, sample, ENTRIES_PER_BLOCK, batch), sizes)
+        spectra = [spectrum.of_sample(sample, ENTRIES_PER_BLOCK, batch, size) for size in sizes]
         return max(spectra, key=lambda each: each.rank)._replace(dispersion=spectra[0].dispersion)
 
     joint = of_batch(None)
@@ -100,19 +105,35 @@ def _widths(is_clear: bool, joint_rank: int, most: int) -> Iterator[int]:
 
 
 def _short_fits(
-    sample: Sample, rng: np.random.Generator, label: str | None, model: Model, n_factors: int
+    sample: Sample,
+    genes: Genes | None,
+    rng: np.random.Generator,
+    label: str | None,
+    model: Model,
+    n_factors: int,
+    *,
+    by_space: bool = True,
 ) -> list[ShortFit]:
-    model = model.with_factors(n_factors, sparse=False)  # that prior would take a fifth of their time
+    """They need not go `by_space` if the counts alone show as many directions as they have factors."""
+    # The sparse prior would take a fifth of their time.
+    model = model.with_factors(n_factors, n_factors * (by_space and model.n_spatial > 0), kernel=_KERNEL, sparse=False)
     space = Space.of(sample.data.locations, model, SHORT) if model.n_spatial else None
 
     def fit(effects: np.ndarray | None, seed: int) -> ShortFit:
-        data = sample.data.with_counts(from_block(thinned(sample.counts, _THINNING, np.random.default_rng(seed))))
+        rng, counts = np.random.default_rng(seed), sample.counts
+        if sketch := genes and genes.sketch(rng):
+            counts, effects = sketch.summed(counts), None if effects is None else sketch.averaged(effects)
+        data = sample.data.with_counts(from_block(thinned(counts, _THINNING, rng)))
         first = start.of(data, model, SHORT, seed + 1, effects)
         result = train(NeighborsSolver(data, model, first, SHORT, space=space), None)
         factors = result.factors(result.posterior)
         level = factors.mean(0)
+        run = ShortFit((factors / level).astype(np.float32), result.loadings * level / _THINNING, result.batch_terms)
+        if sketch:
+            loadings, effects = run.loadings[sketch.groups] * sketch.shares[:, None], run.effects[:, sketch.groups]
+            run = ShortFit(run.factors, loadings, effects).refitted(sample.data, 2, effects=True)
         bar.update()
-        return ShortFit((factors / level).astype(np.float32), result.loadings * level / _THINNING, result.batch_terms)
+        return run
 
     def fits(n: int, effects: np.ndarray | None = None) -> list[ShortFit]:
         return threads.run(partial(fit, effects), rng.integers(2**32, size=n).tolist())

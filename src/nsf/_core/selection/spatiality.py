@@ -5,6 +5,7 @@ its own counts alone, twice, from independent halves. The two estimates share th
 their covariance is the factor's variance. The part of it that neighbors share is spatial.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,16 +55,17 @@ def measure(sample: Sample, genes: Expectation, rng: np.random.Generator, *, spi
     rings = _rings(data.locations, *(_RINGS_BEYOND_SPILL if spills else _RINGS))
     first, second = (_centered(data, half, depths) for half in halves)
     variance = np.maximum((depths * first * second).sum(0) / depths.sum(), 1e-30)
-    (near, error), (far, _) = (_covariance(data, ring, factors, depths) for ring in (rings.near, rings.far))
-    at_zero = near + rings.reach * np.maximum(near - far, 0)
-    share, ceiling = np.clip(np.array([at_zero, at_zero + SURE * error]) / variance, 0, 1)
-
     # A factor also looks spatial if it is only crowded out by others, or only follows the depth. So the pattern must
     # show both relative to the size factors and in counts. Roots keep one bright peak from being all of the evidence.
-    is_real = share >= _LEAST_SHARE
-    for values, weights in ((factors, depths), (factors * depths, np.ones_like(depths))):
-        covariance, error = _covariance(data, rings.near, np.sqrt(values), weights)
-        is_real &= covariance > SURE * error
+    (near, error), (far, _), *checks = threads.run(
+        partial(_covariance, data),
+        (rings.near, rings.far, rings.near, rings.near),
+        (factors, factors, np.sqrt(factors), np.sqrt(factors * depths)),
+        (depths, depths, depths, np.ones_like(depths)),
+    )
+    at_zero = near + rings.reach * np.maximum(near - far, 0)
+    share, ceiling = np.clip(np.array([at_zero, at_zero + SURE * error]) / variance, 0, 1)
+    is_real = (share >= _LEAST_SHARE) & np.all([covariance > SURE * error for covariance, error in checks], 0)
     return Spatiality(np.where(is_real, share, 0), ceiling)
 
 
@@ -81,7 +83,7 @@ def _covariance(
     values, roots = (data.locations.average(a) for a in (roots * _centered(data, values, weights), roots))
     total = (roots * (pairs @ roots)).sum() + 1e-30
     # The error comes from the products themselves: two bright spots side by side are one pair, and prove little.
-    squares = np.einsum("ul,ul->l", values**2, (pairs + pairs.multiply(pairs.T)) @ values**2)
+    squares = np.einsum("ul,ul->l", squared := values**2, (pairs + pairs.multiply(pairs.T)) @ squared)
     return np.einsum("ul,ul->l", values, pairs @ values) / total, np.sqrt(squares) / total
 
 

@@ -4,12 +4,16 @@ An n × J matrix of independent noise with unit variance has no singular value a
 learned, so overdispersion is no signal: only what genes do together counts.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import Sample
+from nsf._core.runtime import chunks, threads
 from nsf._core.runtime.arrays import indicator, leading_svd
 from nsf._core.selection.found import MOST_FACTORS
 
@@ -35,53 +39,82 @@ def edge(n_rows: float, n_genes: int) -> float:
 
 
 def of_sample(sample: Sample, most_entries: int, batch: int | None = None, pool: int = 1) -> Spectrum:
-    """The spectrum of evenly spread observations, or of sums of `pool` neighbors; in all batches or in one."""
-    data = sample.data
+    """The spectrum of the `residuals`."""
+    values, genes = residuals(sample, most_entries, batch, pool)
+    dispersion = np.ones(len(genes))
+    if genes.sum() < 2:
+        return Spectrum(0, True, dispersion)
+    values = values if genes.all() else values.compress(genes, 1)
+    rng, basis, signal = np.random.default_rng(0), np.empty((genes.sum(), 0), np.float32), np.empty(0, int)
+    noise, limit = values**2, edge(*values.shape)
+    for _ in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
+        n_new = min(len(signal) + _LOOKAHEAD, MOST_FACTORS + 7, *values.shape) - basis.shape[1]
+        basis = np.hstack([basis, rng.standard_normal((len(basis), max(n_new, 0)), np.float32)])
+        by_row, by_gene = _balancing(noise)
+        left, singular, basis = leading_svd(*products(values, by_row, by_gene), basis, n_iterations=2)
+        shared = singular * np.sqrt(np.maximum(1 - (basis**2).max(0), 0))  # without the leading gene
+        signal = np.flatnonzero(shared > limit)[: min(MOST_FACTORS - 1, 2 * min(values.shape) // 3)]
+        left, right = left[:, signal], basis[:, signal]
+        of_genes = (right * singular[signal] / by_gene).T, 1 / _freedom(right)
+        threads.by_rows(partial(_noise, *of_genes), values, left / by_row, 1 / _freedom(left)[:, None], noise)
+    dispersion[genes] = np.maximum(noise.mean(0), 1)
+    return Spectrum(len(signal), bool((shared[signal] > _CLEAR * limit).all()), dispersion)
+
+
+def residuals(sample: Sample, most_entries: int, batch: int | None, pool: int) -> tuple[np.ndarray, np.ndarray]:
+    """Pearson's, of evenly spread observations or of sums of `pool` neighbors; in all batches or in one.
+
+    Also which genes are common enough to have any. The others' are 0.
+    """
+    data, by_batch = sample.data, sample.data.totals.by_batch_and_gene
     rows = sample.order if batch is None else sample.order[data.batches[sample.order] == batch]
     groups = np.arange(len(rows)) // pool
     step = (groups[-1] + 1) * sample.counts.shape[1] // most_entries + 1
     shape = (groups[-1] + 1, len(data.batches))
     members = sp.csr_array((np.ones(len(rows), np.float32), (groups, rows)), shape)[::step]
-    depths = indicator(data.batches, data.n_batches, data.totals.by_observation).T
-    return _spectrum(members @ sample.counts, members @ depths, data.totals.by_batch_and_gene)
+    counts = sample.counts[members.indices] if pool == 1 else members @ sample.counts
+    genes = np.bincount(counts.indices, minlength=counts.shape[1]) >= _FEWEST_NONZEROS
+    depths = members @ indicator(data.batches, data.n_batches, data.totals.by_observation.astype(np.float32)).T
+    profiles, rows = normalized(by_batch, 1).astype(np.float32), np.flatnonzero(counts @ genes.astype(np.float32))
+
+    def of(run: slice) -> np.ndarray:
+        expected = depths[rows[run]] @ profiles + 1e-12
+        return (counts[rows[run]].toarray() - expected) / np.sqrt(expected) * genes
+
+    return chunks.filled(
+        np.empty((len(rows), len(genes)), np.float32), of, chunks.ENTRIES // 4 // len(genes) + 1
+    ), genes
 
 
-def _spectrum(counts: sp.csr_array, depths: sp.csr_array, by_batch: np.ndarray) -> Spectrum:
-    """`depths` are each row's counts from each batch, and `by_batch` each batch's counts of each gene."""
-    dispersion = np.ones(counts.shape[1])
-    genes = np.flatnonzero(np.bincount(counts.indices, minlength=counts.shape[1]) >= _FEWEST_NONZEROS)
-    rows = np.flatnonzero(counts[:, genes].sum(1))
-    if len(genes) < 2:
-        return Spectrum(0, True, dispersion)
-    profiles = by_batch[:, genes] / (by_batch.sum(1, keepdims=True) + 1e-30)
-    expected = (depths[rows] @ profiles).astype(np.float32) + 1e-12
-    residuals = (counts[rows][:, genes].toarray() - expected) / np.sqrt(expected)
-    del expected
-    rng, basis, signal = np.random.default_rng(0), np.empty((len(genes), 0), np.float32), np.empty(0, int)
-    noise, limit = residuals**2, edge(*residuals.shape)
-    for _ in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
-        n_new = min(len(signal) + _LOOKAHEAD, MOST_FACTORS + 7, *residuals.shape) - basis.shape[1]
-        basis = np.hstack([basis, rng.standard_normal((len(genes), max(n_new, 0)), np.float32)])
-        scale = _balancing(noise)
-        whitened = residuals * scale
-        left, singular, basis = leading_svd(whitened.__matmul__, whitened.T.__matmul__, basis, n_iterations=2)
-        shared = singular * np.sqrt(np.maximum(1 - (basis**2).max(0), 0))  # without the leading gene
-        signal = np.flatnonzero(shared > limit)[: min(MOST_FACTORS - 1, 2 * min(residuals.shape) // 3)]
-        left, right = left[:, signal], basis[:, signal]
-        whitened -= (left * singular[signal]) @ right.T
-        noise = (whitened / scale) ** 2 / _freedom(left)[:, None] / _freedom(right)
-    dispersion[genes] = np.maximum(noise.mean(0), 1)
-    return Spectrum(len(signal), bool((shared[signal] > _CLEAR * limit).all()), dispersion)
+def products(values: np.ndarray, by_row: Any = 1, by_column: Any = 1) -> tuple[Callable, Callable]:
+    """For `leading_svd` of the values with scaled rows and columns, on the threads."""
+    most = chunks.ENTRIES // values.shape[1] + 1
+
+    def times(basis: np.ndarray) -> np.ndarray:
+        scaled = basis * by_column
+        return np.concatenate(chunks.each(lambda run: values[run] @ scaled, len(values), most)) * by_row
+
+    def transposed_times(left: np.ndarray) -> np.ndarray:
+        scaled = left * by_row
+        return sum(chunks.each(lambda run: values[run].T @ scaled[run], len(values), most)) * by_column
+
+    return times, transposed_times
 
 
-def _balancing(variances: np.ndarray) -> np.ndarray:
-    """Scales of rows times scales of columns, after which every row and column has a mean variance of 1."""
+def _noise(
+    right: np.ndarray, by_gene: np.ndarray, values: np.ndarray, left: np.ndarray, by_row: np.ndarray, out: np.ndarray
+) -> None:
+    out[:] = (values - left @ right) ** 2 * by_gene * by_row
+
+
+def _balancing(variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scales of the rows and of the columns, after which each has a mean variance of 1; [n, 1] and [J, 1]."""
     n_rows, n_columns = variances.shape
     by_row = np.ones(n_rows, np.float32)
     for _ in range(3):
         by_column = 1 / (by_row @ variances / n_rows + 1e-6)
         by_row = 1 / (variances @ by_column / n_columns + 1e-6)
-    return np.outer(np.sqrt(by_row), np.sqrt(by_column))
+    return np.sqrt(by_row)[:, None], np.sqrt(by_column)[:, None]
 
 
 def _freedom(vectors: np.ndarray) -> np.ndarray:

@@ -90,7 +90,7 @@ class Locations:
     def average(self, values: np.ndarray) -> np.ndarray:
         """Values by observation, [N] or [N, L], averaged at each location."""
         if values.ndim > 1:
-            return np.apply_along_axis(self.average, 0, values)
+            return indicator(self.of_observation, len(self.points), 1 / self.sizes[self.of_observation]) @ values
         sums: np.ndarray = np.bincount(self.of_observation, values)
         sums /= self.sizes
         return sums

@@ -69,11 +69,11 @@ class Hyperparameters(NamedTuple):
         kernels[AMPLITUDE, self.n_spatial :] = np.log(np.maximum(squares - means**2, 1e-30)) / 2
         return self._replace(kernels=kernels.clip(*self.bounds), centers=means.astype(np.float32))
 
-    def at_start(self, means: np.ndarray) -> Self:
-        """With level trends at the means of a start, [L]."""
+    def at_start(self, means: np.ndarray, kernels: np.ndarray | None) -> Self:
+        """With level trends at the means of a start, [L], and with its kernels if it has any."""
         trends = np.zeros_like(self.trends)
         trends[:, 0] = means[: self.n_spatial]
-        return self._replace(trends=trends)
+        return self._replace(trends=trends, kernels=self.kernels if kernels is None else kernels.clip(*self.bounds))
 
     def with_products(self, products: np.ndarray) -> Self:
         """The trends become (XᵀQX)⁻¹ XᵀQm. Slopes are N(0, 1), for tiny sections."""

@@ -112,7 +112,8 @@ class NegativeBinomial(Poisson):
 
     def __init__(self, data: Dataset, model: Model, start: Start, effort: Effort, constants: tuple[float, Any]) -> None:
         super().__init__(data, model, start, effort, constants)
-        self.dispersion, self._tally = np.full(len(start.loadings), FIRST_SHAPE), Tally.joined(constants[1])
+        self.dispersion = np.full(len(start.loadings), FIRST_SHAPE) if start.shapes is None else start.shapes
+        self._tally = Tally.joined(constants[1])
 
     def _exposure(self, sums: CountSums) -> tuple[np.ndarray, float]:
         """As for the Poisson, with the multipliers. The shapes move too."""

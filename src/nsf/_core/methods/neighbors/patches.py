@@ -16,7 +16,8 @@ from nsf._core.space.geometry import Locations
 
 _AMPLITUDE_PRIOR = 0.4  # precision of log amplitude for each location: sharp edges would otherwise inflate it
 _STEPS = 3  # of conjugate gradients: their preconditioner is nearly exact, and the evidence has its error squared
-_SIZE = 350  # locations: a patch is several usual length scales across
+SIZE = 350
+"""The locations of a patch, which is then several usual length scales across."""
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,9 @@ class Patches:
     @classmethod
     def of(cls, locations: Locations, whole: Graph, n_patches: int) -> Self:
         """Evenly spaced along the tissue. A patch ends where its section does."""
-        graph, steps = whole, evenly(len(locations.points), n_patches, _SIZE)
+        graph, steps = whole, evenly(len(locations.points), n_patches, SIZE)
         if len(steps) < len(locations.points):
-            seams = np.flatnonzero((np.arange(len(steps)) % _SIZE == 0) | np.isin(steps, locations.edges))
+            seams = np.flatnonzero((np.arange(len(steps)) % SIZE == 0) | np.isin(steps, locations.edges))
             graph = build(locations.points, np.split(locations.curve[steps], seams), whole.parents.shape[1])
         return cls(graph, inverted(whole.order)[graph.order])
 

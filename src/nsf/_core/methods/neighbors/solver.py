@@ -43,7 +43,7 @@ class NeighborsSolver:
         builder = Builder(model, start, effort, self._boxes, None if values is None else values.offsets)
         self.shards = builder.shards(data, self._tiles, space)
         constants, moments = self.shards.sum(Shard.constants)
-        self.prior = Hyperparameters.first(data, model).at_start(moments[0] / len(data.batches))
+        self.prior = Hyperparameters.first(data, model).at_start(moments[0] / len(data.batches), start.kernels)
         self._center(moments[:, model.n_spatial : model.n_factors])
         self.likelihood: Likelihood = (
             COUNT_LIKELIHOODS[model.likelihood](data, model, start, effort, constants)
@@ -54,15 +54,17 @@ class NeighborsSolver:
         self.converged = False
 
     def advance(self) -> None:
-        """A round. The kernels move after each early one, and then after every other."""
+        """A round. The kernels move after each early one and, if the fit does not settle with those, after every other."""
         length, n_early, is_alone = self.effort.round_length, self.effort.n_early, len(self._tiles) == 1
         number = len(self.elbo) // length
         before = self._sampled_factors() if number > n_early else None
         is_bold = is_alone and not any(factor.is_wide for factor in self.model.factors)
-        momentum, tries_kernels = _MOMENTUM if is_bold else _CAUTIOUS_MOMENTUM, number < n_early or number % 2 == 1
+        momentum = _MOMENTUM if is_bold else _CAUTIOUS_MOMENTUM
+        tries_kernels = self.prior.is_free.any() and (number < n_early or (number > 3 and number % 2 == 1))
         plan = Round(self.likelihood, self.prior, length, momentum, tries_kernels, is_alone)
         outcome = self.shards.update(partial(Shard.advanced, plan=plan))
-        self.shards.tidy()
+        if self.model.n_spatial:
+            self.shards.tidy()
         if (
             is_alone
         ):  # on renewal the likelihood saw the old variances and the priors the new, so that sum means nothing

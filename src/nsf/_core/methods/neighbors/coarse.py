@@ -1,0 +1,54 @@
+"""From coarse to fine: what a sample can tell is learned there, so that the rounds over all rows are few."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from nsf._core.methods import start
+from nsf._core.methods.neighbors import patches as scoring
+from nsf._core.methods.neighbors.hyperparameters import LENGTH_SCALE
+from nsf._core.methods.neighbors.solver import NeighborsSolver
+from nsf._core.methods.start import Start
+from nsf._core.methods.training import FULL, Effort, train
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.definition import FIXED, Model
+from nsf._core.model.postprocess import normalized
+from nsf._core.model.sampling import LARGE, Sample, Size, on_sample, patches
+
+_PATCHES = Size(FULL.n_patches * scoring.SIZE, np.inf)
+_WORTH_IT = 4  # times their rows: with fewer, the kernels may as well learn during the fit
+
+
+def loadings(data: Dataset, model: Model, effort: Effort, seed: int) -> Start:
+    """Free ones drift for many iterations, and shards move them only between rounds. So a sample is fitted first."""
+    return on_sample(partial(_loadings, model, effort, seed), data, patches(data, LARGE))
+
+
+def kernels(data: Dataset, model: Model, first: Start, effort: Effort) -> tuple[Start, Effort]:
+    """With the kernels that suit known profiles on some patches, and the effort that is then left."""
+    if not model.n_spatial or len(data.batches) < _WORTH_IT * _PATCHES.rows:
+        return first, effort
+    held = replace(model, factors=tuple(factor._replace(weight=FIXED) for factor in model.factors))
+    short = effort._replace(max_iter=effort.n_early * effort.round_length, n_patches=FULL.n_patches, holds_effects=True)
+    work = partial(_kernels, held, replace(first, mean=None), short, data.locations.frame.unit)
+    return replace(first, kernels=on_sample(work, data, patches(data, _PATCHES, length=scoring.SIZE))), effort._replace(
+        n_early=1
+    )
+
+
+def _loadings(model: Model, effort: Effort, seed: int, sample: Sample) -> Start:
+    data, effort = sample.data, effort._replace(max_iter=FULL.max_iter, tol=FULL.tol)
+    fit = train(NeighborsSolver(data, model, start.of(data, model, effort, seed), effort), None)
+    found = fit.loadings
+    if model.nonnegative:
+        found = found * fit.moments(data.size_factors).mean
+        found += 1e-4 * found.sum(0) * normalized(data.totals.by_gene + 0.1, 0)[:, None]  # genes can miss the sample
+    return Start(found, fit.batch_terms, shapes=fit.dispersion)
+
+
+def _kernels(model: Model, first: Start, effort: Effort, unit: float, sample: Sample) -> np.ndarray:
+    train(solver := NeighborsSolver(sample.data, model, first, effort), None)
+    found = solver.prior.kernels.copy()
+    found[LENGTH_SCALE] += np.log(sample.data.locations.frame.unit / unit)
+    return found
