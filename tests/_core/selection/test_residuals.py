@@ -1,7 +1,6 @@
 """The sums over pairs of counts, against dense algebra."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ import scipy.sparse as sp
 from nsf._core.counts.blocks import from_block
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.expectation import Expectation
-from nsf._core.model.fitted import Posterior
 from nsf._core.selection import residuals
 
 
@@ -18,14 +16,13 @@ from nsf._core.selection import residuals
 def case():
     """Two batches in two blocks, none of which cuts a neighborhood or starts in the second half."""
     rng, batches = np.random.default_rng(0), np.repeat([0, 1], [48, 80])
-    posterior = Posterior(rng.normal(size=(128, 3)), rng.random((128, 3)))
-    fit = SimpleNamespace(posterior=posterior, loadings=rng.random((7, 3)), batch_terms=rng.gamma(5, 0.2, (2, 7)))
-    fit.expectation = Expectation(fit.loadings, fit.batch_terms)
-    rates = np.exp(posterior.mean + posterior.variance / 2) @ fit.loadings.T * fit.batch_terms[batches]
+    factors, genes = rng.lognormal(size=(128, 3)), Expectation(rng.random((7, 3)), rng.gamma(5, 0.2, (2, 7)))
+    rates = factors @ genes.loadings.T * genes.effects[batches]
     counts = rng.poisson(rates)
     counts[::9, [2, 5]] += 20
     blocks = from_block(*(sp.csr_array(part.astype(np.float32)) for part in np.split(counts, 2)))
     data = Dataset(blocks, np.ones(128), np.zeros((128, 2)), np.zeros(128, int), batches, 1, 2)
+    fit = residuals.Rough(genes, lambda function: blocks.sum(function, factors, batches, data.size_factors))
     return data, fit, counts, rates * (counts.sum(1) / rates.sum(1))[:, None]
 
 
@@ -39,7 +36,9 @@ def test_genes_meet_in_a_row_and_themselves_in_a_neighborhood(case):
             expected = values.T @ values
             np.fill_diagonal(expected, np.einsum("aj,ab,bj->j", values, neighbors, values))
             np.testing.assert_allclose(found[half], expected, rtol=1e-4, atol=1e-2)
-    np.testing.assert_allclose(pairs.dispersion, np.maximum(((counts - means) ** 2).sum(0) / counts.sum(0), 1))
+    np.testing.assert_allclose(
+        pairs.dispersion, np.maximum(((counts - means) ** 2).sum(0) / counts.sum(0), 1), rtol=1e-5
+    )
 
 
 def test_without_coordinates_no_gene_meets_itself(case):

@@ -102,6 +102,11 @@ class Blocks:
         parts = [self._defer(make, self.gather(rows)) for rows, make in zip(sets, makers, strict=True)]
         return replace(self, parts=self._keep(parts), edges=edges, viewed=False)
 
+    def apart(self) -> list[Self]:
+        """Each block as a matrix of its own."""
+        sizes = np.diff(self.edges)
+        return [replace(self, parts=[part], edges=np.array([0, n])) for part, n in zip(self.parts, sizes, strict=True)]
+
     def read(self) -> Self:
         """The same blocks, kept in this process for many passes."""
         return replace(self, parts=self._compute(self.parts), streamed=False)

@@ -47,6 +47,7 @@ class Effort(NamedTuple):
     stride: float = 1.0  # the most that a kernel moves at once, in the steps of its trials
     n_patches: int = 12  # the fewest on which the kernels are scored
     holds_effects: bool = False  # whether the batch effects stay as a strict start has them
+    by_block: bool = False  # whether the shards of large data are its blocks as they are, which suits no spatial factor
 
     def under(self, method: Method) -> Self:
         """With the user's settings."""
@@ -84,6 +85,12 @@ class Interrupted(KeyboardInterrupt):
 
 
 def train(solver: Solver, label: str | None, after_advance: Callable[[], None] | None = None) -> Fit:
+    """The result of a solver that has `run`."""
+    run(solver, label, after_advance)
+    return solver.result()
+
+
+def run(solver: Solver, label: str | None, after_advance: Callable[[], None] | None = None) -> None:
     """Advance until the solver has converged or run out of iterations."""
     with Bar(desc=label, initial=len(solver.elbo), disable=label is None, unit=" iterations") as bar:
         while not solver.converged and len(solver.elbo) < solver.max_iter:
@@ -92,4 +99,3 @@ def train(solver: Solver, label: str | None, after_advance: Callable[[], None] |
             bar.update(len(solver.elbo) - bar.n)
             if after_advance is not None:
                 after_advance()
-    return solver.result()

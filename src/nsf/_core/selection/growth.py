@@ -2,20 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nsf._core.counts.summaries import largest
 from nsf._core.methods.neighbors.solver import NeighborsSolver
-from nsf._core.methods.training import Effort, train
+from nsf._core.methods.training import Effort, run
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import FactorPrior, Model
 from nsf._core.model.evidence import CHANCE
-from nsf._core.model.fitted import Fit
+from nsf._core.model.expectation import Expectation
 from nsf._core.model.postprocess import normalized
+from nsf._core.runtime.arrays import indicator
 from nsf._core.selection import pools, residuals
 from nsf._core.selection.found import MOST_FACTORS, Found
 from nsf._core.selection.proposals import Proposal, proposals
+from nsf._core.selection.residuals import Rough
 
 ROUGH_MODEL = Model((FactorPrior(spatial=False, sparse=False),), learns_number=True)
 """Without space, a fit is a third of the work, and leaves in the residuals what neighbors share."""
@@ -41,12 +45,12 @@ def grow(
 def _round(data: Dataset, found: Found, label: str | None, background: bool) -> Found:
     """The rows are in order along the tissue."""
     fit = _rough_fit(replace(data, coords=None, known_totals=data.totals), found, label)
-    counts, observed = fit.loadings * fit.moments(data.size_factors).weighted_totals, data.totals.by_batch_and_gene
+    activity, observed = fit.summed(partial(_activity, data.n_batches)), data.totals.by_batch_and_gene
+    counts = fit.genes.loadings * activity.sum(0)
     is_free = found.is_free & (counts[:, found.is_grown].sum(1) < _TAKEN * counts.sum(1))
     room, depth = max(min(MOST_FACTORS, *data.counts.shape) - found.n_factors, 0), data.size_factors.sum()
     if data.n_batches > 1:  # with bounded effects, genes that a whole batch has more of would pass for a group
-        activity = fit.activity(data.size_factors, data.batches)
-        fit = replace(fit, batch_terms=fit.expectation.free_effects(observed, activity, center=False))
+        fit = fit._replace(genes=fit.genes._replace(effects=fit.genes.free_effects(observed, activity, center=False)))
     new = [
         each for each in proposals(residuals.pairs(data, fit), is_free, counts) if _go_together(observed, each.markers)
     ]
@@ -55,7 +59,7 @@ def _round(data: Dataset, found: Found, label: str | None, background: bool) -> 
     return found.grown(counts, new[:room], depth)
 
 
-def _floor(data: Dataset, fit: Fit) -> Proposal | None:
+def _floor(data: Dataset, fit: Rough) -> Proposal | None:
     """A level for all genes, if most of the rarest come together with the others. Rare cells have only a few."""
     totals = data.totals.by_gene
     genes = np.flatnonzero(largest(-totals, int(np.clip(len(totals) // 10, *_RAREST))))
@@ -75,10 +79,15 @@ def _go_together(by_batch: np.ndarray, genes: np.ndarray) -> bool:
     return len(genes) == 1 or (rates.T @ rates)[np.triu_indices(len(genes), 1)].mean() > _TOGETHER
 
 
-def _rough_fit(data: Dataset, found: Found, label: str | None) -> Fit:
-    effort = Effort(max_iter=5 if np.median(data.totals.by_observation) >= _DEEP else 15, n_early=15)
-    effort = (
-        effort if data.is_small else effort._replace(round_length=1)
-    )  # shards move the loadings only between rounds
-    solver = NeighborsSolver(data, *found.applied(ROUGH_MODEL, data), effort, fetch=False)
-    return train(solver, label and f"{label}, looking beyond {found.n_factors} factors")
+def _rough_fit(data: Dataset, found: Found, label: str | None) -> Rough:
+    n = 5 if np.median(data.totals.by_observation) >= _DEEP else 15
+    # Shards move the loadings only between rounds.
+    effort = Effort(max_iter=n, n_early=n, round_length=5 if data.is_small else 1, by_block=not data.is_small)
+    solver = NeighborsSolver(data, *found.applied(ROUGH_MODEL, data), effort)
+    run(solver, label and f"{label}, looking beyond {found.n_factors} factors")
+    return Rough(Expectation(solver.likelihood.loadings, solver.likelihood.batch_terms), solver.summed)
+
+
+def _activity(n_batches: int, _: Any, factors: np.ndarray, batches: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """Σ ν F over the observations of each batch, [B, L]."""
+    return indicator(batches, n_batches, depths.astype(np.float64)) @ factors

@@ -4,7 +4,7 @@ Two genes are together in one row. A gene is together with itself in two rows of
 overdispersion shows nothing. The neighborhoods belong by turns to the two halves of the data.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,6 @@ import scipy.sparse as sp
 from nsf._core.counts.summaries import largest, surprise
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.expectation import Expectation
-from nsf._core.model.fitted import Fit
 from nsf._core.runtime import chunks
 from nsf._core.runtime.arrays import slices
 
@@ -32,17 +31,24 @@ class Pairs(NamedTuple):
     dispersion: np.ndarray  # each gene's variance around the fit, over the Poisson's, [G]
 
 
-def pairs(data: Dataset, fit: Fit, genes: np.ndarray | None = None) -> Pairs:
+class Rough(NamedTuple):
+    """A fit whose factors stay with the counts."""
+
+    genes: Expectation
+    summed: Callable[[Callable[..., np.ndarray]], np.ndarray]  # a function of (counts, factors, batches, size factors)
+
+
+def pairs(data: Dataset, fit: Rough, genes: np.ndarray | None = None) -> Pairs:
     """In rows that are in order along the tissue, batch by batch. Of the `genes`, if they are given."""
-    by_row, totals = (fit.posterior.mean, fit.posterior.variance, data.batches), data.totals.by_gene
+    totals = data.totals.by_gene
     if genes is None and len(totals) > _MOST_GENES:
-        squares, expected = data.counts.sum(partial(_squares, fit.expectation), *by_row)
+        squares, expected = fit.summed(partial(_squares, fit.genes))
         genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES))
     genes, neighborhood = (
         np.arange(len(totals)) if genes is None else genes,
         1 if data.coords is None else _NEIGHBORHOOD,
     )
-    sums = data.counts.sum(partial(_products, fit.expectation, genes, neighborhood), *by_row)
+    sums = fit.summed(partial(_products, fit.genes, genes, neighborhood))
     products, own = sums[:, :, :-1], np.arange(len(genes))
     dispersion = np.maximum(products[0].sum(0).diagonal() / totals[genes], 1)
     products[..., own, own] = (sums[:, :, -1] - products[..., own, own]) / 2
@@ -50,16 +56,13 @@ def pairs(data: Dataset, fit: Fit, genes: np.ndarray | None = None) -> Pairs:
 
 
 def _runs(
-    fitted: Expectation, block: sp.csr_array, mean: np.ndarray, variance: np.ndarray, batches: np.ndarray
+    fitted: Expectation, block: sp.csr_array, factors: np.ndarray, batches: np.ndarray, _: np.ndarray
 ) -> Iterator[tuple[sp.csr_array, np.ndarray, np.ndarray]]:
     """The counts y of each batch, and the activity and loadings whose product is μ. A row expects its own total."""
     for run in slices(np.flatnonzero(np.diff(batches, prepend=-1, append=-1))):
         counts = block if run.stop - run.start == len(batches) else block[run]
-        loadings, factors = (
-            fitted.in_batch(batches[run.start]).astype(np.float32),
-            np.exp(mean[run] + variance[run] / 2),
-        )
-        yield counts, factors * (counts.sum(1) / (factors @ loadings.sum(0)))[:, None], loadings
+        loadings = fitted.in_batch(batches[run.start]).astype(np.float32)
+        yield counts, factors[run] * (counts.sum(1) / (factors[run] @ loadings.sum(0)))[:, None], loadings
 
 
 def _squares(fitted: Expectation, *part: Any) -> np.ndarray:

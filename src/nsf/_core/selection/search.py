@@ -52,8 +52,6 @@ def _search(model: Model, seed: int, label: str | None, sample: Sample) -> Found
         runs = _short_fits(sample, Genes.of(sample, model.n_factors, rng), rng, label, model, model.n_factors)
         return Found.of(sample, runs, consensus.agreed(runs, model.n_factors))
     signal, joint_rank = _signal(sample)
-    if __import__("os").getenv("V"):
-        print("rank", signal.rank, joint_rank)
     short_fits = partial(_short_fits, sample, Genes.of(sample, joint_rank, rng), rng, label, model)
     for width in _widths(signal.is_clear, joint_rank, min(MOST_FACTORS, *sample.counts.shape)):
         runs = short_fits(width, by_space=width > signal.rank)

@@ -10,7 +10,7 @@ from nsf._core.methods.neighbors import patches as scoring
 from nsf._core.methods.neighbors.hyperparameters import LENGTH_SCALE
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.start import Start
-from nsf._core.methods.training import FULL, Effort, train
+from nsf._core.methods.training import FULL, Effort, run, train
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import FIXED, Model
 from nsf._core.model.postprocess import normalized
@@ -48,7 +48,7 @@ def _loadings(model: Model, effort: Effort, seed: int, sample: Sample) -> Start:
 
 
 def _kernels(model: Model, first: Start, effort: Effort, unit: float, sample: Sample) -> np.ndarray:
-    train(solver := NeighborsSolver(sample.data, model, first, effort), None)
+    run(solver := NeighborsSolver(sample.data, model, first, effort), None)
     found = solver.prior.kernels.copy()
     found[LENGTH_SCALE] += np.log(sample.data.locations.frame.unit / unit)
     return found

@@ -1,5 +1,6 @@
 """One tile's part of a fit. The executor maps its methods over all shards."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -9,7 +10,7 @@ import numpy as np
 from nsf._core.methods.neighbors.hyperparameters import Hyperparameters
 from nsf._core.methods.neighbors.latent import Latent, Nonspatial
 from nsf._core.methods.neighbors.likelihoods import Likelihood
-from nsf._core.methods.neighbors.observations import Observations
+from nsf._core.methods.neighbors.observations import Observations, ObservedCounts
 from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.neighbors.spatial import Spatial
 from nsf._core.runtime import memory
@@ -23,6 +24,7 @@ class Round(NamedTuple):
     prior: Hyperparameters
     length: int
     momentum: float
+    renews_purity: bool
     tries_kernels: bool
     is_alone: bool  # whether the shard has all rows, and so moves the genes itself in each iteration
 
@@ -67,7 +69,7 @@ class Shard:
             # New variances shift the ELBO's approximate parts, so only a later fall says that momentum overshot.
             momentum = 0.0 if plan.is_alone and index > 2 and elbo[index - 1] < elbo[index - 2] else plan.momentum
             sums, sites_of = observations.passed(
-                latent, likelihood.request, renew=is_first, summed=plan.is_alone or is_last
+                latent, likelihood.request, renew=is_first and plan.renews_purity, summed=plan.is_alone or is_last
             )
             if plan.is_alone:
                 elbo[index] = likelihood.update(sums, momentum)
@@ -82,6 +84,16 @@ class Shard:
         products = spatial.products(latent) if spatial else None
         outcome = Outcome(likelihood if plan.is_alone else sums, elbo, nonspatial.moments(), scores, products)
         return replace(self, observations=self.observations.restored(observations.state()), latent=latent), outcome
+
+    def summed(self, function: Callable[..., np.ndarray], n_factors: int) -> np.ndarray:
+        """Of `function(block, E e^f, batches, size factors)` over the blocks of the counts that it owns."""
+        counts, (mean, _, variance) = self.observations, self.latent
+        assert isinstance(counts, ObservedCounts)
+
+        def factors(rows: slice) -> np.ndarray:
+            return np.exp(mean[rows] + variance[rows] / 2)[:, :n_factors]
+
+        return counts.own.sum(function, factors, counts.batches, counts.size_factors)
 
     def sampled_means(self, stride: int) -> list[np.ndarray]:
         """At every `stride`-th owned row. Lists add up to one that has those of all shards."""

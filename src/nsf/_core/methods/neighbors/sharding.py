@@ -33,11 +33,13 @@ _TILE_NONZEROS = 2**24  # so that each thread can unpack its tile's counts
 _REACH = (50, 900)  # the locations within a halo's width, where the counts are deep and where they are shallowest
 
 
-def tiles_of(data: Dataset, model: Model) -> list[Tile]:
+def tiles_of(data: Dataset, model: Model, *, by_block: bool = False) -> list[Tile]:
     """They follow from the data alone."""
     n_rows = data.counts.shape[0]
     if data.is_small:
         return tiles.runs(n_rows, n_rows)
+    if by_block:
+        return [Tile(np.arange(run.start, run.stop), np.arange(0)) for run in arrays.slices(data.counts.edges)]
     row_nonzeros = data.totals.nonzeros_by_gene.sum() / n_rows
     most_rows = int(np.clip(_TILE_NONZEROS / row_nonzeros, *_TILE_ROWS))
     if data.coords is None:
@@ -65,6 +67,11 @@ class Builder:
             return DaskExecutor([partial(self._only, without_counts, space)], [counts.gather(parts[0].own)])
         if len(parts) == 1:
             return Executor([partial(self._only, data, space)])
+        if self.effort.by_block:
+            makers = [partial(self._of_block, data.at(tile.own, partition.no_rows(counts.shape[1]))) for tile in parts]
+            return (DaskExecutor if counts.on_cluster else Executor)(
+                makers, counts.parts if counts.on_cluster else counts.apart()
+            )
         shared = replace(self, effort=self.effort._replace(n_patches=-(-self.effort.n_patches // len(parts))))
         plans = threads.run(partial(_Plan.of, data, shared, partition.place_for(counts)), parts)
         own, halos = zip(*parts, strict=True)
@@ -88,6 +95,11 @@ class Builder:
             space = Space.of(data.locations, self.model, self.effort)
         halo = partition.no_rows(data.counts.shape[1])
         return self.shard(data, halo, self.start.mean_at(data, self.model), space)
+
+    def _of_block(self, data: Dataset, block: Blocks | sp.csr_array) -> Shard:
+        counts = block if isinstance(block, Blocks) else from_block(block)
+        mean = self.start.mean_at(replace(data, counts=counts.read()), self.model)
+        return self.shard(replace(data, counts=counts), data.counts, mean, None)
 
     def _observations(self, data: Dataset, halo: Blocks) -> Observations:
         model, n_own = self.model, data.counts.shape[0]

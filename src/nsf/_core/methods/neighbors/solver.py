@@ -4,7 +4,7 @@ The shards do all that concerns observations, a round at a time. The solver hold
 sums.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import groupby
 
@@ -39,7 +39,10 @@ class NeighborsSolver:
         """Fits in one shard can share its `space`. Without `fetch`, the result's long arrays stay with the shards."""
         self.data, self.model, self.effort, self.max_iter, self._fetch = data, model, effort, effort.max_iter, fetch
         values = None if model.nonnegative else center(data, model)
-        self._tiles, self._boxes = tiles_of(data, model), boxes_of(data.locations) if model.n_spatial else None
+        self._tiles, self._boxes = (
+            tiles_of(data, model, by_block=effort.by_block),
+            boxes_of(data.locations) if model.n_spatial else None,
+        )
         builder = Builder(model, start, effort, self._boxes, None if values is None else values.offsets)
         self.shards = builder.shards(data, self._tiles, space)
         constants, moments = self.shards.sum(Shard.constants)
@@ -61,7 +64,8 @@ class NeighborsSolver:
         is_bold = is_alone and not any(factor.is_wide for factor in self.model.factors)
         momentum = _MOMENTUM if is_bold else _CAUTIOUS_MOMENTUM
         tries_kernels = self.prior.is_free.any() and (number < n_early or (number > 3 and number % 2 == 1))
-        plan = Round(self.likelihood, self.prior, length, momentum, tries_kernels, is_alone)
+        renews_purity = length > 1 or number % Effort().round_length == 0  # that takes a third of a pass
+        plan = Round(self.likelihood, self.prior, length, momentum, renews_purity, tries_kernels, is_alone)
         outcome = self.shards.update(partial(Shard.advanced, plan=plan))
         if self.model.n_spatial:
             self.shards.tidy()
@@ -97,6 +101,10 @@ class NeighborsSolver:
         factors = np.exp(factors) if self.model.nonnegative else factors
         centered = factors - factors.mean(0)
         return centered / (np.linalg.norm(centered, axis=0) + 0.01 * np.linalg.norm(factors, axis=0) + 1e-30)
+
+    def summed(self, function: Callable[..., np.ndarray]) -> np.ndarray:
+        """`Shard.summed` over all rows, which stay where they are."""
+        return self.shards.sum(partial(Shard.summed, function=function, n_factors=self.model.n_factors))
 
     def state(self) -> Iterator[tuple[str, np.ndarray]]:
         """All that the next round depends on, a shard at a time."""
