@@ -108,11 +108,12 @@ def assert_refused(adata, message, error=ValueError, **arguments):
     assert slots == [list(slot) for slot in (adata.obs, adata.var, adata.obsm, adata.varm, adata.uns)]
 
 
-def fail_in_third_round(monkeypatch, error):
+def fail_in_third_round(monkeypatch, error, in_shards=False):
+    """Of a fit `in_shards`, a sample is fitted first, and does not fail."""
     advance = NeighborsSolver.advance
 
     def failing(solver):
-        if len(solver.elbo) == 10:
+        if len(solver.elbo) == 10 and (not solver.data.is_small or not in_shards):
             raise error
         advance(solver)
 

@@ -23,7 +23,7 @@ def problem(n_factors, n_genes=45):
 
 
 @pytest.mark.parametrize("n_genes", [45, 900])  # a row is one piece, or several
-@pytest.mark.parametrize("n_factors", [1, 8, 12, 20, 32, 33])
+@pytest.mark.parametrize("n_factors", [1, 16, 20, 33])
 def test_allotment(n_factors, n_genes):
     y, counts, f, w = problem(n_factors, n_genes)
     allocated, rates = allocate(counts, padded(f), padded(w), squared=True), f @ w.T

@@ -79,7 +79,6 @@ def test_a_worker_that_comes_late_gets_its_share_of_the_shards(lone_worker):
     executor = DaskExecutor([partial(int, n) for n in range(7)])
     lone_worker.scale(2)
     lone_worker.wait_for_workers(2)
-    executor.tidy()
     assert executor.update(lambda n: (n + 1, n)) == 21 and list(executor.map(int)) == [1, 2, 3, 4, 5, 6, 7]
     assert [slot.shards for slot in executor._slots] == [range(4), range(4, 7)]
     assert all(worker.state.executed_count for worker in lone_worker.workers.values())

@@ -26,7 +26,7 @@ class Allocation(NamedTuple):
 def allocate(
     counts: Blocks, factors: np.ndarray, loadings: np.ndarray, *, squared: bool = False, by_gene: bool = True
 ) -> Allocation:
-    """Given float32 factors F [N, P] and loadings W [J, P]. Without `by_gene` those sums are 0, and the log rate."""
+    """Given float32 factors F [N, P] and loadings W [J, P]. Without `by_gene` those sums are 0."""
     parts = counts.map(_allocate_block, factors, loadings=loadings, squared=squared, summed=by_gene)
     by_observation, sums, log_rate, squares = zip(*parts, strict=True)
     return Allocation(_joined(by_observation), sum(sums) * loadings, sum(log_rate), _joined(squares))
@@ -96,8 +96,7 @@ def _sweep(
             for k in range(0, n, WIDTH):
                 counts, rates = load(piece, (0, k)), load(piece, (1, k)) + _TINY
                 store(piece, (1, k), counts / rates)
-                if summed:
-                    log_rate += counts * log(rates)
+                log_rate += counts * log(rates)
                 if len(squares):
                     store(piece, (0, k), counts / rates / (counts + _TINY))
             for column in range(0, width, WIDTH):

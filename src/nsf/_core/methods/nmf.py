@@ -17,8 +17,8 @@ from nsf._core.runtime.arrays import indicator
 from nsf._core.runtime.jit import compiled
 from nsf._core.runtime.lanes import WIDTH, load, maximum, minimum, padded, sqrt, store
 
-FEW_UPDATES, MANY_UPDATES = 8, 60
-"""With momentum a few bring the factors close. It takes many for loadings that overlap to trade their counts."""
+FEW_UPDATES = 8
+"""With momentum, so many bring the factors close."""
 
 
 class Nmf:

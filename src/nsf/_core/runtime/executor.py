@@ -5,7 +5,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from nsf._core.runtime import memory, pairwise, threads
+from nsf._core.runtime import pairwise, threads
 from nsf._core.runtime.threads import Result
 
 Shard = TypeVar("Shard")
@@ -17,7 +17,6 @@ class Executor(Generic[Shard]):
     def __init__(self, makers: Sequence[Callable[..., Shard]], *arguments: Sequence[Any]) -> None:
         """Each shard is its maker's result, on one item of each of `arguments`."""
         self._shards: list[Any] = [None] * len(makers)
-        self.tidy()
         self._shards = list(self._each(lambda index: makers[index](*(each[index] for each in arguments))))
 
     def map(self, function: Callable[[Shard], Result]) -> Iterator[Result]:
@@ -50,11 +49,6 @@ class Executor(Generic[Shard]):
         for rows, result in zip(places, self.map(function), strict=True):
             whole[rows] = result
         return whole
-
-    def tidy(self) -> None:
-        """Hand back the memory that updates have freed. Each thread would keep its own."""
-        if len(self._shards) > 1:
-            memory.give_back()
 
     def _each(self, work: Callable[[int], Result]) -> Iterator[Result]:
         if len(self._shards) == 1:  # it has all threads for itself

@@ -9,7 +9,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from nsf._core.runtime import memory, pairwise, remote
+from nsf._core.runtime import pairwise, remote
 from nsf._core.runtime.cluster import active_client, awaited, large_graphs
 from nsf._core.runtime.executor import Executor, Shard
 from nsf._core.runtime.threads import Result
@@ -53,6 +53,7 @@ class DaskExecutor(Executor[Shard]):
         return self._total(self._by_slot(partial(_summed, function)))
 
     def update(self, function: Callable[[Shard], tuple[Shard, Result]]) -> Result:
+        self._follow_workers()
         self._held = self._by_slot(partial(_updated, function))
         return self._total(self._by_slot(_results))
 
@@ -67,10 +68,8 @@ class DaskExecutor(Executor[Shard]):
         results = remote.stacked(self._futures(function), list(map(len, places)), width, np.float32)
         return remote.placed(results, np.concatenate(places))
 
-    def tidy(self) -> None:
-        """Also assign the shards anew, if workers have come or gone."""
-        if self._n_shards > 1:
-            memory.give_back()
+    def _follow_workers(self) -> None:
+        """Assign the shards anew, if workers have come or gone."""
         if (slots := self._slots_now()) and slots != self._slots:
             self._assign(slots, self._calls(repeat(copy)))
 

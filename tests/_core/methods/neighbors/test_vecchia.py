@@ -9,12 +9,12 @@ from scipy.stats import multivariate_normal
 from nsf._core.methods.neighbors.field import KrigingField
 from nsf._core.methods.neighbors.graph import build
 from nsf._core.methods.neighbors.patches import log_evidence
-from nsf._core.methods.neighbors.precision import Precision, conjugate_gradients
-from nsf._core.runtime.lanes import BYTE_STEP, padded, width_for
+from nsf._core.methods.neighbors.precision import Precision
+from nsf._core.runtime.lanes import padded
 from nsf._core.space.field import Trend
 from nsf._core.space.geometry import Frame
 
-SCALES, NUGGET, AMPLITUDE = np.linspace(0.5, 4, 8), np.full(8, 0.05), np.full(8, 1.5)
+SCALES, NUGGET, AMPLITUDE = np.linspace(0.5, 4, 16), np.full(16, 0.05), np.full(16, 1.5)
 
 
 def covariance(name, points, scale):
@@ -24,9 +24,17 @@ def covariance(name, points, scale):
 def setting(name, n, n_neighbors, n_dimensions=2):
     rng = np.random.default_rng(0)
     graph = build(rng.random((n, n_dimensions)) * n ** (1 / n_dimensions), [np.arange(n)], n_neighbors)
-    prior = Precision.of_kernel(graph, name, SCALES, NUGGET).with_amplitude(AMPLITUDE)
-    d, h = rng.gamma(2, size=(n, 8)).astype(np.float32), rng.standard_normal((n, 8), np.float32)
+    prior = Precision.of_kernels(graph, name, SCALES, NUGGET)[0].with_amplitude(AMPLITUDE)
+    d, h = rng.gamma(2, size=(n, 16)).astype(np.float32), rng.standard_normal((n, 16), np.float32)
     return prior, d, h, [covariance(name, graph.points, scale) for scale in SCALES]
+
+
+def descended(prior, d, h, n_steps):
+    """Toward (Q + diag d)⁻¹ h, as the solver steps."""
+    mean, everywhere = np.zeros_like(h), np.ones(len(h), bool)
+    for _ in range(n_steps):
+        mean += prior.descend(mean, d, step := h - d * mean, everywhere)[1] * step
+    return mean
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -50,7 +58,7 @@ def test_exact_when_every_earlier_location_is_a_parent(name, n_dimensions):
 def test_ten_parents_come_close():
     prior, d, h, covariances = setting("matern32", 600, 10)
     posterior = prior.plus_diagonal(d, prior.graph.slots())
-    mean, variance = conjugate_gradients(prior, d, h.copy(), posterior.solve, 6), posterior.variances()
+    mean, variance = descended(prior, d, h, 30), posterior.variances()
     for lane, k in enumerate(covariances):
         exact = np.linalg.inv(np.linalg.inv(k) + np.diag(d[:, lane]))
         assert np.corrcoef(mean[:, lane], exact @ h[:, lane])[0, 1] > 0.995
@@ -90,44 +98,33 @@ def test_slots_find_each_parent_among_the_parents_of_a_later_one():
         assert list(slots[: len(pairs)]) == [theirs.index(j) if j in theirs else -1 for j, theirs in pairs]
 
 
-@pytest.mark.parametrize("n_lanes", [1, 8, 11, 16])
-def test_rounded_weights_in_any_number_of_lanes_come_close_to_dense_algebra(n_lanes):
-    graph, scales = setting("matern32", 12, 11)[0].graph, np.linspace(0.5, 2, width_for(n_lanes))
-    prior = Precision.of_kernel(graph, "matern32", scales, 0.05 + 0 * scales).with_amplitude(1.5 + 0 * scales)
-    prior = prior.packed(n_lanes, coarse=False).unpacked()
-    x = padded(np.random.default_rng(0).normal(size=(12, n_lanes)))
-    product, solved = prior @ x, prior.plus_diagonal(padded(np.ones((12, n_lanes))), graph.slots()).solve(x)
-    assert not product[:, n_lanes:].any() and not solved[:, n_lanes:].any()
-    for lane in range(n_lanes):
-        precision = np.linalg.inv(covariance("matern32", graph.points, scales[lane]))
-        exact = precision @ x[:, lane], np.linalg.solve(precision + np.eye(12), x[:, lane])
-        for found, expected in zip((product, solved), exact, strict=True):
-            assert np.linalg.norm(found[:, lane] - expected) < 3e-3 * np.linalg.norm(expected)
+def test_each_bundle_has_the_kernels_of_its_own_factors():
+    graph, scales = setting("matern32", 12, 11)[0].graph, np.linspace(0.5, 2, 20)
+    x = padded(np.random.default_rng(0).normal(size=(12, 16)))
+    products = np.hstack([prior @ x for prior in Precision.of_kernels(graph, "matern32", scales, 0.05 + 0 * scales)])
+    for factor, scale in enumerate(scales):
+        exact = np.linalg.solve(covariance("matern32", graph.points, scale) / 1.5**2, x[:, factor % 16])
+        np.testing.assert_allclose(products[:, factor], exact, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 100])
-def test_the_rough_inverse_is_symmetric_and_leads_to_the_exact_solution(scale):
+def test_steps_of_the_best_length_lead_to_the_exact_solution(scale):
     prior, d, h, covariances = setting("matern32", 30, 29)
     d *= scale
-    solve = prior.rough_inverse(d)
-    np.testing.assert_allclose((d * solve(h)).sum(0), (h * solve(d)).sum(0), rtol=1e-3)
-    for n_steps, tolerance in [(2, 0.3), (12, 2e-3)]:
-        found = conjugate_gradients(prior, d, h.copy(), solve, n_steps)
-        for lane, k in enumerate(covariances):
-            exact = np.linalg.solve(np.linalg.inv(k) + np.diag(d[:, lane]), h[:, lane])
-            assert np.linalg.norm(found[:, lane] - exact) < tolerance * np.linalg.norm(exact)
+    first, last = (descended(prior, d, h, n_steps) for n_steps in (1, 60))
+    for lane, k in enumerate(covariances):
+        precision, right = np.linalg.inv(k) + np.diag(d[:, lane]), h[:, lane]
+        assert first[:, lane] @ precision @ first[:, lane] == pytest.approx(first[:, lane] @ right, rel=1e-3)
+        exact = np.linalg.solve(precision, right)
+        assert np.linalg.norm(last[:, lane] - exact) < 5e-3 * np.linalg.norm(exact)
 
 
-def test_the_square_is_that_of_dense_algebra():
-    prior, d, h, covariances = setting("matern32", 70, 69)
-    exact = [x @ np.linalg.solve(k, x) + own @ x**2 for k, own, x in zip(covariances, d.T, h.T, strict=True)]
-    np.testing.assert_allclose(prior.square(padded(h), padded(d)), exact, rtol=1e-3)
-
-
-def test_weights_of_one_byte_keep_their_sum_and_the_posterior():
-    prior, d, h, _ = setting("matern32", 400, 10)
-    coarse = prior.packed(8, coarse=True).unpacked()
-    assert coarse.weights.itemsize == 1
-    np.testing.assert_allclose(coarse.weights[:400].sum(1) * BYTE_STEP, prior.weights.sum(1), atol=0.51 * BYTE_STEP)
-    found, exact = (each.plus_diagonal(d, prior.graph.slots()).solve(h) for each in (coarse, prior))
-    assert (np.linalg.norm(found - exact, axis=0) < 0.03 * np.linalg.norm(exact, axis=0)).all()
+def test_the_sums_of_two_owners_add_up_to_those_of_dense_algebra():
+    prior, d, h, covariances = setting("matern32", 40, 39)
+    design, owners = np.float32(np.column_stack([np.ones(40), prior.graph.points])), (d[:, 0] > 2, d[:, 0] <= 2)
+    squares = sum(prior.descend(h, d, h.copy(), is_owned)[0] for is_owned in owners)
+    (products,) = sum(prior.products(design, h, np.array([0, 40]), is_owned) for is_owned in owners)
+    for lane, k in enumerate(covariances):
+        assert squares[lane] == pytest.approx(h[:, lane] @ np.linalg.solve(k, h[:, lane]), rel=1e-3)
+        exact = design.T @ np.linalg.solve(k, np.column_stack([design, h[:, lane]]))
+        np.testing.assert_allclose(products[..., lane], exact, rtol=1e-3, atol=1e-2)

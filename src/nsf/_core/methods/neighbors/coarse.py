@@ -16,8 +16,8 @@ from nsf._core.model.definition import FIXED, Model
 from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import LARGE, Sample, Size, on_sample, patches
 
-_PATCHES = Size(FULL.n_patches * scoring.SIZE, np.inf)
-_WORTH_IT = 4  # times their rows: with fewer, the kernels may as well learn during the fit
+_WORTH_IT = 4  # times the rows of the fewest patches: with less, the kernels may as well learn during the fit
+_ROWS_PER_PATCH, _MOST_PATCHES = 10_000, 48  # a large slide has more kinds of tissue, and the time to spare
 
 
 def loadings(data: Dataset, model: Model, effort: Effort, seed: int) -> Start:
@@ -27,14 +27,14 @@ def loadings(data: Dataset, model: Model, effort: Effort, seed: int) -> Start:
 
 def kernels(data: Dataset, model: Model, first: Start, effort: Effort) -> tuple[Start, Effort]:
     """With the kernels that suit known profiles on some patches, and the effort that is then left."""
-    if not model.n_spatial or len(data.batches) < _WORTH_IT * _PATCHES.rows:
+    if not model.n_spatial or len(data.batches) < _WORTH_IT * FULL.n_patches * scoring.SIZE:
         return first, effort
+    n_patches = int(np.clip(len(data.batches) / _ROWS_PER_PATCH, FULL.n_patches, _MOST_PATCHES))
     held = replace(model, factors=tuple(factor._replace(weight=FIXED) for factor in model.factors))
-    short = effort._replace(max_iter=effort.n_early * effort.round_length, n_patches=FULL.n_patches, holds_effects=True)
+    short = effort._replace(max_iter=effort.n_early * effort.round_length, n_patches=n_patches, holds_effects=True)
     work = partial(_kernels, held, replace(first, mean=None), short, data.locations.frame.unit)
-    return replace(first, kernels=on_sample(work, data, patches(data, _PATCHES, length=scoring.SIZE))), effort._replace(
-        n_early=1
-    )
+    rows = patches(data, Size(n_patches * scoring.SIZE, LARGE.nonzeros), length=scoring.SIZE)
+    return replace(first, kernels=on_sample(work, data, rows)), effort._replace(n_early=0, n_patches=n_patches)
 
 
 def _loadings(model: Model, effort: Effort, seed: int, sample: Sample) -> Start:

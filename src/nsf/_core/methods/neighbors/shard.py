@@ -85,6 +85,10 @@ class Shard:
         outcome = Outcome(likelihood if plan.is_alone else sums, elbo, nonspatial.moments(), scores, products)
         return replace(self, observations=self.observations.restored(observations.state()), latent=latent), outcome
 
+    def lightened(self) -> tuple[Self, None]:
+        """With only what the result needs. No round can follow."""
+        return replace(self, observations=None, latent=self.latent._replace(settled=self.latent.mean)), None  # type: ignore[arg-type]
+
     def summed(self, function: Callable[..., np.ndarray], n_factors: int) -> np.ndarray:
         """Of `function(block, E e^f, batches, size factors)` over the blocks of the counts that it owns."""
         counts, (mean, _, variance) = self.observations, self.latent

@@ -23,6 +23,7 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.sampling import SMALL
+from nsf._core.runtime import memory
 from nsf._core.runtime.arrays import inverted
 from nsf._core.space.field import Trend
 
@@ -44,6 +45,7 @@ class NeighborsSolver:
             boxes_of(data.locations) if model.n_spatial else None,
         )
         builder = Builder(model, start, effort, self._boxes, None if values is None else values.offsets)
+        self._give_back()
         self.shards = builder.shards(data, self._tiles, space)
         constants, moments = self.shards.sum(Shard.constants)
         self.prior = Hyperparameters.first(data, model).at_start(moments[0] / len(data.batches), start.kernels)
@@ -67,8 +69,6 @@ class NeighborsSolver:
         renews_purity = length > 1 or number % Effort().round_length == 0  # that takes a third of a pass
         plan = Round(self.likelihood, self.prior, length, momentum, renews_purity, tries_kernels, is_alone)
         outcome = self.shards.update(partial(Shard.advanced, plan=plan))
-        if self.model.n_spatial:
-            self.shards.tidy()
         if (
             is_alone
         ):  # on renewal the likelihood saw the old variances and the priors the new, so that sum means nothing
@@ -93,6 +93,11 @@ class NeighborsSolver:
         """The priors of the nonspatial factors. Real ones stay N(0, 1)."""
         if self.model.nonnegative:
             self.prior = self.prior.with_moments(*moments / len(self.data.batches))
+
+    def _give_back(self) -> None:
+        """The memory that has been freed. Each thread would keep its own."""
+        if len(self._tiles) > 1:
+            memory.give_back()
 
     def _sampled_factors(self) -> np.ndarray:
         """At some rows, as centered unit vectors, whose distances tell their angles. Flat ones are shorter."""
@@ -126,7 +131,9 @@ class NeighborsSolver:
         self.shards.replace(partial(Shard.restored, state=own) for own in own_states)
 
     def result(self) -> Fit:
-        """The fit as it stands. Each observation and each location is taken from the shard that owns it."""
+        """The fit as it stands, which ends it. Each observation and each location is taken from the shard that owns it."""
+        self.shards.update(Shard.lightened)
+        self._give_back()
         field, n_factors = None if self._boxes is None else self._field(self._boxes), self.model.n_factors
         gather = partial(self.shards.gather, places=[t.own for t in self._tiles], width=n_factors, fetch=self._fetch)
         at_observations = partial(Shard.at_observations, n_factors=n_factors)
