@@ -1,4 +1,4 @@
-"""Fits on a Dask cluster of two local worker processes: the tasks of a pass, a killed worker, and the client's memory.
+"""Fits on a Dask cluster of two local worker processes: the tasks of a round, a killed worker, and the client's memory.
 
     python benchmarks/cluster.py DATA_FOLDER
 
@@ -53,7 +53,7 @@ def tasks(stored: Path, n_shards: int, kill: bool) -> dict:
     sharding._TILE_ROWS = (-(-adata.n_obs // n_shards),) * 2
 
     def watched(solver: Any) -> None:
-        if kill and len(solver.elbo) == 20:
+        if kill and len(solver.elbo) == 10:
             psutil.Process(min(client.run(os.getpid).values())).kill()
         before = client.cluster.scheduler.n_tasks
         advance(solver)
@@ -61,7 +61,7 @@ def tasks(stored: Path, n_shards: int, kill: bool) -> dict:
 
     with two_workers() as client, mock.patch.object(NeighborsSolver, "advance", watched):
         seconds = timed(nsf.tl.nsfh, adata, 20, n_spatial=10, **QUIET)
-    row = {"shards": n_shards, "killed": kill, "tasks in a pass": np.median(by_round) / 5, "seconds": seconds}
+    row = {"shards": n_shards, "killed": kill, "tasks in a round": np.median(by_round), "seconds": seconds}
     row["on threads"] = timed(nsf.tl.nsfh, backed := ad.read_h5ad(stored, backed="r"), 20, n_spatial=10, **QUIET)
     return row | {"difference": np.abs(adata.obsm["X_nsfh"] / backed.obsm["X_nsfh"] - 1).max()}
 
@@ -74,7 +74,7 @@ def client_memory(stored: Path) -> dict:
         seconds = timed(nsf.tl.nsfh, adata, 36, n_spatial="auto", factor_store=store, **QUIET)
         row = {"cells": adata.n_obs, "seconds": seconds}
         row["tasks"] = client.cluster.scheduler.n_tasks
-        return row | {"the client's CPU seconds": round(time.process_time() - began), "its peak GB": peak_gb()}
+        return row | {"the client's CPU seconds": round(time.process_time() - began, 1), "its peak GB": peak_gb()}
 
 
 def main() -> None:
@@ -98,6 +98,8 @@ def main() -> None:
         if "memory" in options.parts:
             table = pd.DataFrame(isolated(client_memory, stored(n)) for n in options.copies)
             table["kB for each further cell"] = 1e6 * table["its peak GB"].diff() / table["cells"].diff()
+            table["tasks for 1,000"] = 1e3 * table["tasks"].diff() / table["cells"].diff()
+            table["µs for each"] = 1e6 * table["the client's CPU seconds"].diff() / table["cells"].diff()
             show("The client, 36 factors", table)
 
 

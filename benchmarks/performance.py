@@ -68,7 +68,7 @@ def time_stages() -> Counter:
     from nsf._adata.results import slots
     from nsf._core import fitting
     from nsf._core.methods import start
-    from nsf._core.methods.neighbors import shard, solver, space
+    from nsf._core.methods.neighbors import observations, solver, space
 
     seconds: Counter = Counter()
 
@@ -86,7 +86,7 @@ def time_stages() -> Counter:
     wrap(inputs, "read", "read")
     wrap(start, "of", "start")
     wrap(space.Space, "of", "graph")
-    wrap(shard.Shard, "passed", "likelihood")
+    wrap(observations.ObservedCounts, "passed", "likelihood")
     wrap(solver.NeighborsSolver, "advance", "priors")
     wrap(fitting, "assess", "assess")
     wrap(slots, "write", "write")

@@ -48,10 +48,8 @@ def training_deviance(adata: ad.AnnData, n_rows: int) -> float:
 
 
 def compile_loops(path: Path) -> dict:
-    """Those of several shards, once, so that no measured process has to."""
-    for n_spatial in (10, "auto"):
-        method = nsf.methods.Neighbors(max_iter=20, n_starts=1)
-        timed(nsf.tl.nsfh, load(path, 2)[0], 20, n_spatial=n_spatial, method=method, **QUIET)
+    """Once, so that no measured process has to."""
+    timed(nsf.tl.nsfh, load(path)[1], **QUIET)
     return {}
 
 
@@ -102,16 +100,16 @@ def streamed(path: Path, stored: Path) -> dict:
 def stages(path: Path) -> dict:
     """CPU microseconds for each cell of ten copies, on one core. The search's own short fits count as the search."""
     from nsf._core import fitting
-    from nsf._core.methods.neighbors import shard, sharding, solver, spatial
+    from nsf._core.methods.neighbors import observations, sharding, solver, spatial
 
     adata, seconds = load(path, 10)[0], Counter()
     watched = {
         "search": (fitting, "search"),
         "making shards": (sharding.Builder, "shards"),
-        "passes": (shard.Shard, "passed"),
-        "kernels": (shard.Shard, "scores"),
+        "passes": (observations.ObservedCounts, "passed"),
+        "kernels": (spatial.Spatial, "scores"),
         "weights and variances": (spatial.Spatial, "renewed"),
-        "steps": (shard.Shard, "stepped"),
+        "steps": (spatial.Spatial, "step"),
     }
     for stage, (owner, name) in watched.items():
         setattr(owner, name, counted(getattr(owner, name), seconds, stage))

@@ -20,7 +20,7 @@ from scipy.ndimage import gaussian_filter
 
 from nsf._adata import inputs
 from nsf._adata.inputs import models
-from nsf._core.methods import start
+from nsf._core.methods.neighbors import coarse
 from nsf._core.methods.neighbors.sharding import tiles_of
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import FULL, train
@@ -45,7 +45,7 @@ def compare(adata: ad.AnnData, name: str, n_factors: int, depths: str | None) ->
     reading = dict.fromkeys(["table_key", "layer", "mask_var", "library_key", "batch_key"])
     source = inputs.read(adata, **reading, check_values=True, size_factors=depths, spatial_key="spatial", spatial=True)
     data, model = source.data.without_empty(), models.model(name, n_factors, "poisson", (n_factors + 1) // 2)
-    tiles, first, effort, factors = tiles_of(data, model), start.of(data, model, FULL, 0), FULL, []
+    tiles, first, effort, factors = tiles_of(data, model), coarse.loadings(data, model, FULL, 0), FULL, []
     for in_one_shard in (False, True):
         with mock.patch.object(Dataset, "is_small", in_one_shard):
             fit = train(NeighborsSolver(data, model, first, effort), None)

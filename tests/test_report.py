@@ -3,6 +3,7 @@
 import shutil
 from contextlib import contextmanager
 
+import anndata as ad
 import numpy as np
 import pytest
 from bs4 import BeautifulSoup
@@ -185,3 +186,10 @@ def test_a_file_is_replaced_whole_or_not_at_all(fitted, tmp_path, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         nsf.report(fitted, path)
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def test_a_section_at_another_scale_is_marked(tmp_path):
+    adata = ad.concat({name: small(side=12) for name in "abc"}, label="section", index_unique="-")
+    adata.obsm["spatial"][adata.obs["section"] == "c"] *= 100
+    page = nsf.report(fit(adata, library_key="section"), tmp_path / "a.html").read_text("utf-8")
+    assert [text.string for text in BeautifulSoup(page, "html.parser").select("#section-names text")][3:] == ["×0.01"]

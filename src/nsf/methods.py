@@ -37,10 +37,9 @@ class Neighbors(_Checked):
     n_starts: int = 4
     """How many short starts are tried; up to three times as many on large data. The best is kept."""
     max_iter: int = 1000
-    """The most passes over the counts, rounded up to a multiple of five."""
+    """The most passes over all the counts, rounded up to a multiple of five."""
     tol: float = 3e-3
-    """Stop when a pass turns the median factor by less than `tol` radians. 0 never stops. It also says when a
-    spatial factor has settled in a shard, and may be left out of a few rounds there."""
+    """Stop when a pass turns the median factor by less than `tol` radians. 0 never stops."""
 
 
 @dataclass(frozen=True, kw_only=True)

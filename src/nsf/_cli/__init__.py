@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _saying_once():
             getattr(commands, options.command)(options)
     except KeyboardInterrupt:
-        _say("interrupted", "run the same command again to resume")
+        _say("interrupted", "run the same command again" + " to resume" * (options.command == "fit"))
         return 130
     except _REFUSALS as error:
         _say("error", error)

@@ -185,12 +185,10 @@ def _solver(data: Dataset, model: Model, first: Start, effort: Effort, job: Job)
         return InducingSolver(data, model, first, job.method, job.seed)
     if isinstance(job.method, Mefisto):
         return MefistoSolver(data, model, job.method, job.seed)
-    first_and_effort = (
-        coarse.kernels(data, model, first, effort.under(job.method))
-        if effort is KNOWN
-        else (first, effort.under(job.method))
-    )
-    return NeighborsSolver(data, model, *first_and_effort, fetch=job.fetch)
+    is_known, effort = effort is KNOWN, effort.under(job.method)
+    if is_known:
+        first, effort = coarse.with_kernels(data, model, first, effort)
+    return NeighborsSolver(data, model, first, effort, fetch=job.fetch)
 
 
 def _so_far(solver: Solver, data: Dataset) -> Callable[[], Fit]:

@@ -67,6 +67,12 @@ class Mosaic:
         """The size of the `names`."""
         return self._points / 72 * MOSAIC_DPI
 
+    @property
+    def zoom_marks(self) -> list[tuple[int, int, str]]:
+        """The corner and the text of each section that is drawn at another scale."""
+        zooms = zip(self.corners.tolist(), self._zooms, strict=True)
+        return [(left, top, f"×{float(f'{zoom:.2g}'):g}") for (left, top), zoom in zooms if zoom != 1]
+
     def draw(self, ax: Any, values: np.ndarray, labels: np.ndarray | None = None, **coloring: Any) -> Any:
         """As a section draws itself."""
         from matplotlib.collections import LineCollection, PolyCollection
@@ -90,9 +96,8 @@ class Mosaic:
         for (left, top), name in zip(self.corners, self.names, strict=False):
             ax.text(left + self.tile[0] / 2, top - 1, name, **style)
         style |= {"fontsize": 7, "ha": "left", "va": "top", "bbox": {"color": "white", "pad": 0.5}}
-        for (left, top), zoom in zip(self.corners, self._zooms, strict=True):
-            if zoom != 1:
-                ax.text(left, top, f"×{float(f'{zoom:.2g}'):g}", **style)
+        for left, top, text in self.zoom_marks:
+            ax.text(left, top, text, **style)
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import shutil
@@ -6,7 +7,8 @@ from pathlib import Path
 
 import numba
 import pytest
-from helpers import python
+from helpers import fit, in_tiles, python, small, two_sections
+from numba.core import event
 
 import nsf
 from nsf._core.runtime import jit
@@ -24,6 +26,28 @@ def test_compiles_once_where_the_install_is_not_writable(tmp_path):
     code = "import nsf; nsf.tl.pnmf(nsf.datasets.ggblocks(side=6), {}, progress=False)"
     assert "compiling" in python(code.format(3), env=environment).stderr
     assert "compiling" not in python(code.format(20), env=environment).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.warns("has not converged", sometimes=True)
+def test_no_data_need_another_variant_of_a_loop(monkeypatch):
+    fit(two_sections(side=12), 20, library_key="section", batch_key="section")
+    fit(small(), 3, "rsf")
+    in_tiles(monkeypatch, 100)
+    nsf.tl.predict(adata := fit(small(), "auto"), adata.obsm["spatial"][:5] + 0.5)
+    modules = [module for name, module in sys.modules.items() if name.startswith("nsf._core.")]
+    loops = {each for module in modules for each in vars(module).values() if numba.extending.is_jitted(each)}
+    assert sum(bool(each.signatures) for each in loops) > 10
+    assert not [each for each in loops if len(each.signatures) > 1 and "analysis" not in each.__module__]
+
+
+def test_the_garbage_collector_rests_only_during_compilation(load):
+    seen = []
+    with jit.announcing_compilation():
+        with event.install_recorder("numba:compile") as recorder:
+            recorder.on_start = lambda _: seen.append(gc.isenabled())
+            load(1)()
+        assert seen == [False] and gc.isenabled()
 
 
 @pytest.fixture

@@ -71,6 +71,6 @@ def test_regions_show_no_spill_whether_they_blend_or_not(sharpness):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["quilt", "ggblocks"])
-def test_no_shape_of_the_papers_simulations_is_a_background(name):
-    assert "spill" not in fit(getattr(nsf.datasets, name)(), "auto").uns["nsfh"]["model"]["fit"]
+@pytest.mark.parametrize(("name", "seed"), [("quilt", 0), ("ggblocks", 0), ("ggblocks", 2)])
+def test_no_shape_of_the_papers_simulations_is_a_background_or_spills(name, seed):
+    assert "spill" not in fit(getattr(nsf.datasets, name)(rng=seed), "auto").uns["nsfh"]["model"]["fit"]

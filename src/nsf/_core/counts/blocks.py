@@ -172,6 +172,12 @@ def from_block(*blocks: sp.csr_array) -> Blocks:
     return Blocks([_stack(block) for block in blocks], edges, blocks[0].shape[1])
 
 
+def in_blocks(block: sp.csr_array) -> Blocks:
+    """Views of a block, so that each thread has some."""
+    edges = _cut(block.shape[0], block.shape[0] / threads.available())
+    return from_block(*(_view(block, run.start, run.stop) for run in slices(edges)))
+
+
 def as_csr(block: Any) -> sp.csr_array:
     """A dense or sparse block of any number type as CSR, sorted and without stored zeros. The input is not changed."""
     if not sp.issparse(block):
@@ -204,11 +210,13 @@ def _cut(n_rows: int, rows_per_block: float) -> np.ndarray:
 
 
 def _read(matrix: Any, start: int, stop: int) -> sp.csr_array:
-    if not sp.issparse(matrix):
-        return as_csr(matrix[start:stop])
+    return as_csr(_view(matrix, start, stop) if sp.issparse(matrix) else matrix[start:stop])
+
+
+def _view(matrix: Any, start: int, stop: int) -> sp.csr_array:
     indptr = matrix.indptr[start : stop + 1]
     own = slice(indptr[0], indptr[-1])
-    return as_csr(assemble(matrix.data[own], matrix.indices[own], indptr - indptr[0], matrix.shape[1]))
+    return assemble(matrix.data[own], matrix.indices[own], indptr - indptr[0], matrix.shape[1])
 
 
 def assemble(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, n_columns: int) -> sp.csr_array:

@@ -40,10 +40,10 @@ def joined(by_block: Sequence[Totals]) -> Totals:
 
 def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> Totals:
     """For `joined`. Those by batch are sparse, or the blocks' would add up to rows × batches."""
-    block = with_values(block, block.data.astype(np.float64))
-    by_batch = indicator(batches, n_batches) @ block if n_batches > 1 else sp.csr_array(block.sum(0)[None])
+    block, (n_rows, n_genes) = with_values(block, block.data.astype(np.float64)), block.shape
+    by_batch = indicator(batches, n_batches) @ block if n_batches > 1 else sp.csr_array((np.ones(n_rows) @ block)[None])
     in_rows = np.diff(block.indptr).astype(np.int32)
-    return Totals(block.sum(1), by_batch, in_rows, np.bincount(block.indices, minlength=block.shape[1]))
+    return Totals(block @ np.ones(n_genes), by_batch, in_rows, np.bincount(block.indices, minlength=n_genes))
 
 
 def size_factors(observation_totals: np.ndarray) -> np.ndarray:

@@ -8,9 +8,10 @@ from nsf._core.methods.training import Mefisto, Method
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.runtime import threads
+from nsf._core.runtime.lanes import WIDTH, width_for
 from nsf.methods import Inducing, Neighbors
 
-_WITH_HALOS, _THREAD_BYTES = 1.15, 1e8  # halos add about a seventh to the rows; a thread unpacks one tile
+_WITH_HALOS, _THREAD_BYTES = 1.15, 1e8  # halos add about a seventh to the rows; a thread has one tile's priors
 _CLIENT_BYTES = 300.0  # for each observation: its place, its tile, its sums and its neighbors
 _EFFECT_BYTES = 56.0  # for each batch and gene: the effect, its sums and their temporaries
 
@@ -47,7 +48,7 @@ def of_batches(data: Dataset) -> Need:
 
 def _neighbors(data: Dataset, model: Model, method: Neighbors) -> Need:
     n, k, n_spatial = data.counts.shape[0], method.n_neighbors, model.n_spatial
-    graph = n * (n_spatial > 0) * (k**2 / 2 + k * (2 * n_spatial + 84))
+    graph = n * (n_spatial > 0) * (k**2 / 2 + 4 * k * (width_for(n_spatial) + 2 * WIDTH + 1))
     return Need(
         _factor_bytes(data, model) + graph if data.is_small else _in_shards(data, model, k),
         f"Fitting {model.n_factors} factors to {n:,} observations",
@@ -61,8 +62,7 @@ def _in_shards(data: Dataset, model: Model, n_neighbors: int) -> float:
     result = n * (100 + 18 * n_factors + 16 * n_spatial)
     if data.counts.on_cluster:
         return result
-    row = 20 + 18 * n_factors + 8 * _n_states(model)
-    row += (n_spatial > 0) * (40 + 2 * n_neighbors + (2 * n_neighbors + 4) * n_spatial)
+    row = 20 + 13 * width_for(n_factors) + 8 * _n_states(model) + (n_spatial > 0) * (50 + 4 * n_neighbors)
     counts = data.counts.in_memory * 3.0 * data.totals.nonzeros_by_gene.sum()
     return max(_WITH_HALOS * (n * row + counts) + _THREAD_BYTES * threads.available(), result)
 

@@ -58,7 +58,7 @@ FULL = Effort()
 KNOWN = Effort(n_early=3, stride=2.0, n_patches=6)
 """With profiles that are nearly right from the start, so that only the kernels have far to go."""
 SHORT = Effort(
-    5, 1, 32, start_rows=2500, start_updates=30, last_updates=3, round_length=8, n_patches=1, holds_effects=True
+    5, 1, 32, start_rows=2500, start_updates=30, last_updates=3, round_length=8, n_patches=2, holds_effects=True
 )
 """For the many fits of a search. They must agree on each factor's level in each batch."""
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.constants import golden
 
-from nsf._core.counts.blocks import from_block
+from nsf._core.counts.blocks import from_block, in_blocks
 from nsf._core.model.dataset import Dataset
 from nsf._core.runtime.arrays import ranks
 from nsf._core.runtime.threads import Result
@@ -37,11 +37,7 @@ class Sample:
     rows: np.ndarray  # in that dataset
     data: Dataset
     order: np.ndarray  # of the sample's observations: those close in it are close in space
-
-    @property
-    def counts(self) -> sp.csr_array:
-        """The one block."""
-        return self.data.counts.parts[0]
+    counts: sp.csr_array  # whole; `data` has views of them, for the threads to share
 
 
 def evenly(
@@ -93,9 +89,11 @@ def on_sample(work: Callable[[Sample], Result], data: Dataset, walked: np.ndarra
     """Do some work on some observations in the order of a walk, wherever their counts are."""
     # Random draws go by the order of the rows. That of the walk depends on the tissue alone.
     rows, order = (np.sort(walked), ranks(walked)) if data.is_small else (walked, np.arange(len(walked)))
-    empty = Sample(rows, data.at(rows, from_block(sp.csr_array((len(rows), data.counts.shape[1])))), order)
+    nothing = sp.csr_array((len(rows), data.counts.shape[1]))
+    empty = Sample(rows, data.at(rows, from_block(nothing)), order, nothing)
     return data.counts.with_sample(np.sort(rows), partial(_filled, work, empty))
 
 
 def _filled(work: Callable[[Sample], Result], empty: Sample, counts: sp.csr_array) -> Result:
-    return work(replace(empty, data=empty.data.with_counts(from_block(counts[ranks(empty.rows)]))))
+    counts = counts[ranks(empty.rows)]
+    return work(replace(empty, data=empty.data.with_counts(in_blocks(counts)), counts=counts))

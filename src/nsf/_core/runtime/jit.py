@@ -1,5 +1,6 @@
 """Compilation with numba, cached on disk."""
 
+import gc
 import hashlib
 import logging
 from collections.abc import Callable
@@ -34,15 +35,22 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _Announcer(event.Listener):
+    """It also pauses the garbage collector, which would take a sixth of the time and free next to nothing."""
+
     announced = False
+    _pauser: Any = None  # the function for whose compilation it is paused
 
     def on_start(self, event: Any) -> None:
         if not _Announcer.announced and event.data["dispatcher"].py_func.__module__.startswith("nsf."):
             _Announcer.announced = True
             logging.getLogger("nsf").warning("nsf is compiling its inner loops. This happens once per install.")
+        if gc.isenabled():
+            self._pauser = event.data["dispatcher"]
+            gc.disable()
 
     def on_end(self, event: Any) -> None:
-        pass
+        if self._pauser is event.data["dispatcher"]:
+            gc.enable()
 
 
 def announcing_compilation() -> AbstractContextManager[Any]:

@@ -104,7 +104,7 @@ def _oldest(pending: deque[Future[Result]]) -> Result:
 
 def by_rows(function: Callable[..., None], *arrays: np.ndarray) -> None:
     """Call `function` on matching runs of rows, short enough that its temporaries stay in the cache."""
-    step = max(1, CACHED_ENTRIES * len(arrays[0]) // arrays[0].size)
+    step = max(1, CACHED_ENTRIES * len(arrays[0]) // max(arrays[0].size, 1))
 
     def work(starts: np.ndarray) -> None:
         for start in starts:

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.counts.blocks import from_matrix
 from nsf._core.methods.nmf import FEW_UPDATES
 from nsf._core.methods.start import Start
 from nsf._core.model.dataset import Dataset
@@ -45,7 +44,7 @@ class Found(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, runs: list[ShortFit], kept: ShortFit) -> Self:
         """Fit the loadings anew, so that the kept factors take over the counts of the others."""
-        data = sample.data.with_counts(from_matrix(sample.counts).select())  # in blocks for the threads
+        data = sample.data
         loadings = kept.refitted(data, 2 * FEW_UPDATES).loadings
         activity = indicator(data.batches, data.n_batches, data.size_factors) @ kept.factors
         counts = loadings * Expectation(loadings, kept.effects).loading_exposure(activity)

@@ -10,11 +10,12 @@ import numpy as np
 from nsf._core.counts.summaries import largest
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.training import Effort, run
-from nsf._core.model.dataset import Dataset
+from nsf._core.model.dataset import MANY_ROWS, Dataset
 from nsf._core.model.definition import FactorPrior, Model
 from nsf._core.model.evidence import CHANCE
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.postprocess import normalized
+from nsf._core.model.sampling import LARGE, Sample, Size, on_sample, patches
 from nsf._core.runtime.arrays import indicator
 from nsf._core.selection import pools, residuals
 from nsf._core.selection.found import MOST_FACTORS, Found
@@ -23,6 +24,9 @@ from nsf._core.selection.residuals import Rough
 
 ROUGH_MODEL = Model((FactorPrior(spatial=False, sparse=False),), learns_number=True)
 """Without space, a fit is a third of the work, and leaves in the residuals what neighbors share."""
+
+_SAMPLE, _WORTH_A_SAMPLE = Size(MANY_ROWS, 2 * LARGE.nonzeros), 5  # so many times its rows
+"""It shows all but the rarest factors of a large slide, which then needs a round or two instead of four."""
 
 _DEEP = 100  # counts: with so many, a row's start is nearly its posterior, and one round is enough
 _TOGETHER = 0.5  # the mean cosine of two markers' rates in the batches: halfway from apart to alike
@@ -35,11 +39,17 @@ def grow(
     data: Dataset, found: Found, label: str | None, keep: Callable[[Found], object] = id, *, background: bool = False
 ) -> Found:
     """Until a round adds nothing, and then perhaps a `background`. `keep` is given the outcome of each."""
+    if not found.is_complete and not found.is_grown.any() and len(data.batches) > _WORTH_A_SAMPLE * _SAMPLE.rows:
+        keep(found := on_sample(partial(_in_sample, found, label), data, patches(data, _SAMPLE)))
     if not found.is_complete:
         data = pools.pooled(data, pools.finest(data)).data
     while not found.is_complete:
         keep(found := _round(data, found, label, background))
     return found
+
+
+def _in_sample(found: Found, label: str | None, sample: Sample) -> Found:
+    return grow(sample.data, found, label)._replace(is_complete=False)
 
 
 def _round(data: Dataset, found: Found, label: str | None, background: bool) -> Found:

@@ -50,7 +50,7 @@ def pairs(data: Dataset, fit: Rough, genes: np.ndarray | None = None) -> Pairs:
     )
     sums = fit.summed(partial(_products, fit.genes, genes, neighborhood))
     products, own = sums[:, :, :-1], np.arange(len(genes))
-    dispersion = np.maximum(products[0].sum(0).diagonal() / totals[genes], 1)
+    dispersion = np.maximum(products[0].sum(0).diagonal() / (totals[genes] + 1e-9), 1)
     products[..., own, own] = (sums[:, :, -1] - products[..., own, own]) / 2
     return Pairs(genes, products[0], np.maximum(products[1], 0) + 1e-3, dispersion)
 

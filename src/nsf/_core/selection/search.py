@@ -17,6 +17,7 @@ from nsf._core.model.definition import FREE_NUGGET, KernelBounds, Model
 from nsf._core.model.sampling import SMALL, Sample, on_sample, patches
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import Bar
+from nsf._core.runtime.lanes import WIDTH
 from nsf._core.selection import consensus, pools, spectrum, strength
 from nsf._core.selection.consensus import ShortFit
 from nsf._core.selection.found import MOST_FACTORS, Found
@@ -25,7 +26,8 @@ from nsf._core.selection.spectrum import Spectrum
 
 _MOST_BATCHES = 8  # that get a spectrum of their own; with more, each has too few rows in the sample
 _N_FITS = 8  # enough for a majority that one odd start does not turn, and even for two or four cores
-_KERNEL = KernelBounds(*((first,) * 3 for _, first, _ in FREE_NUGGET))  # learning it would change no vote
+_KERNEL = KernelBounds(*((first,) * 3 for _, first, _ in FREE_NUGGET))
+"""For many factors. Few may be faint ones, which need their own length scales, and those are quick to learn."""
 _THINNING = 0.9  # of the counts: the fits differ, but see nearly what the last fit will
 _LEAST_STRENGTH = 0.75  # under 1, because a posterior mean is shrunk
 _SURPLUS = 2  # factors beyond a clear rank, so that a start that wastes one still finds all
@@ -113,8 +115,9 @@ def _short_fits(
     by_space: bool = True,
 ) -> list[ShortFit]:
     """They need not go `by_space` if the counts alone show as many directions as they have factors."""
-    # The sparse prior would take a fifth of their time.
-    model = model.with_factors(n_factors, n_factors * (by_space and model.n_spatial > 0), kernel=_KERNEL, sparse=False)
+    kernel = model.factors[0].kernel if n_factors <= WIDTH else _KERNEL
+    n_spatial = n_factors * (by_space and model.n_spatial > 0)
+    model = model.with_factors(n_factors, n_spatial, kernel=kernel, sparse=False)  # it would take a fifth of their time
     space = Space.of(sample.data.locations, model, SHORT) if model.n_spatial else None
 
     def fit(effects: np.ndarray | None, seed: int) -> ShortFit:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts.blocks import from_block
-from nsf._core.counts.thinning import thinned
+from nsf._core.counts.thinning import split
 from nsf._core.methods.nmf import Nmf
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.evidence import SURE
@@ -50,7 +50,7 @@ def measure(sample: Sample, genes: Expectation, rng: np.random.Generator, *, spi
     def estimate(half: sp.csr_array) -> np.ndarray:
         return Nmf(data.with_counts(from_block(half)), genes).fit_factors(_UPDATES).astype(np.float64)
 
-    halves = threads.run(estimate, (half := thinned(sample.counts, 0.5, rng), sample.counts - half))
+    halves = threads.run(estimate, split(sample.counts, 0.5, rng))
     factors, depths = (halves[0] + halves[1]) / 2, data.size_factors[:, None]
     rings = _rings(data.locations, *(_RINGS_BEYOND_SPILL if spills else _RINGS))
     first, second = (_centered(data, half, depths) for half in halves)

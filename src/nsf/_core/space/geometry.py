@@ -63,6 +63,8 @@ class Locations:
 
     def walk(self, steps: np.ndarray, *keys: np.ndarray) -> np.ndarray:
         """The observations at some steps of a walk along the curve. At one point they go by `keys`, then by row."""
+        if len(self.points) == len(self.of_observation):
+            return inverted(self.of_observation)[self.curve[steps]]
         sizes = self.sizes[self.curve]
         ends = np.cumsum(sizes)
         stops = np.searchsorted(ends, steps, "right")

@@ -50,7 +50,7 @@ def _in_sections(data: Dataset, genes: Expectation, members: np.ndarray, made: n
 
 
 def _mixing(genes: Expectation, sample: Sample) -> Mixing:
-    counts = by_factor(sample.counts, sample.data.batches, genes)
+    counts = np.concatenate(sample.data.counts.map(by_factor, sample.data.batches, genes=genes))
     if sample.data.coords is None:  # then only a background can show
         return Mixing.of(counts, sp.eye_array(len(counts), format="csr"))
     locations = sample.data.locations.apart()

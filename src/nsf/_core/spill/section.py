@@ -18,6 +18,7 @@ _RINGS = (1, 3, REACH)  # the curve has a step at the usual distance of each of 
 _LEAST_RATE = 0.02  # on a whole slide nearly any trace is sure, so it must also be sizable
 # Two lineages in one cell, against in two neighbors: cells have 0.4 to 0.88, squares of cells 0.8, smooth blends 1.
 _MOST_TOGETHER, _MOST_TOGETHER_IF_EVEN = 0.9, 0.7
+_DOUBT_IF_EVEN = 2  # spots must be so many times as sure: the sharp edges of regions give a few standard errors
 _MOST_UNSEEN = 0.5  # of the rate, from cells above and below the section: all cells make what is beyond that
 _STEPS = 6  # of reweighted least squares, which is Newton's method
 
@@ -64,7 +65,8 @@ def measure(points: np.ndarray, counts: np.ndarray, members: np.ndarray, made: n
     tree = tree_of(points)
     sample = _Around.of(tree, counts, evenly(len(points), SMALL.rows))
     is_foreign = sample.counts < sample.counts.max(1, keepdims=True)
-    if not _are_cells(sample) or (evidence := _evidence(sample, is_foreign)) < CHANCE:
+    evidence = _evidence(sample, is_foreign) / (_DOUBT_IF_EVEN if are_even(sample.distances[:, 0]) else 1)
+    if not _are_cells(sample) or evidence < CHANCE:
         return None
     edges = np.median(sample.distances[:, np.subtract(_RINGS, 1)], axis=0)
     edges[-1] = np.quantile(sample.distances[:, -1], 0.9)  # a cell that lies apart gets nothing

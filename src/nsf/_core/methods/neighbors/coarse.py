@@ -17,7 +17,7 @@ from nsf._core.model.postprocess import normalized
 from nsf._core.model.sampling import LARGE, Sample, Size, on_sample, patches
 
 _WORTH_IT = 4  # times the rows of the fewest patches: with less, the kernels may as well learn during the fit
-_ROWS_PER_PATCH, _MOST_PATCHES = 10_000, 48  # a large slide has more kinds of tissue, and the time to spare
+_ROWS_PER_PATCH, _MOST_PATCHES = 20_000, 24  # a large slide has more kinds of tissue, and the time to spare
 
 
 def loadings(data: Dataset, model: Model, effort: Effort, seed: int) -> Start:
@@ -25,16 +25,18 @@ def loadings(data: Dataset, model: Model, effort: Effort, seed: int) -> Start:
     return on_sample(partial(_loadings, model, effort, seed), data, patches(data, LARGE))
 
 
-def kernels(data: Dataset, model: Model, first: Start, effort: Effort) -> tuple[Start, Effort]:
-    """With the kernels that suit known profiles on some patches, and the effort that is then left."""
-    if not model.n_spatial or len(data.batches) < _WORTH_IT * FULL.n_patches * scoring.SIZE:
+def with_kernels(data: Dataset, model: Model, first: Start, effort: Effort) -> tuple[Start, Effort]:
+    """A start with the kernels and shapes that suit its profiles on some patches, and the effort that is then left."""
+    is_short = data.is_small and len(data.batches) < _WORTH_IT * FULL.n_patches * scoring.SIZE
+    if is_short or not (model.n_spatial or model.likelihood == "nb"):
         return first, effort
     n_patches = int(np.clip(len(data.batches) / _ROWS_PER_PATCH, FULL.n_patches, _MOST_PATCHES))
     held = replace(model, factors=tuple(factor._replace(weight=FIXED) for factor in model.factors))
     short = effort._replace(max_iter=effort.n_early * effort.round_length, n_patches=n_patches, holds_effects=True)
-    work = partial(_kernels, held, replace(first, mean=None), short, data.locations.frame.unit)
     rows = patches(data, Size(n_patches * scoring.SIZE, LARGE.nonzeros), length=scoring.SIZE)
-    return replace(first, kernels=on_sample(work, data, rows)), effort._replace(n_early=0, n_patches=n_patches)
+    kernels, shapes, unit = on_sample(partial(_kernels, held, replace(first, mean=None), short), data, rows)
+    kernels[LENGTH_SCALE] += np.log(unit / data.locations.frame.unit) if model.n_spatial else 0
+    return replace(first, kernels=kernels, shapes=shapes), effort._replace(n_early=0, n_patches=n_patches)
 
 
 def _loadings(model: Model, effort: Effort, seed: int, sample: Sample) -> Start:
@@ -47,8 +49,11 @@ def _loadings(model: Model, effort: Effort, seed: int, sample: Sample) -> Start:
     return Start(found, fit.batch_terms, shapes=fit.dispersion)
 
 
-def _kernels(model: Model, first: Start, effort: Effort, unit: float, sample: Sample) -> np.ndarray:
+def _kernels(model: Model, first: Start, effort: Effort, sample: Sample) -> tuple[np.ndarray, np.ndarray, float]:
+    """With the shapes, and the sample's own unit of length."""
     run(solver := NeighborsSolver(sample.data, model, first, effort), None)
-    found = solver.prior.kernels.copy()
-    found[LENGTH_SCALE] += np.log(sample.data.locations.frame.unit / unit)
-    return found
+    return (
+        solver.prior.kernels,
+        solver.likelihood.dispersion,
+        sample.data.locations.frame.unit if model.n_spatial else 1,
+    )

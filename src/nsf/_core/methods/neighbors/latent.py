@@ -1,6 +1,5 @@
 """A shard's posterior of the latent factors, and the priors of the nonspatial ones. `spatial.py` has the others."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -50,68 +49,66 @@ def _move(momentum: np.float32, mean: np.ndarray, settled: np.ndarray, steps: np
         store(settled, (0, at), new)
 
 
-@dataclass
 class Nonspatial:
     """Independent draws from N(center, s²), in one round. There may be no such factor."""
 
-    prior: Hyperparameters
-    n_own: int  # the first rows
-    sums: np.ndarray  # over those, of m − center, its square, v and log v, [4, L − T]
+    def __init__(self, prior: Hyperparameters, n_own: int) -> None:
+        """The shard owns so many first rows."""
+        self.prior, self.n_own = prior, n_own
+        self.sums = np.zeros((4, len(prior.centers)))  # over those, of m − center, its square, v and log v
 
-    @classmethod
-    def renewed(cls, prior: Hyperparameters, n_own: int, latent: Latent, sites: Sites) -> Self:
-        """With v = 1 / (curvature + 1 / s²), in place."""
-        self = cls(prior, n_own, np.zeros((4, len(prior.centers))))
-        self.sums[2:] = self._summed(_renew, latent.variance, sites.curvature)
-        return self
+    def step(self, latent: Latent, sites: Sites, *, renew: bool) -> float:
+        """(gradient − (m − center) / s²) / (stiffness + 1 / s²). Returns the KL divergence before it.
 
-    def step(self, latent: Latent, sites: Sites) -> float:
-        """(gradient − (m − center) / s²) / (stiffness + 1 / s²). Returns the KL divergence before it."""
-        self.sums[:2] = self._summed(_newton, latent.mean, sites.gradient, sites.stiffness)
-        (_, squares, variances, logs), spread = self.sums, self.prior.variances.astype(np.float64)
-        return ((squares + variances) / spread - logs + self.n_own * (np.log(spread) - 1)).sum() / 2
+        To `renew` the variances, they become 1 / (curvature + 1 / s²) first.
+        """
+        if not len(centers := self.prior.centers):
+            return 0.0
+        own, spread = np.s_[:, self.prior.n_spatial : self.prior.kernels.shape[1]], self.prior.variances
+        table = np.repeat(np.array([[0], [1], [0]], np.float32), latent.mean.shape[1], 1)
+        table[own] = centers, 1 / spread, np.ones_like(centers)
+        arrays = latent.mean, latent.variance, sites.gradient, sites.stiffness, sites.curvature if renew else table[:0]
+
+        def of(rows: slice) -> np.ndarray:
+            _newton(table, self.n_own - rows.start, *(a[rows] for a in arrays), sums := np.zeros((4, table.shape[1])))
+            return sums[own]
+
+        renewed = slice(4 if renew else 2)
+        self.sums[renewed] = np.sum(chunks.each(of, len(latent.mean), chunks.CACHED_ROWS), 0)[renewed]
+        _, squares, variances, logs = self.sums
+        return ((squares + variances) / spread - logs + self.n_own * (np.log(spread, dtype=float) - 1)).sum() / 2
 
     def moments(self) -> np.ndarray:
         """Σ E f and Σ E f² over the owned rows, before the last step, [2, L − T]."""
-        (residuals, squares, variances, _), centers = self.sums, self.prior.centers
-        return np.array(
-            [residuals + self.n_own * centers, squares + variances + (2 * residuals + self.n_own * centers) * centers]
-        )
-
-    def _summed(self, loop: Any, *arrays: np.ndarray) -> np.ndarray:
-        """The loops get the table of each factor's center, its precision, and 1 if it is one of these."""
-        own = np.s_[:, self.prior.n_spatial : self.prior.kernels.shape[1]]
-        table = np.repeat(np.float32([[0], [1], [0]]), arrays[0].shape[1], 1)
-        table[own] = self.prior.centers, 1 / self.prior.variances, np.ones_like(self.prior.centers)
-
-        def of(rows: slice) -> np.ndarray:
-            loop(table, self.n_own - rows.start, *(a[rows] for a in arrays), sums := np.zeros((2, table.shape[1])))
-            return sums[own]
-
-        return sum(chunks.each(of, len(arrays[0]), chunks.CACHED_ROWS)) if table[2].any() else table[:2][own]
-
-
-@compiled
-def _renew(table: np.ndarray, n_own: int, variance: np.ndarray, curvature: np.ndarray, sums: np.ndarray) -> None:
-    for i in range(len(variance)):
-        for column in range(0, variance.shape[1], WIDTH):
-            new, is_mine = 1 / (load(curvature, (i, column)) + load(table, (1, column))), load(table, (2, column))
-            store(variance, (i, column), is_mine * new + (1 - is_mine) * load(variance, (i, column)))
-            if i < n_own:
-                add(sums, (0, column), new)
-                add(sums, (1, column), log(new))
+        (residuals, squares, variances, _), centers = self.sums, self.prior.centers.astype(float)
+        means = residuals + self.n_own * centers
+        return np.array([means, squares + variances + (residuals + means) * centers])
 
 
 @compiled
 def _newton(
-    table: np.ndarray, n_own: int, mean: np.ndarray, gradient: np.ndarray, stiffness: np.ndarray, sums: np.ndarray
+    table: np.ndarray,
+    n_own: int,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    gradient: np.ndarray,
+    stiffness: np.ndarray,
+    curvature: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
+    """The table has each factor's center, its precision, and 1 if it is nonspatial. The others stay as they are."""
     for i in range(len(mean)):
         for column in range(0, mean.shape[1], WIDTH):
-            residual, precision = load(mean, (i, column)) - load(table, (0, column)), load(table, (1, column))
-            own, is_mine = load(gradient, (i, column)), load(table, (2, column))
-            step = (own - residual * precision) / (load(stiffness, (i, column)) + precision)
-            store(gradient, (i, column), is_mine * step + (1 - is_mine) * own)
+            at, precision, is_mine = (i, column), load(table, (1, column)), load(table, (2, column))
+            residual, own = load(mean, at) - load(table, (0, column)), load(gradient, at)
+            step = (own - residual * precision) / (load(stiffness, at) + precision)
+            store(gradient, at, is_mine * step + (1 - is_mine) * own)
             if i < n_own:
                 add(sums, (0, column), residual)
                 add(sums, (1, column), residual * residual)
+            if len(curvature):
+                new = 1 / (load(curvature, at) + precision)
+                store(variance, at, is_mine * new + (1 - is_mine) * load(variance, at))
+                if i < n_own:
+                    add(sums, (2, column), new)
+                    add(sums, (3, column), log(new))

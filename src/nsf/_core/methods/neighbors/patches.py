@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from nsf._core.counts.logarithm import ONE
 from nsf._core.methods.neighbors.graph import Graph, build
 from nsf._core.methods.neighbors.hyperparameters import AMPLITUDE, parameters
 from nsf._core.methods.neighbors.precision import Precision
@@ -61,7 +62,7 @@ def log_evidence(prior: Precision, d: np.ndarray, h: np.ndarray, slots: np.ndarr
         step, last = _ratio(size, dot(direction, image := prior @ direction + d * direction)), size
         f, residual = f + step * direction, residual - step * image
     misfit = (d * f - h) / np.sqrt(d + 1e-12)
-    return -(dot(misfit, misfit) + dot(f, prior @ f) + dot(posterior.log_ratios(prior), np.ones_like(h))) / 2
+    return -(dot(misfit, misfit) + dot(f, prior @ f) + dot(posterior.log_ratios(prior), ONE)) / 2
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

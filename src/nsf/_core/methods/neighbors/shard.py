@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from nsf._core.counts.logarithm import ONE
 from nsf._core.methods.neighbors.hyperparameters import Hyperparameters
 from nsf._core.methods.neighbors.latent import Latent, Nonspatial
 from nsf._core.methods.neighbors.likelihoods import Likelihood
 from nsf._core.methods.neighbors.observations import Observations, ObservedCounts
 from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.neighbors.spatial import Spatial
+from nsf._core.methods.neighbors.vecchia import dot
 from nsf._core.runtime import memory
 from nsf._core.runtime.arrays import inverted
 
@@ -55,7 +57,7 @@ class Shard:
     def constants(self) -> tuple[Any, np.ndarray]:
         """The likelihood's sums that never change; and Σ m and Σ m² over the owned rows, [2, P]."""
         mean = self.latent.mean[: self.observations.n_own]
-        return self.observations.constants(), np.array([a.sum(0, dtype=np.float64) for a in (mean, mean**2)])
+        return self.observations.constants(), np.array([dot(mean, ONE), dot(mean, mean)])
 
     def advanced(self, plan: Round) -> tuple[Self, Outcome]:
         """After a round, in each iteration of which it divides the counts among the factors and moves those.
@@ -64,6 +66,7 @@ class Shard:
         """
         observations, latent, likelihood = self.observations.for_round(), self.latent.copy(), copy(plan.likelihood)
         elbo, spatial, scores = np.zeros(plan.length), None, None
+        nonspatial = Nonspatial(plan.prior, observations.n_own)
         for index in range(plan.length):
             is_first, is_last = index == 0, index == plan.length - 1
             # New variances shift the ELBO's approximate parts, so only a later fall says that momentum overshot.
@@ -75,11 +78,12 @@ class Shard:
                 elbo[index] = likelihood.update(sums, momentum)
             sites = sites_of(likelihood.terms, is_first or (is_last and plan.tries_kernels))
             if is_first:
-                nonspatial = Nonspatial.renewed(plan.prior, observations.n_own, latent, sites)
                 spatial = self.space and Spatial.renewed(self.space, plan.prior, latent, sites)
             if spatial and is_last and plan.tries_kernels:
                 scores = spatial.scores(latent, sites)
-            elbo[index] -= sum(part.step(latent, sites) for part in (spatial, nonspatial) if part)
+            elbo[index] -= nonspatial.step(latent, sites, renew=is_first) + (
+                spatial.step(latent, sites) if spatial else 0
+            )
             latent.move(sites.gradient, momentum)
         products = spatial.products(latent) if spatial else None
         outcome = Outcome(likelihood if plan.is_alone else sums, elbo, nonspatial.moments(), scores, products)

@@ -59,7 +59,7 @@ class NeighborsSolver:
         self.converged = False
 
     def advance(self) -> None:
-        """A round. The kernels move after each early one and, if the fit does not settle with those, after every other."""
+        """A round. The kernels move after each early one and, if the fit takes long, after every other."""
         length, n_early, is_alone = self.effort.round_length, self.effort.n_early, len(self._tiles) == 1
         number = len(self.elbo) // length
         before = self._sampled_factors() if number > n_early else None
@@ -131,7 +131,7 @@ class NeighborsSolver:
         self.shards.replace(partial(Shard.restored, state=own) for own in own_states)
 
     def result(self) -> Fit:
-        """The fit as it stands, which ends it. Each observation and each location is taken from the shard that owns it."""
+        """The fit as it stands, which ends it. Each observation and location is taken from the shard that owns it."""
         self.shards.update(Shard.lightened)
         self._give_back()
         field, n_factors = None if self._boxes is None else self._field(self._boxes), self.model.n_factors

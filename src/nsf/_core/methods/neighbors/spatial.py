@@ -13,7 +13,9 @@ from nsf._core.methods.neighbors.space import Space
 from nsf._core.methods.neighbors.vecchia import dot
 from nsf._core.runtime import threads
 from nsf._core.runtime.jit import compiled
-from nsf._core.runtime.lanes import WIDTH, add, aligned, load, padded, store
+from nsf._core.runtime.lanes import WIDTH, aligned, load, padded, store
+
+_NO_ROWS, _ADDED = np.empty(0, np.int32), np.ones((2, WIDTH), np.float32)
 
 
 class _Bundle(NamedTuple):
@@ -31,7 +33,8 @@ class _Bundle(NamedTuple):
     def distribute(self, by_location: np.ndarray, scales: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
         """Into its columns of values [N, P]."""
         is_used = np.arange(WIDTH) < self.used.stop
-        _distribute(by_location, np.float32([scales * is_used, ~is_used]), rows, self.factors.start, values)
+        weights = np.array([scales * is_used, ~is_used], np.float32)
+        _carry(by_location, rows, 0, values, _NO_ROWS, self.factors.start, weights)
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Spatial:
     def renewed(cls, space: Space, prior: Hyperparameters, latent: Latent, sites: Sites) -> Self:
         """With Σ = (Q + diag d)⁻¹ for the curvatures d. The variances go halfway to its diagonal, in place."""
         length_scale, amplitude, nugget = parameters(prior.kernels[:, : prior.n_spatial])
-        slots, owned = space.graph.slots(), padded(np.repeat(space.is_owned[:, None], WIDTH, 1))
+        slots = space.graph.slots()
 
         def bundle(first: int, at_one: Precision) -> _Bundle:
             factors = slice(first, min(first + WIDTH, prior.n_spatial))
@@ -61,7 +64,7 @@ class Spatial:
                 variance = (variance + old) / 2
             made.distribute(variance, np.ones(WIDTH), space.rows, latent.variance)
             terms = posterior.log_ratios(made.precision) - curvature * variance  # tr(Q Σ) − U = −Σ d v
-            return made._replace(variance_kl=dot(terms, owned)[made.used].sum())
+            return made._replace(variance_kl=dot(terms, space.is_owned[:, None])[made.used].sum())
 
         priors = Precision.of_kernels(space.graph, space.kernel, length_scale, nugget)
         return cls(space, prior, threads.run(bundle, range(0, prior.n_spatial, WIDTH), priors))
@@ -101,37 +104,36 @@ class Spatial:
         return np.moveaxis(np.concatenate(threads.run(of, self.bundles), -1), -1, 1)
 
     def _residual(self, latent: Latent, bundle: _Bundle) -> np.ndarray:
-        _pick(latent.mean, self.space.members, bundle.factors.start, residual := padded(bundle.less_trend))
-        return residual
+        return _picked(self.space, latent.mean, bundle.factors.start, bundle.less_trend)
 
 
 def _summed(space: Space, values: np.ndarray, first: int) -> np.ndarray:
     """Sixteen columns of values [N, P], summed at each location."""
-    _collect(values, space.rows, first, sums := aligned(len(space.members), WIDTH, fill=0))
+    sums = aligned(len(space.members), WIDTH, fill=0)
+    _carry(values, _NO_ROWS, first, sums, space.rows, 0, _ADDED)
     return sums
 
 
-def _picked(space: Space, values: np.ndarray, first: int) -> np.ndarray:
-    """The same for values in which the observations at a location agree: those of one."""
-    _pick(values, space.members, first, own := aligned(len(space.members), WIDTH, fill=0))
+def _picked(space: Space, values: np.ndarray, first: int, onto: np.ndarray | None = None) -> np.ndarray:
+    """The same for values in which the observations at a location agree: those of one, perhaps added `onto` others."""
+    own = aligned(len(space.members), WIDTH, fill=0) if onto is None else padded(onto)
+    _carry(values, space.members, first, own, _NO_ROWS, 0, _ADDED)
     return own
 
 
 @compiled
-def _collect(values: np.ndarray, rows: np.ndarray, first: int, sums: np.ndarray) -> None:
-    for i in range(len(rows)):
-        add(sums, rows[i], load(values, (i, first)))
-
-
-@compiled
-def _pick(values: np.ndarray, members: np.ndarray, first: int, sums: np.ndarray) -> None:
-    for i in range(len(members)):
-        add(sums, i, load(values, (members[i], first)))
-
-
-@compiled
-def _distribute(by_location: np.ndarray, lanes: np.ndarray, rows: np.ndarray, first: int, values: np.ndarray) -> None:
-    """Give each observation those of its location. `lanes` has their scales, and then 1 for those that are spare."""
-    scale, is_spare = load(lanes, 0), load(lanes, 1)
-    for i in range(len(rows)):
-        store(values, (i, first), scale * load(by_location, rows[i]) + is_spare * load(values, (i, first)))
+def _carry(
+    source: np.ndarray,
+    source_rows: np.ndarray,
+    source_column: int,
+    target: np.ndarray,
+    target_rows: np.ndarray,
+    target_column: int,
+    weights: np.ndarray,
+) -> None:
+    """Each row of the target becomes the weighted sum of the source's and its own. One side has its rows in order."""
+    new, old = load(weights, 0), load(weights, 1)
+    for i in range(len(source_rows) + len(target_rows)):
+        at = target_rows[i] if len(target_rows) else i, target_column
+        own = load(source, (source_rows[i] if len(source_rows) else i, source_column))
+        store(target, at, new * own + old * load(target, at))

@@ -93,10 +93,10 @@ def _condition(
 def _correlation(r: Any, kernel: tuple[float, float, float, float]) -> Any:
     a, b, c, d = kernel
     r = minimum(r, 20)  # every kernel is zero from here on
-    # eˣ − 1 by the series at x/16 and four doublings, which keeps the digits near a correlation of 1.
-    x = maximum(r * (-c - d * r), -20) * (1 / 16)
-    u = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
-    for _ in range(4):
+    # eˣ − 1 by the series at x/64 and six doublings, which keeps the digits near a correlation of 1.
+    x = maximum(r * (-c - d * r), -20) * (1 / 64)
+    u = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))))
+    for _ in range(6):
         u *= 2 + u
     return (1 + r * (a + b * r)) * (1 + u)
 
@@ -264,13 +264,6 @@ def add_products(
                     add(out, (section, a, b), own * load(new, b))
 
 
-def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Σ_i left_i right_i in float64, for each lane of two float32 arrays [U, 16]."""
-    _dot(left, right, result := np.zeros(WIDTH))
-    return result
-
-
-@compiled
-def _dot(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(left)):
-        add(out, 0, load(left, i) * load(right, i))
+def dot(left: np.ndarray, right: Any) -> np.ndarray:
+    """Σ_i left_i right_i for each column of two float32 arrays. BLAS adds in many parts, and so keeps the digits."""
+    return (np.ones(len(left), np.float32) @ (left * right)).astype(np.float64)
