@@ -33,10 +33,8 @@ def ranked(fit: Fit, data: Dataset, model: Model) -> tuple[Fit, Order]:
 
 def completed(fit: Fit, whole: Dataset, order: Order | None) -> Fit:
     """The fit of the rows and genes that took part, for all of them. Ordering it here saves a copy of the posterior."""
-    if not whole.size_factors.all():
-        fit = _with_all_rows(fit, whole, order or Order(np.arange(fit.loadings.shape[1]), fit.n_spatial))
-    elif order is not None:
-        fit = fit.reordered(*order)
+    order = order or Order(np.arange(fit.loadings.shape[1]), fit.n_spatial)
+    fit = fit.reordered(*order) if whole.size_factors.all() else _with_all_rows(fit, whole, order)
     n_genes = whole.counts.shape[1]
     return _with_all_genes(fit, whole.totals.nonzeros_by_gene > 0) if len(fit.loadings) < n_genes else fit
 

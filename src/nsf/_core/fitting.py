@@ -169,6 +169,7 @@ def summarize(whole: Dataset, data: Dataset, model: Model, job: Job, result: Fit
     result, order = (result, None) if is_projection else finishing.ranked(result, data, model)
     _give_back(data)
     result = finishing.completed(result, whole, order)
+    _give_back(data)
     if job.assessed and result.link != "softplus":  # mofapy2's Poisson likelihood has no information matrix to hand
         result = replace(result, uncertainty=errors.measure(whole, model, result))
     return result

@@ -29,7 +29,7 @@ def test_compiles_once_where_the_install_is_not_writable(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.warns("has not converged", sometimes=True)
+@pytest.mark.warns("cannot be told from noise")
 def test_no_data_need_another_variant_of_a_loop(monkeypatch):
     fit(two_sections(side=12), 20, library_key="section", batch_key="section")
     fit(small(), 3, "rsf")

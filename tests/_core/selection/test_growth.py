@@ -105,7 +105,7 @@ def test_shards_on_a_cluster_grow_the_same_factors(monkeypatch, client, tmp_path
     here = fit(adata, "auto")
     assert partners_of_rare(here)[0].min() > 0.9
     monkeypatch.delattr(allocation, "_sweep")
-    monkeypatch.delattr(residuals._Rows, "products")
+    monkeypatch.delattr(residuals, "_halves")
     assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), "auto"), here, rtol=1e-3)
 
 

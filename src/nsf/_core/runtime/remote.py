@@ -37,7 +37,7 @@ def each(function: Callable[..., Result], *arrays: np.ndarray) -> list[Result]:
 def mapped(function: Callable[..., np.ndarray], *arrays: np.ndarray, dtype: type) -> np.ndarray:
     """The results of `each` as an array like the first, and in its place."""
     if not is_remote(first := arrays[0]):
-        return chunks.filled(np.empty_like(first, dtype), partial(_at, function, arrays))
+        return chunks.filled(np.empty_like(first, dtype), partial(_at, function, arrays), chunks.CACHED_ROWS)
     sizes = [run.stop - run.start for run in chunks.cut(len(first))]
     return _kept(stacked(_deferred(function, arrays), sizes, first.shape[1], dtype))
 
@@ -49,11 +49,22 @@ def stacked(parts: Sequence[Any], sizes: Sequence[int], width: int, dtype: type)
     return da.concatenate([da.from_delayed(part, (n, width), dtype) for part, n in zip(parts, sizes, strict=True) if n])
 
 
-def placed(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """A Dask array with each of its rows moved to its place, kept on the workers."""
-    order = inverted(places.astype(np.min_scalar_type(-len(places))))
+def selected(values: np.ndarray, rows: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Some rows and columns in any order, where the values are."""
+    if not is_remote(values):
+        return chunks.filled(
+            np.empty((len(rows), values[:0, columns].shape[1]), values.dtype),
+            lambda run: values[rows[run]][:, columns],
+            chunks.CACHED_ROWS,
+        )
     # By chunks, because Dask turns an index into a list of Python's numbers.
-    return _kept(np.concatenate([values[order[run]] for run in chunks.cut(len(order))]))
+    values = values[:, columns]
+    return _kept(np.concatenate([values[rows[run]] for run in chunks.cut(len(rows))]))
+
+
+def placed(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """With each of its rows moved to its place."""
+    return selected(values, inverted(places.astype(np.min_scalar_type(-len(places)))))
 
 
 def _at(function: Callable[..., Result], arrays: Sequence[np.ndarray], rows: slice) -> Result:

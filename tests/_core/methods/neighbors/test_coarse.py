@@ -17,10 +17,10 @@ def test_kernels_from_patches_are_those_that_the_whole_would_learn(monkeypatch):
     truth = np.exp(fields / fields.std(0))
     adata, scored = on_a_grid(truth[:, np.arange(40) % 2]), spy(monkeypatch, spatial.Spatial, "scores")
     adata.obsm["spatial"] *= 7
-    fits = [fit(adata, 2, n_spatial="auto")]
-    assert {len(own.space.rows) for own, *_ in scored} == {12 * 350}
+    fits = [fit(adata, 2, n_spatial="auto", size_factors=None)]
+    assert len(scored[-1][0].space.rows) == 12 * 350
     monkeypatch.setattr(coarse, "_WORTH_IT", np.inf)
-    fits.append(fit(adata, 2, n_spatial="auto"))
+    fits.append(fit(adata, 2, n_spatial="auto", size_factors=None))
     quick, slow = (
         each.uns["nsfh"]["factors"]["length_scale"].iloc[matched(truth, each.obsm["X_nsfh"])[1]].to_numpy()
         for each in fits

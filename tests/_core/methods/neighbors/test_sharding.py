@@ -1,6 +1,7 @@
 """Fits in several shards, on tissues that are small enough to be fitted whole as well."""
 
 import pickle
+from dataclasses import replace
 from functools import partial
 from itertools import count
 
@@ -35,11 +36,11 @@ from nsf._core.counts import allocation
 from nsf._core.methods.neighbors import coarse, latent, sharding, spatial
 from nsf._core.methods.neighbors.shard import Shard
 from nsf._core.methods.neighbors.solver import NeighborsSolver
-from nsf._core.methods.training import Effort, train
+from nsf._core.methods.training import FULL, Effort, train
 from nsf._core.model.dataset import Dataset
 from nsf.methods import Neighbors
 
-SHORT = Neighbors(max_iter=15, n_starts=1)
+SHORT = Neighbors(max_iter=15, n_starts=1, tol=1e-9)
 
 
 @pytest.fixture(autouse=True)
@@ -123,6 +124,7 @@ def test_shards_learn_the_length_scales_together(monkeypatch):
     roots = [np.linalg.cholesky(sklearn_kernel("matern32", scale)(coords) + 1e-8 * np.eye(1296)) for scale in (2, 6)]
     truth = np.exp([root @ rng.normal(size=1296) for root in roots]).T
     adata.X = rng.poisson(truth[:, np.arange(120) % 2])
+    monkeypatch.setattr(coarse, "with_kernels", lambda data, model, first, effort: (replace(first, kernels=None), FULL))
     scored = spy(monkeypatch, spatial.Spatial, "scores")
     adata = fit(adata, 2, "nsf")
     partners = matched(truth, adata.obsm["X_nsf"])[1]
@@ -196,13 +198,18 @@ def test_a_checkpoint_resumes_to_the_same_result(adata, short, monkeypatch, tmp_
     assert "Resuming from iteration 10" in caplog.text
 
 
-@pytest.mark.parametrize(
-    "when", [(spatial.Spatial, "renewed", 14), (spatial.Spatial, "step", 70), (Shard, "at_observations", 2)]
-)
+@pytest.mark.parametrize("when", [(Shard, "advanced", 7), (spatial.Spatial, "step", 33), (Shard, "at_observations", 2)])
 @pytest.mark.warns("has not converged")
 def test_ctrl_c_between_two_shards_leaves_a_fit(monkeypatch, when):
     adata = small(side=36)
-    interrupt_at(monkeypatch, *when)
+    with_kernels = coarse.with_kernels
+
+    def then_interrupted(*arguments):
+        found = with_kernels(*arguments)
+        interrupt_at(monkeypatch, *when)
+        return found
+
+    monkeypatch.setattr(coarse, "with_kernels", then_interrupted)
     with pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
         nsf.tl.nsfh(adata, 7, n_spatial=4, progress=False)
     nsf.tl.keep_interrupted(adata)
@@ -231,7 +238,7 @@ def test_a_cluster_equals_threads_though_a_worker_is_killed(adata, short, client
 @pytest.mark.slow
 @pytest.mark.warns("has not converged")
 def test_a_checkpoint_of_threads_resumes_on_a_cluster(adata, short, client, tmp_path, caplog):
-    fit(adata, method=Neighbors(max_iter=5, n_starts=1), checkpoint=tmp_path / "state")
+    fit(adata, method=replace(SHORT, max_iter=5), checkpoint=tmp_path / "state")
     resumed = fit(lazy(adata, tmp_path / "a.zarr"), method=SHORT, checkpoint=tmp_path / "state")
     assert_same_fit(resumed, short, rtol=1e-4)
     assert "Resuming from iteration 5" in caplog.text

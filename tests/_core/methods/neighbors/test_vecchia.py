@@ -14,7 +14,7 @@ from nsf._core.runtime.lanes import padded
 from nsf._core.space.field import Trend
 from nsf._core.space.geometry import Frame
 
-SCALES, NUGGET, AMPLITUDE = np.linspace(0.5, 4, 16), np.full(16, 0.05), np.full(16, 1.5)
+SCALES, NUGGET, AMPLITUDE = np.tile(np.linspace(0.5, 4, 8), 2), np.full(16, 0.05), np.full(16, 1.5)
 
 
 def covariance(name, points, scale):
@@ -25,15 +25,17 @@ def setting(name, n, n_neighbors, n_dimensions=2):
     rng = np.random.default_rng(0)
     graph = build(rng.random((n, n_dimensions)) * n ** (1 / n_dimensions), [np.arange(n)], n_neighbors)
     prior = Precision.of_kernels(graph, name, SCALES, NUGGET)[0].with_amplitude(AMPLITUDE)
-    d, h = rng.gamma(2, size=(n, 16)).astype(np.float32), rng.standard_normal((n, 16), np.float32)
+    d, h = (
+        np.tile(a, 2) for a in (rng.gamma(2, size=(n, 8)).astype(np.float32), rng.standard_normal((n, 8), np.float32))
+    )
     return prior, d, h, [covariance(name, graph.points, scale) for scale in SCALES]
 
 
 def descended(prior, d, h, n_steps):
     """Toward (Q + diag d)⁻¹ h, as the solver steps."""
-    mean, everywhere = np.zeros_like(h), np.ones(len(h), bool)
+    mean = np.zeros_like(h)
     for _ in range(n_steps):
-        mean += prior.descend(mean, d, step := h - d * mean, everywhere)[1] * step
+        mean += prior.descend(mean, d, step := h - d * mean)[1] * step
     return mean
 
 
@@ -119,10 +121,10 @@ def test_steps_of_the_best_length_lead_to_the_exact_solution(scale):
         assert np.linalg.norm(last[:, lane] - exact) < 5e-3 * np.linalg.norm(exact)
 
 
-def test_the_sums_of_two_owners_add_up_to_those_of_dense_algebra():
+def test_the_square_and_the_products_of_two_owners_are_those_of_dense_algebra():
     prior, d, h, covariances = setting("matern32", 40, 39)
     design, owners = np.float32(np.column_stack([np.ones(40), prior.graph.points])), (d[:, 0] > 2, d[:, 0] <= 2)
-    squares = sum(prior.descend(h, d, h.copy(), is_owned)[0] for is_owned in owners)
+    squares = prior.descend(h, d, h.copy())[0]
     (products,) = sum(prior.products(design, h, np.array([0, 40]), is_owned) for is_owned in owners)
     for lane, k in enumerate(covariances):
         assert squares[lane] == pytest.approx(h[:, lane] @ np.linalg.solve(k, h[:, lane]), rel=1e-3)

@@ -22,7 +22,7 @@ _ROWS_PER_PATCH, _MOST_PATCHES = 20_000, 24  # a large slide has more kinds of t
 
 def loadings(data: Dataset, model: Model, effort: Effort, seed: int) -> Start:
     """Free ones drift for many iterations, and shards move them only between rounds. So a sample is fitted first."""
-    return on_sample(partial(_loadings, model, effort, seed), data, patches(data, LARGE))
+    return on_sample(partial(_loadings, model, effort, seed, _unit(data, model)), data, patches(data, LARGE))
 
 
 def with_kernels(data: Dataset, model: Model, first: Start, effort: Effort) -> tuple[Start, Effort]:
@@ -34,26 +34,32 @@ def with_kernels(data: Dataset, model: Model, first: Start, effort: Effort) -> t
     held = replace(model, factors=tuple(factor._replace(weight=FIXED) for factor in model.factors))
     short = effort._replace(max_iter=effort.n_early * effort.round_length, n_patches=n_patches, holds_effects=True)
     rows = patches(data, Size(n_patches * scoring.SIZE, LARGE.nonzeros), length=scoring.SIZE)
-    kernels, shapes, unit = on_sample(partial(_kernels, held, replace(first, mean=None), short), data, rows)
-    kernels[LENGTH_SCALE] += np.log(unit / data.locations.frame.unit) if model.n_spatial else 0
-    return replace(first, kernels=kernels, shapes=shapes), effort._replace(n_early=0, n_patches=n_patches)
+    learned = on_sample(partial(_kernels, held, replace(first, mean=None), short, _unit(data, model)), data, rows)
+    return replace(learned, mean=first.mean), effort._replace(n_early=0, n_patches=n_patches)
 
 
-def _loadings(model: Model, effort: Effort, seed: int, sample: Sample) -> Start:
+def _loadings(model: Model, effort: Effort, seed: int, unit: float, sample: Sample) -> Start:
     data, effort = sample.data, effort._replace(max_iter=FULL.max_iter, tol=FULL.tol)
-    fit = train(NeighborsSolver(data, model, start.of(data, model, effort, seed), effort), None)
+    fit = train(solver := NeighborsSolver(data, model, start.of(data, model, effort, seed), effort), None)
     found = fit.loadings
     if model.nonnegative:
         found = found * fit.moments(data.size_factors).mean
         found += 1e-4 * found.sum(0) * normalized(data.totals.by_gene + 0.1, 0)[:, None]  # genes can miss the sample
-    return Start(found, fit.batch_terms, shapes=fit.dispersion)
+    return _taught(Start(found, fit.batch_terms), solver, unit)
 
 
-def _kernels(model: Model, first: Start, effort: Effort, sample: Sample) -> tuple[np.ndarray, np.ndarray, float]:
-    """With the shapes, and the sample's own unit of length."""
+def _kernels(model: Model, first: Start, effort: Effort, unit: float, sample: Sample) -> Start:
+    """Those that it begins with are in the whole's unit, which is near enough."""
     run(solver := NeighborsSolver(sample.data, model, first, effort), None)
-    return (
-        solver.prior.kernels,
-        solver.likelihood.dispersion,
-        sample.data.locations.frame.unit if model.n_spatial else 1,
-    )
+    return _taught(first, solver, unit)
+
+
+def _taught(first: Start, solver: NeighborsSolver, unit: float) -> Start:
+    """With the kernels and shapes of a sample's solver, in the `unit` of the whole."""
+    kernels = solver.prior.kernels.copy()
+    kernels[LENGTH_SCALE] += np.log(_unit(solver.data, solver.model) / unit)
+    return replace(first, kernels=kernels, shapes=solver.likelihood.dispersion)
+
+
+def _unit(data: Dataset, model: Model) -> float:
+    return data.locations.frame.unit if model.n_spatial else 1.0

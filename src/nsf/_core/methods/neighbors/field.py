@@ -1,11 +1,14 @@
 """The spatial factors anywhere, by kriging from the nearest fitted locations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
+from nsf._core.model.fitted import Posterior
 from nsf._core.runtime import chunks, remote
-from nsf._core.space.field import Field
+from nsf._core.runtime.arrays import slices
+from nsf._core.space.field import Field, Trend
 from nsf._core.space.nearest import tree_of
 
 _KRIGING_NEIGHBORS = 20  # two rings on a grid, which screen off the rest
@@ -51,3 +54,32 @@ class KrigingField(Field):
         bundles = conditionals(points, known, neighbors, sizes, kernel, *parameters)
         weights, precision = (np.concatenate(a, -1)[..., : len(self.nugget)] for a in bundles)
         return weights, 1 / precision
+
+
+@dataclass(frozen=True)
+class PosteriorField(Field):
+    """A solver's. It becomes a `KrigingField` as it is ordered, so that those long arrays are made only once."""
+
+    posterior: Posterior
+    members: np.ndarray  # an observation at each point
+
+    def reordered(self, order: np.ndarray) -> KrigingField:  # type: ignore[override]
+        shared = Field(*(getattr(self, each.name) for each in fields(Field))).reordered(order)
+        sections = np.arange(len(self.edges) - 1, dtype=np.int32).repeat(np.diff(self.edges))
+        residual = remote.mapped(
+            partial(_less_trend, shared.trend),
+            remote.selected(self.posterior.mean, self.members, order),
+            self.points,
+            sections,
+            dtype=np.float32,
+        )
+        variance = remote.selected(self.posterior.variance, self.members, order)
+        return KrigingField(**vars(shared), residual=residual, variance=variance)
+
+    def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
+        return self.reordered(np.arange(len(self.amplitude)))._around_trend(points, own)
+
+
+def _less_trend(trend: Trend, mean: np.ndarray, points: np.ndarray, sections: np.ndarray) -> np.ndarray:
+    runs = slices(np.flatnonzero(np.diff(sections, prepend=-1, append=-1)))
+    return (mean - np.concatenate([trend.at(points[run], sections[run.start]) for run in runs])).astype(np.float32)

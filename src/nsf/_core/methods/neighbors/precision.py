@@ -45,9 +45,9 @@ class Precision:
         vecchia.solve(*self._arrays, result := padded(right))
         return result
 
-    def descend(self, residual: np.ndarray, diagonal: np.ndarray, x: np.ndarray, is_owned: np.ndarray) -> np.ndarray:
+    def descend(self, residual: np.ndarray, diagonal: np.ndarray, x: np.ndarray) -> np.ndarray:
         """`vecchia.descend` in place, and its results, [2, 16]."""
-        vecchia.descend(*self._arrays, is_owned, residual, diagonal, x, self._zeros(), results := np.zeros((2, WIDTH)))
+        vecchia.descend(*self._arrays, residual, diagonal, x, self._zeros(), results := np.zeros((2, WIDTH)))
         return results
 
     def variances(self) -> np.ndarray:

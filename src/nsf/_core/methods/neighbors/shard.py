@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
     """Of a round. Those of several shards add up."""
 
     genes: Any  # the sums of the last pass or, from a shard that is alone, its likelihood
-    elbo: np.ndarray  # of each iteration; without the likelihood's part, unless it is alone
+    elbo: np.ndarray  # of each iteration if it is alone; else the last one has the priors' part
     moments: np.ndarray  # of the nonspatial factors
     scores: np.ndarray | None  # of the kernels on trial
     products: np.ndarray | None  # for the trends
@@ -82,7 +82,7 @@ class Shard:
             if spatial and is_last and plan.tries_kernels:
                 scores = spatial.scores(latent, sites)
             elbo[index] -= nonspatial.step(latent, sites, renew=is_first) + (
-                spatial.step(latent, sites) if spatial else 0
+                spatial.step(latent, sites, owned=is_last) if spatial else 0
             )
             latent.move(sites.gradient, momentum)
         products = spatial.products(latent) if spatial else None
@@ -111,20 +111,12 @@ class Shard:
         """The "mean" or the "variance" at those that it owns, in the order of its tile."""
         return getattr(self.latent, name)[slice(None) if self.order is None else inverted(self.order), :n_factors]
 
-    def locations(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points that it owns, and the first of each section among them."""
+    def locations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points that it owns, the first of each section among them, and where a row at each stands in the tile."""
         space = self.space
         assert space is not None
-        return space.graph.points[space.is_owned], np.append(0, np.cumsum(space.is_owned))[space.edges]
-
-    def at_locations(self, name: str, prior: Hyperparameters) -> np.ndarray:
-        """The "residual" or the "variance" of the spatial factors at those points."""
-        space = self.space
-        assert space is not None
-        own = np.s_[space.members[space.is_owned], : prior.n_spatial]
-        if name == "variance":
-            return self.latent.variance[own]
-        return self.latent.mean[own] - space.trend(prior.trends)[space.is_owned]
+        members, edges = space.members[space.is_owned], np.append(0, np.cumsum(space.is_owned))[space.edges]
+        return space.graph.points[space.is_owned], edges, members if self.order is None else self.order[members]
 
     def state(self) -> dict[str, np.ndarray]:
         """All that its next round depends on."""

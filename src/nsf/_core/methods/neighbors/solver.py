@@ -10,7 +10,7 @@ from itertools import groupby
 
 import numpy as np
 
-from nsf._core.methods.neighbors.field import KrigingField
+from nsf._core.methods.neighbors.field import PosteriorField
 from nsf._core.methods.neighbors.hyperparameters import Hyperparameters, parameters
 from nsf._core.methods.neighbors.likelihoods import COUNT_LIKELIHOODS, Gaussian, Likelihood
 from nsf._core.methods.neighbors.shard import Round, Shard
@@ -24,7 +24,6 @@ from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.sampling import SMALL
 from nsf._core.runtime import memory
-from nsf._core.runtime.arrays import inverted
 from nsf._core.space.field import Trend
 
 _MOMENTUM = 0.95  # factors that overlap trade counts slowly, and always in one direction
@@ -62,7 +61,7 @@ class NeighborsSolver:
         """A round. The kernels move after each early one and, if the fit takes long, after every other."""
         length, n_early, is_alone = self.effort.round_length, self.effort.n_early, len(self._tiles) == 1
         number = len(self.elbo) // length
-        before = self._sampled_factors() if number > n_early else None
+        before = self._sampled_factors() if number > max(n_early, 1) else None  # the variances take three
         is_bold = is_alone and not any(factor.is_wide for factor in self.model.factors)
         momentum = _MOMENTUM if is_bold else _CAUTIOUS_MOMENTUM
         tries_kernels = self.prior.is_free.any() and (number < n_early or (number > 3 and number % 2 == 1))
@@ -134,32 +133,32 @@ class NeighborsSolver:
         """The fit as it stands, which ends it. Each observation and location is taken from the shard that owns it."""
         self.shards.update(Shard.lightened)
         self._give_back()
-        field, n_factors = None if self._boxes is None else self._field(self._boxes), self.model.n_factors
-        gather = partial(self.shards.gather, places=[t.own for t in self._tiles], width=n_factors, fetch=self._fetch)
+        n_factors, places = self.model.n_factors, [tile.own for tile in self._tiles]
+        gather = partial(self.shards.gather, places=places, width=n_factors, fetch=self._fetch)
         at_observations = partial(Shard.at_observations, n_factors=n_factors)
+        posterior = Posterior(*(gather(partial(at_observations, name=name)) for name in ("mean", "variance")))
         return Fit(
             link=self.model.link,
-            posterior=Posterior(*(gather(partial(at_observations, name=name)) for name in ("mean", "variance"))),
+            posterior=posterior,
             loadings=self.likelihood.loadings,
             batch_terms=self.likelihood.batch_terms,
             dispersion=self.likelihood.dispersion,
-            field=field,
+            field=None if self._boxes is None else self._field(self._boxes, posterior),
             elbo=np.array(self.elbo),
             converged=bool(self.converged),
         )
 
-    def _field(self, boxes: np.ndarray) -> KrigingField:
+    def _field(self, boxes: np.ndarray, posterior: Posterior) -> PosteriorField:
         """Its points are by section, and in each by shard."""
-        prior, (points, edges) = self.prior, zip(*self.shards.map(Shard.locations), strict=True)
+        prior, (points, edges, members) = self.prior, zip(*self.shards.map(Shard.locations), strict=True)
         order = np.argsort(np.concatenate([np.arange(len(boxes)).repeat(np.diff(own)) for own in edges]), kind="stable")
-        places = np.split(inverted(order), np.cumsum([len(own) for own in points[:-1]]))
-        gather = partial(self.shards.gather, places=places, width=prior.n_spatial, fetch=self._fetch)
-        return KrigingField(
+        return PosteriorField(
             self.data.locations.frame,
             Trend(boxes, prior.trends),
             np.concatenate(points)[order],
             np.sum(edges, 0),
             self.model.kernel,
             *parameters(prior.kernels[:, : prior.n_spatial]),
-            *(gather(partial(Shard.at_locations, name=name, prior=prior)) for name in ("residual", "variance")),
+            posterior,
+            np.concatenate([tile.own[own] for tile, own in zip(self._tiles, members, strict=True)])[order],
         )

@@ -69,13 +69,18 @@ class Spatial:
         priors = Precision.of_kernels(space.graph, space.kernel, length_scale, nugget)
         return cls(space, prior, threads.run(bundle, range(0, prior.n_spatial, WIDTH), priors))
 
-    def step(self, latent: Latent, sites: Sites) -> float:
-        """Toward (Q + diag stiffness)⁻¹ (gradient − Q (m − trend)). Returns the KL divergence before it."""
+    def step(self, latent: Latent, sites: Sites, *, owned: bool) -> float:
+        """Toward (Q + diag stiffness)⁻¹ (gradient − Q (m − trend)). Returns the KL divergence before it.
+
+        That has the halo in it too, unless it must be `owned`.
+        """
 
         def of(bundle: _Bundle) -> float:
             space, first = self.space, bundle.factors.start
             step, stiffness = (_summed(space, values, first) for values in (sites.gradient, sites.stiffness))
-            squares, lengths = bundle.precision.descend(self._residual(latent, bundle), stiffness, step, space.is_owned)
+            squares, lengths = bundle.precision.descend(residual := self._residual(latent, bundle), stiffness, step)
+            if owned and not space.is_owned.all():
+                squares = dot(residual * space.is_owned[:, None], bundle.precision @ residual)
             bundle.distribute(step, lengths, space.rows, sites.gradient)
             return (squares[bundle.used].sum() + bundle.variance_kl) / 2
 

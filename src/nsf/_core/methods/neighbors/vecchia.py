@@ -138,7 +138,6 @@ def descend(
     parents: np.ndarray,
     weights: np.ndarray,
     precision: np.ndarray,
-    is_owned: np.ndarray,
     residual: np.ndarray,
     diagonal: np.ndarray,
     x: np.ndarray,
@@ -148,13 +147,13 @@ def descend(
     """Turn x into a direction toward (Q + diag d)⁻¹ (x − Q r), for the residual r. `q` comes in as zero.
 
     The preconditioner is that of `add_diagonal` with nothing left on the edges, so its weights are b p / q. It is made
-    and applied in one sweep back and one forth. The results are the owned part of rᵀ Q r, and the best length of step.
+    and applied in one sweep back and one forth. The results are rᵀ Q r and the best length of step.
     """
     slope = curvature = splat(0)
     for i in range(len(x) - 1, -1, -1):
         p, d = load(precision, i), load(diagonal, i) + load(q, i)
         new = load(residual, i) - _weighted(parents, weights, residual, i)
-        add(results, 0, p * new * new * np.float32(is_owned[i]))
+        add(results, 0, p * new * new)
         own, inverse = load(x, i) - p * new, 1 / (p + d)
         passed, left = p * (new + own * inverse), p * d * inverse
         for k in range(parents.shape[1]):
