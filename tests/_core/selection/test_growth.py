@@ -105,7 +105,7 @@ def test_shards_on_a_cluster_grow_the_same_factors(monkeypatch, client, tmp_path
     here = fit(adata, "auto")
     assert partners_of_rare(here)[0].min() > 0.9
     monkeypatch.delattr(allocation, "_sweep")
-    monkeypatch.delattr(residuals, "_halves")
+    monkeypatch.delattr(residuals, "_half")
     assert_same_fit(fit(lazy(adata, tmp_path / "a.zarr"), "auto"), here, rtol=1e-3)
 
 
@@ -127,3 +127,18 @@ def test_no_step_of_the_search_is_done_again_after_a_checkpoint(monkeypatch, tmp
     fit(with_rare_cells(), "auto", method=Neighbors(max_iter=5), **options)
     assert_same_fit(fit(with_rare_cells(), "auto", **options), expected, rtol=0)
     assert len(rounds) == 1 and "Resuming the search" in caplog.text and "Resuming from iteration 5" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_large_slide_grows_on_a_sample_first_and_then_finds_what_that_missed(monkeypatch):
+    """The sample has the scattered cells, but not the focus, and none of one gene or of one batch."""
+    adata, rounds = with_rare_cells(), spy(monkeypatch, growth, "_round")
+    in_sample = np.arange(adata.n_obs) >= 2100
+    adata.X[in_sample, 0] = 0
+    adata.obs["day"] = np.where(np.arange(adata.n_obs) < 300, "a", "b")
+    monkeypatch.setattr(growth, "_SAMPLE", Size(2800, 10**7))
+    monkeypatch.setattr(growth, "_WORTH_A_SAMPLE", 1.5)
+    monkeypatch.setattr(growth, "patches", lambda data, size: np.flatnonzero(in_sample))
+    r, _ = partners_of_rare(fit(adata, "auto", batch_key="day"))
+    seen = [(len(data.batches), found.is_grown.sum()) for data, found, *_ in rounds]
+    assert seen[0] == (2800, 0) and seen[-1][0] == 4900 and dict(seen)[2800] < seen[-1][1] and r.min() > 0.9

@@ -22,27 +22,25 @@ def test_a_group_has_the_genes_of_one_factor_and_each_draw_its_own():
     adata, _, owners = in_stripes()
     genes = Genes.of(sample_of(dataset(adata)), 7, rng := np.random.default_rng(0))
     first, second = (genes.sketch(rng).groups for _ in range(2))
-    assert first.max() < 160 and len(set(zip(first, owners, strict=True))) == first.max() + 1
+    assert first.max() < 220 and len(set(zip(first, owners, strict=True))) == first.max() + 1
     assert len(set(zip(first, second, strict=True))) > 1.5 * first.max()
 
 
-def test_counts_are_summed_and_effects_averaged():
+def test_counts_are_summed():
     sketch = Sketch(np.array([1, 0, 1], np.int32), np.array([0.25, 1, 0.75]))
     assert sketch.summed(sp.csr_array([[1.0, 2, 3], [0, 0, 4]])).toarray().tolist() == [[2, 4], [0, 4]]
-    np.testing.assert_allclose(sketch.averaged(np.array([[4.0, 5, 8]])), [[5, 7]])
 
 
-def test_a_small_panel_gets_none():
-    assert Genes.of(sample_of(dataset(small())), 7, np.random.default_rng(0)) is None
+def test_a_small_panel_gets_none_and_nor_do_batches():
+    adata, rng = in_stripes()[0], np.random.default_rng(0)
+    adata.obs["day"] = rng.choice(["a", "b"], adata.n_obs)
+    assert Genes.of(sample_of(dataset(small())), 7, rng) is None
+    assert Genes.of(sample_of(dataset(adata, batch_key="day")), 7, rng) is None
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("batch_key", [None, "day"])
-def test_a_search_on_sketches_finds_every_factor(monkeypatch, batch_key):
+def test_a_search_on_sketches_finds_every_factor(monkeypatch):
     (adata, truth, _), solvers = in_stripes(), spy(monkeypatch, search, "train")
-    adata.obs["day"] = (rng := np.random.default_rng(1)).choice(["a", "b"], adata.n_obs)
-    kept = np.where(np.outer(adata.obs["day"] == "b", batch_key is not None), rng.uniform(0.5, 1, adata.n_vars), 1)
-    adata.X = rng.binomial(adata.X.astype(int), kept)
-    found = fit(adata, "auto", batch_key=batch_key).obsm["X_nsfh"]
+    found = fit(adata, "auto").obsm["X_nsfh"]
     assert found.shape[1] == 7 and matched(truth, found)[0].min() > 0.95
-    assert max(solver.data.counts.shape[1] for solver, _ in solvers) < 160
+    assert max(solver.data.counts.shape[1] for solver, _ in solvers) <= 220

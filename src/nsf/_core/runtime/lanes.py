@@ -137,7 +137,7 @@ def store_totals(_: Any, array: Any, index: Any, eight: Any) -> Any:
         sums = _items(builder, values[2])
         while len(sums) > 1:
             sums = list(map(halved, sums[::2], sums[1::2]))
-        builder.store(halved(*sums * 2, 8), _address(context, builder, signature, values, 8)[0], align=4)
+        builder.store(halved(sums[0], sums[0], 8), _address(context, builder, signature, values, 8)[0], align=4)
 
     return (types.void(array, index, eight), emit) if _has(array, types.float32) else None
 

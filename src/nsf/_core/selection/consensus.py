@@ -1,6 +1,6 @@
 """The factors that come back: what short fits of thinned counts agree on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -38,17 +38,20 @@ class ShortFit:
         """Some of the factors."""
         return type(self)(self.factors[:, columns], self.loadings[:, columns], self.effects)
 
-    def refitted(self, data: Dataset, n_updates: int, *, effects: bool = False) -> Self:
-        """With the loadings that suit these factors, and perhaps the `effects` too."""
-        activity = indicator(data.batches, data.n_batches, data.size_factors) @ self.factors
-        genes, factors, further = Expectation(self.loadings, self.effects), padded(self.factors), self.loadings
+    def refitted(self, data: Dataset, n_updates: int) -> Self:
+        """With the loadings that suit these factors."""
+        factors, exposure = padded(self.factors), self.exposure(data)
+        loadings = further = self.loadings
         for _ in range(n_updates):
-            if effects and data.n_batches > 1:
-                genes = genes.with_effects(data.totals.by_batch_and_gene, activity, center=True, strict=True)
             counts = allocate(data.counts, factors, padded(further)).by_gene[:, : self.n_factors]
-            new, _ = updated(further, counts, genes.loading_exposure(activity))
-            further, genes = ahead(new, genes.loadings), genes._replace(loadings=new)
-        return type(self)(self.factors, *genes)
+            new, _ = updated(further, counts, exposure)
+            further, loadings = ahead(new, loadings), new
+        return replace(self, loadings=loadings)
+
+    def exposure(self, data: Dataset) -> np.ndarray:
+        """The counts that a unit of each loading gives, [J, L]."""
+        activity = indicator(data.batches, data.n_batches, data.size_factors) @ self.factors
+        return Expectation(self.loadings, self.effects).loading_exposure(activity)
 
 
 def agreed(runs: list[ShortFit], n_factors: int | None = None) -> ShortFit:

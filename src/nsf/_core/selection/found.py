@@ -11,7 +11,6 @@ from nsf._core.methods.nmf import FEW_UPDATES
 from nsf._core.methods.start import Start
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import RARE, Model
-from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
 from nsf._core.model.postprocess import likeness, normalized
 from nsf._core.model.sampling import Sample
@@ -44,14 +43,11 @@ class Found(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, runs: list[ShortFit], kept: ShortFit) -> Self:
         """Fit the loadings anew, so that the kept factors take over the counts of the others."""
-        data = sample.data
-        loadings = kept.refitted(data, 2 * FEW_UPDATES).loadings
-        activity = indicator(data.batches, data.n_batches, data.size_factors) @ kept.factors
-        counts = loadings * Expectation(loadings, kept.effects).loading_exposure(activity)
+        loadings = kept.refitted(sample.data, 2 * FEW_UPDATES).loadings
         return cls(
             loadings=loadings,
             effects=kept.effects,
-            profiles=normalized(counts, 0),
+            profiles=normalized(loadings * kept.exposure(sample.data), 0),
             runs=np.array([run.factors for run in runs]),
             rows=sample.rows,
             pools=np.arange(len(sample.rows)),

@@ -57,10 +57,11 @@ class _Excess:
         unexplained = (1 - 1 / self.ratio) * self.is_other
         links = (self._in_errors(self.excess, self.expected) - CHANCE).clip(0) * unexplained
         links *= np.outer(self.is_free, self.is_free)
+        log_ratio = np.log(self.ratio)
         while links.max() > 1:
             weights = _group(links)
             strength, is_core = weights @ links @ weights, weights > _CORE * weights.max()
-            ratio = np.exp(weights @ (links * np.log(self.ratio)) @ weights / strength)
+            ratio = np.exp(weights @ (links * log_ratio) @ weights / strength)
             links[np.ix_(weights > 0, weights > 0)] = links[is_core] = links[:, is_core] = 0
             confirmed = (weights @ (self.halves * self.is_other) @ weights).min() > SURE
             if confirmed and strength > _LEAST_STRENGTH and ratio > _LEAST_RATIO:

@@ -44,11 +44,8 @@ def pairs(data: Dataset, fit: Rough, genes: np.ndarray | None = None) -> Pairs:
     if genes is None and len(totals) > _MOST_GENES:
         squares, expected = fit.summed(partial(_squares, fit.genes))
         genes = np.flatnonzero(largest(surprise(squares - totals, expected), _MOST_GENES))
-    genes, neighborhood = (
-        np.arange(len(totals)) if genes is None else genes,
-        1 if data.coords is None else _NEIGHBORHOOD,
-    )
-    sums = fit.summed(partial(_products, fit.genes, genes, neighborhood))
+    genes = np.arange(len(totals)) if genes is None else genes
+    sums = fit.summed(partial(_products, fit.genes, genes, 1 if data.coords is None else _NEIGHBORHOOD))
     products, own = sums[:, :, :-1], np.arange(len(genes))
     dispersion = np.maximum(products[0].sum(0).diagonal() / (totals[genes] + 1e-9), 1)
     products[..., own, own] = (sums[:, :, -1] - products[..., own, own]) / 2
@@ -83,9 +80,8 @@ def _products(fitted: Expectation, genes: np.ndarray, neighborhood: int, *part: 
         grams = np.zeros((2, 2, activity.shape[1], activity.shape[1]))
         for run in chunks.cut(len(activity), _DENSE_ROWS):
             residuals = counts[run].toarray() - activity[run] @ loadings.T
-            for half, (own, expected) in enumerate(
-                zip(*(_halves(a, neighborhood) for a in (residuals, activity[run])), strict=True)
-            ):
+            for half in range(2):
+                own, expected = (_half(values, neighborhood, half) for values in (residuals, activity[run]))
                 rows, pools = own.reshape(-1, len(genes)), own.sum(1)
                 sums[0, half, :-1] += rows.T @ rows
                 sums[0, half, -1] += np.einsum("ij,ij->j", pools, pools)
@@ -95,11 +91,11 @@ def _products(fitted: Expectation, genes: np.ndarray, neighborhood: int, *part: 
     return sums
 
 
-def _halves(values: np.ndarray, neighborhood: int) -> np.ndarray:
-    """[2, neighborhoods, their rows, columns]. The last ones are filled up with zeros."""
+def _half(values: np.ndarray, neighborhood: int, half: int) -> np.ndarray:
+    """[neighborhoods, their rows, columns]. The last ones are filled up with zeros."""
     if spare := -len(values) % (2 * neighborhood):
         values = np.pad(values, [(0, spare), (0, 0)])
-    return values.reshape(-1, 2, neighborhood, values.shape[1]).swapaxes(0, 1)
+    return values.reshape(-1, 2, neighborhood, values.shape[1])[:, half]
 
 
 def _gram(values: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ from nsf._core.counts.thinning import thinned
 from nsf._core.methods import start
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.neighbors.space import Space
-from nsf._core.methods.training import SHORT, train
+from nsf._core.methods.training import HASTY, SHORT, train
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import FREE_NUGGET, KernelBounds, Model
+from nsf._core.model.definition import FREE_NUGGET, Model
 from nsf._core.model.sampling import SMALL, Sample, on_sample, patches
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import Bar
@@ -26,8 +26,6 @@ from nsf._core.selection.spectrum import Spectrum
 
 _MOST_BATCHES = 8  # that get a spectrum of their own; with more, each has too few rows in the sample
 _N_FITS = 8  # enough for a majority that one odd start does not turn, and even for two or four cores
-_KERNEL = KernelBounds(*((first,) * 3 for _, first, _ in FREE_NUGGET))
-"""For many factors. Few may be faint ones, which need their own length scales, and those are quick to learn."""
 _THINNING = 0.9  # of the counts: the fits differ, but see nearly what the last fit will
 _LEAST_STRENGTH = 0.75  # under 1, because a posterior mean is shrunk
 _SURPLUS = 2  # factors beyond a clear rank, so that a start that wastes one still finds all
@@ -115,24 +113,24 @@ def _short_fits(
     by_space: bool = True,
 ) -> list[ShortFit]:
     """They need not go `by_space` if the counts alone show as many directions as they have factors."""
-    kernel = model.factors[0].kernel if n_factors <= WIDTH else _KERNEL
-    n_spatial = n_factors * (by_space and model.n_spatial > 0)
-    model = model.with_factors(n_factors, n_spatial, kernel=kernel, sparse=False)  # it would take a fifth of their time
-    space = Space.of(sample.data.locations, model, SHORT) if model.n_spatial else None
+    # Few factors may be faint ones, which need their own length scales, and those are quick to learn.
+    effort = HASTY if n_factors > WIDTH and sample.data.n_batches == 1 else SHORT
+    n_spatial = n_factors * (model.n_spatial > 0 and (by_space or effort is SHORT))
+    kernel = FREE_NUGGET if effort is HASTY else model.factors[0].kernel
+    model = model.with_factors(n_factors, n_spatial, kernel=kernel, sparse=False)  # sparsity would only cost time
+    space = Space.of(sample.data.locations, model, effort) if n_spatial else None
 
     def fit(effects: np.ndarray | None, seed: int) -> ShortFit:
-        rng, counts = np.random.default_rng(seed), sample.counts
-        if sketch := genes and genes.sketch(rng):
-            counts, effects = sketch.summed(counts), None if effects is None else sketch.averaged(effects)
+        rng = np.random.default_rng(seed)
+        counts = sketch.summed(sample.counts) if (sketch := genes and genes.sketch(rng)) else sample.counts
         data = sample.data.with_counts(from_block(thinned(counts, _THINNING, rng)))
-        first = start.of(data, model, SHORT, seed + 1, effects)
-        result = train(NeighborsSolver(data, model, first, SHORT, space=space), None)
+        first = start.of(data, model, effort, seed + 1, effects)
+        result = train(NeighborsSolver(data, model, first, effort, space=space), None)
         factors = result.factors(result.posterior)
         level = factors.mean(0)
         run = ShortFit((factors / level).astype(np.float32), result.loadings * level / _THINNING, result.batch_terms)
         if sketch:
-            loadings, effects = run.loadings[sketch.groups] * sketch.shares[:, None], run.effects[:, sketch.groups]
-            run = ShortFit(run.factors, loadings, effects).refitted(sample.data, 2, effects=True)
+            run = sketch.expanded(run, sample.data)
         bar.update()
         return run
 

@@ -9,12 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsf._core.counts.blocks import ENTRIES_PER_BLOCK, assemble
+from nsf._core.model.dataset import Dataset
 from nsf._core.model.sampling import Sample
 from nsf._core.runtime.arrays import indicator, leading_svd
 from nsf._core.selection import spectrum
+from nsf._core.selection.consensus import ShortFit
 
 _FEWEST_DIRECTIONS = 22  # those beyond the signal's are noise, which all sketches would share, but a few do no harm
-_PER_DIRECTION = 7  # groups
+_PER_DIRECTION = 10  # groups: with fewer, a factor's top genes come back less often
 _STEPS = 8  # of k-means
 
 
@@ -29,9 +31,10 @@ class Sketch(NamedTuple):
         repeated = assemble(counts.data, self.groups.take(counts.indices), counts.indptr, self.groups.max() + 1)
         return sp.csr_array(repeated.toarray())
 
-    def averaged(self, effects: np.ndarray) -> np.ndarray:
-        """Those of the genes [B, J] as those of the groups."""
-        return effects @ indicator(self.groups, self.groups.max() + 1, self.shares).T
+    def expanded(self, run: ShortFit, data: Dataset) -> ShortFit:
+        """A fit of the sums as one of the genes. Each begins as its group, and then follows its own counts."""
+        loadings = run.loadings[self.groups] * self.shares[:, None]
+        return ShortFit(run.factors, loadings, run.effects[:, self.groups]).refitted(data, 2)
 
 
 class Genes(NamedTuple):
@@ -42,9 +45,12 @@ class Genes(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, rank: int, rng: np.random.Generator) -> Self | None:
-        """For counts that vary in so many directions. None if the genes are too few to gain by it."""
+        """For counts that vary in so many directions.
+
+        None if the genes are too few to gain by it, or if there are batches: each gene has its own effects.
+        """
         n, totals = max(rank, _FEWEST_DIRECTIONS), sample.data.totals.by_gene + 0.1
-        if len(totals) <= 2 * _PER_DIRECTION * n:
+        if len(totals) <= 2 * _PER_DIRECTION * n or sample.data.n_batches > 1:
             return None
         sizes = (1,) if sample.data.coords is None else (1, spectrum.POOL)  # sums of neighbors add faint patterns
         residuals = np.vstack([spectrum.residuals(sample, ENTRIES_PER_BLOCK, None, size)[0] for size in sizes])

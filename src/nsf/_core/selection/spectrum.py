@@ -47,16 +47,21 @@ def of_sample(sample: Sample, most_entries: int, batch: int | None = None, pool:
     values = values if genes.all() else values.compress(genes, 1)
     rng, basis, signal = np.random.default_rng(0), np.empty((genes.sum(), 0), np.float32), np.empty(0, int)
     noise, limit = values**2, edge(*values.shape)
-    for _ in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
+    for index in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
         n_new = min(len(signal) + _LOOKAHEAD, MOST_FACTORS + 7, *values.shape) - basis.shape[1]
         basis = np.hstack([basis, rng.standard_normal((len(basis), max(n_new, 0)), np.float32)])
         by_row, by_gene = _balancing(noise)
         left, singular, basis = leading_svd(*products(values, by_row, by_gene), basis, n_iterations=2)
         shared = singular * np.sqrt(np.maximum(1 - (basis**2).max(0), 0))  # without the leading gene
-        signal = np.flatnonzero(shared > limit)[: min(MOST_FACTORS - 1, 2 * min(values.shape) // 3)]
+        before, signal = (
+            len(signal),
+            np.flatnonzero(shared > limit)[: min(MOST_FACTORS - 1, 2 * min(values.shape) // 3)],
+        )
         left, right = left[:, signal], basis[:, signal]
         of_genes = (right * singular[signal] / by_gene).T, 1 / _freedom(right)
         threads.by_rows(partial(_noise, *of_genes), values, left / by_row, 1 / _freedom(left)[:, None], noise)
+        if index and len(signal) == before:
+            break
     dispersion[genes] = np.maximum(noise.mean(0), 1)
     return Spectrum(len(signal), bool((shared[signal] > _CLEAR * limit).all()), dispersion)
 

@@ -32,7 +32,7 @@ class Latent(NamedTuple):
 
     def copy(self) -> Self:
         """One that a round may overwrite."""
-        return self._make(map(padded, self))
+        return type(self)(*map(padded, self))
 
     def move(self, steps: np.ndarray, momentum: float) -> None:
         """The mean, by bounded steps."""

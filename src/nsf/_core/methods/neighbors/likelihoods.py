@@ -89,9 +89,8 @@ class Poisson:
             genes = Expectation(new, self.batch_terms)
             self.batch_terms = genes.with_effects(self._observed, activity, center=not self.model.is_fixed).effects
         if is_late:  # the factors have made up for their scale, so the loadings keep theirs
-            new, ahead = (
-                each * ((self.loadings * exposure).sum(0) / (each * exposure).sum(0)) for each in (new, ahead)
-            )
+            totals = (self.loadings * exposure).sum(0)
+            new, ahead = (each * (totals / ((each * exposure).sum(0) + 1e-300)) for each in (new, ahead))
         self.loadings, self.settled = ahead, new
         return value + log_prior
 

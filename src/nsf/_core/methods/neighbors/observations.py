@@ -130,7 +130,7 @@ class ObservedCounts(Observations):
                 threads.by_rows(partial(_to_sites, *shared), allocation.by_observation, *own)
             return Sites(gradient=typical, stiffness=activity, curvature=curvature if is_curved else None)
 
-        return CountSums(found[0].by_gene, found[0].log_rate, by_batch[:-2], *by_batch[-2:], mixed), sites
+        return CountSums(found[0].by_gene, found[0].log_rate, by_batch[:-2], by_batch[-2], by_batch[-1], mixed), sites
 
     def state(self) -> dict[str, np.ndarray]:
         return {"purity": self.purity}

@@ -69,9 +69,7 @@ class Builder:
             return Executor([partial(self._only, data, space)])
         if self.effort.by_block:
             makers = [partial(self._of_block, data.at(tile.own, partition.no_rows(counts.shape[1]))) for tile in parts]
-            return (DaskExecutor if counts.on_cluster else Executor)(
-                makers, counts.parts if counts.on_cluster else counts.apart()
-            )
+            return DaskExecutor(makers, counts.parts) if counts.on_cluster else Executor(makers, counts.apart())
         shared = replace(self, effort=self.effort._replace(n_patches=-(-self.effort.n_patches // len(parts))))
         plans = threads.run(partial(_Plan.of, data, shared, partition.place_for(counts)), parts)
         own, halos = zip(*parts, strict=True)

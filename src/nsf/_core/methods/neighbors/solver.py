@@ -39,10 +39,8 @@ class NeighborsSolver:
         """Fits in one shard can share its `space`. Without `fetch`, the result's long arrays stay with the shards."""
         self.data, self.model, self.effort, self.max_iter, self._fetch = data, model, effort, effort.max_iter, fetch
         values = None if model.nonnegative else center(data, model)
-        self._tiles, self._boxes = (
-            tiles_of(data, model, by_block=effort.by_block),
-            boxes_of(data.locations) if model.n_spatial else None,
-        )
+        self._tiles = tiles_of(data, model, by_block=effort.by_block)
+        self._boxes = boxes_of(data.locations) if model.n_spatial else None
         builder = Builder(model, start, effort, self._boxes, None if values is None else values.offsets)
         self._give_back()
         self.shards = builder.shards(data, self._tiles, space)
@@ -61,16 +59,15 @@ class NeighborsSolver:
         """A round. The kernels move after each early one and, if the fit takes long, after every other."""
         length, n_early, is_alone = self.effort.round_length, self.effort.n_early, len(self._tiles) == 1
         number = len(self.elbo) // length
-        before = self._sampled_factors() if number > max(n_early, 1) else None  # the variances take three
+        before = self._sampled_factors() if number > max(n_early, 1) else None  # the variances need three rounds
         is_bold = is_alone and not any(factor.is_wide for factor in self.model.factors)
         momentum = _MOMENTUM if is_bold else _CAUTIOUS_MOMENTUM
-        tries_kernels = self.prior.is_free.any() and (number < n_early or (number > 3 and number % 2 == 1))
+        tries_kernels = bool(self.prior.is_free.any()) and (number < n_early or (number > 3 and number % 2 == 1))
         renews_purity = length > 1 or number % Effort().round_length == 0  # that takes a third of a pass
         plan = Round(self.likelihood, self.prior, length, momentum, renews_purity, tries_kernels, is_alone)
         outcome = self.shards.update(partial(Shard.advanced, plan=plan))
-        if (
-            is_alone
-        ):  # on renewal the likelihood saw the old variances and the priors the new, so that sum means nothing
+        # As a round begins, the likelihood sees the old variances and the priors the new, so their sum means nothing.
+        if is_alone:
             self.likelihood, elbo = outcome.genes, [*(self.elbo[-1:] or outcome.elbo[:1]), *outcome.elbo[1:]]
         else:
             elbo = [self.likelihood.update(outcome.genes, momentum, is_late=True) + outcome.elbo[-1]] * length

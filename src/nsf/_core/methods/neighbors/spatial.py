@@ -53,14 +53,13 @@ class Spatial:
 
         def bundle(first: int, at_one: Precision) -> _Bundle:
             factors = slice(first, min(first + WIDTH, prior.n_spatial))
-            made = _Bundle(
-                factors, at_one.with_amplitude(amplitude[factors]), space.trend(-padded(prior.trends[..., factors]))
-            )
+            less_trend = space.trend(-padded(prior.trends[..., factors]))
+            made = _Bundle(factors, at_one.with_amplitude(amplitude[factors]), less_trend)
             curvature = _summed(space, sites.curvature, first)
             posterior = made.precision.plus_diagonal(curvature, slots)
             # No variance exceeds what the prior alone, or the location's own site alone, would leave.
             variance = np.minimum(posterior.variances(), 1 / (curvature + padded(amplitude[factors] ** -2, 1)))
-            if (old := _picked(space, latent.variance, first))[0, 0]:
+            if (old := _picked(space, latent.variance, first))[0, 0]:  # a start has none
                 variance = (variance + old) / 2
             made.distribute(variance, np.ones(WIDTH), space.rows, latent.variance)
             terms = posterior.log_ratios(made.precision) - curvature * variance  # tr(Q Σ) − U = −Σ d v
