@@ -46,6 +46,11 @@ def block_totals(block: sp.csr_array, batches: np.ndarray, n_batches: int) -> To
     return Totals(block @ np.ones(n_genes), by_batch, in_rows, np.bincount(block.indices, minlength=n_genes))
 
 
+def total(block: sp.csr_array) -> float:
+    """Σ y, which is far quicker than the `totals`."""
+    return float(block.data.sum(dtype=np.float64))
+
+
 def size_factors(observation_totals: np.ndarray) -> np.ndarray:
     """Each total over the median of those that are not zero."""
     return observation_totals / np.median(observation_totals[observation_totals > 0])

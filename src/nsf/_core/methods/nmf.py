@@ -9,6 +9,7 @@ from scipy.special import xlogy
 
 from nsf._core.counts.allocation import allocate
 from nsf._core.counts.blocks import from_block
+from nsf._core.counts.summaries import total
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.expectation import Expectation
 from nsf._core.model.loadings import FLOOR, updated
@@ -25,11 +26,15 @@ class Nmf:
     """y ~ Poisson(μ) by multiplicative updates, with momentum on the logarithms. The factors begin level."""
 
     def __init__(self, data: Dataset, genes: Expectation) -> None:
-        self.data, self.genes, self._observed = data, genes, data.totals.by_batch_and_gene
+        self.data, self.genes = data, genes
         self._size_factors, self._batches = data.size_factors.astype(np.float32), data.batches.astype(np.int32)
         self._by_batch = indicator(data.batches, data.n_batches, self._size_factors)
-        self._level = max(self._observed.sum() / (data.size_factors.sum() * genes.loadings.sum()), FLOOR)
+        self._level = max(data.counts.sum(total) / (data.size_factors.sum() * genes.loadings.sum()), FLOOR)
         self._factors = padded(np.broadcast_to(self._level, (len(data.batches), genes.loadings.shape[1])))
+
+    @property
+    def _observed(self) -> np.ndarray:
+        return self.data.totals.by_batch_and_gene
 
     @property
     def factors(self) -> np.ndarray:
