@@ -69,8 +69,8 @@ def _of_all(data: Dataset, model: Model, effort: Effort, seed: int, effects: np.
     # With no effects at first, each batch would get its own copy of the largest factor.
     effects = batch_effects.of_totals(data.totals.by_batch_and_gene) if effects is None else effects
     nmf = Nmf(data, _best_short_run(data, effects, model.n_factors, effort, seed))
-    nmf.fit_factors(effort.last_updates)
-    nmf.fit_all(effort.last_updates, strict=effort.holds_effects)
+    nmf.fit_factors(FEW_UPDATES)
+    nmf.fit_all(FEW_UPDATES, strict=effort.holds_effects)
     level = nmf.factors.mean(0, dtype=np.float64)
     mean = _logged(nmf.factors / level, 1.0)
     order = _smoothest_first(data, mean) if model.is_hybrid else slice(None)

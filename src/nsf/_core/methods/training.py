@@ -41,7 +41,6 @@ class Effort(NamedTuple):
     tol: float = Neighbors.tol
     start_rows: int = 8192  # the most in the short runs of the start
     start_updates: int = 80  # the most in each of those
-    last_updates: int = 8  # of the start on all rows: so many of the factors, and as many of all
     round_length: int = 5  # iterations that share their variances and kernels
     n_early: int = 6  # rounds in each of which the kernels move, and after which it may stop
     stride: float = 1.0  # the most that a kernel moves at once, in the steps of its trials
@@ -59,8 +58,6 @@ KNOWN = Effort(n_early=3, stride=2.0, n_patches=6)
 """With profiles that are nearly right from the start, so that only the kernels have far to go."""
 SHORT = Effort(5, 1, 36, start_rows=2500, start_updates=30, round_length=9, n_patches=2, holds_effects=True)
 """For the many fits of a search. They must agree on each factor's level in each batch."""
-HASTY = SHORT._replace(max_iter=32, round_length=8, last_updates=3, n_early=0)
-"""The same with kernels that stay as they begin, and with no time for batch effects."""
 
 
 class Solver(Protocol):

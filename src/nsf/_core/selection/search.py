@@ -11,17 +11,15 @@ from nsf._core.counts.thinning import thinned
 from nsf._core.methods import start
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.methods.neighbors.space import Space
-from nsf._core.methods.training import HASTY, SHORT, train
+from nsf._core.methods.training import SHORT, train
 from nsf._core.model.dataset import Dataset
-from nsf._core.model.definition import FREE_NUGGET, Model
+from nsf._core.model.definition import Model
 from nsf._core.model.sampling import SMALL, Sample, on_sample, patches
 from nsf._core.runtime import threads
 from nsf._core.runtime.isolation import Bar
-from nsf._core.runtime.lanes import WIDTH
 from nsf._core.selection import consensus, pools, spectrum, strength
 from nsf._core.selection.consensus import ShortFit
 from nsf._core.selection.found import MOST_FACTORS, Found
-from nsf._core.selection.sketch import Genes
 from nsf._core.selection.spectrum import Spectrum
 
 _MOST_BATCHES = 8  # that get a spectrum of their own; with more, each has too few rows in the sample
@@ -47,14 +45,13 @@ def search(data: Dataset, model: Model, seed: int, label: str | None) -> Found:
 
 
 def _search(model: Model, seed: int, label: str | None, sample: Sample) -> Found:
-    rng = np.random.default_rng(seed)
+    short_fits = partial(_short_fits, sample, np.random.default_rng(seed), label, model)
     if not model.learns_number:
-        runs = _short_fits(sample, Genes.of(sample, model.n_factors, rng), rng, label, model, model.n_factors)
+        runs = short_fits(model.n_factors)
         return Found.of(sample, runs, consensus.agreed(runs, model.n_factors))
     signal, joint_rank = _signal(sample)
-    short_fits = partial(_short_fits, sample, Genes.of(sample, joint_rank, rng), rng, label, model)
     for width in _widths(signal.is_clear, joint_rank, min(MOST_FACTORS, *sample.counts.shape)):
-        runs = short_fits(width, by_space=width > signal.rank)
+        runs = short_fits(width, by_space=width > signal.rank or sample.data.n_batches > 1)
         kept = _supported(sample, runs, signal)
         if kept.n_factors < min(_NEARLY_ALL * width, width - 1):
             break
@@ -103,36 +100,20 @@ def _widths(is_clear: bool, joint_rank: int, most: int) -> Iterator[int]:
 
 
 def _short_fits(
-    sample: Sample,
-    genes: Genes | None,
-    rng: np.random.Generator,
-    label: str | None,
-    model: Model,
-    n_factors: int,
-    *,
-    by_space: bool = True,
+    sample: Sample, rng: np.random.Generator, label: str | None, model: Model, n_factors: int, *, by_space: bool = True
 ) -> list[ShortFit]:
     """They need not go `by_space` if the counts alone show as many directions as they have factors."""
-    # Few factors may be faint ones, which need their own length scales, and those are quick to learn.
-    effort = HASTY if n_factors > WIDTH and sample.data.n_batches == 1 else SHORT
-    n_spatial = n_factors * (model.n_spatial > 0 and (by_space or effort is SHORT))
-    kernel = FREE_NUGGET if effort is HASTY else model.factors[0].kernel
-    model = model.with_factors(n_factors, n_spatial, kernel=kernel, sparse=False)  # sparsity would only cost time
-    space = Space.of(sample.data.locations, model, effort) if n_spatial else None
+    model = model.with_factors(n_factors, None if by_space else 0, sparse=False)  # sparsity would only cost time
+    space = Space.of(sample.data.locations, model, SHORT) if model.n_spatial else None
 
     def fit(effects: np.ndarray | None, seed: int) -> ShortFit:
-        rng = np.random.default_rng(seed)
-        counts = sketch.summed(sample.counts) if (sketch := genes and genes.sketch(rng)) else sample.counts
-        data = sample.data.with_counts(from_block(thinned(counts, _THINNING, rng)))
-        first = start.of(data, model, effort, seed + 1, effects)
-        result = train(NeighborsSolver(data, model, first, effort, space=space), None)
+        data = sample.data.with_counts(from_block(thinned(sample.counts, _THINNING, np.random.default_rng(seed))))
+        first = start.of(data, model, SHORT, seed + 1, effects)
+        result = train(NeighborsSolver(data, model, first, SHORT, space=space), None)
         factors = result.factors(result.posterior)
         level = factors.mean(0)
-        run = ShortFit((factors / level).astype(np.float32), result.loadings * level / _THINNING, result.batch_terms)
-        if sketch:
-            run = sketch.expanded(run, sample.data)
         bar.update()
-        return run
+        return ShortFit((factors / level).astype(np.float32), result.loadings * level / _THINNING, result.batch_terms)
 
     def fits(n: int, effects: np.ndarray | None = None) -> list[ShortFit]:
         return threads.run(partial(fit, effects), rng.integers(2**32, size=n).tolist())

@@ -6,7 +6,7 @@ learned, so overdispersion is no signal: only what genes do together counts.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,34 +39,29 @@ def edge(n_rows: float, n_genes: int) -> float:
 
 
 def of_sample(sample: Sample, most_entries: int, batch: int | None = None, pool: int = 1) -> Spectrum:
-    """The spectrum of the `residuals`."""
-    values, genes = residuals(sample, most_entries, batch, pool)
+    """The spectrum of the `_residuals`."""
+    values, genes = _residuals(sample, most_entries, batch, pool)
     dispersion = np.ones(len(genes))
     if genes.sum() < 2:
         return Spectrum(0, True, dispersion)
     values = values if genes.all() else values.compress(genes, 1)
     rng, basis, signal = np.random.default_rng(0), np.empty((genes.sum(), 0), np.float32), np.empty(0, int)
     noise, limit = values**2, edge(*values.shape)
-    for index in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
+    for _ in range(_ROUNDS):  # the signal found so far no longer counts as noise, and so more of it stands out
         n_new = min(len(signal) + _LOOKAHEAD, MOST_FACTORS + 7, *values.shape) - basis.shape[1]
         basis = np.hstack([basis, rng.standard_normal((len(basis), max(n_new, 0)), np.float32)])
         by_row, by_gene = _balancing(noise)
-        left, singular, basis = leading_svd(*products(values, by_row, by_gene), basis, n_iterations=2)
+        left, singular, basis = leading_svd(*_products(values, by_row, by_gene), basis, n_iterations=2)
         shared = singular * np.sqrt(np.maximum(1 - (basis**2).max(0), 0))  # without the leading gene
-        before, signal = (
-            len(signal),
-            np.flatnonzero(shared > limit)[: min(MOST_FACTORS - 1, 2 * min(values.shape) // 3)],
-        )
+        signal = np.flatnonzero(shared > limit)[: min(MOST_FACTORS - 1, 2 * min(values.shape) // 3)]
         left, right = left[:, signal], basis[:, signal]
         of_genes = (right * singular[signal] / by_gene).T, 1 / _freedom(right)
         threads.by_rows(partial(_noise, *of_genes), values, left / by_row, 1 / _freedom(left)[:, None], noise)
-        if index and len(signal) == before:
-            break
     dispersion[genes] = np.maximum(noise.mean(0), 1)
     return Spectrum(len(signal), bool((shared[signal] > _CLEAR * limit).all()), dispersion)
 
 
-def residuals(sample: Sample, most_entries: int, batch: int | None, pool: int) -> tuple[np.ndarray, np.ndarray]:
+def _residuals(sample: Sample, most_entries: int, batch: int | None, pool: int) -> tuple[np.ndarray, np.ndarray]:
     """Pearson's, of evenly spread observations or of sums of `pool` neighbors; in all batches or in one.
 
     Also which genes are common enough to have any. The others' are 0.
@@ -91,7 +86,7 @@ def residuals(sample: Sample, most_entries: int, batch: int | None, pool: int) -
     ), genes
 
 
-def products(values: np.ndarray, by_row: Any = 1, by_column: Any = 1) -> tuple[Callable, Callable]:
+def _products(values: np.ndarray, by_row: np.ndarray, by_column: np.ndarray) -> tuple[Callable, Callable]:
     """For `leading_svd` of the values with scaled rows and columns, on the threads."""
     most = chunks.ENTRIES // values.shape[1] + 1
 
