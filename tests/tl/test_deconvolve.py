@@ -215,7 +215,7 @@ def test_a_checkpoint_resumes_to_the_same_fit_and_only_with_its_reference(most_r
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("nsf._core.methods.checkpoint._SECONDS_BETWEEN_SAVES", 0)
         patch.setattr("nsf._core.methods.checkpoint._WORK_PER_SAVE", 0)
-        fail_in_third_round(patch, KeyboardInterrupt)
+        fail_in_third_round(patch, KeyboardInterrupt, in_shards=bool(most_rows))
         deconvolved(adata, reference, checkpoint=path)
     with pytest.warns(UserWarning, match="not converged"):
         assert error_of_shares(nsf.tl.keep_interrupted(adata)) < 0.06

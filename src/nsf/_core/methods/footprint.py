@@ -59,7 +59,7 @@ def _neighbors(data: Dataset, model: Model, method: Neighbors) -> Need:
 def _in_shards(data: Dataset, model: Model, n_neighbors: int) -> float:
     """The shards, or else the result. On a cluster only that comes here."""
     n, n_factors, n_spatial = data.counts.shape[0], model.n_factors, model.n_spatial
-    result = n * (100 + 18 * n_factors + 16 * n_spatial)
+    result = n * (100 + 18 * n_factors + 10 * n_spatial)
     if data.counts.on_cluster:
         return result
     row = 20 + 13 * width_for(n_factors) + 8 * _n_states(model) + (n_spatial > 0) * (50 + 4 * n_neighbors)

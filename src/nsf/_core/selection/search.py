@@ -51,7 +51,7 @@ def _search(model: Model, seed: int, label: str | None, sample: Sample) -> Found
         return Found.of(sample, runs, consensus.agreed(runs, model.n_factors))
     signal, joint_rank = _signal(sample)
     for width in _widths(signal.is_clear, joint_rank, min(MOST_FACTORS, *sample.counts.shape)):
-        runs = short_fits(width, by_space=width > signal.rank or sample.data.n_batches > 1)
+        runs = short_fits(width)
         kept = _supported(sample, runs, signal)
         if kept.n_factors < min(_NEARLY_ALL * width, width - 1):
             break
@@ -100,10 +100,9 @@ def _widths(is_clear: bool, joint_rank: int, most: int) -> Iterator[int]:
 
 
 def _short_fits(
-    sample: Sample, rng: np.random.Generator, label: str | None, model: Model, n_factors: int, *, by_space: bool = True
+    sample: Sample, rng: np.random.Generator, label: str | None, model: Model, n_factors: int
 ) -> list[ShortFit]:
-    """They need not go `by_space` if the counts alone show as many directions as they have factors."""
-    model = model.with_factors(n_factors, None if by_space else 0, sparse=False)  # sparsity would only cost time
+    model = model.with_factors(n_factors, sparse=False)  # that prior would take a fifth of their time
     space = Space.of(sample.data.locations, model, SHORT) if model.n_spatial else None
 
     def fit(effects: np.ndarray | None, seed: int) -> ShortFit:

@@ -81,9 +81,8 @@ def _residuals(sample: Sample, most_entries: int, batch: int | None, pool: int) 
         expected = depths[rows[run]] @ profiles + 1e-12
         return (counts[rows[run]].toarray() - expected) / np.sqrt(expected) * genes
 
-    return chunks.filled(
-        np.empty((len(rows), len(genes)), np.float32), of, chunks.ENTRIES // 4 // len(genes) + 1
-    ), genes
+    values = np.empty((len(rows), len(genes)), np.float32)
+    return chunks.filled(values, of, chunks.ENTRIES // 4 // len(genes) + 1), genes
 
 
 def _products(values: np.ndarray, by_row: np.ndarray, by_column: np.ndarray) -> tuple[Callable, Callable]:

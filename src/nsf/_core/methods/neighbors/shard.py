@@ -81,9 +81,8 @@ class Shard:
                 spatial = self.space and Spatial.renewed(self.space, plan.prior, latent, sites)
             if spatial and is_last and plan.tries_kernels:
                 scores = spatial.scores(latent, sites)
-            elbo[index] -= nonspatial.step(latent, sites, renew=is_first) + (
-                spatial.step(latent, sites, owned=is_last) if spatial else 0
-            )
+            elbo[index] -= nonspatial.step(latent, sites, renew=is_first)
+            elbo[index] -= spatial.step(latent, sites, owned=is_last) if spatial else 0
             latent.move(sites.gradient, momentum)
         products = spatial.products(latent) if spatial else None
         outcome = Outcome(likelihood if plan.is_alone else sums, elbo, nonspatial.moments(), scores, products)
