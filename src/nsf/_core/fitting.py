@@ -154,7 +154,7 @@ def fit(
 
 def summarize(whole: Dataset, data: Dataset, model: Model, job: Job, result: Fit, found: Found | None = None) -> Fit:
     """Weigh the fit of `data` against its counts, order its factors, and fill in what the `whole` has beside them."""
-    _give_back(data)
+    data.give_back()
     if result.nonnegative and (job.assessed or model.learns_roles):
         weights = None
         if any(factor.is_wide for factor in model.factors):  # an even sample could miss their few observations
@@ -167,9 +167,9 @@ def summarize(whole: Dataset, data: Dataset, model: Model, job: Job, result: Fit
         result = replace(result, evidence=evidence)
     is_projection = model.is_fixed and not model.learns_roles  # it keeps the order of its source
     result, order = (result, None) if is_projection else finishing.ranked(result, data, model)
-    _give_back(data)
+    data.give_back()
     result = finishing.completed(result, whole, order)
-    _give_back(data)
+    data.give_back()
     if job.assessed and result.link != "softplus":  # mofapy2's Poisson likelihood has no information matrix to hand
         result = replace(result, uncertainty=errors.measure(whole, model, result))
     return result
@@ -204,8 +204,3 @@ def _so_far(solver: Solver, data: Dataset) -> Callable[[], Fit]:
         result = fetch()
         return lambda: result
     return fetch
-
-
-def _give_back(data: Dataset) -> None:
-    if not data.is_small:
-        memory.give_back()

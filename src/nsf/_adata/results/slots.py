@@ -18,7 +18,7 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.factors import Factors
 from nsf._core.model.fitted import Fit
 from nsf._core.model.moments import Moments
-from nsf._core.runtime import memory, remote
+from nsf._core.runtime import remote
 
 
 class Destination(NamedTuple):
@@ -53,8 +53,7 @@ def write(
     diagnostics.say(findings := list(checks.of_fit(source, fit, moments, table, params)))
     spatial_shares = table["spatial_share"].to_numpy() if params["importance_by_share"] else None
 
-    if not data.is_small:
-        memory.give_back()  # before the largest array of all
+    data.give_back()  # before the largest array of all
     factors = _factors(fit, data.size_factors == 0 if fit.nonnegative else source.left_out, factor_totals)
     obs_importance = _importance(fit, spatial_shares)
     obs_importance[source.left_out] = np.nan

@@ -8,6 +8,7 @@ import numpy as np
 
 from nsf._core.counts.blocks import Blocks
 from nsf._core.counts.summaries import Totals, totals
+from nsf._core.runtime import memory
 from nsf._core.space.geometry import Locations, locate
 
 MANY_ROWS = 2**16
@@ -66,6 +67,11 @@ class Dataset:
     def shallowness(self) -> int:
         """How many typical observations it takes to tell a profile. A power of two, which a few counts seldom move."""
         return 2 ** round(np.log2(_ENOUGH_COUNTS / np.clip(np.median(self.totals.by_observation), 1, _ENOUGH_COUNTS)))
+
+    def give_back(self) -> None:
+        """Return freed memory to the system, if the data are large enough for that to matter."""
+        if not self.is_small:
+            memory.give_back()
 
     def with_counts(self, counts: Blocks) -> Self:
         """The same observations with other counts."""

@@ -39,6 +39,11 @@ def slices(edges: np.ndarray) -> list[slice]:
     return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
 
 
+def runs_of(codes: np.ndarray) -> list[slice]:
+    """The runs of equal codes, which are not negative."""
+    return slices(np.flatnonzero(np.diff(codes, prepend=-1, append=-1)))
+
+
 def some_rows(n: int, most: int, rng: np.random.Generator) -> np.ndarray:
     """All of `n`, or so many at random, in order."""
     return np.arange(n) if n <= most else np.sort(rng.choice(n, most, replace=False))

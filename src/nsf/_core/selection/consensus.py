@@ -1,20 +1,14 @@
 """The factors that come back: what short fits of thinned counts agree on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.spatial.distance import squareform
 
-from nsf._core.counts.allocation import allocate
-from nsf._core.methods.nmf import ahead
-from nsf._core.model.dataset import Dataset
-from nsf._core.model.expectation import Expectation
-from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import correlations
 from nsf._core.runtime.arrays import indicator
-from nsf._core.runtime.lanes import padded
 
 _LEAST_STABILITY = 0.85  # above `SAME`: a loose cluster is pieces that each fit cuts another way
 SAME = 0.8
@@ -37,21 +31,6 @@ class ShortFit:
     def take(self, columns: np.ndarray) -> Self:
         """Some of the factors."""
         return type(self)(self.factors[:, columns], self.loadings[:, columns], self.effects)
-
-    def refitted(self, data: Dataset, n_updates: int) -> Self:
-        """With the loadings that suit these factors."""
-        factors, exposure = padded(self.factors), self.exposure(data)
-        loadings = further = self.loadings
-        for _ in range(n_updates):
-            counts = allocate(data.counts, factors, padded(further)).by_gene[:, : self.n_factors]
-            new, _ = updated(further, counts, exposure)
-            further, loadings = ahead(new, loadings), new
-        return replace(self, loadings=loadings)
-
-    def exposure(self, data: Dataset) -> np.ndarray:
-        """The counts that a unit of each loading gives, [J, L]."""
-        activity = indicator(data.batches, data.n_batches, data.size_factors) @ self.factors
-        return Expectation(self.loadings, self.effects).loading_exposure(activity)
 
 
 def agreed(runs: list[ShortFit], n_factors: int | None = None) -> ShortFit:

@@ -7,14 +7,18 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.methods.nmf import FEW_UPDATES
+from nsf._core.counts.allocation import allocate
+from nsf._core.methods.nmf import FEW_UPDATES, ahead
 from nsf._core.methods.start import Start
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import RARE, Model
+from nsf._core.model.expectation import Expectation
 from nsf._core.model.fitted import Fit
+from nsf._core.model.loadings import updated
 from nsf._core.model.postprocess import likeness, normalized
 from nsf._core.model.sampling import Sample
 from nsf._core.runtime.arrays import indicator
+from nsf._core.runtime.lanes import padded
 from nsf._core.selection.consensus import ShortFit
 from nsf._core.selection.proposals import Proposal
 
@@ -43,11 +47,18 @@ class Found(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, runs: list[ShortFit], kept: ShortFit) -> Self:
         """Fit the loadings anew, so that the kept factors take over the counts of the others."""
-        loadings = kept.refitted(sample.data, 2 * FEW_UPDATES).loadings
+        data, factors = sample.data, padded(kept.factors)
+        activity = indicator(data.batches, data.n_batches, data.size_factors) @ kept.factors
+        exposure = Expectation(kept.loadings, kept.effects).loading_exposure(activity)
+        loadings = further = kept.loadings
+        for _ in range(2 * FEW_UPDATES):
+            counts = allocate(data.counts, factors, padded(further)).by_gene[:, : kept.n_factors]
+            new, _ = updated(further, counts, exposure)
+            further, loadings = ahead(new, loadings), new
         return cls(
             loadings=loadings,
             effects=kept.effects,
-            profiles=normalized(loadings * kept.exposure(sample.data), 0),
+            profiles=normalized(loadings * exposure, 0),
             runs=np.array([run.factors for run in runs]),
             rows=sample.rows,
             pools=np.arange(len(sample.rows)),

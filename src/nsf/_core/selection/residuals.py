@@ -15,7 +15,7 @@ from nsf._core.counts.summaries import largest, surprise
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.expectation import Expectation
 from nsf._core.runtime import chunks
-from nsf._core.runtime.arrays import slices
+from nsf._core.runtime.arrays import runs_of
 
 _NEIGHBORHOOD = 4  # consecutive rows: the fewest that make a square of tissue
 _DENSE_ROWS = 2048  # at once: their residuals stay in the cache, and outweigh the table of pairs
@@ -56,7 +56,7 @@ def _runs(
     fitted: Expectation, block: sp.csr_array, factors: np.ndarray, batches: np.ndarray, _: np.ndarray
 ) -> Iterator[tuple[sp.csr_array, np.ndarray, np.ndarray]]:
     """The counts y of each batch, and the activity and loadings whose product is μ. A row expects its own total."""
-    for run in slices(np.flatnonzero(np.diff(batches, prepend=-1, append=-1))):
+    for run in runs_of(batches):
         counts = block if run.stop - run.start == len(batches) else block[run]
         loadings = fitted.in_batch(batches[run.start]).astype(np.float32)
         yield counts, factors[run] * (counts.sum(1) / (factors[run] @ loadings.sum(0)))[:, None], loadings

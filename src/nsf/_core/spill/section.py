@@ -65,8 +65,9 @@ def measure(points: np.ndarray, counts: np.ndarray, members: np.ndarray, made: n
     tree = tree_of(points)
     sample = _Around.of(tree, counts, evenly(len(points), SMALL.rows))
     is_foreign = sample.counts < sample.counts.max(1, keepdims=True)
-    evidence = _evidence(sample, is_foreign) / (_DOUBT_IF_EVEN if are_even(sample.distances[:, 0]) else 1)
-    if not _are_cells(sample) or evidence < CHANCE:
+    is_even = are_even(sample.distances[:, 0])
+    doubt = _DOUBT_IF_EVEN if is_even else 1
+    if not _are_cells(sample, is_even) or (evidence := _evidence(sample, is_foreign) / doubt) < CHANCE:
         return None
     edges = np.median(sample.distances[:, np.subtract(_RINGS, 1)], axis=0)
     edges[-1] = np.quantile(sample.distances[:, -1], 0.9)  # a cell that lies apart gets nothing
@@ -92,11 +93,11 @@ def measure(points: np.ndarray, counts: np.ndarray, members: np.ndarray, made: n
     return Section(shares, float(rate), float(np.average(sample.distances, weights=given)), evidence)
 
 
-def _are_cells(sample: _Around) -> bool:
+def _are_cells(sample: _Around, is_even: bool) -> bool:
     """Whether each is of one lineage rather than a blend. Spots, bins and beads are evenly spaced, and mix cells."""
     own, others = normalized(sample.counts, 1), normalized(sample.offered, 2).mean(1)
     within, between = ((sample.counts * (1 - shares)).sum() for shares in (own, others))
-    return bool(within < (_MOST_TOGETHER_IF_EVEN if are_even(sample.distances[:, 0]) else _MOST_TOGETHER) * between)
+    return bool(within < (_MOST_TOGETHER_IF_EVEN if is_even else _MOST_TOGETHER) * between)
 
 
 def _evidence(sample: _Around, is_foreign: np.ndarray) -> float:

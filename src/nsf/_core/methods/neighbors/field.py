@@ -7,7 +7,7 @@ import numpy as np
 
 from nsf._core.model.fitted import Posterior
 from nsf._core.runtime import chunks, remote
-from nsf._core.runtime.arrays import slices
+from nsf._core.runtime.arrays import runs_of
 from nsf._core.space.field import Field, Trend
 from nsf._core.space.nearest import tree_of
 
@@ -81,5 +81,5 @@ class PosteriorField(Field):
 
 
 def _less_trend(trend: Trend, mean: np.ndarray, points: np.ndarray, sections: np.ndarray) -> np.ndarray:
-    runs = slices(np.flatnonzero(np.diff(sections, prepend=-1, append=-1)))
-    return (mean - np.concatenate([trend.at(points[run], sections[run.start]) for run in runs])).astype(np.float32)
+    trends = [trend.at(points[run], sections[run.start]) for run in runs_of(sections)]
+    return (mean - np.concatenate(trends)).astype(np.float32)

@@ -23,7 +23,6 @@ from nsf._core.model.dataset import Dataset
 from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.sampling import SMALL
-from nsf._core.runtime import memory
 from nsf._core.space.field import Trend
 
 _MOMENTUM = 0.95  # factors that overlap trade counts slowly, and always in one direction
@@ -42,7 +41,7 @@ class NeighborsSolver:
         self._tiles = tiles_of(data, model, by_block=effort.by_block)
         self._boxes = boxes_of(data.locations) if model.n_spatial else None
         builder = Builder(model, start, effort, self._boxes, None if values is None else values.offsets)
-        self._give_back()
+        self.data.give_back()
         self.shards = builder.shards(data, self._tiles, space)
         constants, moments = self.shards.sum(Shard.constants)
         self.prior = Hyperparameters.first(data, model).at_start(moments[0] / len(data.batches), start.kernels)
@@ -90,11 +89,6 @@ class NeighborsSolver:
         if self.model.nonnegative:
             self.prior = self.prior.with_moments(*moments / len(self.data.batches))
 
-    def _give_back(self) -> None:
-        """The memory that has been freed. Each thread would keep its own."""
-        if len(self._tiles) > 1:
-            memory.give_back()
-
     def _sampled_factors(self) -> np.ndarray:
         """At some rows, as centered unit vectors, whose distances tell their angles. Flat ones are shorter."""
         means = self.shards.sum(partial(Shard.sampled_means, stride=len(self.data.batches) // SMALL.rows + 1))
@@ -129,7 +123,7 @@ class NeighborsSolver:
     def result(self) -> Fit:
         """The fit as it stands, which ends it. Each observation and location is taken from the shard that owns it."""
         self.shards.update(Shard.lightened)
-        self._give_back()
+        self.data.give_back()
         n_factors, places = self.model.n_factors, [tile.own for tile in self._tiles]
         gather = partial(self.shards.gather, places=places, width=n_factors, fetch=self._fetch)
         at_observations = partial(Shard.at_observations, n_factors=n_factors)
