@@ -11,6 +11,7 @@ from nsf._core.model.definition import Model
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.spill import Spill
 from nsf._core.runtime import chunks, remote
+from nsf._core.runtime.arrays import inverted
 
 
 class Order(NamedTuple):
@@ -47,7 +48,9 @@ def _with_all_rows(fit: Fit, whole: Dataset, order: Order) -> Fit:
 
     def joined(measured: np.ndarray, guessed: np.ndarray) -> np.ndarray:
         if remote.is_remote(measured):
-            return remote.placed(np.concatenate([measured[:, order.columns], guessed]), np.append(rows, missing))
+            return remote.selected(
+                np.concatenate([measured[:, order.columns], guessed]), inverted(np.append(rows, missing))
+            )
         out = np.empty((len(whole.size_factors), len(order.columns)), np.result_type(measured, guessed))
         out[missing] = guessed
 

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from nsf._core.counts import blocks, partition
+from nsf._core.runtime.tasks import made
 
 
 @pytest.mark.parametrize("streamed", [False, True])
@@ -21,7 +22,7 @@ def test_each_set_gets_its_rows_unchanged(monkeypatch, streamed, odd, n_columns)
     sets = [rng.permutation(900), np.array([800, 4, 3]), np.arange(0), np.array([4])]
     put = partition.place_for(matrix)
     for rows, block in zip(sets, partition.split(matrix, sets), strict=True):
-        kept = partition.packed(block(), put)
+        kept = partition.packed(made(block), put)
         assert kept.shape == (len(rows), n_columns)
         if len(rows):
             np.testing.assert_array_equal(kept.load().toarray(), counts[np.sort(rows)])
@@ -44,4 +45,4 @@ def test_only_streamed_counts_go_to_disk_and_a_full_one_is_explained(monkeypatch
         with pytest.raises(OSError, match=r"No space left.*TMPDIR"):
             partition.split(matrix, [np.arange(5)])
     else:
-        assert partition.split(matrix, [np.arange(5)])[0]().sum() == 15
+        assert made(partition.split(matrix, [np.arange(5)])[0]).sum() == 15

@@ -11,6 +11,7 @@ import nsf
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 from nsf._core.runtime.executor import Executor
 from nsf._core.runtime.executor_dask import DaskExecutor
+from nsf._core.runtime.tasks import Call
 
 pytestmark = pytest.mark.slow
 
@@ -76,7 +77,7 @@ def test_ctrl_c_does_not_wait_for_workers_that_are_gone(lone_worker, adata, monk
 
 
 def test_a_worker_that_comes_late_gets_its_share_of_the_shards(lone_worker):
-    executor = DaskExecutor([partial(int, n) for n in range(7)])
+    executor = DaskExecutor([Call(int, n) for n in range(7)])
     lone_worker.scale(2)
     lone_worker.wait_for_workers(2)
     assert executor.update(lambda n: (n + 1, n)) == 21 and list(executor.map(int)) == [1, 2, 3, 4, 5, 6, 7]
@@ -85,6 +86,6 @@ def test_a_worker_that_comes_late_gets_its_share_of_the_shards(lone_worker):
 
 
 def test_many_slots_add_up_exactly_as_threads_do(client, monkeypatch):
-    makers = [partial(float, value) for value in np.random.default_rng(0).lognormal(0, 9, 45)]
+    makers = [Call(float, value) for value in np.random.default_rng(0).lognormal(0, 9, 45)]
     monkeypatch.setattr(client, "nthreads", partial(dict.fromkeys, client.nthreads(), 10))
     assert DaskExecutor(makers).sum(float) == Executor(makers).sum(float)

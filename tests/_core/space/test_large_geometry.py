@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 from helpers import spy
 
+from nsf._core.counts.blocks import from_matrix
+from nsf._core.model.autocorrelation import morans_i
+from nsf._core.model.dataset import Dataset
+from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.runtime import chunks, threads
 from nsf._core.space import overlap
 from nsf._core.space.geometry import locate
@@ -37,11 +41,12 @@ def test_locations_are_the_same_to_the_bit(layout, monkeypatch):
 
 
 @layouts
-def test_morans_i_is_that_on_the_graph_and_keeps_none(layout, small_chunks):
+def test_morans_i_of_a_fit_is_that_on_the_graph_and_keeps_none(layout, small_chunks):
     coords = LAYOUTS[layout]
-    values = np.column_stack([1e6 + np.sin(5 * coords[:, 0]), np.arange(N) % 7, SECTIONS, np.full(N, 0.25)])
-    locations = locate(coords, SECTIONS, 6)
-    found = locations.morans_i(lambda i: values[:, i], 4)
+    values = np.column_stack([1e6 + np.sin(5 * coords[:, 0]), np.arange(N) % 7, SECTIONS, np.zeros(N)])
+    data = Dataset(from_matrix(np.ones((N, 1))), np.ones(N), coords, SECTIONS, np.zeros(N, int), 6)
+    fit = Fit("identity", Posterior(values, values), np.ones((1, 4)), np.zeros((1, 1)), np.ones(1), None, [], True)
+    found, locations = morans_i(data, fit), data.locations
     assert "graph" not in vars(locations)
     z = locations.average(values[:, :3])
     z -= z.mean(0)

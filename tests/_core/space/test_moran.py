@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 from sklearn.neighbors import kneighbors_graph
 
-from nsf._core.space import geometry
+from nsf._core.space import geometry, moran
 
 
 @pytest.fixture
@@ -23,11 +23,10 @@ def test_the_graph_is_that_of_scikit_learn_in_32_bits(locations, small_chunks):
     assert locations.graph.data.itemsize == locations.graph.indices.itemsize == 4
 
 
-@pytest.mark.parametrize("frugal", [False, True])
-def test_morans_i_is_that_of_the_averages_at_any_scale(locations, frugal):
+def test_morans_i_is_that_of_the_averages_at_any_scale(locations):
     values = locations.points[locations.of_observation, 0] + np.arange(904) % 30
     averages = np.array([values[locations.of_observation == point].mean() for point in range(804)])
     np.testing.assert_allclose(locations.average(values), averages)
     z = averages - averages.mean()
-    found = locations.morans_i([values, 1e-60 * values, np.ones(904)].__getitem__, 3, frugal=frugal)
+    found = moran.morans_i(locations.graph, np.column_stack([averages, 1e-60 * averages, np.ones(804)]))
     np.testing.assert_allclose(found, np.array([1, 1, 0]) * (z @ dense_graph(locations) @ z) / (z @ z), 1e-6)

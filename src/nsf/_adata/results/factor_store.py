@@ -126,7 +126,7 @@ def _written(folder: TemporaryDirectory[str], store: Path, name: str, values: An
     # Zeros for a lost file would pass for observations without counts.
     target: Any = zarr.open_array(str(path / "data"), mode="w", path=name, fill_value=np.nan, **layout)
     if remote.is_remote(values):
-        da.store(values.rechunk(cut), target, lock=False)
+        da.store(values, target, lock=False)  # no two of its chunks share a file
     else:
         target[:] = values
     array = _Array(name, values.shape, values.dtype, path, store, folder)

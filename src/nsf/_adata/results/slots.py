@@ -14,6 +14,7 @@ from nsf._adata.results import checks, columns, factor_store, flags, occurrence,
 from nsf._adata.results.alignment import Fingerprints, hash_rows
 from nsf._adata.results.params import storable
 from nsf._core.model import postprocess
+from nsf._core.model.autocorrelation import morans_i
 from nsf._core.model.dataset import Dataset
 from nsf._core.model.factors import Factors
 from nsf._core.model.fitted import Fit
@@ -136,13 +137,6 @@ def _importance(fit: Fit, spatial_shares: np.ndarray | None) -> np.ndarray:
     return np.concatenate(remote.each(*fit.on_factors(of), *([] if fit.spill is None else [fit.spill.own])))
 
 
-def _morans_i(data: Dataset, fit: Fit, moments: Moments) -> np.ndarray:
-    """Over the measured observations."""
-    factors = Factors(fit, np.flatnonzero(data.size_factors), moments.totals)
-    frugal = remote.is_remote(fit.posterior.mean)
-    return data.measured_locations.morans_i(factors.column, len(moments.totals), frugal=frugal)
-
-
 def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_scale: float | None) -> pd.DataFrame:
     n_factors = fit.loadings.shape[1]
     length_scale, amplitude = np.full((2, n_factors), np.nan)
@@ -153,7 +147,7 @@ def _factor_table(data: Dataset, fit: Fit, moments: Moments, key: str, fixed_sca
     values = {
         "spatial": is_spatial,
         "share": postprocess.shares(fit, moments),
-        "morans_i": np.nan if data.coords is None else _morans_i(data, fit, moments),
+        "morans_i": np.nan if data.coords is None else morans_i(data, fit),
         "length_scale": length_scale,
         "amplitude": amplitude,
         "spatial_share": is_spatial.astype(float) if evidence is None else evidence.spatial_share,

@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.runtime import threads
+from nsf._core.runtime import tasks, threads
 from nsf._core.runtime.arrays import slices
+from nsf._core.runtime.tasks import Call
 from nsf._core.runtime.threads import Result
 
 TILE = 256
@@ -25,7 +26,7 @@ _BLOCKS_AT_ONCE = 32  # enough to keep a cluster busy
 class Blocks:
     """Blocks that are worked on by this process's threads.
 
-    A part is a block, or a call that makes it.
+    A part is a block, or a `Call` that makes it.
     """
 
     parts: Sequence[Any]
@@ -45,6 +46,11 @@ class Blocks:
     def stranded(self) -> bool:
         """Whether that cluster has no worker left, so that a pass would wait for ever."""
         return False
+
+    @property
+    def spread(self) -> tasks.Spread:
+        """How other work on the observations is done where the blocks are."""
+        return tasks.spread if self.on_cluster else map
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,17 +78,17 @@ class Blocks:
 
     def transformed(self, function: Callable[..., sp.csr_array], *by_row: np.ndarray, **shared: Any) -> Self:
         """The matrix whose blocks are the results of `map`."""
-        return replace(self, parts=self._keep(self._apply(function, by_row, shared)), viewed=False)
+        return replace(self, parts=self._apply(function, by_row, shared), viewed=False)._kept()
 
     def select(self, rows: np.ndarray | None = None, columns: np.ndarray | None = None, *, lazy: bool = False) -> Self:
         """The float32 submatrix at ascending rows and any columns. If `lazy`, whole rows of a view are not copied."""
         rows = np.arange(self.shape[0]) if rows is None else rows
         n_columns = self.n_columns if columns is None else len(columns)
         edges = _cut(len(rows), self._rows_per_block(len(rows), n_columns))
-        parts = [self.gather(rows[start:stop], columns) for start, stop in pairwise(edges)]
+        parts = self.gather([rows[run] for run in slices(edges)], columns)
         if lazy and self.viewed and _is_whole(columns, self.n_columns):
             return replace(self, parts=parts, edges=edges)
-        return replace(self, parts=self._keep(parts), edges=edges, n_columns=n_columns, viewed=False)
+        return replace(self, parts=parts, edges=edges, n_columns=n_columns, viewed=False)._kept()
 
     def zeroed(self, columns: np.ndarray) -> Self:
         """The matrix with nothing in the columns of a mask. No copy of it is kept."""
@@ -94,13 +100,13 @@ class Blocks:
 
     def scaled(self, weights: np.ndarray, *, lazy: bool) -> Self:
         """The matrix with each column multiplied by its weight. If `lazy`, no copy of it is kept."""
-        parts = self._apply(_scale, (), {"weights": weights.astype(np.float32)})
-        return replace(self, parts=parts if lazy else self._keep(parts), viewed=False)
+        matrix = replace(self, parts=self._apply(_scale, (), {"weights": weights.astype(np.float32)}), viewed=False)
+        return matrix if lazy else matrix._kept()
 
     def made_of(self, sets: Sequence[np.ndarray], makers: Sequence[Callable[..., Any]], edges: np.ndarray) -> Self:
         """The matrix whose blocks are made of sets of ascending rows, each by its own call."""
-        parts = [self._defer(make, self.gather(rows)) for rows, make in zip(sets, makers, strict=True)]
-        return replace(self, parts=self._keep(parts), edges=edges, viewed=False)
+        parts = [Call(make, part) for make, part in zip(makers, self.gather(sets), strict=True)]
+        return replace(self, parts=parts, edges=edges, viewed=False)._kept()
 
     def apart(self) -> list[Self]:
         """Each block as a matrix of its own."""
@@ -117,47 +123,38 @@ class Blocks:
 
     def with_sample(self, rows: np.ndarray, work: Callable[[sp.csr_array], Result]) -> Result:
         """Run one long task on a block made of `rows`, where the counts are. Here it can use this process's threads."""
-        return work(_stack(*self._compute(self._taken(rows, None))))
+        return work(_stack(*self._compute(*self._pieces([rows], None))))
 
-    def gather(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Any:
-        """The part with these ascending rows. Nothing is read yet."""
-        if not len(rows):
-            return self._defer(partial(sp.csr_array, (0, self.n_columns), dtype=np.float32))
-        return self._defer(_stack, *self._taken(rows, columns))
+    def gather(self, sets: Sequence[np.ndarray], columns: np.ndarray | None = None) -> list[Call]:
+        """The part with each set of ascending rows."""
+        return [Call(_stack, *pieces) for pieces in self._pieces(sets, columns)]
 
-    def _apply(self, function: Callable, by_row: Sequence, shared: dict, which: slice = slice(None)) -> list[Any]:
+    def _apply(self, function: Callable, by_row: Sequence, shared: dict, which: slice = slice(None)) -> list[Call]:
         return [
-            self._defer(partial(function, **shared), part, *(a(rows) if callable(a) else a[rows] for a in by_row))
+            Call(partial(function, **shared), part, *(a(rows) if callable(a) else a[rows] for a in by_row))
             for part, rows in zip(self.parts[which], slices(self.edges)[which], strict=True)
         ]
 
-    def _taken(self, rows: np.ndarray, columns: np.ndarray | None) -> list[Any]:
-        pieces = np.split(rows, np.searchsorted(rows, self.edges[1:-1]))
-        return [
-            self._defer(partial(_take, rows=piece - start, columns=columns), part)
-            for part, start, piece in zip(self.parts, self.edges, pieces, strict=False)
-            if len(piece)
-        ]
+    def _pieces(self, sets: Sequence[np.ndarray], columns: np.ndarray | None) -> list[list[Call]]:
+        by_part = (tasks.pieces_of(rows, self.edges).items() for rows in sets)
+        return [[Call(take, self.parts[index], rows, columns) for index, rows in own] for own in by_part]
 
     def _rows_per_block(self, n_rows: int, n_columns: int) -> float:
         n_blocks = np.ceil(n_rows * n_columns / ENTRIES_PER_BLOCK / threads.available()) * threads.available()
         return n_rows / n_blocks
 
-    def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
-        return partial(_evaluate, function, parts)
-
     def _compute(self, parts: Sequence[Any]) -> list[Any]:
-        return threads.run(_realize, parts)
+        return threads.run(tasks.made, parts)
 
-    def _keep(self, parts: Sequence[Any]) -> Sequence[Any]:
-        return parts if self.streamed else self._compute(parts)
+    def _kept(self) -> Self:
+        return self if self.streamed else self.read()
 
 
 def from_matrix(matrix: Any, *, streamed: bool = False) -> Blocks:
     """Blocks of a CSR matrix, or of anything else whose rows can be sliced. Nothing is read or copied yet."""
     n_rows, n_columns = matrix.shape
     edges = cut_by_size(n_rows, n_columns)
-    parts = [partial(_read, matrix, int(a), int(b)) for a, b in pairwise(edges)]
+    parts = [Call(_read, matrix, int(a), int(b)) for a, b in pairwise(edges)]
     return Blocks(parts, edges, n_columns, streamed, viewed=sp.issparse(matrix))
 
 
@@ -226,7 +223,8 @@ def assemble(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, n_colu
     return block
 
 
-def _take(block: sp.csr_array, rows: np.ndarray, columns: np.ndarray | None) -> sp.csr_array:
+def take(block: sp.csr_array, rows: np.ndarray, columns: np.ndarray | None) -> sp.csr_array:
+    """Some ascending rows, and any columns."""
     if len(rows) < block.shape[0]:
         block = block[rows]
     return block if _is_whole(columns, block.shape[1]) else block[:, columns].sorted_indices()
@@ -253,11 +251,3 @@ def _stack(*pieces: sp.csr_array) -> sp.csr_array:
     # One set of types, so that each loop is compiled once.
     indices, indptr = (array.astype(np.int32, copy=False) for array in (block.indices, block.indptr))
     return assemble(block.data.astype(np.float32, copy=False), indices, indptr, block.shape[1])
-
-
-def _evaluate(function: Callable[..., Result], parts: Sequence[Any]) -> Result:
-    return function(*map(_realize, parts))
-
-
-def _realize(part: Any) -> Any:
-    return part() if callable(part) else part

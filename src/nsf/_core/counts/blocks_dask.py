@@ -1,27 +1,26 @@
 """Blocks that live wherever the active Dask scheduler puts them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
-from uuid import uuid4
+from operator import getitem
+from typing import Any, Self
 
-import dask
 import numpy as np
 import scipy.sparse as sp
-from dask.sizeof import sizeof
 
-from nsf._core.counts.blocks import Blocks, as_csr, cut_by_size
-from nsf._core.runtime import memory, threads
-from nsf._core.runtime.cluster import active_client, has_workers, large_graphs
+from nsf._core.counts.blocks import ENTRIES_PER_BLOCK, Blocks, as_csr, cut_by_size, take
+from nsf._core.runtime import tasks
+from nsf._core.runtime.cluster import active_client, has_workers
+from nsf._core.runtime.tasks import Call, Held
 from nsf._core.runtime.threads import Result
 
-# Dask knows sparse matrices but not sparse arrays, and never spills what it takes for a few bytes.
-sizeof.register(sp.csr_array, memory.size_of)
+_TASK_ENTRIES = 8 * ENTRIES_PER_BLOCK  # a task needs its blocks in memory at once, and they may be dense
 
 
 class DaskBlocks(Blocks):
-    """Parts are delayed blocks. A cluster keeps them on its workers; a local scheduler reads them for each pass."""
+    """A cluster keeps them on its workers; a local scheduler reads them for each pass."""
 
     @property
     def in_memory(self) -> bool:
@@ -43,19 +42,22 @@ class DaskBlocks(Blocks):
     def with_sample(self, rows: np.ndarray, work: Callable[[sp.csr_array], Result]) -> Result:
         """On a cluster, one worker does it."""
         if self.on_cluster:
-            return self._compute([self._defer(work, self.gather(rows))])[0]
+            return tasks.computed([Call(work, *self.gather([rows]))], [slice(1)])[0]
         return super().with_sample(rows, work)
 
-    def _defer(self, function: Callable[..., Any], *parts: Any) -> Any:
-        return _deferred(function, *parts)
+    def _pieces(self, sets: Sequence[np.ndarray], columns: np.ndarray | None) -> list[list[Call]]:
+        most = _TASK_ENTRIES / self.n_columns, _TASK_ENTRIES / (self.n_columns if columns is None else len(columns))
+        return tasks.shuffled(partial(take, columns=columns), self.parts, self.edges, sets, most)
 
     def _compute(self, parts: Sequence[Any]) -> list[Any]:
-        options = {} if self.on_cluster else {"num_workers": threads.available()}
-        with large_graphs():
-            return list(dask.compute(*parts, optimize_graph=False, **options))
+        sizes = np.full(len(parts), np.diff(self.edges).max(initial=1))
+        return tasks.computed(parts, tasks.runs(sizes, _TASK_ENTRIES / self.n_columns))
 
-    def _keep(self, parts: Sequence[Any]) -> Sequence[Any]:
-        return dask.persist(*parts, optimize_graph=False) if self.on_cluster else parts
+    def _kept(self) -> Self:
+        if not self.on_cluster:
+            return self
+        shares = tasks.runs(np.diff(self.edges), _TASK_ENTRIES / self.n_columns)
+        return replace(self, parts=tasks.kept(self.parts, shares))
 
 
 def from_dask(array: Any) -> DaskBlocks:
@@ -66,23 +68,15 @@ def from_dask(array: Any) -> DaskBlocks:
     (heights, widths), n_columns = array.chunks, array.shape[1]
     parts, sizes = [], [0]
     for band, height in zip(array.to_delayed(), heights, strict=True):
-        chunks = [_deferred(as_csr, chunk) for chunk, width in zip(band, widths, strict=True) if width]
+        chunks = [Call(as_csr, Held(chunk)) for chunk, width in zip(band, widths, strict=True) if width]
         # A CSC file is chunked by columns alone. Joined whole, its chunks would be one block, on one core.
-        for start, stop in pairwise(cut_by_size(height, n_columns, height * max(widths)) if height else ()):
-            pieces = chunks if stop - start == height else [chunk[start:stop] for chunk in chunks]
-            parts.append(pieces[0] if len(pieces) == 1 else _deferred(_side_by_side, *pieces))
+        edges = cut_by_size(height, n_columns, height * max(widths))
+        shared = [Held(tasks.delayed(chunk)) for chunk in chunks if len(edges) > 2]
+        for start, stop in pairwise(edges) if height else ():
+            pieces = [Call(getitem, chunk, slice(start, stop)) for chunk in shared] or chunks
+            parts.append(pieces[0] if len(pieces) == 1 else Call(_side_by_side, *pieces))
             sizes.append(stop - start)
     return DaskBlocks(parts, np.cumsum(sizes), n_columns)
-
-
-def _deferred(function: Callable[..., Any], *parts: Any) -> Any:
-    task = dask.delayed(partial(_run, function), name="nsf", pure=False, traverse=False)
-    return task(*parts, dask_key_name=f"nsf-{uuid4().hex}")
-
-
-def _run(function: Callable[..., Result], *parts: Any) -> Result:
-    """Tasks go through here, so that each worker imports this file and learns the size of a block."""
-    return function(*parts)
 
 
 def _side_by_side(*pieces: sp.csr_array) -> sp.csr_array:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from nsf._core.counts.blocks import TILE, Blocks, assemble, from_block
 from nsf._core.runtime import chunks, scratch, threads
 from nsf._core.runtime.arrays import ranks, slices
+from nsf._core.runtime.tasks import Call, made
 
 _BLOCK_ROWS = (TILE, 2**14)  # of a packed block: a slide's pools then make enough of them for the threads
 
@@ -46,8 +47,10 @@ def place_for(counts: Blocks) -> Put:
     return scratch.in_memory if counts.in_memory or counts.on_cluster else scratch.ScratchFile().put
 
 
-def split(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Callable[[], sp.csr_array]]:
-    """For each set of rows, a call that gives their counts once, by ascending row."""
+def split(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Call]:
+    """For each set of rows, a call that gives their counts, by ascending row. It may be made only once."""
+    if counts.on_cluster:
+        return counts.gather(list(map(np.sort, sets)))
     put, edges = place_for(counts), np.cumsum([0, *map(len, sets)])
     entries = np.ones(edges[-1], bool), np.concatenate(sets), edges
     members = sp.csc_array(entries, (counts.shape[0], len(sets))).tocsr()
@@ -55,7 +58,7 @@ def split(counts: Blocks, sets: Sequence[np.ndarray]) -> list[Callable[[], sp.cs
     for by_set in counts.stream(_pieces, members):
         for index, piece in by_set.items():
             pieces[index].append(put(piece))
-    return [partial(_joined, each, counts.shape[1]) for each in pieces]
+    return [Call(_joined, each, counts.shape[1]) for each in pieces]
 
 
 def summed(counts: Blocks, members: sp.csr_array, n_nonzeros: int) -> Blocks:
@@ -68,7 +71,7 @@ def summed(counts: Blocks, members: sp.csr_array, n_nonzeros: int) -> Blocks:
     if counts.on_cluster:
         return counts.made_of(sets, makers, edges)
     put = place_for(counts)
-    parts = threads.run(lambda make, block: packed(make(block()), put).parts[0], makers, split(counts, sets))
+    parts = threads.run(lambda make, block: packed(make(made(block)), put).parts[0], makers, split(counts, sets))
     return Blocks(parts, edges, n_columns, streamed=not counts.in_memory)
 
 
@@ -77,7 +80,7 @@ def packed(block: sp.csr_array, put: Put) -> Blocks:
     n_rows, n_columns = block.shape
     if not n_rows:
         return no_rows(n_columns)
-    unpack = partial(_unpacked, put(Packed.of(block)), n_columns)
+    unpack = Call(_unpacked, put(Packed.of(block)), n_columns)
     return Blocks([unpack], np.array([0, n_rows]), n_columns, streamed=True)
 
 

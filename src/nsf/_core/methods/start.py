@@ -19,6 +19,7 @@ from nsf._core.model.expectation import Expectation
 from nsf._core.model.sampling import LARGE, Sample, evenly, on_sample, patches
 from nsf._core.runtime import threads
 from nsf._core.runtime.arrays import indicator, leading_svd
+from nsf._core.space import moran
 
 # Whether a short run starts from clusters or at random, and with how many times too many factors before it merges
 # them. No recipe wins everywhere: clusters suit cell types, and chance suits patterns that overlap.
@@ -104,7 +105,7 @@ def _logged(factors: np.ndarray, level: np.ndarray | float) -> np.ndarray:
 
 
 def _smoothest_first(data: Dataset, mean: np.ndarray) -> np.ndarray:
-    return np.argsort(-data.locations.morans_i(lambda factor: np.exp(mean[:, factor]), mean.shape[1]), kind="stable")
+    return np.argsort(-moran.morans_i(data.locations.graph, data.locations.average(np.exp(mean))), kind="stable")
 
 
 def _best_short_run(data: Dataset, effects: np.ndarray, n_factors: int, effort: Effort, seed: int) -> Expectation:

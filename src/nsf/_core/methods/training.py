@@ -56,7 +56,7 @@ class Effort(NamedTuple):
 FULL = Effort()
 KNOWN = Effort(n_early=3, stride=2.0, n_patches=6)
 """With profiles that are nearly right from the start, so that only the kernels have far to go."""
-SHORT = Effort(5, 1, 36, start_rows=2500, start_updates=30, round_length=9, n_patches=2, holds_effects=True)
+SHORT = Effort(5, 1, 36, start_rows=2500, start_updates=30, round_length=9, n_early=3, n_patches=2, holds_effects=True)
 """For the many fits of a search. They must agree on each factor's level in each batch."""
 
 

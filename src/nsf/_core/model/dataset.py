@@ -39,14 +39,15 @@ class Dataset:
     def locations(self) -> Locations:
         """The distinct locations."""
         assert self.coords is not None
-        return locate(self.coords, self.sections, self.n_sections)
+        return locate(self.coords, self.sections, self.n_sections, self.counts.spread)
 
     @cached_property
     def measured_locations(self) -> Locations:
         """Those of the observations that were measured."""
         assert self.coords is not None
-        rows = self.size_factors > 0
-        return self.locations if rows.all() else locate(self.coords[rows], self.sections[rows], self.n_sections)
+        if (rows := self.size_factors > 0).all():
+            return self.locations
+        return locate(self.coords[rows], self.sections[rows], self.n_sections, self.counts.spread)
 
     @cached_property
     def totals(self) -> Totals:

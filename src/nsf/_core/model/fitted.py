@@ -160,13 +160,13 @@ class Fit:
 
     def pooled(self, columns: slice = slice(None)) -> Posterior:
         """One row, in which each factor has the mean and spread that it has over the data."""
-        seen = Posterior(self.posterior.mean[:, columns], self.posterior.variance[:, columns])
+        genes = self.genes_only
 
-        def of(rows: slice) -> tuple[Moments, np.ndarray]:
-            part = seen.take(rows)
-            return Moments.of(self.factors(part), np.ones(len(part.mean))), self._own_variance(part).sum(0)
+        def of(mean: np.ndarray, variance: np.ndarray) -> tuple[Moments, np.ndarray]:
+            part = Posterior(mean[:, columns], variance[:, columns])
+            return Moments.of(genes.factors(part), np.ones(len(mean))), genes._own_variance(part).sum(0)
 
-        between, within = zip(*chunks.each(of, len(seen.mean)), strict=True)
+        between, within = zip(*remote.each(of, self.posterior.mean, self.posterior.variance), strict=True)
         moments = Moments.joined(between)
         level, spread = moments.mean, moments.variance + np.sum(within, 0) / moments.n
         if self.nonnegative:  # the lognormal with these two moments

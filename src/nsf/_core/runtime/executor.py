@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from nsf._core.runtime import pairwise, threads
+from nsf._core.runtime.tasks import Call, made
 from nsf._core.runtime.threads import Result
 
 Shard = TypeVar("Shard")
@@ -14,10 +15,10 @@ Shard = TypeVar("Shard")
 class Executor(Generic[Shard]):
     """Results are added up by `pairwise.total`."""
 
-    def __init__(self, makers: Sequence[Callable[..., Shard]], *arguments: Sequence[Any]) -> None:
-        """Each shard is its maker's result, on one item of each of `arguments`."""
+    def __init__(self, makers: Sequence[Call]) -> None:
+        """Each shard is the result of a call."""
         self._shards: list[Any] = [None] * len(makers)
-        self._shards = list(self._each(lambda index: makers[index](*(each[index] for each in arguments))))
+        self._shards = list(self._each(lambda index: made(makers[index])))
 
     def map(self, function: Callable[[Shard], Result]) -> Iterator[Result]:
         """Its result for one shard after the other, so that few are in memory at a time."""

@@ -12,6 +12,7 @@ import numpy as np
 from nsf._core.runtime import pairwise, remote
 from nsf._core.runtime.cluster import active_client, awaited, large_graphs
 from nsf._core.runtime.executor import Executor, Shard
+from nsf._core.runtime.tasks import Call, Held, detached
 from nsf._core.runtime.threads import Result
 
 _SUMMANDS = 16  # of one task, so that no worker receives the results of a whole large cluster
@@ -24,7 +25,7 @@ class _Slot(NamedTuple):
     shards: range
 
 
-class _Held(NamedTuple):
+class _Kept(NamedTuple):
     """What a slot holds."""
 
     shards: list[Any]
@@ -37,15 +38,13 @@ class DaskExecutor(Executor[Shard]):
     The scheduler remembers every update, so it makes the shards of a dead worker again by repeating theirs.
     """
 
-    def __init__(self, makers: Sequence[Callable[..., Shard]], *arguments: Sequence[Any]) -> None:
-        """`arguments` are delayed."""
+    def __init__(self, makers: Sequence[Call]) -> None:
+        """What they take from other tasks is on the cluster already."""
         self._client, self._n_shards = active_client(), len(makers)
-        with large_graphs():
-            futures = [self._client.compute(list(each), optimize_graph=False) for each in arguments]
-        self._assign(self._slots_now() or [_Slot(None, range(len(makers)))], zip(makers, *futures, strict=True))
+        self._assign(self._slots_now() or [_Slot(None, range(len(makers)))], iter(makers))
 
     def map(self, function: Callable[[Shard], Result]) -> Iterator[Result]:
-        futures = self._futures(function)
+        futures = [self._submit(*detached(call)) for call in self._calls(repeat(function))]
         while futures:
             yield awaited(futures.pop(0))
 
@@ -65,8 +64,7 @@ class DaskExecutor(Executor[Shard]):
     ) -> np.ndarray:
         if fetch:
             return super().gather(function, places, width, fetch=True)
-        results = remote.stacked(self._futures(function), list(map(len, places)), width, np.float32)
-        return remote.placed(results, np.concatenate(places))
+        return remote.placed(list(self._calls(repeat(function))), places, width)
 
     def _follow_workers(self) -> None:
         """Assign the shards anew, if workers have come or gone."""
@@ -80,26 +78,23 @@ class DaskExecutor(Executor[Shard]):
         edges = np.linspace(0, self._n_shards, len(workers) + 1).round().astype(int)
         return [_Slot(worker, range(*edges[i : i + 2])) for i, worker in enumerate(workers)]
 
-    def _assign(self, slots: list[_Slot], calls: Iterator[Sequence[Any]]) -> None:
-        """Each call is a function and its arguments, and gives the next shard."""
+    def _assign(self, slots: list[_Slot], calls: Iterator[Call]) -> None:
+        """Each call gives the next shard."""
 
         def held(slot: _Slot) -> Any:
-            shards = [self._submit(*call, worker=slot.worker) for call in islice(calls, len(slot.shards))]
-            return self._submit(_Held, shards, worker=slot.worker)
+            shards = [self._submit(*detached(call), worker=slot.worker) for call in islice(calls, len(slot.shards))]
+            return self._submit(_Kept, shards, worker=slot.worker)
 
         self._held, self._slots = list(map(held, slots)), slots
 
-    def _calls(self, functions: Iterable[Callable[[Shard], Any]]) -> Iterator[tuple[Any, Any]]:
+    def _calls(self, functions: Iterable[Callable[[Shard], Any]]) -> Iterator[Call]:
         """Those that apply to each shard its own function."""
         places = [
             (i, held) for slot, held in zip(self._slots, self._held, strict=True) for i in range(len(slot.shards))
         ]
-        return ((partial(_applied, own, i), held) for (i, held), own in zip(places, functions, strict=False))
+        return (Call(_applied, own, i, Held(held)) for (i, held), own in zip(places, functions, strict=False))
 
-    def _futures(self, function: Callable[[Shard], Any]) -> list[Any]:
-        return [self._submit(*call) for call in self._calls(repeat(function))]
-
-    def _by_slot(self, function: Callable[[_Held, int], Any]) -> list[Any]:
+    def _by_slot(self, function: Callable[[_Kept, int], Any]) -> list[Any]:
         """`function` of what each holds, and of the number of its first shard."""
         firsts = [slot.shards.start for slot in self._slots]
         with large_graphs():
@@ -120,7 +115,7 @@ def _key() -> str:
     return f"shard-{uuid4().hex}"
 
 
-def _updated(function: Callable[[Shard], tuple[Shard, Result]], held: _Held, first: int) -> _Held:
+def _updated(function: Callable[[Shard], tuple[Shard, Result]], held: _Kept, first: int) -> _Kept:
     shards: list[Shard] = []
 
     def result_of(shard: Shard) -> Result:
@@ -128,18 +123,18 @@ def _updated(function: Callable[[Shard], tuple[Shard, Result]], held: _Held, fir
         shards.append(shard)
         return result
 
-    return _Held(shards, pairwise.of(map(result_of, held.shards), first))
+    return _Kept(shards, pairwise.of(map(result_of, held.shards), first))
 
 
-def _results(held: _Held, _: int) -> list[pairwise.Part] | None:
+def _results(held: _Kept, _: int) -> list[pairwise.Part] | None:
     return held.results
 
 
-def _summed(function: Callable[[Shard], Any], held: _Held, first: int) -> list[pairwise.Part]:
+def _summed(function: Callable[[Shard], Any], held: _Kept, first: int) -> list[pairwise.Part]:
     return pairwise.of(map(function, held.shards), first)
 
 
-def _applied(function: Callable[[Shard], Result], index: int, held: _Held) -> Result:
+def _applied(function: Callable[[Shard], Result], index: int, held: _Kept) -> Result:
     return function(held.shards[index])
 
 

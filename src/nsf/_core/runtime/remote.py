@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import getitem
 from typing import Any
 
-import dask
 import numpy as np
 
-from nsf._core.runtime import chunks
-from nsf._core.runtime.arrays import inverted
+from nsf._core.runtime import chunks, tasks
+from nsf._core.runtime.arrays import inverted, ranks
 from nsf._core.runtime.cluster import large_graphs
+from nsf._core.runtime.tasks import Call, Held
 from nsf._core.runtime.threads import Result
+
+_TASK_ENTRIES = 2**24  # Dask's own chunks are as large
 
 
 def is_remote(values: Any) -> bool:
@@ -20,70 +23,118 @@ def is_remote(values: Any) -> bool:
 
 def taken(values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
     """`values[rows]`, in this process."""
-    if not is_remote(values) or isinstance(rows, slice):
+    if not is_remote(values) or isinstance(rows, slice) or not rows.size:
         return np.asarray(values[rows])
-    distinct, places = np.unique(rows, return_inverse=True)
-    return np.asarray(values[distinct])[places.reshape(rows.shape)]
+    (found,) = tasks.computed(_gathered(*_chunks(values), [rows.ravel()], values.shape[1]), [slice(1)])
+    return found.reshape(*rows.shape, -1)
 
 
 def each(function: Callable[..., Result], *arrays: np.ndarray) -> list[Result]:
     """`function` of each of the `chunks` of the arrays' rows, where the first array is."""
-    if not is_remote(arrays[0]):
-        return chunks.each(partial(_at, function, arrays), len(arrays[0]))
-    with large_graphs():
-        return list(dask.compute(*_deferred(function, arrays), optimize_graph=False))
+    if not is_remote(first := arrays[0]):
+        return chunks.each(partial(_at, function, arrays), len(first))
+    return tasks.computed(_calls(function, arrays), _runs(_sizes(len(first)), first.shape[1]))
+
+
+def in_sets(
+    function: Callable[..., Result], arrays: Sequence[np.ndarray], sets: Sequence[np.ndarray], *more: Sequence[Any]
+) -> list[Result]:
+    """`function` of the arrays at each set of ascending rows and of an item of each of `more`, where they are."""
+    if not is_remote(first := arrays[0]):
+        whole = zip([slice(None)] if len(sets[0]) == len(first) else sets, *more, strict=True)
+        return [function(*(values[rows] for values in arrays), *own) for rows, *own in whole]
+    parts = [_gathered(*_chunks(values), sets, first.shape[1]) for values in arrays]
+    calls = [Call(function, *own) for own in zip(*parts, *more, strict=True)]
+    return tasks.computed(calls, _runs(list(map(len, sets)), first.shape[1]))
 
 
 def mapped(function: Callable[..., np.ndarray], *arrays: np.ndarray, dtype: type) -> np.ndarray:
     """The results of `each` as an array like the first, and in its place."""
     if not is_remote(first := arrays[0]):
         return chunks.filled(np.empty_like(first, dtype), partial(_at, function, arrays), chunks.CACHED_ROWS)
-    sizes = [run.stop - run.start for run in chunks.cut(len(first))]
-    return _kept(stacked(_deferred(function, arrays), sizes, first.shape[1], dtype))
-
-
-def stacked(parts: Sequence[Any], sizes: Sequence[int], width: int, dtype: type) -> np.ndarray:
-    """The Dask array of delayed parts with so many rows each."""
-    import dask.array as da
-
-    return da.concatenate([da.from_delayed(part, (n, width), dtype) for part, n in zip(parts, sizes, strict=True) if n])
+    return _array(_calls(function, arrays), (len(first), first.shape[1]), dtype)
 
 
 def selected(values: np.ndarray, rows: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
     """Some rows and columns in any order, where the values are."""
+    shape = len(rows), len(np.arange(values.shape[1])[columns])
     if not is_remote(values):
         return chunks.filled(
-            np.empty((len(rows), values[:0, columns].shape[1]), values.dtype),
-            lambda run: values[rows[run]][:, columns],
-            chunks.CACHED_ROWS,
+            np.empty(shape, values.dtype), lambda run: values[rows[run]][:, columns], chunks.CACHED_ROWS
         )
-    # By chunks, because Dask turns an index into a list of Python's numbers.
-    values = values[:, columns]
-    return _kept(np.concatenate([values[rows[run]] for run in chunks.cut(len(rows))]))
+    parts, edges = _chunks(values)
+    narrow = [Call(getitem, part, np.s_[:, columns]) for part in parts]
+    return _array(_gathered(narrow, edges, _cut(rows), shape[1]), shape, values.dtype)
 
 
-def placed(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """With each of its rows moved to its place."""
-    return selected(values, inverted(places.astype(np.min_scalar_type(-len(places)))))
+def placed(parts: Sequence[Any], places: Sequence[np.ndarray], width: int) -> np.ndarray:
+    """The float32 Dask array that has the rows of each part, which is a `Call`, at their places."""
+    edges = np.cumsum([0, *map(len, places)])
+    rows = inverted(np.concatenate(places, dtype=np.min_scalar_type(-edges[-1] - 1)))
+    return _array(_gathered(parts, edges, _cut(rows), width), (len(rows), width), np.float32)
 
 
 def _at(function: Callable[..., Result], arrays: Sequence[np.ndarray], rows: slice) -> Result:
     return function(*(values[rows] for values in arrays))
 
 
-def _deferred(function: Callable[..., Any], arrays: Sequence[Any]) -> list[Any]:
-    def runs(values: Any) -> Any:
-        if is_remote(values):
-            return _in_chunks(values).to_delayed(optimize_graph=False).ravel()
-        return [values[run] for run in chunks.cut(len(values))]
-
-    return list(map(dask.delayed(function, name="nsf", pure=False, traverse=False), *map(runs, arrays)))
+def _cut(values: np.ndarray) -> list[np.ndarray]:
+    return [values[run] for run in chunks.cut(len(values))]
 
 
-def _in_chunks(values: Any) -> Any:
-    return values.rechunk((chunks.ROWS, -1))
+def _sizes(n_rows: int) -> list[int]:
+    return [run.stop - run.start for run in chunks.cut(n_rows)]
 
 
-def _kept(values: Any) -> np.ndarray:
+def _runs(sizes: Sequence[int], width: int) -> list[slice]:
+    return tasks.runs(sizes, _TASK_ENTRIES / max(width, 1))
+
+
+def _chunks(values: Any) -> tuple[list[Held], np.ndarray]:
+    """Dask's, of whole rows, and their edges."""
+    values = values.rechunk({1: -1})
+    return list(map(Held, values.to_delayed(optimize_graph=False).ravel())), np.cumsum([0, *values.chunks[0]])
+
+
+def _calls(function: Callable[..., Any], arrays: Sequence[np.ndarray]) -> list[Call]:
+    def parts(values: np.ndarray) -> list[Any]:
+        if not is_remote(values):
+            return _cut(values)
+        held, edges = _chunks(values)
+
+        def part(run: slice) -> Call:
+            own = np.flatnonzero((edges[1:] >= min(run.start + 1, run.stop)) & (edges[:-1] < max(run.stop, 1)))
+            cuts = (slice(max(run.start - edges[i], 0), run.stop - edges[i]) for i in own)
+            return Call(_stacked, *(Call(getitem, held[i], cut) for i, cut in zip(own, cuts, strict=True)))
+
+        return list(map(part, chunks.cut(len(values))))
+
+    return [Call(function, *own) for own in zip(*map(parts, arrays), strict=True)]
+
+
+def _gathered(parts: Sequence[Any], edges: np.ndarray, sets: Sequence[np.ndarray], width: int) -> list[Call]:
+    """The rows of each set, in its order."""
+    most = _TASK_ENTRIES / max(width, 1)
+    pieces = tasks.shuffled(getitem, parts, edges, list(map(np.sort, sets)), (most, most))
+    return [Call(_in_order, rows, *own) for rows, own in zip(sets, pieces, strict=True)]
+
+
+def _array(parts: Sequence[Any], shape: tuple[int, int], dtype: Any) -> np.ndarray:
+    """Of one part for each of the `chunks`."""
+    import dask.array as da
+
+    sizes = _sizes(shape[0])
+    made = [
+        da.from_delayed(tasks.delayed(Call(_stacked, *parts[run])), (sum(sizes[run]), shape[1]), dtype)
+        for run in _runs(sizes, shape[1])
+    ]
     with large_graphs():
-        return _in_chunks(values).persist(optimize_graph=False)
+        return da.concatenate(made).persist(optimize_graph=False)
+
+
+def _stacked(*pieces: np.ndarray) -> np.ndarray:
+    return np.concatenate(pieces)
+
+
+def _in_order(rows: np.ndarray, *pieces: np.ndarray) -> np.ndarray:
+    return np.concatenate(pieces)[ranks(rows)]

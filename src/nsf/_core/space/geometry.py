@@ -1,14 +1,15 @@
 """Coordinates without their unit and origin."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from nsf._core.runtime import chunks, memory, threads
-from nsf._core.runtime.arrays import indicator, inverted, slices
+from nsf._core.runtime import chunks, threads
+from nsf._core.runtime.arrays import by_code, indicator, inverted, slices
+from nsf._core.runtime.tasks import Spread
 from nsf._core.space import moran
 from nsf._core.space.nearest import along_curve, nearest
 
@@ -40,6 +41,7 @@ class Locations:
     points: np.ndarray  # [U, D]
     edges: np.ndarray  # the first point of each section, then U
     of_observation: np.ndarray  # [N]
+    spread: Spread = map  # how the sections are worked on
 
     @property
     def sections(self) -> list[slice]:
@@ -59,7 +61,9 @@ class Locations:
     @cached_property
     def curve(self) -> np.ndarray:
         """The points of one section after the other, each in the order of `along_curve`."""
-        return along_curve(self.points, [part for part in self.sections if part.stop > part.start])
+        parts = [part for part in self.sections if part.stop > part.start]
+        orders = self.spread(along_curve, [self.points[part] for part in parts])
+        return np.concatenate([part.start + order for part, order in zip(parts, orders, strict=True)])
 
     def walk(self, steps: np.ndarray, *keys: np.ndarray) -> np.ndarray:
         """The observations at some steps of a walk along the curve. At one point they go by `keys`, then by row."""
@@ -87,7 +91,7 @@ class Locations:
         sizes, origin = np.diff(firsts), self.of_observation[order]
         points = self.points[origin]
         points[:, 0] += (np.arange(len(order)) - firsts[origin]) / sizes[origin] / _STEPS_PER_UNIT
-        return Locations(self.frame, points, firsts[self.edges], inverted(order))
+        return Locations(self.frame, points, firsts[self.edges], inverted(order), self.spread)
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """Values by observation, [N] or [N, L], averaged at each location."""
@@ -102,78 +106,55 @@ class Locations:
         """Each point's nearest neighbors in its section, with weights that sum to one."""
         return moran.graph(self.points, self.sections)
 
-    def morans_i(
-        self,
-        column: Callable[[int], np.ndarray],
-        n_columns: int,
-        adjusted: Callable[[np.ndarray], np.ndarray] = np.asarray,
-        *,
-        frugal: bool = False,
-    ) -> np.ndarray:
-        """Of the `adjusted` averages of each column by observation. No new graph is kept.
 
-        Each thread makes one column at a time. If `frugal`, they all work on the same.
-        """
-        graph = self.graph if "graph" in vars(self) else moran.links(self.points, self.sections)
-
-        def of(index: int) -> float:
-            return moran.morans_i(graph, adjusted(self.average(column(index))))
-
-        if not frugal:
-            return np.array(threads.run(of, range(n_columns)))
-        memory.give_back()  # the search tree's
-        return np.array([of(index) for index in range(n_columns)])
-
-
-def locate(coords: np.ndarray, sections: np.ndarray, n_sections: int) -> Locations:
+def locate(coords: np.ndarray, sections: np.ndarray, n_sections: int, spread: Spread = map) -> Locations:
     """Find the frame and the distinct points."""
-    frame = _frame(*_distinct(coords, sections, n_sections)[:2])
-    points = chunks.filled(np.empty(coords.shape), lambda rows: frame.place(coords[rows], sections[rows]))
-    return Locations(frame, *_distinct(points, sections, n_sections))
+    rows = by_code(sections, n_sections)
+    parts = [coords.take(own, 0) for own in rows]
+    origins, extents, gaps = zip(*spread(_surveyed, parts), strict=True)
+    frame = Frame(np.array(origins), float(max(_median(gaps), 1e-15 * max(extents), 1e-100)))  # finer gaps are rounding
+    points, codes = zip(*spread(_placed, parts, [Frame(origin[None], frame.unit) for origin in origins]), strict=True)
+    edges, of_observation = np.cumsum([0, *map(len, points)]), np.empty(len(coords), np.intp)
+    for own, first, code in zip(rows, edges, codes, strict=False):
+        of_observation[own] = first + code
+    return Locations(frame, np.concatenate(points), edges, of_observation, spread)
 
 
 def spacing(*parts: np.ndarray) -> float:
     """The median distance from a point to the next, over sets of distinct points. 1 where there is no such distance."""
-
-    def gaps(part: np.ndarray) -> np.ndarray:
-        return nearest(part, part[:: len(part) // 5000 + 1], 2)[0][:, 1]
-
-    found = threads.run(gaps, [part for part in parts if len(part) > 1])
-    return float(np.median(np.concatenate(found))) if found else 1.0
+    return _median(list(map(_gaps, parts)))
 
 
-def _frame(distinct: np.ndarray, edges: np.ndarray) -> Frame:
-    parts = [distinct[part] for part in slices(edges)]
-    origins = [np.median(part, axis=0) if len(part) else np.zeros(distinct.shape[1]) for part in parts]
-    extent = max(np.ptp(axis) for part in parts if len(part) for axis in part.T)
-    return Frame(np.array(origins), float(max(spacing(*parts), 1e-15 * extent, 1e-100)))  # finer gaps are rounding
+def _gaps(points: np.ndarray) -> np.ndarray:
+    return nearest(points, points[:: len(points) // 5000 + 1], 2)[0][:, 1] if len(points) > 1 else np.zeros(0)
 
 
-def _distinct(coords: np.ndarray, sections: np.ndarray, n_sections: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct points in order, the first of each section, and the one that each row has."""
-    order, bands = _bands(coords[:, -1], sections, n_sections)
-    is_new = np.ones(len(order), bool)
-
-    def sort(band: slice) -> None:
-        rows = order[band]
-        rows[:] = rows[np.lexsort((*coords.take(rows, 0).T, sections[rows]))]
-        as_before = [key[1:] == key[:-1] for key in (*coords.take(rows, 0).T, sections[rows])]
-        is_new[band][1:] = ~np.logical_and.reduce(as_before)
-
-    threads.run(sort, bands)
-    firsts, inverse = order[is_new], np.empty(len(order), np.intp)
-    inverse[order] = np.cumsum(is_new) - 1
-    return coords.take(firsts, 0), np.searchsorted(sections[firsts], np.arange(n_sections + 1)), inverse
+def _median(gaps: Sequence[np.ndarray]) -> float:
+    return float(np.median(np.concatenate(gaps))) if any(map(len, gaps)) else 1.0
 
 
-def _bands(heights: np.ndarray, sections: np.ndarray, n_sections: int) -> tuple[np.ndarray, list[slice]]:
-    """The rows roughly by section and height, in runs that can each be sorted on their own."""
-    n, stride = len(heights), chunks.ROWS // 64 + 1
-    limits = np.sort(heights[::stride])[64::64]
-    n_levels = len(limits) + 1
-    cells = chunks.filled(
-        np.empty(n, np.intp), lambda rows: sections[rows] * np.intp(n_levels) + np.searchsorted(limits, heights[rows])
-    )
-    members = indicator(cells, n_sections * n_levels)
-    starts = members.indptr[np.searchsorted(members.indptr, np.arange(0, n, chunks.ROWS))]
-    return members.indices, slices(np.unique(np.append(starts, n)))
+def _surveyed(coords: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """A section's origin, its extent, and some distances from a point to the next."""
+    points = _distinct(coords)[0] if len(coords) else np.zeros((1, coords.shape[1]))
+    return np.median(points, axis=0), max(map(np.ptp, points.T)), _gaps(points)
+
+
+def _placed(coords: np.ndarray, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+    return _distinct(chunks.filled(np.empty(coords.shape), lambda rows: frame.place(coords[rows], 0)))
+
+
+def _distinct(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct points in order, and the one that each row has. Bands of height are sorted each on their own."""
+    heights, is_new = coords[:, -1], np.ones(len(coords), bool)
+    limits = np.sort(heights[:: chunks.ROWS // 64 + 1])[64::64]
+    bands = by_code(chunks.filled(np.empty(len(coords), np.intp), lambda rows: np.searchsorted(limits, heights[rows])))
+
+    def sort(rows: np.ndarray) -> np.ndarray:
+        rows = rows[np.lexsort(coords.take(rows, 0).T)]
+        is_new[rows[1:]] = ~np.logical_and.reduce([axis[1:] == axis[:-1] for axis in coords.take(rows, 0).T])
+        return rows
+
+    order, inverse = np.concatenate(threads.run(sort, bands)), np.empty(len(coords), np.intp)
+    is_first = is_new[order]
+    inverse[order] = np.cumsum(is_first) - 1
+    return coords.take(order[is_first], 0), inverse

@@ -12,18 +12,7 @@ N_NEIGHBORS = 6  # squidpy's default
 
 
 def graph(points: np.ndarray, sections: Sequence[slice], n_neighbors: int = N_NEIGHBORS) -> sp.csr_array:
-    """G: the `links`, with float32 weights that sum to one in each row."""
-    found = links(points, sections, n_neighbors)
-    degrees = np.diff(found.indptr)
-    found.data = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
-    return found
-
-
-def links(points: np.ndarray, sections: Sequence[slice], n_neighbors: int = N_NEIGHBORS) -> sp.csr_array:
-    """True at each point's nearest neighbors in its section.
-
-    The nearest comes first. Six take 34 bytes for each of up to 350 million points, whose links 32 bits can count.
-    """
+    """G: each point's nearest neighbors in its section, the nearest first, with float32 weights that sum to one."""
 
     def within(part: slice) -> np.ndarray:
         tree, queries = tree_of(points[part]), points[part]
@@ -37,15 +26,21 @@ def links(points: np.ndarray, sections: Sequence[slice], n_neighbors: int = N_NE
     neighbors = np.concatenate(parts, axis=None)
     del parts
     starts = np.cumsum(np.append(np.int32(0), degrees), dtype=np.int32)
-    return sp.csr_array((np.ones(len(neighbors), bool), neighbors, starts), shape=(len(degrees), len(points)))
+    weights = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
+    return sp.csr_array((weights, neighbors, starts), shape=(len(degrees), len(points)))
 
 
-def morans_i(neighbors: sp.csr_array, values: np.ndarray) -> float:
-    """zᵀ G z / zᵀ z for the centered values z of the points, from G or its links. Zero where they are constant."""
-    z = values - values.mean()
+def morans_i(neighbors: sp.csr_array, values: np.ndarray) -> np.ndarray:
+    """zᵀ G z / zᵀ z for the centered values z of the points, [U] or [U, L]. Zero where they are constant."""
+    return ratio(products(neighbors, values - values.mean(0)))
 
-    def of(run: slice) -> np.ndarray:
-        own = neighbors[run]
-        return z[run] @ ((own @ z) / np.maximum(own.sum(1), 1))
 
-    return float(chunks.summed(of, len(z)) / (z @ z or 1))
+def products(neighbors: sp.csr_array, z: np.ndarray) -> np.ndarray:
+    """Those two. Sections add theirs."""
+    z = np.ascontiguousarray(z)
+    return chunks.summed(lambda run: np.array([(z[run] * a).sum(0) for a in (neighbors[run] @ z, z[run])]), len(z))
+
+
+def ratio(sums: np.ndarray) -> np.ndarray:
+    """Of the `products`."""
+    return sums[0] / np.where(sums[1] > 0, sums[1], 1)

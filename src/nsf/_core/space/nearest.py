@@ -1,6 +1,5 @@
 """Which points are near each other."""
 
-from collections.abc import Sequence
 from functools import partial
 from itertools import chain
 
@@ -20,9 +19,9 @@ def nearest(points: np.ndarray, queries: np.ndarray, k: int) -> tuple[np.ndarray
     return tree_of(points).query(queries, range(1, k + 1), workers=threads.available() if len(queries) > 1000 else 1)
 
 
-def along_curve(points: np.ndarray, parts: Sequence[slice] = (slice(None),)) -> np.ndarray:
-    """An order in which points that are close in it are close in space, for one part after the other."""
-    pieces = [np.arange(*part.indices(len(points))) for part in parts]
+def along_curve(points: np.ndarray) -> np.ndarray:
+    """An order in which points that are close in it are close in space."""
+    pieces = [np.arange(len(points))]
     while max(map(len, pieces)) > chunks.ROWS:  # the top of a tree, so that threads can share the rest
         pieces = list(chain.from_iterable(threads.run(partial(_halves, points), pieces)))
     return np.concatenate(threads.run(lambda piece: piece[KDTree(points.take(piece, 0), leafsize=4).indices], pieces))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import FEW, slices
+from nsf._core.runtime.arrays import FEW, indicator, slices
 from nsf._core.space.geometry import Locations
 from nsf._core.space.nearest import nearest, widest
 
@@ -29,17 +29,20 @@ def cut(locations: Locations, most_rows: int, reach: int) -> list[Tile]:
 
     A halo is as wide as the distance within which a typical location of its tile has `reach` others.
     """
-    weights = locations.sizes
-    firsts = np.append(0, np.cumsum(weights))
-    rows = np.argsort(locations.of_observation, kind="stable").astype(np.int32 if firsts[-1] < 2**31 else np.int64)
-    tiles = []
-    for group in _joined(firsts[locations.edges], most_rows):
-        members = np.arange(locations.edges[group.start], locations.edges[group.stop], dtype=rows.dtype)
-        parts = _split(locations.points, weights, members, most_rows)
-        boxes = np.array(threads.run(partial(_box, locations.points), parts))
-        halos = threads.run(partial(_halo, locations.points, parts, boxes, reach), range(len(parts)))
-        tiles += [Tile(*(_rows_at(each, firsts, rows) for each in pair)) for pair in zip(parts, halos, strict=True)]
-    return tiles
+    firsts = np.append(0, np.cumsum(locations.sizes))
+    rows = indicator(locations.of_observation, len(locations.points)).indices
+    rows = rows.astype(np.int32 if len(rows) < 2**31 else np.int64, copy=False)
+    groups = [slice(*locations.edges[[run.start, run.stop]]) for run in _joined(firsts[locations.edges], most_rows)]
+    arguments = [(locations.points[g], locations.sizes[g], rows[firsts[g.start] : firsts[g.stop]]) for g in groups]
+    return list(chain(*locations.spread(partial(_of_group, most_rows, reach), *zip(*arguments, strict=True))))
+
+
+def _of_group(most_rows: int, reach: int, points: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> list[Tile]:
+    """From some points, how many rows each has, and those rows."""
+    firsts, parts = np.append(0, np.cumsum(weights)), _split(points, weights, most_rows)
+    boxes = np.array(threads.run(partial(_box, points), parts))
+    halos = threads.run(partial(_halo, points, parts, boxes, reach), range(len(parts)))
+    return [Tile(*(_rows_at(each, firsts, rows) for each in pair)) for pair in zip(parts, halos, strict=True)]
 
 
 def _n_tiles(n_rows: int, most_rows: int) -> int:
@@ -56,8 +59,8 @@ def _joined(edges: np.ndarray, most_rows: int) -> list[slice]:
     return [run for run in slices(np.append(firsts, len(edges) - 1)) if edges[run.stop] > edges[run.start]]
 
 
-def _split(points: np.ndarray, weights: np.ndarray, members: np.ndarray, most_rows: int) -> list[np.ndarray]:
-    parts = [(members, _n_tiles(int(weights[members].sum()), most_rows))]
+def _split(points: np.ndarray, weights: np.ndarray, most_rows: int) -> list[np.ndarray]:
+    parts = [(np.arange(len(points), dtype=np.int32), _n_tiles(int(weights.sum()), most_rows))]
     while any(n_tiles > 1 for _, n_tiles in parts):
         parts = list(chain(*threads.run(partial(_halves, points, weights), *zip(*parts, strict=True))))
     return [part for part, _ in parts]

@@ -38,10 +38,11 @@ def _in_sections(data: Dataset, genes: Expectation, members: np.ndarray, made: n
     counts = np.concatenate(list(data.counts.stream(_by_lineage, data.batches, genes=genes, members=members)))
     spill, evidence = Spill.of_background(members.sum(0) == 0, len(counts), data.n_sections), np.zeros(data.n_sections)
     locations = data.locations.apart()
-    by_place = inverted(locations.of_observation)
-    for code, part in enumerate(locations.sections):
-        if found := section.measure(locations.points[part], counts[by_place[part]], members, made):
-            spill.own[by_place[part]], spill.rates[code], spill.distances[code], evidence[code] = found
+    rows = np.split(inverted(locations.of_observation), locations.edges[1:-1])
+    parts = [locations.points[part] for part in locations.sections], [counts.take(own, 0) for own in rows]
+    for code, found in enumerate(locations.spread(partial(section.measure, members=members, made=made), *parts)):
+        if found:
+            spill.own[rows[code]], spill.rates[code], spill.distances[code], evidence[code] = found
     if max(evidence.max(), evidence.sum() / np.sqrt(len(evidence))) < SURE:
         return None
     by_size = ranks(-counts.sum(0, dtype=np.float64))

@@ -48,9 +48,13 @@ def of(
     Those that are `private` [L] to a batch count as one: each patient's tumor has programs of its own. A
     `background`, as a share of the counts, leaves traces in all factors, and a sizable one shapes the depth.
     """
-    graph = locations.graph  # first, so that `morans_i` does not make one of its own
+    graph = locations.graph
+
+    def morans_i(factor: int) -> np.ndarray:
+        return moran.morans_i(graph, batches.centered(locations.average(factors.column(factor))))
+
     error = 1 / np.sqrt(moran.N_NEIGHBORS / 2 * len(locations.points))  # of Moran's I over neighbors that are unrelated
-    patterned = locations.morans_i(factors.column, len(credible), batches.centered) > SURE * error
+    patterned = np.array(threads.run(morans_i, range(len(credible)))) > SURE * error
     patterned &= ~factors.fit.is_background
     has_pattern = bool((patterned & credible).any())
     used = patterned | (not has_pattern)

@@ -110,12 +110,12 @@ class Shard:
         """The "mean" or the "variance" at those that it owns, in the order of its tile."""
         return getattr(self.latent, name)[slice(None) if self.order is None else inverted(self.order), :n_factors]
 
-    def locations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The points that it owns, the first of each section among them, and where a row at each stands in the tile."""
+    def locations(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """In a list: its own points, the first of each section, and where a row at each stands in the tile."""
         space = self.space
         assert space is not None
         members, edges = space.members[space.is_owned], np.append(0, np.cumsum(space.is_owned))[space.edges]
-        return space.graph.points[space.is_owned], edges, members if self.order is None else self.order[members]
+        return [(space.graph.points[space.is_owned], edges, members if self.order is None else self.order[members])]
 
     def state(self) -> dict[str, np.ndarray]:
         """All that its next round depends on."""

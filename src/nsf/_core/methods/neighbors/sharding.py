@@ -1,6 +1,5 @@
 """From a dataset to its shards."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -24,6 +23,7 @@ from nsf._core.runtime import arrays, threads
 from nsf._core.runtime.executor import Executor
 from nsf._core.runtime.executor_dask import DaskExecutor
 from nsf._core.runtime.lanes import padded
+from nsf._core.runtime.tasks import Call
 from nsf._core.space import tiles
 from nsf._core.space.geometry import Locations
 from nsf._core.space.tiles import Tile
@@ -61,23 +61,20 @@ class Builder:
 
     def shards(self, data: Dataset, parts: list[Tile], space: Space | None) -> Executor[Shard]:
         """They are made where the counts are. The `space` of a single one may be at hand."""
-        counts = data.counts
+        counts, nothing = data.counts, partition.no_rows(data.counts.shape[1])
         if len(parts) == 1 and counts.on_cluster:
-            without_counts = replace(data, counts=partition.no_rows(counts.shape[1]))
-            return DaskExecutor([partial(self._only, without_counts, space)], [counts.gather(parts[0].own)])
-        if len(parts) == 1:
-            return Executor([partial(self._only, data, space)])
-        if self.effort.by_block:
-            makers = [partial(self._of_block, data.at(tile.own, partition.no_rows(counts.shape[1]))) for tile in parts]
-            return DaskExecutor(makers, counts.parts) if counts.on_cluster else Executor(makers, counts.apart())
-        shared = replace(self, effort=self.effort._replace(n_patches=-(-self.effort.n_patches // len(parts))))
-        plans = threads.run(partial(_Plan.of, data, shared, partition.place_for(counts)), parts)
-        own, halos = zip(*parts, strict=True)
-        if counts.on_cluster:
-            blocks = ([counts.gather(np.sort(rows)) for rows in sets] for sets in (own, halos))
-            return DaskExecutor([plan.shard for plan in plans], *blocks)
-        split = partition.split(counts, own + halos)
-        return Executor([plan.of_split for plan in plans], split[: len(parts)], split[len(parts) :])
+            calls = [Call(self._only, replace(data, counts=nothing), space, *counts.gather([parts[0].own]))]
+        elif len(parts) == 1:
+            calls = [Call(self._only, data, space)]
+        elif self.effort.by_block:
+            blocks = zip(parts, counts.parts if counts.on_cluster else counts.apart(), strict=True)
+            calls = [Call(self._of_block, data.at(tile.own, nothing), block) for tile, block in blocks]
+        else:
+            shared = replace(self, effort=self.effort._replace(n_patches=-(-self.effort.n_patches // len(parts))))
+            sets = list(map(np.concatenate, parts))
+            plans = threads.run(partial(_Plan.of, data, shared, partition.place_for(counts)), parts)
+            calls = [Call(plan.shard, block) for plan, block in zip(plans, partition.split(counts, sets), strict=True)]
+        return DaskExecutor(calls) if counts.on_cluster else Executor(calls)
 
     def shard(self, data: Dataset, halo: Blocks, mean: np.ndarray, space: Space | None) -> Shard:
         """At a first mean, with no variance. `data` has the counts of the owned rows, and all else for the halo too."""
@@ -120,26 +117,22 @@ class _Plan:
     put: partition.Put
     data: Dataset
     locations: Locations | None
-    ranks: list[np.ndarray]  # of the tile's rows among themselves, and of the halo's
+    tile: Tile
 
     @classmethod
     def of(cls, data: Dataset, builder: Builder, put: partition.Put, tile: Tile) -> Self:
-        rows, ranks = np.concatenate(tile), [arrays.ranks(part).astype(np.int32) for part in tile]
+        rows = np.concatenate(tile)
         own = replace(data, coords=None).at(rows, partition.no_rows(data.counts.shape[1]))
-        return cls(builder, put, own, data.locations.at(rows) if builder.model.n_spatial else None, ranks)
+        return cls(builder, put, own, data.locations.at(rows) if builder.model.n_spatial else None, tile)
 
-    def of_split(self, *blocks: Callable[[], sp.csr_array]) -> Shard:
-        return self.shard(*(block() for block in blocks))
-
-    def shard(self, *blocks: sp.csr_array) -> Shard:
-        """From the counts of the tile and of the halo, each by ascending row."""
-        builder, n_own, order, space = self.builder, len(self.ranks[0]), np.arange(len(self.data.batches)), None
+    def shard(self, block: sp.csr_array) -> Shard:
+        """From the counts of the tile and its halo, by ascending row."""
+        builder, n_own, order, space = self.builder, len(self.tile.own), np.arange(len(self.data.batches)), None
         if self.locations is not None:
             space = Space.of(self.locations, builder.model, builder.effort, builder.boxes)
             order = np.lexsort((space.rows, order >= n_own))  # so that sites reach the graph in the order of memory
             space = space.with_halo(order, n_own)
-        ranks = np.split(np.concatenate(self.ranks)[order], [n_own])
-        own, halo = (block[rows] for block, rows in zip(blocks, ranks, strict=True))
+        own, halo = (block[rows] for rows in np.split(arrays.ranks(np.concatenate(self.tile))[order], [n_own]))
         data = self.data.at(order, from_block(own, halo) if halo.shape[0] else from_block(own))
         mean, data = builder.start.mean_at(data, builder.model), replace(data, counts=partition.packed(own, self.put))
         shard = builder.shard(data, partition.packed(halo, self.put), mean, space)

@@ -141,7 +141,7 @@ class NeighborsSolver:
 
     def _field(self, boxes: np.ndarray, posterior: Posterior) -> PosteriorField:
         """Its points are by section, and in each by shard."""
-        prior, (points, edges, members) = self.prior, zip(*self.shards.map(Shard.locations), strict=True)
+        prior, (points, edges, members) = self.prior, zip(*self.shards.sum(Shard.locations), strict=True)
         order = np.argsort(np.concatenate([np.arange(len(boxes)).repeat(np.diff(own)) for own in edges]), kind="stable")
         return PosteriorField(
             self.data.locations.frame,
