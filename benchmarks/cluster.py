@@ -30,6 +30,7 @@ from nsf._core.methods.neighbors import sharding
 from nsf._core.methods.neighbors.solver import NeighborsSolver
 
 PARTS = ("tasks", "memory")
+IDLE = 20  # seconds
 
 
 @contextmanager
@@ -67,14 +68,21 @@ def tasks(stored: Path, n_shards: int, kill: bool) -> dict:
 
 
 def client_memory(stored: Path) -> dict:
-    """The peak of the client's process in a fit with a `factor_store`, with all that it has imported."""
+    """In a fit with a `factor_store`. The peak has all that the client has imported.
+
+    The scheduler is in its process, and takes CPU time whether it has work or not. That is measured afterwards.
+    """
     with tempfile.TemporaryDirectory() as folder, two_workers() as client:
         adata, began = lazy(stored), time.process_time()
         store = Path(folder) / "factors.zarr"
         seconds = timed(nsf.tl.nsfh, adata, 36, n_spatial="auto", factor_store=store, **QUIET)
-        row = {"cells": adata.n_obs, "seconds": seconds}
-        row["tasks"] = client.cluster.scheduler.n_tasks
-        return row | {"the client's CPU seconds": round(time.process_time() - began, 1), "its peak GB": peak_gb()}
+        spent = time.process_time() - began
+        row = {"cells": adata.n_obs, "seconds": seconds, "tasks": client.cluster.scheduler.n_tasks}
+        time.sleep(2)  # while the scheduler forgets the fit
+        began = time.process_time()
+        time.sleep(IDLE)
+        idle = (time.process_time() - began) / IDLE * seconds
+        return row | {"CPU seconds": round(spent, 1), "of them, idle": round(idle, 1), "peak GB": peak_gb()}
 
 
 def main() -> None:
@@ -97,9 +105,10 @@ def main() -> None:
             show("Two copies, 20 factors", pd.DataFrame(isolated(tasks, stored(2), *case) for case in cases))
         if "memory" in options.parts:
             table = pd.DataFrame(isolated(client_memory, stored(n)) for n in options.copies)
-            table["kB for each further cell"] = 1e6 * table["its peak GB"].diff() / table["cells"].diff()
+            table["kB for each further cell"] = 1e6 * table["peak GB"].diff() / table["cells"].diff()
             table["tasks for 1,000"] = 1e3 * table["tasks"].diff() / table["cells"].diff()
-            table["µs for each"] = 1e6 * table["the client's CPU seconds"].diff() / table["cells"].diff()
+            table["µs for each"] = 1e6 * table["CPU seconds"].diff() / table["cells"].diff()
+            table["of them, idle µs"] = 1e6 * table["of them, idle"].diff() / table["cells"].diff()
             show("The client, 36 factors", table)
 
 

@@ -44,7 +44,9 @@ def _with_all_rows(fit: Fit, whole: Dataset, order: Order) -> Fit:
     rows = np.flatnonzero(whole.size_factors)
     missing, coords, seen = np.flatnonzero(whole.size_factors == 0), whole.coords, fit.posterior
     light = replace(fit, posterior=fit.pooled()).reordered(*order)
-    guess = light.at(None if coords is None else coords[missing], whole.sections[missing])
+    guess = fit.at(None if coords is None else coords[missing], whole.sections[missing]).reordered(order.columns)
+    other = np.s_[:, order.n_spatial :]  # they may have been fitted as spatial
+    guess.mean[other], guess.variance[other] = light.posterior.mean[other], light.posterior.variance[other]
 
     def joined(measured: np.ndarray, guessed: np.ndarray) -> np.ndarray:
         if remote.is_remote(measured):
@@ -64,7 +66,8 @@ def _with_all_rows(fit: Fit, whole: Dataset, order: Order) -> Fit:
         own = Spill.of_background(light.is_background, len(whole.size_factors), 0).own
         own[rows] = light.spill.own
         light = replace(light, spill=replace(light.spill, own=own))
-    return replace(light, posterior=Posterior(joined(seen.mean, guess.mean), joined(seen.variance, guess.variance)))
+    posterior = Posterior(joined(seen.mean, guess.mean), joined(seen.variance, guess.variance))
+    return replace(light, posterior=posterior, field=light.field and light.field.among(rows))
 
 
 def _with_all_genes(fit: Fit, genes: np.ndarray) -> Fit:

@@ -34,8 +34,7 @@ def tissue(*, lazy):
 
 def long_arrays(adata, key="nsfh"):
     fit = adata.uns[key]["model"]["fit"]
-    of_field = [fit["field"][name] for name in ("residual", "variance")] if "field" in fit else []
-    return [adata.obsm[f"X_{key}"], fit["posterior"]["mean"], fit["posterior"]["variance"], *of_field]
+    return [adata.obsm[f"X_{key}"], fit["posterior"]["mean"], fit["posterior"]["variance"]]
 
 
 def assert_stored_and_equal(stored, fetched, key="nsfh"):

@@ -11,7 +11,7 @@ import numpy as np
 
 from nsf._adata.results.alignment import Fingerprints
 from nsf._core.methods.inducing.field import InducingField
-from nsf._core.methods.neighbors.field import KrigingField
+from nsf._core.methods.neighbors.field import KrigingField, PosteriorField
 from nsf._core.model.fitted import Fit, Posterior
 from nsf._core.model.spill import Spill
 from nsf._core.model.uncertainty import Uncertainty
@@ -65,6 +65,7 @@ FORMAT: dict[str, tuple[type, str]] = {  # by its stored `type`, each class and 
     "Spill": (Spill, "lineages own rates distances"),
     "Posterior": (Posterior, "mean variance"),
     "Uncertainty": (Uncertainty, "level inflation spread overdispersion mixing"),
+    "PosteriorField": (PosteriorField, f"{_FIELD} members"),
     "KrigingField": (KrigingField, f"{_FIELD} residual variance"),
     "InducingField": (InducingField, f"{_FIELD} whitened_mean whitened_scale"),
     "Frame": (Frame, "origins unit"),

@@ -193,9 +193,10 @@ class Fit:
         mean, variance = np.empty((2, len(sections), self.loadings.shape[1]), np.float32)
         spatial, other = slice(self.n_spatial), slice(self.n_spatial, None)
         if self.field is not None and coords is not None:
+            fitted = self.posterior.mean, self.posterior.variance
             for section in np.unique(sections):
                 rows = sections == section
-                mean[rows, spatial], variance[rows, spatial] = self.field.at(coords[rows], section)
+                mean[rows, spatial], variance[rows, spatial] = self.field.at(coords[rows], section, fitted)
         usual = self.pooled(other)
         mean[:, other], variance[:, other] = usual.mean, usual.variance
         return Posterior(mean, variance)

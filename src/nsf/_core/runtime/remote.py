@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from operator import getitem
 from typing import Any
 
@@ -25,15 +26,16 @@ def taken(values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
     """`values[rows]`, in this process."""
     if not is_remote(values) or isinstance(rows, slice) or not rows.size:
         return np.asarray(values[rows])
-    (found,) = tasks.computed(_gathered(*_chunks(values), [rows.ravel()], values.shape[1]), [slice(1)])
-    return found.reshape(*rows.shape, -1)
+    (found,) = tasks.computed(_gathered(*_chunks(values), [rows], values.shape[1]), [slice(1)])
+    return found
 
 
 def each(function: Callable[..., Result], *arrays: np.ndarray) -> list[Result]:
-    """`function` of each of the `chunks` of the arrays' rows, where the first array is."""
-    if not is_remote(first := arrays[0]):
-        return chunks.each(partial(_at, function, arrays), len(first))
-    return tasks.computed(_calls(function, arrays), _runs(_sizes(len(first)), first.shape[1]))
+    """`function` of each short run of the arrays' rows, where the first array is."""
+    first, work = arrays[0], partial(_by_runs, function)
+    if not is_remote(first):
+        return list(chain(*chunks.each(partial(_at, work, arrays), len(first))))
+    return list(chain(*tasks.computed(_calls(work, arrays), _runs(_sizes(len(first)), first.shape[1]))))
 
 
 def in_sets(
@@ -49,22 +51,15 @@ def in_sets(
 
 
 def mapped(function: Callable[..., np.ndarray], *arrays: np.ndarray, dtype: type) -> np.ndarray:
-    """The results of `each` as an array like the first, and in its place."""
+    """The rows that a function makes of theirs, as an array like the first, and in its place."""
     if not is_remote(first := arrays[0]):
         return chunks.filled(np.empty_like(first, dtype), partial(_at, function, arrays), chunks.CACHED_ROWS)
     return _array(_calls(function, arrays), (len(first), first.shape[1]), dtype)
 
 
-def selected(values: np.ndarray, rows: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """Some rows and columns in any order, where the values are."""
-    shape = len(rows), len(np.arange(values.shape[1])[columns])
-    if not is_remote(values):
-        return chunks.filled(
-            np.empty(shape, values.dtype), lambda run: values[rows[run]][:, columns], chunks.CACHED_ROWS
-        )
-    parts, edges = _chunks(values)
-    narrow = [Call(getitem, part, np.s_[:, columns]) for part in parts]
-    return _array(_gathered(narrow, edges, _cut(rows), shape[1]), shape, values.dtype)
+def selected(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some rows of a Dask array, in any order."""
+    return _array(_gathered(*_chunks(values), _cut(rows), width := values.shape[1]), (len(rows), width), values.dtype)
 
 
 def placed(parts: Sequence[Any], places: Sequence[np.ndarray], width: int) -> np.ndarray:
@@ -76,6 +71,10 @@ def placed(parts: Sequence[Any], places: Sequence[np.ndarray], width: int) -> np
 
 def _at(function: Callable[..., Result], arrays: Sequence[np.ndarray], rows: slice) -> Result:
     return function(*(values[rows] for values in arrays))
+
+
+def _by_runs(function: Callable[..., Result], *arrays: np.ndarray) -> list[Result]:
+    return [_at(function, arrays, run) for run in chunks.cut(len(arrays[0]), chunks.CACHED_ROWS)]
 
 
 def _cut(values: np.ndarray) -> list[np.ndarray]:

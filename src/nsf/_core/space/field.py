@@ -5,9 +5,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from nsf._core.runtime import threads
-from nsf._core.runtime.arrays import slices
 from nsf._core.space.geometry import Frame
+
+Marginals = tuple[np.ndarray, np.ndarray]
+"""The posterior means and variances of the factors."""
 
 
 @dataclass(frozen=True)
@@ -48,21 +49,24 @@ class Field:
 
     _by_factor: ClassVar[tuple[str, ...]] = ("length_scale", "amplitude", "nugget")
 
-    def at(self, coords: np.ndarray, section: int) -> tuple[np.ndarray, np.ndarray]:
-        """Posterior mean and variance [n, T] at the user's coordinates in one section."""
-        points, own = self.frame.place(coords, section), slices(self.edges)[section]
-        mean = self.trend.at(points, section)
-        if own.start == own.stop:
+    def at(self, coords: np.ndarray, section: int, fitted: Marginals) -> Marginals:
+        """At the user's coordinates in one section, [n, T], given those at the `fitted` observations."""
+        mean = self.trend.at(points := self.frame.place(coords, section), section)
+        if self.edges[section] == self.edges[section + 1]:
             return mean, np.broadcast_to(self.amplitude**2, mean.shape)
-        residual, variance = self._around_trend(points, own)
+        residual, variance = self._around_trend(points, section, fitted)
         mean += residual
         return mean, variance
 
     def reordered(self, order: np.ndarray) -> Self:
         """The same field with its factors in another order."""
         trend = replace(self.trend, coefficients=self.trend.coefficients[..., order])
-        moved: list[Any] = threads.run(lambda name: np.take(getattr(self, name), order, -1), self._by_factor)
-        return replace(self, trend=trend, **dict(zip(self._by_factor, moved, strict=True)))
+        moved: dict[str, Any] = {name: np.take(getattr(self, name), order, -1) for name in self._by_factor}
+        return replace(self, trend=trend, **moved)
 
-    def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
+    def among(self, rows: np.ndarray) -> Self:
+        """For a posterior in which the fitted observations have these rows."""
+        return self
+
+    def _around_trend(self, points: np.ndarray, section: int, fitted: Marginals) -> Marginals:
         raise NotImplementedError

@@ -87,7 +87,7 @@ def test_kriging_equals_dense_conditioning():
     )
     k = covariance("matern32", points, 2.0)
     weights = np.linalg.solve(k[:20, :20], k[:20, 20:])
-    mean, variance = field.at(points[20:], 0)
+    mean, variance = field.at(points[20:], 0, None)
     np.testing.assert_allclose(mean, weights.T @ values, atol=1e-4)
     np.testing.assert_allclose(variance[:, 0], np.diag(k[20:, 20:] - k[20:, :20] @ weights), atol=1e-4)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from nsf._core.runtime import chunks
-from nsf._core.space.field import Field
+from nsf._core.space.field import Field, Marginals
 from nsf._core.space.kernels import correlation
 
 
@@ -22,8 +22,8 @@ class InducingField(Field):
 
     _by_factor = (*Field._by_factor, "whitened_mean", "whitened_scale")
 
-    def _around_trend(self, points: np.ndarray, own: slice) -> tuple[np.ndarray, np.ndarray]:
-        inducing = self.points[own]
+    def _around_trend(self, points: np.ndarray, section: int, fitted: Marginals) -> Marginals:
+        inducing = self.points[own := slice(*self.edges[section : section + 2])]
         residual, variance = np.empty((2, len(points), len(self.amplitude)))
         for t, (scale, nugget) in enumerate(zip(self.length_scale, self.nugget, strict=True)):
             prior = (1 - nugget) * correlation(self.kernel, inducing, inducing, scale) + nugget * np.eye(len(inducing))

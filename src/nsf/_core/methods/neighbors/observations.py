@@ -55,7 +55,7 @@ class Observations(Protocol):
 
     def restored(self, state: dict[str, np.ndarray]) -> Self:
         """At a `state`."""
-        return replace(self, **{name: state[name].copy() for name in self.state()})  # type: ignore[type-var]
+        return replace(self, **{name: state[name] for name in self.state()})  # type: ignore[type-var]
 
 
 class CountSums(NamedTuple):
@@ -98,7 +98,8 @@ class ObservedCounts(Observations):
         return cls(data.counts, halo, size_factors, batches, model.likelihood == "nb", pulls, purity)
 
     def for_round(self) -> Self:
-        return replace(self.restored(self.state()), own=self.own.read(), halo=self.halo.read())
+        state = {name: values.copy() for name, values in self.state().items()}
+        return replace(self.restored(state), own=self.own.read(), halo=self.halo.read())
 
     def constants(self) -> tuple[float, Any]:
         """Σ log y!, and for a negative binomial the tally in a list."""

@@ -134,12 +134,12 @@ class NeighborsSolver:
             loadings=self.likelihood.loadings,
             batch_terms=self.likelihood.batch_terms,
             dispersion=self.likelihood.dispersion,
-            field=None if self._boxes is None else self._field(self._boxes, posterior),
+            field=None if self._boxes is None else self._field(self._boxes),
             elbo=np.array(self.elbo),
             converged=bool(self.converged),
         )
 
-    def _field(self, boxes: np.ndarray, posterior: Posterior) -> PosteriorField:
+    def _field(self, boxes: np.ndarray) -> PosteriorField:
         """Its points are by section, and in each by shard."""
         prior, (points, edges, members) = self.prior, zip(*self.shards.sum(Shard.locations), strict=True)
         order = np.argsort(np.concatenate([np.arange(len(boxes)).repeat(np.diff(own)) for own in edges]), kind="stable")
@@ -150,6 +150,5 @@ class NeighborsSolver:
             np.sum(edges, 0),
             self.model.kernel,
             *parameters(prior.kernels[:, : prior.n_spatial]),
-            posterior,
             np.concatenate([tile.own[own] for tile, own in zip(self._tiles, members, strict=True)])[order],
         )
