@@ -33,7 +33,7 @@ def interrupt(*_, **__):
     raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize("step", ["nsf._core.fitting.assess", "nsf._adata.results.slots._morans_i"])
+@pytest.mark.parametrize("step", ["nsf._core.fitting.assess", "nsf._adata.results.slots.morans_i"])
 def test_a_finished_fit_survives_ctrl_c_in_its_last_steps(adata, fitted, monkeypatch, step):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="keep_interrupted"):
         patch.setattr(step, interrupt)

@@ -1,6 +1,7 @@
 """The `dask.distributed` cluster that is active, if any."""
 
 import os
+import sys
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -16,6 +17,8 @@ def large_graphs() -> AbstractContextManager[Any]:
 
 def active_client() -> Any:
     """The client of the cluster that Dask would compute on, or `None`."""
+    if "distributed" not in sys.modules:  # importing it would change the warning filters
+        return None
     from distributed import Client, get_client
 
     if (scheduler := dask.config.get("scheduler", None)) in (None, "distributed", "dask.distributed"):

@@ -132,10 +132,10 @@ def shuffled(
 
 def _started(parts: Sequence[Any]) -> list[Held]:
     """A task for each. A cluster keeps its result for as long as that is held."""
-    from distributed import futures_of
-
     tasks = list(map(delayed, parts))
     if active_client() is not None:
+        from distributed import futures_of
+
         with large_graphs():
             tasks = [futures_of(task)[0] for task in dask.persist(*tasks, optimize_graph=False)]
     return list(map(Held, tasks))
