@@ -12,7 +12,6 @@ import resource
 import sys
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -62,37 +61,6 @@ def side_by_side(adata: ad.AnnData, copies: int) -> tuple[list[ad.AnnData], np.n
     return parts, np.vstack(coords)
 
 
-def time_stages() -> Counter:
-    """Wrap the stages of a fit in timers."""
-    from nsf._adata import inputs
-    from nsf._adata.results import slots
-    from nsf._core import fitting
-    from nsf._core.methods import start
-    from nsf._core.methods.neighbors import observations, solver, space
-
-    seconds: Counter = Counter()
-
-    def wrap(owner: Any, name: str, stage: str) -> None:
-        function = getattr(owner, name)
-
-        def timed(*arguments: Any, **options: Any) -> Any:
-            began = time.perf_counter()
-            result = function(*arguments, **options)
-            seconds[stage] += time.perf_counter() - began
-            return result
-
-        setattr(owner, name, timed)
-
-    wrap(inputs, "read", "read")
-    wrap(start, "of", "start")
-    wrap(space.Space, "of", "graph")
-    wrap(observations.ObservedCounts, "passed", "likelihood")
-    wrap(solver.NeighborsSolver, "advance", "priors")
-    wrap(fitting, "assess", "assess")
-    wrap(slots, "write", "write")
-    return seconds
-
-
 def median_depth(adata: ad.AnnData) -> float:
     """The counts of a spot whose size factor is 1."""
     return adata.X[:1].sum() / adata.uns["nsfh"]["model"]["size_factors"][0]
@@ -113,14 +81,12 @@ def measure(path: Path, n_factors: int, method: Any = "auto", settle: bool = Fal
     train, test = load(path)
     options = {"n_spatial": (n_factors + 1) // 2, "mask_var": None, "progress": False}
     nsf.tl.nsfh(train[:300].copy(), n_factors, **options)
-    stages, began = time_stages(), time.perf_counter()
+    began = time.perf_counter()
     nsf.tl.nsfh(train, n_factors, method=method, **options)
     seconds, n_passes = time.perf_counter() - began, len(train.uns["nsfh"]["elbo"])
-    stages["priors"] -= stages["likelihood"]
     row = {"data": path.stem, "cells": train.n_obs, "passes": n_passes}
     row |= {"seconds": round(seconds, 1), "peak GB": round(peak_gb(), 2), "held-out deviance": deviance(train, test)}
     if method == "auto":
-        row |= {stage: round(value, 1) for stage, value in stages.items()}
         # A pass has three products over the nonzeros, each with a multiplication and an addition for every factor.
         row["floor"] = round(n_passes * 6 * train.X.nnz * n_factors / multiply_rate(), 2)
     if settle:
