@@ -5,7 +5,7 @@ from copy import copy
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import tasks_done
+from helpers import python, tasks_done
 
 from nsf._core.counts.blocks_dask import from_dask
 from nsf._core.runtime import remote, tasks
@@ -40,6 +40,15 @@ def test_functions_see_the_same_rows_as_in_memory(lazy):
     for values in (lazy, VALUES):
         for found, rows, n in zip(remote.in_sets(np.add, [values], sets, [1, 2, 3]), sets, [1, 2, 3], strict=True):
             np.testing.assert_array_equal(found, VALUES[rows] + n)
+
+
+@pytest.mark.slow
+def test_work_without_a_cluster_leaves_dasks_settings_whole():
+    """Dask loads distributed at its first computation, which adds its settings to the others."""
+    python(
+        "import dask; from nsf._core.runtime import tasks; list(tasks.spread(len, ['ab']));"
+        "import distributed; dask.config.get('distributed.comm.timeouts.connect')"
+    )
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
@@ -12,6 +12,8 @@ import dask
 
 def large_graphs() -> AbstractContextManager[Any]:
     """Arrays travel inside the graph on purpose: scattered data would die with its worker."""
+    if active_client() is None:  # undoing it would also delete the settings of a distributed that loads meanwhile
+        return nullcontext()
     return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
 
 
