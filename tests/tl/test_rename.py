@@ -221,3 +221,11 @@ def test_real_valued_factors_take_names_but_do_not_merge(adata):
     assert list(nsf.get.factors(adata)) == ["a", "fa_2", "fa_3"]
     with pytest.raises(ValueError, match="two ends"):
         nsf.tl.rename(adata, {2: "a"})
+
+
+def test_a_labels_name_renames_no_factor(tested):
+    with pytest.raises(ValueError, match=r"'3' is one of the labels.*of='labels'.*'nsfh_3'"):
+        nsf.tl.rename(tested, {"3": "astrocyte"})
+    assert "name" not in tested.uns["nsfh"]["factors"]
+    nsf.tl.rename(tested, pd.DataFrame({"factor": ["3"], "name": "astrocyte"}))
+    assert nsf.get.summary(tested).index[2] == "astrocyte"

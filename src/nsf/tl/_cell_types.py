@@ -79,7 +79,7 @@ def cell_types(
     codes[measured] = ranks(-np.bincount(found))[found]
     names = pd.Index([str(i + 1) for i in range(codes.max() + 1)], dtype=object)
     if asked is None:
-        options.tell(f"Chose {len(names)} cell types. For more or fewer, pass n_types.")
+        options.tell(f"Chose {len(names)} cell type{'s' * (len(names) > 1)}. For more or fewer, pass n_types.")
     elif len(names) < asked:
         options.warn(f"The factors tell only {len(names)} of the {asked} types apart. Ask for fewer, or for none.")
     adata = tables.writable(result.adata, copy=copy)

@@ -117,7 +117,9 @@ def domains(
     n_found = int(labels.max()) + 1
     _report(asked, n_found, has_pattern=parts.has_pattern)
     if len(flagged := flags.technical(result.table).index):
-        options.tell(f"The domains also rest on {options.listing(flagged, 5)}, which look technical. See tl.set_aside.")
+        options.tell(
+            f"The domains also rest on {options.listing(flagged, 5)}, which may be technical. See tl.set_aside."
+        )
     record = {"n_domains": n_found, "auto_n_domains": asked is None, "n_rounds": found.n_rounds, "seed": seed}
     record |= {"scale": float(scale), "across_batches": bool(across_batches)}
     adata = tables.writable(result.adata, copy=copy)

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -36,7 +37,7 @@ def rename(
         From old names to new ones: a dictionary, the table of :func:`~nsf.tl.annotate`, or a table or .csv file with
         the columns `factor` (or `domain`, or `label`) and `name`. An old name is the present one, or else the one that
         nsf gave, such as `"nsfh_3"` or 3. What is not listed, is blank or has `"no match"` keeps its name. `None`
-        undoes all renaming, also edits of the column of domains or labels.
+        undoes the renaming of what `of` says, also edits of the column of domains or labels.
     of
         What to rename. In a deconvolution, a type's label follows its factor.
     key, table_key
@@ -61,6 +62,8 @@ def rename(
     wanted = None if names is None else new_names.read(names, of[:-1])
     if of == "factors":
         old, new = naming.of(result.entry["factors"]), _of_factors(result, wanted)
+        if isinstance(names, Mapping):  # a table's header says what it names
+            _check_numbers(result, pd.Index(list(names)).difference([*old, *result.entry["factors"].index], sort=False))
     else:
         old, new = labels.read(result, of), _of_labels(result, of, wanted)
     tables.check_copy(result.adata, copy=copy)
@@ -103,6 +106,16 @@ def _of_factors(result: Result, wanted: dict[str, str] | None) -> pd.Index:
             "first, or none, with nsf.tl.set_aside."
         )
     return new
+
+
+def _check_numbers(result: Result, given: pd.Index) -> None:
+    """A factor answers to "3", which is also the very name of a domain or label, and `of` is easily forgotten."""
+    numbers = {str(i + 1): name for i, name in enumerate(result.entry["factors"].index)}
+    for of in labels.present(result):
+        if both := [each for each in labels.read(result, of).categories if each in numbers and each in given]:
+            raise ValueError(
+                f"{both[0]!r} is one of the {of}. Pass {of=}, or for the factor write {numbers[both[0]]!r}."
+            )
 
 
 def _of_labels(result: Result, of: labels.Of, wanted: dict[str, str] | None) -> pd.Categorical:
