@@ -21,4 +21,7 @@ def answers(adata):
         "loadings": nsf.get.loadings(adata, style="lda", all_genes=True),
         "top_genes": nsf.get.top_genes(adata, all_genes=True),
     }
+    if "cell_types" in adata.uns["nsfh"]:
+        tables |= {"cell_types": nsf.get.cell_types(adata), "spill": nsf.get.spill(adata)}
+        tables["purified"] = nsf.tl.purify(adata, copy=True).layers["nsfh_purified"].sum()
     return tables | {"here": nsf.tl.predict(adata).X, "there": there.X, "sd": there.obsm["nsfh_sd"]}
