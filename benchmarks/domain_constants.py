@@ -23,20 +23,20 @@ from regions import KEPT_OUT, SEEDS, agreement, sections
 import nsf
 
 GRID = {
-    "smoothing._ROUNDS": (12, 18, 27),
-    "composition._FLOOR": (0.005, 0.015, 0.05),
-    "composition._DEPTH": (0, 1),
+    "domains.smoothing._ROUNDS": (12, 18, 27),
+    "domains.composition._FLOOR": (0.005, 0.015, 0.05),
+    "domains.composition._DEPTH": (0, 1),
     "mixtures._RIDGE": (0.001, 0.004, 0.016),
-    "consensus._COARSEST": (1, 0.5),
+    "domains.consensus._COARSEST": (1, 0.5),
 }
 CHOICES = [dict(zip(GRID, values, strict=True)) for values in product(*GRID.values())]
 WITHOUT = {
     "nothing": {},
-    "depth": {"composition._DEPTH": 0},
-    "averages": {"smoothing._ROUNDS": 0},
-    "coarser mixtures": {"consensus._COARSEST": 1},
-    "consensus": {"consensus._COARSEST": 1, "consensus._MIXTURES": 1},
-    "sharpening": {"sharpening._STEPS": 0},
+    "depth": {"domains.composition._DEPTH": 0},
+    "averages": {"domains.smoothing._ROUNDS": 0},
+    "coarser mixtures": {"domains.consensus._COARSEST": 1},
+    "consensus": {"domains.consensus._COARSEST": 1, "domains.consensus._MIXTURES": 1},
+    "sharpening": {"domains.sharpening._STEPS": 0},
 }
 
 
@@ -44,7 +44,7 @@ def index(fitted: ad.AnnData, seed: int, constants: dict[str, float]) -> float:
     """The adjusted Rand index with the true number of domains, under other constants."""
     with ExitStack() as stack:
         for name, value in constants.items():
-            stack.enter_context(mock.patch(f"nsf._core.analysis.domains.{name}", value))
+            stack.enter_context(mock.patch(f"nsf._core.analysis.{name}", value))
         nsf.tl.domains(fitted, fitted.obs["region"].nunique(), rng=seed, n_jobs=1)
     return agreement(fitted, fitted.obs["nsfh_domain"])
 
